@@ -1,0 +1,36 @@
+"""A hardware-in-the-loop SDR radar testbed.
+
+The names in ``__all__`` are the public interface; submodules are internal. They load on first
+use, so that ``hil --help`` does not wait for NumPy and Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from hil._version import __version__ as __version__
+
+__all__ = ["Decision", "detect", "open_recording", "threshold"]
+
+if TYPE_CHECKING:
+    from hil.detectors.catalog import Decision
+    from hil.detectors.detect import detect
+    from hil.detectors.thresholds import threshold
+    from hil.recording import open_recording
+
+_HOMES = {
+    "Decision": "hil.detectors.catalog",
+    "detect": "hil.detectors.detect",
+    "open_recording": "hil.recording",
+    "threshold": "hil.detectors.thresholds",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hil' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
