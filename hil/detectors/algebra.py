@@ -1,0 +1,147 @@
+"""Small Hermitian linear algebra on lanes.
+
+Snapshots are the rows of a (column, channel) array, so that each is contiguous. Only the lower
+triangle of a Hermitian matrix is stored. Its factorisation C = L D L^H overwrites it, with the
+unit triangle L below the diagonal and D on it.
+"""
+
+import numpy as np
+
+from hil.detectors.lanes import (
+    Complexes,
+    Real,
+    abs2,
+    compiled,
+    conj,
+    cplx,
+    minus_product,
+    plus_product,
+    real,
+    sqrt,
+    where,
+)
+
+# A channel with less than this share of its power independent of the others is rounding error.
+SINGULAR = 1e-13
+
+
+@compiled
+def gram(z: Complexes, diagonal: float, out: Complexes) -> None:
+    """out = diagonal I + sum of z z^H, over the first len(out) channels."""
+    size = len(out)
+    zero = cplx(0.0, 0.0)
+    # Two rows by two columns at a time: four independent sums hide the multiplier's latency.
+    for i0 in range(0, size, 2):
+        i1 = min(i0 + 1, size - 1)
+        for j0 in range(0, i0 + 1, 2):
+            j1 = min(j0 + 1, size - 1)
+            s00 = s01 = s10 = s11 = zero
+            for c in range(len(z)):
+                s00 = plus_product(s00, z[c, i0], conj(z[c, j0]))
+                s01 = plus_product(s01, z[c, i0], conj(z[c, j1]))
+                s10 = plus_product(s10, z[c, i1], conj(z[c, j0]))
+                s11 = plus_product(s11, z[c, i1], conj(z[c, j1]))
+            out[i0, j0], out[i0, j1], out[i1, j0], out[i1, j1] = s00, s01, s10, s11
+    for i in range(size):
+        out[i, i] += diagonal
+
+
+@compiled
+def add_outer(matrix: Complexes, z: Complexes, column: int, out: Complexes) -> None:
+    """out = matrix + z z^H for one snapshot."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            out[i, j] = plus_product(matrix[i, j], z[column, i], conj(z[column, j]))
+
+
+@compiled
+def factorise(matrix: Complexes, tolerance: float) -> None:
+    """C = L D L^H in place. A pivot under `tolerance` times its diagonal entry becomes NaN."""
+    for j in range(len(matrix)):
+        power = pivot = real(matrix[j, j])
+        for k in range(j):
+            # The unused upper triangle holds D L^H while this column is formed.
+            matrix[k, j] = conj(matrix[j, k]) * real(matrix[k, k])
+            pivot -= abs2(matrix[j, k]) * real(matrix[k, k])
+        pivot = where(pivot > tolerance * power, pivot, np.nan)
+        matrix[j, j] = cplx(pivot, 0.0)
+        inverse = 1.0 / pivot
+        for i in range(j + 1, len(matrix)):
+            entry = matrix[i, j]
+            for k in range(j):
+                entry = minus_product(entry, matrix[i, k], matrix[k, j])
+            matrix[i, j] = entry * inverse
+
+
+@compiled
+def update(factor: Complexes, z: Complexes, column: int, work: Complexes) -> None:
+    """Turn the factors of C into those of C + z z^H (Gentleman's square-root-free rotations)."""
+    size = len(factor)
+    for i in range(size):
+        work[i] = z[column, i]
+    weight = real(1.0)
+    for j in range(size):
+        lead, old = work[j], real(factor[j, j])
+        new = old + weight * abs2(lead)
+        factor[j, j] = cplx(new, 0.0)
+        weight = weight / new
+        gain = conj(lead) * weight
+        weight *= old
+        for i in range(j + 1, size):
+            work[i] = minus_product(work[i], lead, factor[i, j])
+            factor[i, j] = plus_product(factor[i, j], gain, work[i])
+
+
+@compiled
+def whiten(factor: Complexes, z: Complexes) -> None:
+    """z = D^-1/2 L^-1 z for every snapshot, over the first len(factor) channels."""
+    size, last = len(factor), len(z) - 1
+    for i in range(1, size):
+        # Four snapshots at a time, for the same reason as in `gram`.
+        for c0 in range(0, len(z), 4):
+            c1, c2, c3 = min(c0 + 1, last), min(c0 + 2, last), min(c0 + 3, last)
+            e0, e1, e2, e3 = z[c0, i], z[c1, i], z[c2, i], z[c3, i]
+            for k in range(i):
+                e0 = minus_product(e0, factor[i, k], z[c0, k])
+                e1 = minus_product(e1, factor[i, k], z[c1, k])
+                e2 = minus_product(e2, factor[i, k], z[c2, k])
+                e3 = minus_product(e3, factor[i, k], z[c3, k])
+            z[c0, i], z[c1, i], z[c2, i], z[c3, i] = e0, e1, e2, e3
+    for i in range(size):
+        scale = 1.0 / sqrt(real(factor[i, i]))
+        for c in range(len(z)):
+            z[c, i] *= scale
+
+
+@compiled
+def reflect(z: Complexes, n_columns: int) -> None:
+    """Reflect the first snapshots so that the one after them would lie on the last axis.
+
+    That one is overwritten with the Householder vector u: z becomes z - 2 u (u^H z) / (u^H u).
+    """
+    u, last = n_columns, z.shape[1] - 1
+    norm2 = real(0.0)
+    for i in range(last + 1):
+        norm2 += abs2(z[u, i])
+    norm, corner = sqrt(norm2), sqrt(abs2(z[u, last]))
+    z[u, last] += where(corner > 0.0, z[u, last] / corner, cplx(1.0, 0.0)) * norm
+    scale = 1.0 / (norm2 + norm * corner)
+    for c in range(n_columns):
+        along = cplx(0.0, 0.0)
+        for i in range(last + 1):
+            along += conj(z[u, i]) * z[c, i]
+        along *= scale
+        for i in range(last + 1):
+            z[c, i] = minus_product(z[c, i], z[u, i], along)
+
+
+@compiled
+def energy(z: Complexes) -> Real:
+    """The sum of z^H z."""
+    total = real(0.0)
+    for c in range(len(z)):
+        snapshot = real(0.0)
+        for i in range(z.shape[1]):
+            snapshot += abs2(z[c, i])
+        total += snapshot
+    return total

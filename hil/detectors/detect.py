@@ -1,0 +1,88 @@
+"""The detectors on a batch of decisions, spread over threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hil.detectors import kernels
+from hil.detectors.catalog import DETECTORS, Decision
+from hil.detectors.checks import Problem, diagnose, validate
+
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
+
+# About a millisecond of work: starting a thread for less would not pay.
+_SAMPLES_PER_TASK = 1 << 18
+
+
+def detect(
+    z1: ArrayLike,
+    z2: ArrayLike,
+    training: ArrayLike,
+    steering: ArrayLike,
+    detector: str = "m-tsa-1",
+) -> Decision:
+    """Test two adjacent range cells for a target that may move from the first to the second.
+
+    Args:
+        z1: Snapshots of the cell that the target starts in, (..., Na, Np).
+        z2: Snapshots of the cell that it may move to, of the same shape.
+        training: Target-free snapshots, (..., Na, K) with K >= Na. Leading axes broadcast.
+        steering: The array's response to the target, (Na,), at any scale.
+        detector: tsa-1, tsa-2, m-tsa-1, m-tsa-2, osa-1, osa-2, gamf or gasd.
+
+    Returns:
+        `statistic`, `l` and `h`, each of shape (...). Compare the first with `hil.threshold`.
+
+    Raises:
+        ValueError: For a wrong shape, K < Na, NaN, or a dead or duplicated channel.
+    """
+    problem = validate(z1, z2, training, steering, detector)
+    values, paths = evaluate(problem)
+    if not np.isfinite(values).all():
+        raise diagnose(problem, int(np.argmin(np.isfinite(values))))
+    l, h = (np.ascontiguousarray(part).reshape(problem.batch_shape) for part in paths.T)
+    return Decision(values.reshape(problem.batch_shape), l, h)
+
+
+def evaluate(
+    problem: Problem, *, threaded: bool = True
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Statistics (batch) and paths (batch, 2), with NaN where the data allow no decision."""
+    count, n_channels, n_pulses = problem.z1.shape
+    values, paths = np.empty(count), np.empty((count, 2), np.int64)
+    rule, statistic = map(int, DETECTORS[problem.detector])
+
+    def work(part: slice) -> None:
+        data = problem.z1[part], problem.z2[part], problem.training[part]
+        for view in data:  # Numba would otherwise compile once for each mix of writable arguments
+            view.flags.writeable = False
+        kernels.run(*data, problem.steering, rule, statistic, values[part], paths[part])
+
+    samples = count * n_channels * (2 * n_pulses + problem.training.shape[2])
+    n_tasks = int(np.clip(samples // _SAMPLES_PER_TASK, 1, 4 * n_threads())) if threaded else 1
+    in_threads(
+        work, [slice(count * i // n_tasks, count * (i + 1) // n_tasks) for i in range(n_tasks)]
+    )
+    return values, paths
+
+
+def n_threads() -> int:
+    """The cores available to this process, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def in_threads(work: Callable[[_In], _Out], tasks: Sequence[_In]) -> list[_Out]:
+    """Map `work` over threads.
+
+    Unlike Numba's own pool, these are safe after a fork and when the caller is threaded too.
+    """
+    workers = min(len(tasks), n_threads())
+    if workers <= 1:
+        return [work(task) for task in tasks]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(work, tasks))

@@ -1,0 +1,166 @@
+"""The compiled detectors: load eight decisions, whiten them, select a path, form the statistic.
+
+Numba checks only this file's date before it reuses the cached machine code. After editing a
+module imported here, touch this one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.detectors import rules
+from hil.detectors.algebra import SINGULAR, energy, factorise, gram, reflect, whiten
+from hil.detectors.catalog import Rule, Statistic
+from hil.detectors.lanes import (
+    WIDTH,
+    Complexes,
+    Real,
+    abs2,
+    compiled,
+    cplx,
+    empty_complexes,
+    entry_point,
+    gather,
+    lane,
+    log,
+    minus_product,
+    real,
+    where,
+)
+
+Batch = NDArray[np.complexfloating[Any, Any]]
+
+
+@compiled
+def _load(batch: Batch, first: int, out: Complexes) -> None:
+    for channel in range(batch.shape[1]):
+        for column in range(batch.shape[2]):
+            out[column, channel] = gather(batch, first, channel, column)
+
+
+@compiled
+def _standardise(
+    z: Complexes, training: Complexes, steering: NDArray[np.complex128], factor: Complexes
+) -> None:
+    """Change to coordinates in which S = I and v lies on the last axis. z has a spare last row."""
+    spare = len(z) - 1
+    for i, weight in enumerate(steering):
+        z[spare, i] = cplx(weight.real, weight.imag)
+    gram(training, 0.0, factor)
+    factorise(factor, SINGULAR)
+    whiten(factor, z)
+    reflect(z, spare)
+
+
+@compiled
+def _on_path(column: int, n_pulses: int, l: Real, h: Real) -> Any:
+    if column < n_pulses:
+        return column < l
+    pulse = column - n_pulses
+    return (l <= pulse) & (pulse < l + h)
+
+
+@compiled
+def _beam_energy(z: Complexes) -> Real:
+    """L(S) over every column."""
+    total = real(0.0)
+    for c in range(len(z)):
+        total += abs2(z[c, z.shape[1] - 1])
+    return total
+
+
+@compiled
+def _path_energy(z: Complexes, l: Real, h: Real) -> Real:
+    """L_A(S)."""
+    total = real(0.0)
+    for c in range(len(z)):
+        total += where(_on_path(c, len(z) // 2, l, h), abs2(z[c, z.shape[1] - 1]), 0.0)
+    return total
+
+
+@compiled
+def _retrained_energy(z: Complexes, l: Real, h: Real, factor: Complexes, work: Complexes) -> Real:
+    """L_A(S_A): the sum over the path of |x - b^T y|^2 / d, with b and d from S_A = L D L^H."""
+    n_pulses, x = len(z) // 2, z.shape[1] - 1
+    for c in range(len(z)):
+        inside = _on_path(c, n_pulses, l, h)
+        for i in range(x + 1):
+            work[c, i] = where(inside, cplx(0.0, 0.0), z[c, i])
+    gram(work, 1.0, factor)
+    factorise(factor, 0.0)
+    for j in range(x - 1, -1, -1):  # back substitution turns the last row of L into b
+        for k in range(j + 1, x):
+            factor[x, j] = minus_product(factor[x, j], factor[x, k], factor[k, j])
+    total = real(0.0)
+    for c in range(len(z)):
+        beam = z[c, x]
+        for i in range(x):
+            beam = minus_product(beam, factor[x, i], z[c, i])
+        total += where(_on_path(c, n_pulses, l, h), abs2(beam), 0.0)
+    return total / real(factor[x, x])
+
+
+@compiled
+def _decide(
+    z: Complexes, n_training: int, rule: int, statistic: int, factor: Complexes, work: Complexes
+) -> tuple[Real, Real, Real]:
+    """The statistic, l and h of standardised snapshots."""
+    n_columns, size = z.shape
+    n_total = n_columns + n_training
+    cost1 = math.log(2 * size * n_columns) / n_training  # p1 / 2K for each pulse on the path
+    cost2 = math.log(2 * size * n_total) / n_total  # and p2 / 2N
+
+    l = h = least = real(0.0)
+    if rule == Rule.TWO_STEP.value:
+        l, h = rules.two_step(z, cost1)
+    elif rule == Rule.EXACT.value:
+        least, l, h = rules.exact(z, cost2)
+    elif rule == Rule.REDUCED.value:
+        l, h = rules.reduced(z, cost2)
+
+    total = energy(z)
+    if statistic == Statistic.PATH.value:
+        value = _path_energy(z, l, h)
+    elif statistic == Statistic.RETRAINED.value:
+        value = _retrained_energy(z, l, h, factor, work)
+    elif statistic == Statistic.PENALISED.value:
+        value = _path_energy(z, l, h) - cost1 * (l + h)
+    elif statistic == Statistic.LIKELIHOOD.value:
+        gram(z, 1.0, factor)
+        factorise(factor, 0.0)
+        value = log(real(factor[size - 1, size - 1]) / least) - cost2 * size**2 / 2
+    elif statistic == Statistic.TOTAL.value:
+        value = _beam_energy(z)
+    else:
+        value = _beam_energy(z) / total
+    # A bad sample off the path must not pass unseen.
+    return where(total < np.inf, value, np.nan), l, h
+
+
+@entry_point
+def run(
+    z1: Batch,
+    z2: Batch,
+    training: Batch,
+    steering: NDArray[np.complex128],
+    rule: int,
+    statistic: int,
+    values: NDArray[np.float64],
+    paths: NDArray[np.int64],
+) -> None:
+    """Fill values (batch) and paths (batch, 2). NaN marks data that allow no decision."""
+    n_decisions, size, n_pulses = z1.shape
+    n_training = training.shape[2]
+    z, work = empty_complexes((2 * n_pulses + 1, size)), empty_complexes((2 * n_pulses, size))
+    r, factor = empty_complexes((n_training, size)), empty_complexes((size, size))
+    for first in range(0, n_decisions, WIDTH):
+        _load(z1, first, z)
+        _load(z2, first, z[n_pulses:])
+        _load(training, first, r)
+        _standardise(z, r, steering, factor)
+        value, l, h = _decide(z[:-1], n_training, rule, statistic, factor, work)
+        for i in range(min(WIDTH, n_decisions - first)):
+            values[first + i] = lane(value, i)
+            paths[first + i, 0], paths[first + i, 1] = lane(l, i), lane(h, i)

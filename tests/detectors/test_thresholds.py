@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import hil
+from hil.detectors import tails
+from hil.detectors.catalog import DETECTORS
+from hil.detectors.thresholds import NullModel
+from tests.support import assert_binomial, noise
+
+SMALL = {"n_channels": 2, "n_pulses": 3, "n_training": 4}
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+def test_pfa_holds_in_coloured_noise(detector):
+    rng, trials = np.random.default_rng(1), 100_000
+    z1, z2, training = (np.array([[1, 0], [30j, 1]]) @ noise(rng, trials, 2, n) for n in (3, 3, 4))
+    statistic = hil.detect(z1, z2, training, [1, 1j], detector).statistic
+    assert_binomial(np.sum(statistic > hil.threshold(detector, **SMALL, pfa=0.02)), trials, 0.02)
+
+
+@pytest.mark.parametrize("pfa", [0.5, 1e-3, 1e-7])
+def test_one_channel_gamf_follows_its_closed_form(pfa):
+    """It is a ratio of two gamma variables."""
+    level = hil.threshold("gamf", n_channels=1, n_pulses=2, n_training=8, pfa=pfa)
+    assert stats.betaprime(4, 8).sf(level) == pytest.approx(pfa, rel=0.15 if pfa < 1e-4 else 0.05)
+
+
+def test_correlated_snapshots_move_the_threshold_and_keep_pfa():
+    rng, trials = np.random.default_rng(2), 100_000
+    mix = np.eye(10) + 0.9j * np.eye(10, k=1) + 0.5 * np.eye(10, k=2)
+    level = NullModel(2, 3, 4, mix.T @ mix.conj()).threshold("m-tsa-1", 0.02)
+    data = np.split(noise(rng, trials, 2, 10) @ mix, [3, 6], axis=2)
+    assert_binomial(np.sum(hil.detect(*data, [1, 1]).statistic > level), trials, 0.02)
+    assert level < 0.9 * hil.threshold("m-tsa-1", **SMALL, pfa=0.02)
+
+
+def test_the_seed_fixes_the_result_for_any_number_of_threads(monkeypatch):
+    def estimate(threads):
+        monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", threads)
+        return tails.quantile(NullModel(**SMALL).simulate("tsa-1", 0.3), 0.3)
+
+    assert estimate(1) == estimate(3)
+
+
+def test_the_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
+    monkeypatch.setenv("HIL_CACHE_DIR", str(tmp_path))
+    first = hil.threshold("gamf", **SMALL, pfa=0.3)
+    (entry,) = (tmp_path / "thresholds").iterdir()
+    entry.write_text("12.5")
+    assert hil.threshold("GAMF", **SMALL, pfa=0.3) == 12.5
+    entry.write_bytes(b"\xff")
+    assert hil.threshold("gamf", **SMALL, pfa=0.3) == first
+    monkeypatch.setenv("HIL_CACHE_DIR", str(entry))  # a file, so nothing can be stored
+    assert hil.threshold("gamf", **SMALL, pfa=0.3) == first
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"pfa": 0}, "pfa must be"),
+        ({"pfa": 1}, "pfa must be"),
+        ({"pfa": float("nan")}, "pfa must be"),
+        ({"n_training": 1}, "K = 1 < Na = 2"),
+        ({"n_pulses": 2.5}, "integers"),
+        ({"n_pulses": 10**7}, "past the limit"),
+    ],
+)
+def test_bad_arguments(change, message):
+    with pytest.raises(ValueError, match=message):
+        hil.threshold("m-tsa-1", **SMALL | {"pfa": 0.1} | change)
