@@ -1,0 +1,69 @@
+"""What every source hands on: one set-up, then a burst for each CPI."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.boards import ADC_FULL_SCALE
+from hil.config.processing import Processing
+from hil.config.profile import Profile
+from hil.config.sampling import Sampling
+from hil.config.scene import Target
+
+
+class Flag(IntFlag):
+    """Why a CPI may not be trusted. The values are part of the recording format."""
+
+    NONE = 0
+    OVERFLOW = 1  # the radio dropped samples while this CPI was taken
+    CLIPPED = 2  # a kept sample is at the ADC's limit
+    NO_RANGE_ZERO = 4  # no leakage was found, so the cells have no known range
+
+
+def clipping(samples: NDArray[np.int16]) -> Flag:
+    at_limit = samples.min() <= -ADC_FULL_SCALE or samples.max() >= ADC_FULL_SCALE - 1
+    return Flag.CLIPPED if at_limit else Flag.NONE
+
+
+@dataclass(frozen=True)
+class Burst:
+    """One CPI as the radio gave it, cut to the range window."""
+
+    index: int
+    time_s: float  # Unix time of the first pulse; NaN if unknown
+    samples: NDArray[Any]  # Sampling.shape, at the native width
+    flags: Flag = Flag.NONE
+    offset: int = 0  # the sample of the radio's block at which the first pulse left
+    truth: tuple[Target, ...] = ()  # simulated targets, as they are at the first pulse
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that stays the same from one burst to the next."""
+
+    sampling: Sampling
+    processing: Processing
+    replica: NDArray[np.complex64] | None = None  # the transmitted pulse, for the raw domain
+    dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype("<i2"))
+    n_targets: int | None = None  # None where there is no truth
+    provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON: profile, read-back, scene
+
+    @classmethod
+    def of_radio(cls, profile: Profile, settings: Mapping[str, Any]) -> "Setup":
+        """The set-up of a board that runs `profile` and reports these settings."""
+        sampling = profile.sampling(settings["rx_lo_hz"], settings["sample_rate_hz"])
+        provenance = {"profile": profile.model_dump(mode="json"), "settings": dict(settings)}
+        return cls(sampling, profile.processing, profile.pulse(), provenance=provenance)
+
+
+class Source(Protocol):
+    """An open radio, simulated board or recording. Each is opened by a context manager."""
+
+    @property
+    def setup(self) -> Setup: ...
+
+    def __iter__(self) -> Iterator[Burst]: ...

@@ -1,0 +1,1 @@
+"""Validated settings: profiles, scenes, and how samples map to range and angle."""

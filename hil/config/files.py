@@ -1,0 +1,81 @@
+"""Finding and reading the TOML files that people write, however their editor saved them."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from hil.errors import InputError
+
+MAX_BYTES = 1 << 20
+
+_PACKAGE = Path(__file__).parents[1]
+# Inside the package in a wheel, beside it in a checkout.
+SHIPPED = _PACKAGE / "firmware_configs"
+if not SHIPPED.is_dir():
+    SHIPPED = _PACKAGE.parent / "firmware_configs"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def locate(name_or_file: str | Path, folder: Path, kind: str) -> Path:
+    """The user's file if there is one, otherwise the shipped file of that name."""
+    path = Path(name_or_file).expanduser()
+    if path.exists() and not path.is_dir():
+        return path
+    shipped = {each.stem: each for each in sorted(folder.glob("*.toml"))}
+    try:
+        return shipped[str(name_or_file).strip().lower()]
+    except KeyError:
+        raise InputError(
+            f"no {kind} '{name_or_file}': give a TOML file or one of {', '.join(shipped)}"
+        ) from None
+
+
+def decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # Keys and values are ASCII, so a legacy code page can spoil only a comment.
+    text = raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+
+
+def _lower_keys(value: Any, path: Path) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(each, path) for each in value]
+    if not isinstance(value, dict):
+        return value
+    table: dict[str, Any] = {}
+    for key, each in value.items():
+        if key.lower() in table:
+            raise InputError(f"{path}: {key.lower()} is given twice, in different letter case")
+        table[key.lower()] = _lower_keys(each, path)
+    return table
+
+
+def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
+    """The file's table, with keys in lower case."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is past the limit of {MAX_BYTES >> 20} MiB for a settings file")
+    try:
+        table: dict[str, Any] = _lower_keys(tomllib.loads(decode(raw)), path)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    version = table.get("format", 1)
+    if isinstance(version, int) and version > newest_format:
+        raise InputError(
+            f"{path} has format {version}, but this release reads up to {newest_format}; "
+            "upgrade sdr-hil"
+        )
+    return table

@@ -1,0 +1,50 @@
+"""What a burst's samples mean. Every source provides this, whether or not it has a profile."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hil.config.array import MAX_CHANNELS, Point
+from hil.config.model import AnyCase, Count, Model, Number, Positive
+
+MAX_PULSES = 4096
+MAX_BURST_SAMPLES = 1 << 25
+
+Domain = Annotated[Literal["raw", "fmcw", "range"], AnyCase]
+
+
+class Sampling(Model):
+    """A burst's shape and its physical scales. A scale that is not known is None."""
+
+    domain: Domain
+    channels: Count = Field(ge=1, le=MAX_CHANNELS)
+    pulses: Count = Field(ge=1, le=MAX_PULSES)
+    samples: Count = Field(ge=1)
+    real: bool = False
+    positions_wavelengths: tuple[Point, ...]
+    cell_m: Positive | None = None
+    first_cell_m: Number = 0.0
+    carrier_hz: Positive | None = None
+    sample_rate_hz: Positive | None = None
+    prt_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if len(self.positions_wavelengths) != self.channels:
+            raise ValueError(
+                f"{len(self.positions_wavelengths)} positions for {self.channels} channels"
+            )
+        if self.channels * self.pulses * self.samples > MAX_BURST_SAMPLES:
+            raise ValueError(
+                f"a CPI of {self.channels} channels x {self.pulses} pulses x {self.samples} "
+                f"samples is past the limit of {MAX_BURST_SAMPLES} values"
+            )
+        return self
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """(channel, pulse, sample, part), where the parts are I and Q, or one real value."""
+        return self.channels, self.pulses, self.samples, 1 if self.real else 2
+
+    def range_m(self, cell: float) -> float | None:
+        return None if self.cell_m is None else self.first_cell_m + cell * self.cell_m

@@ -1,0 +1,117 @@
+"""A scene: what the simulated board sees.
+
+Echo levels are per channel and pulse, over thermal noise, after an untapered matched filter, when
+the profile's pulse is sent at the profile's TX gain. Any other transmission scales them.
+"""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from hil.config import files
+from hil.config.model import Angle, Count, Model, Number, Positive
+from hil.config.profile import Profile
+
+FORMAT = 1
+_DEFAULTS = {"pluto-2r2t": "road", "ideal": "paper"}
+
+Level = Annotated[Number, Field(ge=-100, le=150)]
+Range = Annotated[Number, Field(ge=0, le=1e7)]
+Rate = Annotated[Number, Field(ge=-1e5, le=1e5)]
+_Time = TypeVar("_Time", float, NDArray[np.float64])
+
+
+class Target(Model):
+    """A point target. Positive velocity is away from the radar."""
+
+    range_m: Annotated[Number, Field(ge=-1e12, le=1e12)]
+    velocity_mps: Rate = 0.0
+    acceleration_mps2: Rate = 0.0
+    angle_deg: Angle = 0.0
+    snr_db: Level
+    swerling: Literal[0, 1, 2] = 2
+
+    def range_at(self, time_s: _Time) -> _Time:
+        return self.range_m + (self.velocity_mps + self.acceleration_mps2 * time_s / 2) * time_s
+
+    def after(self, time_s: float) -> Self:
+        """The same target, as it is that much later."""
+        velocity = self.velocity_mps + self.acceleration_mps2 * time_s
+        return self.model_copy(update={"range_m": self.range_at(time_s), "velocity_mps": velocity})
+
+
+class Clutter(Model):
+    """Gaussian clutter over a span of range, with Gaussian spectra in angle and velocity."""
+
+    from_m: Range = 0.0
+    to_m: Range
+    cnr_db: Level
+    angle_deg: Angle = 0.0
+    spread_deg: Number = Field(default=20.0, ge=0, le=180)
+    velocity_mps: Rate = 0.0
+    spread_mps: Number = Field(default=0.0, ge=0, le=1e3)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.to_m < self.from_m:
+            raise ValueError(f"to_m = {self.to_m:g} is less than from_m = {self.from_m:g}")
+        return self
+
+
+class Jammer(Model):
+    """White noise from one direction. Its level does not depend on the transmitter."""
+
+    angle_deg: Angle
+    jnr_db: Level
+
+
+class Leakage(Model):
+    """The direct path from the transmitter, at range zero."""
+
+    snr_db: Level = 55.0
+    fluctuation_db: Number | None = Field(
+        default=None, ge=-150, le=0
+    )  # from pulse to pulse, in dBc
+
+
+class Receiver(Model):
+    """Standard deviations of each channel's fixed error."""
+
+    gain_error_db: Number = Field(default=0.0, ge=0, le=20)
+    phase_error_deg: Number = Field(default=0.0, ge=0, le=360)
+
+
+class Scene(Model):
+    format: Literal[1] = 1
+    seed: Count = Field(default=0, ge=0)
+    repeat_s: Positive | None = None  # the targets start over after this long
+    receiver: Receiver = Receiver()
+    leakage: Leakage = Leakage()
+    targets: tuple[Target, ...] = Field(default=(), max_length=64)
+    clutter: tuple[Clutter, ...] = Field(default=(), max_length=64)
+    jammers: tuple[Jammer, ...] = Field(default=(), max_length=64)
+
+    @model_validator(mode="after")
+    def _targets_ahead(self) -> Self:
+        for index, target in enumerate(self.targets):
+            if target.range_m < 0:
+                raise ValueError(f"targets[{index}].range_m = {target.range_m:g} is negative")
+        return self
+
+    def target_time(self, time_s: float) -> float:
+        """How long the targets have been moving when the scene's clock shows `time_s`."""
+        return time_s % self.repeat_s if self.repeat_s else time_s
+
+
+def load_scene(name_or_file: str | Path) -> Scene:
+    path = files.locate(name_or_file, files.SHIPPED / "scenes", "scene")
+    return Scene.parse(files.read_toml(path, FORMAT), str(path))
+
+
+def scene_for(profile: Profile, name_or_file: str | None = None, seed: int | None = None) -> Scene:
+    """The named scene, or else the default one of the profile's board."""
+    scene = load_scene(name_or_file or _DEFAULTS[profile.radio.board])
+    return scene.changed({"seed": seed}, "--seed")

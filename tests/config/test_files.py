@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+
+from hil.config import files
+from hil.config.array import Array, steering
+from hil.config.profile import load_profile
+from hil.config.scene import load_scene
+from hil.errors import InputError
+from tests.support import ROOT, profile_of, scene_of, small_profile
+
+PLUTO = (files.SHIPPED / "pluto-2r2t.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        PLUTO.encode("utf-8-sig"),
+        PLUTO.encode("utf-16"),
+        PLUTO.encode("utf-16-be"),
+        PLUTO.encode("utf-16-le"),
+        PLUTO.encode("utf-32"),
+        PLUTO.replace("\n", "\r\n").encode(),
+        PLUTO.replace("\n", "\r").encode(),
+        PLUTO.upper().encode(),
+        PLUTO.replace("= -", "= \N{MINUS SIGN}").encode(),
+        ("# 45\N{DEGREE SIGN}\n" + PLUTO).encode("cp1252"),
+    ],
+    ids=range(10),
+)
+def test_a_profile_reads_the_same_however_it_was_saved(tmp_path, saved):
+    (tmp_path / "p.toml").write_bytes(saved)
+    assert load_profile(tmp_path / "p.toml") == load_profile("Pluto-2R2T")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("carrier_hz", "carier_hz", "unknown key radio.carier_hz .did you mean carrier_hz"),
+        ("2.45e9", "7e9", "carrier_hz.*nearest legal value is 6e.09"),
+        ("30.72e6", "61.44e6", "sample_rate_hz.*nearest legal value is 3.072e.07"),
+        ("rx_gain_db = 40", "rx_gain_db = 73", "rx_gain_db.*nearest legal value is 71"),
+        ("rx_gain_db = 40", "rx_gain_db = true", "rx_gain_db: must be a number"),
+        ("rx_gain_db = 40", "rx_gain_db = nan", "finite"),
+        ("tx_gain_db = -20", "tx_gain_db = 3", "nearest legal value is 0"),
+        ("8.5e-3", "1", "do not fit one block"),
+        ("8.5e-3", "1e-5", "raise waveform.prt_s"),
+        ("26e6", "40e6", "wider than"),
+        ("channels = 2", "channels = 2\npositions_m = [0, 1]", "give one of"),
+        ("channels = 2", "channels = 2\nCHANNELS = 3", "given twice"),
+        ('"pluto-2r2t"', '"hackrf"', "unknown board"),
+        ("format = 1", "format = 2", "upgrade"),
+        ("[radio]", "[radio", r"not valid TOML.*line 5"),
+        ("format = 1", "#" * 2**20, "limit of 1 MiB"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_profile_gets_a_reason(tmp_path, old, new, message):
+    (tmp_path / "p.toml").write_text(PLUTO.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_profile(tmp_path / "p.toml")
+
+
+def test_an_unknown_name_lists_the_shipped_ones():
+    with pytest.raises(InputError, match="pluto-2r2t"):
+        load_profile("plutto")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"targets": [{"range_m": 1, "snr": 3}]}, r"targets\[0\].snr .did you mean snr_db"),
+        ({"targets": {"range_m": 1, "snr_db": 3}}, r"\[\[targets\]\]"),
+        ({"targets": [{"range_m": -1, "snr_db": 3}]}, "negative"),
+        ({"clutter": [{"from_m": 9, "to_m": 1, "cnr_db": 3}]}, "less than from_m"),
+    ],
+)
+def test_a_bad_scene_gets_a_reason(keys, message):
+    with pytest.raises(InputError, match=message):
+        scene_of(**keys)
+
+
+@pytest.mark.parametrize(("profile", "scene"), [("pluto-2r2t", "road"), ("paper", "paper")])
+def test_the_default_target_crosses_a_cell_within_one_cpi(profile, scene):
+    assert load_scene(scene).targets[0].velocity_mps > load_profile(profile).migration_mps
+    assert load_profile(profile).migration_warning() is None
+
+
+def test_a_short_cpi_gets_a_migration_warning():
+    assert "3050 m/s" in small_profile().migration_warning()
+
+
+def test_the_longest_prt_that_the_error_offers_is_legal():
+    with pytest.raises(InputError) as refusal:
+        profile_of("pluto-2r2t", waveform={"prt_s": 1})
+    longest = profile_of("pluto-2r2t", waveform={"prt_s": float(str(refusal.value).split()[-1])})
+    assert 0.999 * 2**26 < longest.block_bytes <= 2**26
+
+
+def test_positions_in_metres_and_the_sign_of_an_angle():
+    positions = Array(channels=3, positions_m=[0, [0.05], [0, 0.1, 7]]).in_wavelengths(0.1)
+    assert positions == ((0, 0), (0.5, 0), (0, 1))
+    np.testing.assert_allclose(steering(positions, 30.0), [1, 1j, np.exp(1j * np.pi * 3**0.5)])
+
+
+def test_files_of_format_1_still_load():
+    profile = load_profile(ROOT / "tests/data/profile-v1.toml")
+    assert (profile.period_samples, profile.window.cells) == (261120, 256)
+    assert profile.processing.training_snapshots == 32
+    scene = load_scene(ROOT / "tests/data/scene-v1.toml")
+    assert [target.velocity_mps for target in scene.targets] == [40, -47]
+    assert (scene.leakage.fluctuation_db, scene.jammers[0].jnr_db) == (-25, 20)
