@@ -1,0 +1,1 @@
+"""The simulated board: scene physics, an AD9361 model, and two ways in."""

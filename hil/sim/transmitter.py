@@ -1,0 +1,91 @@
+"""The DAC's sources: an uploaded buffer while there is one, and the DDS tones otherwise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.boards import DAC_FULL_SCALE, TX_GAIN_DB
+from hil.sim.chip import Chip
+from hil.sim.emission import Emission, Samples
+from hil.sim.scatterers import amplitude
+
+DDS_PERIOD = 1 << 16  # the tone generators' phase has 16 bits
+_CARRIER_LEAK_DBFS = -60.0  # assumed
+
+
+@dataclass
+class Tone:
+    enabled: bool = True
+    scale: float = 0.0
+    frequency_hz: float = 9_279_985
+    phase_millideg: float = 0
+
+
+class Transmitter:
+    def __init__(self, chip: Chip) -> None:
+        self._chip = chip
+        # Each channel has two tones on I, then two on Q.
+        self.tones = [
+            Tone(phase_millideg=90_000 if index % 4 < 2 else 0)
+            for index in range(4 * len(chip.tx_gains_db))
+        ]
+        self.owners = 0  # open buffers
+        self.cyclic = False
+        self._buffer: dict[int, Samples] = {}
+        self._uploads = 0
+        self._cached: tuple[object, Emission] = None, Emission()
+
+    def upload(self, channels: list[int], counts: NDArray[np.int16]) -> None:
+        """Play (sample, scan channel) counts. Scans 2k and 2k + 1 are channel k's I and Q."""
+        self._buffer, self._uploads = {}, self._uploads + 1
+        for scan, column in zip(channels, counts.T, strict=True):
+            part = (column & ~15).astype(np.complex64) * (1j if scan % 2 else 1) / DAC_FULL_SCALE
+            self._buffer[scan // 2] = self._buffer.get(scan // 2, 0) + part
+
+    def release(self) -> None:
+        self.owners -= 1
+        if not self.owners:
+            self._buffer, self.cyclic = {}, False
+
+    def dac(self) -> dict[int, Samples]:
+        """What each sounding channel's DAC plays, over one period."""
+        if self.owners:
+            return self._buffer
+        played: dict[int, Samples] = {}
+        for index, tone in enumerate(self.tones):
+            if tone.enabled and tone.scale:
+                step = round(tone.frequency_hz * DDS_PERIOD / self._chip.rate_hz) / DDS_PERIOD
+                turns = step * np.arange(DDS_PERIOD) + tone.phase_millideg / 360_000
+                wave = tone.scale * np.sin(2 * np.pi * turns) * (1 if index % 4 < 2 else 1j)
+                played[index // 4] = played.get(index // 4, 0) + wave.astype(np.complex64)
+        return played
+
+    def emission(self) -> Emission:
+        """The sum of all channels after their attenuators. The TX antennas share one place."""
+        chip = self._chip
+        if chip.lo_down["tx"] or chip.loopback == 1:
+            return Emission()
+        key = self._uploads, self.owners, repr((self.tones, chip.tx_gains_db, chip.rate_hz))
+        if key != self._cached[0]:
+            waves = [wave * amplitude(chip.tx_gains_db[i]) for i, wave in self.dac().items()]
+            cyclic = self.cyclic or not self.owners
+            self._cached = (
+                key,
+                Emission.of(np.sum(waves, 0), cyclic=cyclic) if waves else Emission(),
+            )
+        return self._cached[1]
+
+    def carrier_leak(self) -> float:
+        chip = self._chip
+        return 0.0 if chip.lo_down["tx"] else amplitude(_CARRIER_LEAK_DBFS + max(chip.tx_gains_db))
+
+    @property
+    def quiet(self) -> bool:
+        """Whether every step toward silence has been taken."""
+        return (
+            self._chip.lo_down["tx"]
+            and max(self._chip.tx_gains_db) == TX_GAIN_DB.low
+            and not self.owners
+            and not any(tone.scale for tone in self.tones)
+        )

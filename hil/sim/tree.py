@@ -1,0 +1,131 @@
+"""An IIO context as data: devices, channels and attributes, and the XML that describes them."""
+
+import errno
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+from hil.sim.chip import refusal
+
+
+def _unreadable() -> str:
+    raise refusal()
+
+
+def _read_only(_: str) -> None:
+    raise refusal(errno.EACCES)
+
+
+@dataclass(frozen=True)
+class Attribute:
+    read: Callable[[], object] = _unreadable
+    write: Callable[[str], None] = _read_only
+
+
+Attributes = Mapping[str, Attribute]
+
+
+def fixed(value: object) -> Attribute:
+    return Attribute(lambda: value)
+
+
+def stored(value: str, *choices: str) -> Attribute:
+    """A setting that is kept and read back, but has no effect on the simulation."""
+
+    def write(text: str) -> None:
+        nonlocal value
+        if choices and text not in (value, *choices):
+            raise refusal()
+        value = text
+
+    return Attribute(lambda: value, write)
+
+
+@dataclass(frozen=True)
+class Channel:
+    id: str
+    output: bool
+    attributes: Attributes
+    name: str | None = None
+    scan: tuple[int, str] | None = None  # index and sample format
+
+
+@dataclass(frozen=True)
+class Device:
+    name: str
+    channels: list[Channel] = field(default_factory=list)
+    attributes: Attributes = field(default_factory=dict)
+    debug: Attributes = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Context:
+    attributes: Mapping[str, str]
+    devices: Mapping[str, Device]  # by id
+
+    def device(self, key: str) -> Device:
+        for device_id, device in self.devices.items():
+            if key in (device_id, device.name):
+                return device
+        raise refusal(errno.ENODEV)
+
+    def attribute(self, address: list[str]) -> Attribute:
+        """Look up DEV attr, DEV DEBUG attr, or DEV INPUT|OUTPUT chan attr."""
+        match address:
+            case [key, name]:
+                table = self.device(key).attributes
+            case [key, kind, name] if kind.upper() in ("DEBUG", "BUFFER"):
+                table = self.device(key).debug if kind.upper() == "DEBUG" else {}
+            case [key, kind, channel_id, name] if kind.upper() in ("INPUT", "OUTPUT"):
+                output = kind.upper() == "OUTPUT"
+                channels = {(c.id, c.output): c.attributes for c in self.device(key).channels}
+                if (channel_id, output) not in channels:
+                    raise refusal(errno.ENXIO)
+                table = channels[channel_id, output]
+            case _:
+                raise refusal()
+        if name not in table:
+            raise refusal(errno.ENOENT)
+        return table[name]
+
+    def xml(self) -> bytes:
+        add = ElementTree.SubElement
+        root = ElementTree.Element("context", name="network", description="hil simulated board")
+        for name, value in self.attributes.items():
+            add(root, "context-attribute", name=name, value=value)
+        for device_id, device in self.devices.items():
+            node = add(root, "device", id=device_id, name=device.name)
+            for channel in device.channels:
+                leaf = add(
+                    node, "channel", id=channel.id, type="output" if channel.output else "input"
+                )
+                if channel.name:
+                    leaf.set("name", channel.name)
+                if channel.scan:
+                    add(leaf, "scan-element", index=str(channel.scan[0]), format=channel.scan[1])
+                for name in channel.attributes:
+                    add(leaf, "attribute", name=name)
+            for tag, table in ("attribute", device.attributes), ("debug-attribute", device.debug):
+                for name in table:
+                    add(node, tag, name=name)
+        return (_PROLOGUE + ElementTree.tostring(root, "unicode")).encode()
+
+
+# libiio validates against an inline DTD, and prints an error where there is none.
+_ELEMENTS = {
+    "context": ("(device|context-attribute)*", "name description"),
+    "context-attribute": ("EMPTY", "name value"),
+    "device": ("(channel|attribute|debug-attribute)*", "id name"),
+    "channel": ("(scan-element?,attribute*)", "id type name"),
+    "scan-element": ("EMPTY", "index format"),
+    "attribute": ("EMPTY", "name"),
+    "debug-attribute": ("EMPTY", "name"),
+}
+_PROLOGUE = '<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{}]>'.format(
+    "".join(
+        f"<!ELEMENT {tag} {content}><!ATTLIST {tag}"
+        + "".join(f" {name} CDATA #IMPLIED" for name in names.split())
+        + ">"
+        for tag, (content, names) in _ELEMENTS.items()
+    )
+)
