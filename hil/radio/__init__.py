@@ -1,0 +1,1 @@
+"""Radios behind pyadi-iio: set-up, capture, range zero and transmit safety."""

@@ -1,0 +1,50 @@
+"""Loading libiio, and reaching a board only at an address that the user gave."""
+
+from types import ModuleType
+from typing import Any
+
+from hil.errors import InputError, RunError
+
+_REMEDY = "Install libiio 0.x (Debian, Ubuntu: apt install libiio0) and 'pylibiio<1'."
+
+
+def load() -> tuple[ModuleType, ModuleType]:
+    """The `iio` and `adi` modules."""
+    try:
+        import iio
+
+        if iio.version[0] >= 1:
+            raise RunError(f"libiio {iio.version[0]}.{iio.version[1]} is not supported. {_REMEDY}")
+        import adi
+    except (ImportError, OSError, AttributeError, TypeError):  # each is how some mismatch shows
+        raise RunError(
+            f"libiio is missing or does not match its Python binding. {_REMEDY} "
+            "Replay and --uri sim: work without it."
+        ) from None
+    return iio, adi
+
+
+def check_uri(uri: str) -> None:
+    """Refuse what libiio would answer with a scan of the network or the USB bus."""
+    scheme, colon, address = uri.partition(":")
+    if scheme == "ip":
+        address = address if address.count(":") > 1 else address.partition(":")[0]
+    named = scheme in ("ip", "usb", "serial") and address.strip()
+    if not (uri.isascii() and colon and (named or uri == "local:")):
+        raise InputError(
+            f"--uri '{uri}' names no radio, and hil never searches for one. Give ip:HOST, "
+            "ip:HOST:PORT, usb:BUS.DEVICE.INTERFACE, or sim: for the simulated board."
+        )
+
+
+def connect(uri: str) -> Any:
+    """An `iio.Context`. pyadi-iio would hide the reason for a failure."""
+    check_uri(uri)
+    iio, _ = load()
+    try:
+        return iio.Context(uri)
+    except OSError as error:
+        reason = error.strerror if error.errno else "no such host or device"
+        raise RunError(
+            f"cannot reach a radio at {uri}: {reason}. Check the address, the cable and the power."
+        ) from None
