@@ -1,0 +1,1 @@
+"""HDF5 recordings, and the way in and out for other formats."""

@@ -1,0 +1,83 @@
+"""Opening HDF5 files that nobody vouches for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from hil.errors import InputError
+
+# How h5py reports a damaged structure, depending on where the damage is.
+DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
+
+
+def check_input(path: Path) -> int:
+    """The size of a file that can be read."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}")
+        with path.open("rb"):
+            size = path.stat().st_size
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if not size:
+        raise InputError(f"{path} is empty")
+    return size
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Report whatever the HDF5 library raises as damage to this file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except DAMAGE as error:
+        if "truncated file" in str(error):
+            raise InputError(
+                f"{path} is truncated: it is shorter than its header says. Copy it again."
+            ) from None
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def open_file(path: Path) -> h5py.File:
+    check_input(path)
+    with blaming(path):
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path} is not an HDF5 file; 'hil import' reads other formats")
+        return h5py.File(path, "r", locking=False)
+
+
+def own_dataset(file: h5py.File, name: str) -> h5py.Dataset:
+    """A dataset whose values are in this file. Following a link could read any file on the host."""
+    group = file
+    for step in name.strip("/").split("/"):
+        link = group.get(step, getlink=True)
+        if link is None:
+            raise InputError(f"{file.filename} has no dataset '{name}'")
+        if not isinstance(link, h5py.HardLink):
+            raise InputError(f"{file.filename}: '{name}' is a link, and links are not followed")
+        group = group[step]
+    if not isinstance(group, h5py.Dataset):
+        raise InputError(f"{file.filename}: '{name}' is not a dataset")
+    if group.is_virtual or group.external:
+        raise InputError(f"{file.filename}: '{name}' links to other files, which are not read")
+    return group
+
+
+def check_stored(dataset: h5py.Dataset, largest_chunk: int) -> None:
+    """Refuse a dataset that declares far more than the file could hold."""
+    declared = dataset.dtype.itemsize
+    for length in dataset.shape or ():
+        declared *= length
+    chunk = dataset.dtype.itemsize
+    for length in dataset.chunks or ():
+        chunk *= length
+    packed = dataset.id.get_create_plist().get_nfilters() > 0
+    held = min(dataset.id.get_storage_size(), Path(dataset.file.filename).stat().st_size)
+    if declared > held * (1100 if packed else 1) or (packed and chunk > largest_chunk):
+        raise InputError(  # 1100 is just past the best that deflate can do
+            f"{dataset.file.filename}: '{dataset.name}' declares an absurd size, {dataset.shape} "
+            f"or {declared} bytes, and holds {held}"
+        )

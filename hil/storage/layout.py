@@ -1,0 +1,36 @@
+"""The recording format, as docs/recording-format.md describes it."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAGIC = "hil-recording"
+VERSION = 1
+
+MAX_CPIS = 10_000_000
+MAX_TEXT_BYTES = 4 << 20
+MAX_TARGETS = 64
+
+CPI_ROW = np.dtype([("time_s", "<f8"), ("offset", "<i8"), ("flags", "<u4"), ("crc32", "<u4")])
+TRUTH_ROW = np.dtype(
+    [
+        ("range_m", "<f8"),
+        ("velocity_mps", "<f8"),
+        ("acceleration_mps2", "<f8"),
+        ("angle_deg", "<f8"),
+        ("snr_db", "<f8"),
+        ("swerling", "<i8"),
+    ]
+)
+
+
+def checksum(samples: NDArray[Any], row: NDArray[np.void], truth: NDArray[np.void]) -> int:
+    """CRC-32 of a CPI's samples, its row up to the checksum itself, and its truth."""
+    crc = zlib.crc32(np.ascontiguousarray(samples).data)
+    return zlib.crc32(row.tobytes()[:-4] + truth.tobytes(), crc)
+
+
+def header_checksum(*parts: bytes) -> int:
+    return zlib.crc32(b"".join(parts))

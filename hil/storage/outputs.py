@@ -1,0 +1,28 @@
+"""Checks on a file that is about to be written."""
+
+import os
+from pathlib import Path
+
+from hil.errors import InputError
+
+
+def check_output(path: Path, *keep: Path, force: bool) -> None:
+    """Refuse a path that cannot be written or would lose a file. Even force spares `keep`."""
+    try:
+        for other in keep:
+            if path.resolve() == other.resolve() or (
+                path.exists() and other.exists() and path.samefile(other)
+            ):
+                raise InputError(f"{path} is also this command's {other.name}; choose another name")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file name")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if not os.access(path.parent, os.W_OK):
+            raise InputError(f"cannot write {path}: no permission in {path.parent}")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a regular file; choose another name")
+        if (path.exists() or path.is_symlink()) and not force:
+            raise InputError(f"{path} exists; choose another name, or add --force to replace it")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
