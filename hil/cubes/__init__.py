@@ -1,0 +1,1 @@
+"""From bursts to (channel, pulse, range cell) cubes."""

@@ -1,0 +1,98 @@
+"""Range compression, and what it does to noise and to a point target."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from hil.burst import Setup
+from hil.config.processing import Taper
+from hil.errors import InputError
+
+Data = NDArray[np.complex64]
+
+_OVERSAMPLING = 4  # a target between two cells has other sidelobes than one on a cell
+_TAPERS: dict[str, Callable[[int], Any]] = {
+    "hann": np.hanning,
+    "hamming": np.hamming,
+    "blackman": np.blackman,
+    "none": np.ones,
+}
+
+
+def _window(taper: Taper, length: int) -> NDArray[np.float64]:
+    weights: NDArray[np.float64] = _TAPERS[taper](length) if length > 2 else np.ones(length)
+    return weights
+
+
+def _analytic(real: NDArray[Any]) -> NDArray[Any]:
+    """The positive frequencies of a real signal, along its last axis."""
+    return np.asarray(fft.ifft(fft.rfft(real), real.shape[-1]))
+
+
+def _envelope(response: NDArray[Any]) -> NDArray[np.float64]:
+    """From an oversampled circular response: the most relative power at or past each distance."""
+    power = np.abs(response) ** 2
+    power = np.roll(power, -int(power.argmax())) / power.max()
+    either_side = np.maximum(power, np.roll(power[::-1], 1))[: len(power) // 2]
+    beyond = np.maximum.accumulate(either_side[::-1])[::-1]
+    # The strongest cell can be half a cell from the target.
+    return np.concatenate([[1.0], beyond[_OVERSAMPLING // 2 :: _OVERSAMPLING]])
+
+
+class Compressor:
+    """Turns a burst's samples into range cells. White noise keeps its power.
+
+    Attributes:
+        correlation: E[x(c + k) conj(x(c))] of noise, for k = 0, 1, ...; None if the data came
+            already compressed, and it must be estimated.
+        sidelobes: A point target's power k cells from its peak, at most; None likewise.
+    """
+
+    correlation: NDArray[np.complex128] | None = None
+    sidelobes: NDArray[np.float64] | None = None
+
+    def __init__(self, setup: Setup, taper: Taper) -> None:
+        self._sampling = sampling = setup.sampling
+        self.n_cells = sampling.samples
+        if sampling.domain == "raw":
+            self._prepare_matched_filter(setup.replica, taper)
+        elif sampling.domain == "fmcw":
+            weights = _window(taper, sampling.samples)
+            weights = weights / np.linalg.norm(weights)
+            self._weights = weights.astype(np.float32)
+            self.n_cells //= 2 if sampling.real else 1
+            self.correlation = fft.fft(weights**2)[: (sampling.samples + 1) // 2]
+            self.sidelobes = _envelope(fft.fft(weights, _OVERSAMPLING * len(weights)))
+
+    def _prepare_matched_filter(self, replica: NDArray[Any] | None, taper: Taper) -> None:
+        if replica is None or not 0 < len(replica) <= self._sampling.samples or not replica.any():
+            raise InputError("raw pulses need a replica that is no longer than they are")
+        pulse = replica.astype(complex)
+        if self._sampling.real and not pulse.imag.any():
+            pulse = _analytic(pulse.real)
+        taps = pulse * _window(taper, len(pulse))
+        taps /= np.linalg.norm(taps)
+        self.n_cells -= len(pulse) - 1  # only cells whose whole echo was recorded
+        self._filter = fft.fft(taps, fft.next_fast_len(self._sampling.samples)).conj()
+        self._filter = self._filter.astype(np.complex64)
+
+        size = 2 * len(pulse) + 2
+        spectrum = fft.fft(taps, size)
+        self.correlation = fft.ifft(np.abs(spectrum) ** 2)[: len(pulse)]
+        cross = fft.fftshift(fft.fft(pulse, size) * spectrum.conj())
+        self.sidelobes = _envelope(fft.ifft(cross, _OVERSAMPLING * size))
+
+    def __call__(self, samples: NDArray[Any]) -> Data:
+        """(channel, pulse, sample, part) to (channel, pulse, cell)."""
+        parts = np.array(samples, np.float32, order="C")
+        data = parts[..., 0] if self._sampling.real else parts.view(np.complex64)[..., 0]
+        if self._sampling.domain == "raw":
+            data = fft.ifft(fft.fft(data, len(self._filter)) * self._filter, overwrite_x=True)
+        elif self._sampling.domain == "fmcw":
+            data = fft.fft(data * self._weights)
+        elif self._sampling.real:
+            data = _analytic(data)
+        return np.ascontiguousarray(data[..., : self.n_cells], np.complex64)

@@ -1,0 +1,57 @@
+"""The angles that are scanned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.processing import MAX_BEAMS, Processing
+from hil.errors import InputError
+
+Angles = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Beams:
+    positions: NDArray[np.float64]  # (channel, 2), in wavelengths
+    angles_deg: Angles
+
+    @classmethod
+    def plan(cls, positions: NDArray[np.float64], processing: Processing) -> "Beams":
+        """Half a beamwidth apart, which loses under 1 dB between two beams."""
+        step = _half_beamwidth(positions)
+        if step is None:
+            return cls(positions, np.zeros(1))
+        if processing.beams_deg:
+            return cls(positions, np.array(processing.beams_deg))
+        line = _is_line(positions)
+        sector = np.radians(min(processing.sector_deg, 90 if line else 180))
+        edge = np.sin(sector) if line else sector  # a line's beams are evenly spaced in sine
+        count = 2 * int(np.ceil(edge / step - 1e-9)) + 1
+        if count > MAX_BEAMS:
+            raise InputError(
+                f"this array needs {count} beams, past the limit of {MAX_BEAMS}; check the units "
+                "of its positions, or narrow the sector"
+            )
+        grid = np.linspace(-edge, edge, count)
+        angles = np.degrees(np.arcsin(grid) if line else grid)
+        return cls(positions, angles[1:] if np.isclose(sector, np.pi) else angles)
+
+    def around(self, beam: int) -> Angles | None:
+        """A fine grid out to the neighbouring beams, or None if the array cannot tell angles."""
+        step = _half_beamwidth(self.positions)
+        if step is None:
+            return None
+        centre, offsets = np.radians(self.angles_deg[beam]), np.linspace(-step, step, 81)
+        if _is_line(self.positions):
+            return np.asarray(np.degrees(np.arcsin(np.clip(np.sin(centre) + offsets, -1, 1))))
+        return np.asarray(np.degrees(np.angle(np.exp(1j * (centre + offsets)))))
+
+
+def _is_line(positions: NDArray[np.float64]) -> bool:
+    return bool(np.ptp(positions[:, 1]) < 1e-3)
+
+
+def _half_beamwidth(positions: NDArray[np.float64]) -> float | None:
+    span = float(np.linalg.norm(positions[:, None] - positions, axis=2).max())
+    return min(0.5, 0.5 / span * (1 - 1 / len(positions))) if span else None

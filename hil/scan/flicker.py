@@ -1,0 +1,82 @@
+"""Strong static returns that fluctuate, as leakage does.
+
+What the clutter filter leaves of one looks like a Swerling II target. It differs in staying put
+under a far stronger static return. Its own cells are not tested. Its range sidelobes all follow the
+same pulse-to-pulse sequence, so they are cancelled by projecting that sequence out.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from hil.cubes.clutter import PulseCovariance
+from hil.cubes.compression import Data
+from hil.scan.levels import Levels, Mask, cell_power, widen
+
+_HISTORY = 15
+_ENOUGH_HISTORY = 5
+_STATIC_OVER_RESIDUE = 10.0
+_MAIN_LOBE = 1e-3
+
+
+@dataclass(frozen=True)
+class Flicker:
+    blanked: Mask
+    sequence: NDArray[np.complex128] | None = None  # (pulse), of unit norm, if it has sidelobes
+
+
+class FlickerFinder:
+    def __init__(self) -> None:
+        self._history: deque[Mask] = deque(maxlen=_HISTORY)
+
+    def __call__(self, data: Data, static: Data, levels: Levels, free_pulses: float) -> Flicker:
+        steady = np.mean(np.abs(levels.whitener @ static) ** 2, axis=0)
+        dominant = steady > _STATIC_OVER_RESIDUE * np.maximum(levels.power, np.median(steady))
+        self._history.append(dominant & (levels.power > 2 * levels.floor))
+        # A target that passes over a static return looks the same, but not for long.
+        cells = np.mean(self._history, axis=0) > 0.5
+        if len(self._history) < _ENOUGH_HISTORY:
+            runs, _ = ndimage.label(cells)
+            cells &= runs == runs[steady.argmax()]
+        if not cells.any():
+            return Flicker(cells)
+
+        peak = int(np.argmax(levels.power * cells))
+        white = np.tensordot(levels.whitener, data, 1).astype(np.complex64)
+        sequence = np.linalg.svd(white[:, :, peak].astype(complex), full_matrices=False)[2][0]
+        main_lobe = widen(cells & (levels.power > _MAIN_LOBE * levels.power[peak]))
+        if free_pulses > 2 and _spreads(white[:, :, ~main_lobe], sequence, free_pulses):
+            return Flicker(main_lobe, sequence)
+        return Flicker(widen(cells))
+
+
+def _spreads(white: Data, sequence: NDArray[np.complex128], free_pulses: float) -> bool:
+    """Whether these cells hold more of the sequence than chance would put there."""
+    total = cell_power(white) * white.shape[1]
+    along = np.mean(np.abs(sequence.conj() @ white) ** 2, axis=0)
+    shares = along[total > 0] / total[total > 0]
+    return bool(
+        shares.size and shares.mean() * free_pulses > 1 + 5 / np.sqrt(shares.size * len(white))
+    )
+
+
+def canceller(sequence: NDArray[np.complex128], before: PulseCovariance) -> NDArray[np.complex128]:
+    """The (pulse, pulse) matrix that removes a sequence and then restores each pulse's noise power.
+
+    That second step lets one threshold serve every sequence.
+    """
+    projection = np.eye(len(sequence)) - np.outer(sequence, sequence.conj())
+    after = (projection @ before @ projection).diagonal().real
+    return np.asarray(
+        np.sqrt(before.diagonal().real / np.maximum(after, 1e-6))[:, None] * projection
+    )
+
+
+def after_cancelling(before: PulseCovariance) -> PulseCovariance:
+    """The noise covariance once a typical sequence is cancelled."""
+    chirp = before @ np.exp(1j * np.pi * np.arange(len(before)) ** 2 / len(before))
+    matrix = canceller(chirp / np.linalg.norm(chirp), before)
+    return np.asarray(matrix @ before @ matrix.conj().T)

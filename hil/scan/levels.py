@@ -1,0 +1,91 @@
+"""What a cube's interference looks like: which channels work, and which cells stand out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from hil.cubes.compression import Data
+
+Mask = NDArray[np.bool_]
+Powers = NDArray[np.float64]
+
+_DEPENDENT = 1e-10  # single-precision rounding stays below this share of a channel's power
+_FAINT = 1e-3
+_FLOOR_CELLS = 31
+_DEVIATIONS = 5
+
+
+def covariance(data: Data) -> NDArray[np.complex128]:
+    """(channel, channel), averaged over all other axes."""
+    snapshots = data.reshape(len(data), -1).astype(complex)
+    return np.asarray(snapshots @ snapshots.conj().T / max(snapshots.shape[1], 1))
+
+
+def whitener(matrix: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """W with W C W^H = I, for a stack of covariances that may be short of rank."""
+    diagonal = np.eye(matrix.shape[-1]) * (np.abs(matrix) * _DEPENDENT + np.finfo(np.float32).tiny)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(matrix + diagonal)), complex)
+
+
+def working_channels(data: Data) -> tuple[list[int], list[str]]:
+    """The channels that carry something of their own, and any faults among them all."""
+    matrix = covariance(data)
+    powers = matrix.diagonal().real
+    working: list[int] = []
+    faults = []
+    for channel, power in enumerate(powers):
+        if power <= _DEPENDENT * powers.max():
+            faults.append(f"channel {channel} is dead and was left out")
+            continue
+        shared = matrix[working, channel]
+        explained = np.vdot(shared, np.linalg.solve(matrix[np.ix_(working, working)], shared)).real
+        if power - explained <= _DEPENDENT * power:
+            faults.append(f"channel {channel} duplicates others and was left out")
+            continue
+        working.append(channel)
+        if power < _FAINT * powers.max():
+            faults.append(
+                f"channel {channel} is over 30 dB below the strongest: dead or unplugged?"
+            )
+    return working, faults
+
+
+def cell_power(data: Data) -> Powers:
+    parts = np.ascontiguousarray(data).view(np.float32)
+    power = np.einsum("apc,apc->c", parts, parts, dtype=np.float64)
+    return np.asarray((power[0::2] + power[1::2]) / (data.shape[0] * data.shape[1]))
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Each cell's power after spatial whitening, so that a jammer does not hide what stands out."""
+
+    whitener: NDArray[np.complex128]
+    power: Powers
+    floor: Powers  # the interference around each cell
+    loud: Mask  # cells that hold more than interference, and their neighbours
+
+    @classmethod
+    def measure(cls, data: Data, usable: Mask, free_pulses: float) -> "Levels":
+        """`free_pulses` is how many of the pulses the clutter filter leaves independent."""
+        raw = cell_power(data)
+        weights = whitener(covariance(data[:, :, usable & (raw <= 2 * np.median(raw[usable]))]))
+        power = cell_power(np.tensordot(weights.astype(np.complex64), data, 1))
+        limit = 1 + _DEVIATIONS / np.sqrt(len(data) * free_pulses)
+        # A wide echo would raise its own floor, so start from the whole window's median. A wide
+        # patch of clutter is still followed, by the second estimate.
+        floor = _local_median(power, usable & (power <= limit * np.median(power[usable])))
+        floor = np.maximum(floor, _local_median(power, usable, 2 * _FLOOR_CELLS - 1))
+        return cls(weights, power, floor, widen(power > limit * floor))
+
+
+def widen(mask: Mask) -> Mask:
+    return np.asarray(np.convolve(mask, [1, 1, 1], "full")[1:-1] > 0)
+
+
+def _local_median(power: Powers, among: Mask, size: int = _FLOOR_CELLS) -> Powers:
+    cells = np.flatnonzero(among)
+    medians = ndimage.median_filter(power[cells], min(size, len(cells)), mode="mirror")
+    return np.interp(np.arange(len(power)), cells, medians)

@@ -1,0 +1,205 @@
+"""The scan of one CPI: every adjacent pair of cells, in both directions, in every beam."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.burst import Burst, Setup
+from hil.config.array import steering
+from hil.config.processing import Processing
+from hil.cubes.compression import Data
+from hil.cubes.cube import Cube, CubeFormer
+from hil.detectors.catalog import canonical_name
+from hil.detectors.checks import validate
+from hil.detectors.detect import evaluate
+from hil.detectors.thresholds import NullModel
+from hil.errors import InputError
+from hil.scan import correlation, flicker
+from hil.scan.beams import Beams
+from hil.scan.levels import Levels, Mask, working_channels
+from hil.scan.merge import Group, Hit, Merger
+from hil.scan.paths import Path
+from hil.scan.results import Detection, Scan
+from hil.scan.training import Cells, Layout
+
+_SAMPLES_PER_BATCH = 1 << 22
+_EXCUSED_TARGETS = 4
+_STRONG = 100.0
+
+
+class Scanner:
+    """Give it a source's bursts in order: it learns the background from them.
+
+    Args:
+        survey: A few bursts from across the source. They are read only if the correlation between
+            range cells cannot be derived from the waveform.
+        thresholds: Known thresholds by their key, such as those of a recording's live run.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        processing: Processing,
+        survey: Iterable[Burst] = (),
+        thresholds: Mapping[str, float] | None = None,
+    ) -> None:
+        self.processing, self.detector = processing, canonical_name(processing.detector)
+        self.thresholds = dict(thresholds or {})
+        self._sampling = sampling = setup.sampling
+        self._former, self._find_flicker = CubeFormer(setup, processing), flicker.FlickerFinder()
+        self._free_pulses = round(np.trace(self._former.clutter.covariances[0]).real)
+        self._usable = self._usable_cells()
+        known = self._former.compressor.correlation
+        if known is None:
+            former = CubeFormer(setup, processing)
+            cubes = (former(burst).cube.data for burst in survey)
+            known = correlation.between_cells(cubes, self._usable, self._free_pulses)
+        self.correlation = known
+        shape = sampling.channels, sampling.pulses, int(self._usable.sum())
+        self.layout = Layout.plan(processing, self.correlation, shape, self._free_pulses)
+        self.beams = Beams.plan(np.array(sampling.positions_wavelengths), processing)
+        self._in_force: dict[tuple[int, int, bool], float] = {}
+        self.measured_threshold: float | None = None  # overrides the simulated ones
+
+    def _usable_cells(self) -> Mask:
+        n_cells, range_m = self._former.compressor.n_cells, self._former.range_m
+        start, stop = self.processing.cells or (0, n_cells)
+        if start >= n_cells:
+            raise InputError(f"--cells starts at {start}, but the data has cells 0:{n_cells}")
+        usable = np.zeros(n_cells, bool)
+        usable[start:stop] = True
+        if self.processing.blind_m:
+            if range_m is None:
+                raise InputError("blind_m needs to know the cell size; use --cells instead")
+            usable &= range_m >= self.processing.blind_m
+        return usable
+
+    @property
+    def cells(self) -> range:
+        """The cells that are scanned."""
+        usable = np.flatnonzero(self._usable)
+        return range(usable[0], usable[-1] + 1)
+
+    def prepare(self) -> None:
+        """Compile the kernels and find the usual thresholds now, rather than during a run."""
+        NullModel(self._sampling.channels, self._sampling.pulses, self.layout.n_snapshots).check(
+            self.detector, self.processing.pfa
+        )
+        one = np.ones((1, 1), np.complex64)
+        evaluate(validate(one, one, one, [1], "gamf"))
+        for regime in range(len(self._former.clutter.covariances)):
+            self.threshold(self._sampling.channels, regime, cancelled=False)
+
+    def threshold(self, n_channels: int, regime: int, *, cancelled: bool) -> float:
+        if self.measured_threshold is not None:
+            return self.measured_threshold
+        case = n_channels, regime, cancelled
+        if case not in self._in_force:
+            pulses = self._former.clutter.covariances[regime]
+            pulses = flicker.after_cancelling(pulses) if cancelled else pulses
+            columns = self.layout.covariance(self.correlation, pulses)
+            model = NullModel(n_channels, len(pulses), self.layout.n_snapshots, columns)
+            key = model.key(self.detector, self.processing.pfa)
+            if key not in self.thresholds:
+                self.thresholds[key] = model.threshold(self.detector, self.processing.pfa)
+            self._in_force[case] = self.thresholds[key]
+        return self._in_force[case]
+
+    def __call__(self, burst: Burst) -> Scan:
+        filtered = self._former(burst)
+        cube = filtered.cube
+        if not np.isfinite(filtered.static).all():
+            return Scan(cube, faults=("the samples hold NaN or infinity and were not scanned",))
+        channels, faults = working_channels(cube.data[:, :, self._usable])
+        if len(channels) < (2 if self.detector == "gasd" else 1):
+            return Scan(cube, faults=(*faults, "too few channels vary from pulse to pulse to scan"))
+
+        data = cube.data[channels]
+        usable = self._usable & data.any(axis=(0, 1))
+        levels = Levels.measure(data, usable, self._free_pulses)
+        unsteady = self._find_flicker(data, filtered.static[channels], levels, self._free_pulses)
+        pulses = self._former.clutter.covariances[filtered.regime]
+        cancelled = unsteady.sequence is not None
+        if unsteady.sequence is not None:
+            data = flicker.canceller(unsteady.sequence, pulses).astype(np.complex64) @ data
+            levels = Levels.measure(data, usable, self._free_pulses - 1)
+        blanked = tuple(np.flatnonzero(usable & unsteady.blanked).tolist())
+        usable &= ~unsteady.blanked
+
+        beams = replace(self.beams, positions=self.beams.positions[channels])
+        threshold = self.threshold(len(channels), filtered.regime, cancelled=cancelled)
+        quiet = usable & ~levels.loud
+        statistics, hits = self._test(data, *self._train(usable, quiet), beams, threshold)
+        groups = Merger(data, levels, usable, beams, self._former.compressor.sidelobes).merge(hits)
+        if _missed_strong_echo(levels, usable, groups):
+            faults.append(
+                f"a strong echo gave no detection: {self.detector} can null an echo that spills "
+                "off its path, which gamf does not"
+            )
+        detections = [_detection(cube, group, threshold) for group in groups]
+        strong = [group for group in groups if levels.loud[group.path.cell]][:_EXCUSED_TARGETS]
+        return Scan(
+            cube,
+            statistics,
+            crossings=len(hits),
+            detections=tuple(sorted(detections, key=lambda each: each.cell)),
+            stray_crossings=len(hits) - sum(len(group.hits) for group in strong),
+            blanked_cells=blanked,
+            pulse_correlation=correlation.between_pulses(data[:, :, usable], pulses),
+            faults=tuple(faults),
+        )
+
+    def _train(self, usable: Mask, quiet: Mask) -> tuple[Cells, Cells]:
+        """The lower cell of each pair that can be tested, and its training cells."""
+        pairs = np.flatnonzero(usable[:-1] & usable[1:])
+        training, enough = self.layout.choose(pairs, quiet)
+        crowded = ~enough
+        training[crowded], enough[crowded] = self.layout.choose(pairs[crowded], usable)
+        return pairs[enough], training[enough]
+
+    def _test(
+        self, data: Data, pairs: Cells, training: Cells, beams: Beams, threshold: float
+    ) -> tuple[NDArray[np.float64], list[Hit]]:
+        cells = np.ascontiguousarray(data.transpose(2, 0, 1))
+        which, pulse = self.layout.snapshots()
+        starts, steps = np.r_[pairs, pairs + 1], np.repeat([1, -1], len(pairs))
+        training = np.r_[training, training]
+        batch = max(1, _SAMPLES_PER_BATCH // (len(data) * (2 * data.shape[1] + len(pulse))))
+        statistics, hits = [np.empty(0)], []
+        for first in range(0, len(starts), batch):
+            start, step = starts[first : first + batch], steps[first : first + batch]
+            z1, z2 = cells[start], cells[start + step]
+            r = cells[training[first : first + batch, which], :, pulse].transpose(0, 2, 1).copy()
+            for beam, vector in enumerate(steering(beams.positions, beams.angles_deg)):
+                values, paths = evaluate(validate(z1, z2, r, vector, self.detector))
+                statistics.append(values[np.isfinite(values)])  # singular training is no test
+                for i in np.flatnonzero(values > threshold):
+                    path = Path(int(start[i]), int(step[i]), *paths[i].tolist())
+                    hits.append(Hit(path, beam, float(values[i])))
+        return np.concatenate(statistics), hits
+
+
+def _missed_strong_echo(levels: Levels, usable: Mask, groups: list[Group]) -> bool:
+    contrast = levels.power / levels.floor * usable
+    cell = int(contrast.argmax())
+    return contrast[cell] > _STRONG and all(abs(group.path.cell - cell) > 3 for group in groups)
+
+
+def _detection(cube: Cube, group: Group, threshold: float) -> Detection:
+    path, statistic = group.path, max(hit.statistic for hit in group.hits)
+    per_pulse = group.energy / (path.l + path.h)
+    return Detection(
+        cpi=cube.cpi,
+        cell=path.cell,
+        direction="receding" if path.step > 0 else "approaching",
+        l=path.l,
+        h=path.h,
+        statistic=statistic,
+        threshold=threshold,
+        margin=statistic - threshold,
+        range_m=None if cube.range_m is None else round(float(cube.range_m[path.cell]), 6),
+        angle_deg=None if group.angle_deg is None else round(group.angle_deg, 2),
+        sinr_db=round(10 * float(np.log10(per_pulse)), 2) if per_pulse > 0 else None,
+    )

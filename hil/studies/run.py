@@ -1,0 +1,52 @@
+"""One pass of the scan over a source. Live capture and replay both go through here."""
+
+from collections.abc import Iterator, Mapping
+from typing import Self
+
+import numpy as np
+
+from hil.burst import Burst, Setup
+from hil.scan.results import Scan
+from hil.scan.scanner import Scanner
+from hil.scan.summary import Summary
+from hil.storage.reader import Reader
+from hil.studies.score import Score
+
+_SURVEY_CPIS = 32
+
+
+class Run:
+    def __init__(self, setup: Setup, scanner: Scanner) -> None:
+        self.scanner = scanner
+        self.summary = Summary(scanner.processing)
+        self.score = None if setup.n_targets is None else Score(setup.sampling)
+        self.notes: list[str] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.summary.close()
+
+    def add(self, burst: Burst) -> Scan:
+        scan = self.scanner(burst)
+        self.summary.add(burst, scan)
+        if self.score:
+            self.score.add(burst.truth, scan.detections, self.scanner.cells)
+        return scan
+
+    def warnings(self) -> list[str]:
+        return self.notes + self.summary.warnings()
+
+
+def _survey(reader: Reader) -> Iterator[Burst]:
+    count = min(len(reader), _SURVEY_CPIS)
+    for index in np.linspace(0, len(reader) - 1, count).astype(int):
+        if burst := reader.read(int(index)):
+            yield burst
+
+
+def scanner_for(reader: Reader, changes: Mapping[str, object]) -> Scanner:
+    """The scanner of a recording's live run, with any settings that are not None changed."""
+    processing = reader.setup.processing.changed(changes, "bad option")
+    return Scanner(reader.setup, processing, _survey(reader), reader.thresholds)

@@ -1,0 +1,51 @@
+"""Detections against truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.sampling import Sampling
+from hil.config.scene import Target
+from hil.scan.results import Detection
+
+
+def true_cells(target: Target, sampling: Sampling) -> NDArray[np.float64]:
+    """Where the target is at each pulse, in fractional cells."""
+    times = (sampling.prt_s or 1.0) * np.arange(sampling.pulses, dtype=np.float64)
+    return np.asarray((target.range_at(times) - sampling.first_cell_m) / (sampling.cell_m or 1.0))
+
+
+def matches(detection: Detection, target: Target, sampling: Sampling) -> bool:
+    """Whether the detection starts within one cell of the target's start, and a beamwidth of it."""
+    if abs(detection.cell - round(true_cells(target, sampling)[0])) > 1:
+        return False
+    if detection.angle_deg is None:
+        return True
+    angles = np.radians([detection.angle_deg, target.angle_deg])
+    phases = np.array(sampling.positions_wavelengths) @ np.diff([np.sin(angles), np.cos(angles)])
+    return bool(np.ptp(phases) < 1)  # under a turn across the array
+
+
+@dataclass
+class Score:
+    sampling: Sampling
+    chances: int = 0  # one for each target in each CPI in which it is among the scanned cells
+    found: int = 0
+    false_alarms: int = 0
+
+    def add(self, truth: Sequence[Target], detections: Sequence[Detection], cells: range) -> None:
+        """Score one CPI, in which `cells` were scanned."""
+        unmatched = list(detections)
+        for target in truth:
+            near = [each for each in unmatched if matches(each, target, self.sampling)]
+            if near:
+                unmatched.remove(near[0])
+            self.found += bool(near)
+            self.chances += bool(near) or round(true_cells(target, self.sampling)[0]) in cells
+        self.false_alarms += len(unmatched)
+
+    @property
+    def pd(self) -> float | None:
+        return self.found / self.chances if self.chances else None
