@@ -1,0 +1,43 @@
+"""The `hil` command. Each command imports what it needs when it runs, so that help is instant."""
+
+import os
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli import capture, demo, info, replay, sim
+from hil.cli.exits import reporting
+
+app = typer.Typer(
+    help="A hardware-in-the-loop radar testbed for dim targets that migrate between range cells.",
+    epilog="Start with 'hil demo'.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for _command in (demo.demo, capture.capture, replay.replay, sim.sim, info.info):
+    app.command()(reporting(_command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hil {hil.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices are small, and idle BLAS threads would spin on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="hil")

@@ -1,0 +1,69 @@
+"""A live run: each burst is recorded first, and then scanned."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hil.burst import Setup
+from hil.cli.output import PREPARING
+from hil.config.profile import Profile
+from hil.config.scene import Scene
+from hil.errors import RunError
+from hil.scan.scanner import Scanner
+from hil.sources import check_source, open_source
+from hil.storage.outputs import check_output
+from hil.storage.writer import check_capacity, create_recording
+from hil.studies.run import Run
+from hil.views import terminal
+
+
+@contextmanager
+def recording_run(
+    profile: Profile,
+    uri: str,
+    scene: Scene,
+    out: Path,
+    cpis: int,
+    *,
+    transmit: bool,
+    force: bool,
+    log: bool = True,
+) -> Iterator[tuple[Run, BaseException | None]]:
+    """The finished run, and what stopped it early. By then the radio is quiet and the file shut."""
+    check_output(out, force=force)
+    check_capacity(cpis)
+    check_source(uri, profile)
+    if warning := profile.migration_warning():
+        terminal.warn(warning)
+    if not transmit:
+        terminal.warn("only listening; add --transmit to send the profile's pulse")
+
+    # All that is slow, or may be refused, comes before the transmitter is on.
+    nominal = {"rx_lo_hz": profile.radio.carrier_hz, "sample_rate_hz": profile.radio.sample_rate_hz}
+    rehearsal = Scanner(Setup.of_radio(profile, nominal), profile.processing)
+    with terminal.waiting(PREPARING):
+        rehearsal.prepare()
+
+    run, stop = None, None
+    try:
+        with open_source(uri, profile, scene, transmit=transmit) as source:
+            setup, thresholds = source.setup, rehearsal.thresholds
+            bursts = itertools.islice(source, cpis)
+            first = next(bursts)  # a radio that gives nothing must not cost the user an old file
+            run = Run(setup, Scanner(setup, setup.processing, thresholds=thresholds))
+            with (
+                create_recording(out, setup, cpis, force=force, thresholds=thresholds) as writer,
+                terminal.counting("CPIs written", cpis, log=log) as advance,
+            ):
+                for burst in itertools.chain([first], bursts):
+                    writer.append(burst)
+                    advance()
+                    run.add(burst)
+    except (RunError, KeyboardInterrupt) as error:
+        if run is None or not run.summary.cpis:
+            raise
+        stop = error
+        run.notes.append(f"stopped early; {out} keeps the {writer.file.count} CPIs written")
+    with run:
+        yield run, stop

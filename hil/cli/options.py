@@ -1,0 +1,60 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hil.detectors.catalog import DETECTORS
+from hil.errors import InputError
+
+
+def _scan(text: str, **settings: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Processing", show_default=False, **settings)
+
+
+RecordingFile = Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")]
+Out = Annotated[Path, typer.Option(metavar="F.h5", help="The recording to write.")]
+Profile = Annotated[
+    str, typer.Option(metavar="NAME_OR_FILE", help="pluto-2r2t, paper, or a TOML file.")
+]
+Scene = Annotated[
+    str | None,
+    typer.Option(metavar="NAME_OR_FILE", help="What the simulated board sees.", show_default=False),
+]
+Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the scene's seed.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write detections as CSV.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
+
+Detector = Annotated[str | None, _scan(", ".join(DETECTORS) + ".", metavar="NAME")]
+Pfa = Annotated[float | None, _scan("False-alarm probability of one test.")]
+Cells = Annotated[str | None, _scan("Test and train only in cells A to B - 1.", metavar="A:B")]
+Clutter = Annotated[str | None, _scan("mean, background, notch or none.", metavar="NAME")]
+NotchWidth = Annotated[float | None, _scan("The notch's stop band, as a fraction of the PRF.")]
+NotchCentre = Annotated[float | None, _scan("Its middle, likewise.")]
+Taper = Annotated[str | None, _scan("hann, hamming, blackman or none.", metavar="NAME")]
+GuardCells = Annotated[int | None, _scan("Cells skipped each side of the test cells.")]
+TrainingCells = Annotated[int | None, _scan("Cells that the training snapshots come from.")]
+TrainingSnapshots = Annotated[int | None, _scan("K.")]
+Sector = Annotated[float | None, _scan("Beams cover this much either side of boresight.")]
+Beams = Annotated[str | None, _scan("Scan exactly these angles.", metavar="A,B,..")]
+
+_OPEN_END = 1 << 31
+
+
+def cell_span(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    try:
+        start, stop = text.split(":")
+        return int(start or 0), int(stop or _OPEN_END)
+    except ValueError:
+        raise InputError(f"--cells takes START:STOP, such as 8:45, not '{text}'") from None
+
+
+def numbers(text: str | None, flag: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between, not '{text}'") from None

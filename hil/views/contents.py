@@ -1,0 +1,80 @@
+"""What a recording holds."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from hil.burst import Flag
+from hil.cubes.compression import Compressor
+from hil.scan.summary import spans
+from hil.storage.reader import Reader
+
+
+def survey(reader: Reader, advance: Callable[[], None]) -> dict[str, Any]:
+    """Read every CPI, to check it."""
+    flags: Counter[Flag] = Counter()
+    first_s = last_s = None
+    for burst in reader:
+        flags.update(burst.flags)
+        if math.isfinite(burst.time_s):
+            first_s, last_s = burst.time_s if first_s is None else first_s, burst.time_s
+        advance()
+    setup = reader.setup
+    return {
+        "version": reader.version,
+        "cpis": len(reader),
+        "whole": not reader.damaged,
+        "damaged": reader.damaged,
+        "flags": {str(flag.name).lower(): flags[flag] for flag in Flag},
+        "first_time_s": first_s,
+        "last_time_s": last_s,
+        "dtype": setup.dtype.name,
+        "cells": Compressor(setup, "none").n_cells,
+        "targets": setup.n_targets,
+        "sampling": setup.sampling.model_dump(mode="json"),
+        "processing": setup.processing.model_dump(mode="json"),
+        "provenance": dict(setup.provenance),
+    }
+
+
+def _scaled(value: float | None, unit: str) -> str | None:
+    if value is None:
+        return None
+    power = min(max(math.floor(math.log10(value) / 3), -3), 3)
+    return f"{value / 1000**power:.6g} {('n', 'u', 'm', '', 'k', 'M', 'G')[power + 3]}{unit}"
+
+
+def facts(contents: dict[str, Any]) -> dict[str, object]:
+    """The survey, worded for people."""
+    sampling, provenance = contents["sampling"], contents["provenance"]
+    settings, first_s = provenance.get("settings", {}), contents["first_time_s"]
+    parts = "real" if sampling["real"] else "I/Q"
+    flagged = [f"{name} in {n}" for name, n in contents["flags"].items() if n]
+    cells = f"{contents['cells']}"
+    if sampling["cell_m"]:
+        cells += f" of {sampling['cell_m']:.4g} m, from {sampling['first_cell_m']:.5g} m"
+    return {
+        "format": f"version {contents['version']}, by {provenance.get('software')}",
+        "CPIs": contents["cpis"],
+        "state": "whole" if contents["whole"] else f"damaged CPIs: {spans(contents['damaged'])}",
+        "flags": ", ".join(flagged) or "none",
+        "started": first_s and f"{datetime.fromtimestamp(first_s, UTC):%Y-%m-%d %H:%M:%S} UTC",
+        "each CPI": f"{sampling['channels']} channels x {sampling['pulses']} pulses x "
+        f"{sampling['samples']} samples ({contents['dtype']} {parts}, {sampling['domain']} domain)",
+        "range cells": cells,
+        "carrier": _scaled(sampling["carrier_hz"], "Hz"),
+        "sample rate": _scaled(sampling["sample_rate_hz"], "S/s"),
+        "PRT": _scaled(sampling["prt_s"], "s"),
+        "radio": f"{settings['context'].get('hw_model')} at {settings['uri']}"
+        if settings
+        else None,
+        "gains": f"RX {settings['rx_gain_db']} dB, TX {settings['tx_gain_db']} dB"
+        if settings
+        else None,
+        "transmit": ("on" if settings["transmit"] else "off") if settings else None,
+        "imported": provenance.get("import", {}).get("file"),
+        "detector": "{detector} at Pfa {pfa:g}".format_map(contents["processing"]),
+        "truth": "none" if contents["targets"] is None else f"{contents['targets']} target(s)",
+    }

@@ -1,0 +1,66 @@
+import os
+import shutil
+import tempfile
+import threading
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from hil.errors import RunError
+from hil.radio import libiio
+from hil.sim.board import Board
+from hil.sim.iiod import IiodServer
+from tests.support import SHARED, scene_of, small_profile
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """One empty threshold cache for the whole run, its workers and their child processes."""
+    threadpool_limits(1)
+    if not hasattr(config, "workerinput"):
+        folder = os.environ["HIL_CACHE_DIR"] = tempfile.mkdtemp(prefix="hil-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+def pytest_runtest_setup(item):
+    if not item.get_closest_marker("libiio"):
+        return
+    try:
+        libiio.load()
+        problem = None if shutil.which("iio_info") else "iio_info (libiio-utils) is not installed"
+    except RunError:
+        problem = "libiio 0.x (libiio0) is not installed"
+    if problem:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the reference data are not in ../shared")
+    return SHARED
+
+
+@pytest.fixture
+def serve():
+    """Serves a simulated board from this process, so that a test can look inside it."""
+    with ExitStack() as stack:
+
+        def start(profile=None, scene=None, **options):
+            board = Board(profile or small_profile(), scene or scene_of(), **options)
+            server = stack.enter_context(IiodServer(board, 0))
+            threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+            stack.callback(server.shutdown)
+            return server
+
+        yield start

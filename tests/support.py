@@ -1,0 +1,112 @@
+"""Helpers that tests share."""
+
+import itertools
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+from typer.testing import CliRunner
+
+from hil.cli import app
+from hil.config import files
+from hil.config.profile import Profile, load_profile
+from hil.config.scene import Scene
+from hil.scan.scanner import Scanner
+from hil.sim.source import SimulatedRadio
+from hil.storage.writer import create_recording
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+HIL = [sys.executable, "-m", "hil"]
+
+
+def noise(rng, *shape):
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
+def assert_binomial(count, trials, probability, cluster=1):
+    """Within 99.9% binomial bounds. Events that come `cluster` at a time count as one."""
+    low, high = stats.binom.interval(0.999, round(trials / cluster), probability)
+    assert low <= count / cluster <= high, f"{count} in {trials}, expected {trials * probability:g}"
+
+
+def profile_of(name, **sections):
+    table = load_profile(name).model_dump()
+    return Profile.parse({**table, **{k: table[k] | v for k, v in sections.items()}}, "test")
+
+
+def small_profile(**sections):
+    """The Pluto's profile with a PRT short enough for quick tests."""
+    sections["waveform"] = {"prt_s": 1e-4} | sections.get("waveform", {})
+    return profile_of("pluto-2r2t", **sections)
+
+
+def write_small_profile(folder):
+    path = folder / "small.toml"
+    text = (files.SHIPPED / "pluto-2r2t.toml").read_text()
+    path.write_text(text.replace("prt_s = 8.5e-3", "prt_s = 1e-4"))
+    return path
+
+
+def scene_of(**keys):
+    return Scene.parse(keys, "test")
+
+
+def simulate(profile, scene, cpis, transmit=True):
+    source = SimulatedRadio(profile, scene, transmit=transmit)
+    return source.setup, list(itertools.islice(source, cpis))
+
+
+def scan_all(setup, bursts, **changes):
+    scanner = Scanner(setup, setup.processing.changed(changes, "test"), bursts[:32])
+    return [scanner(burst) for burst in bursts]
+
+
+def record(path, setup, bursts):
+    with create_recording(path, setup, max(len(bursts), 1)) as writer:
+        for burst in bursts:
+            writer.append(burst)
+    return path
+
+
+def hil(*arguments, status=0):
+    """Run a command in this process."""
+    result = CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def hil_json(*arguments, status=0):
+    return json.loads(hil(*arguments, "--json", status=status).stdout)
+
+
+def hil_process(*arguments, status=0, **options):
+    command = [*HIL, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert result.returncode == status, result.stderr
+    assert "Traceback" not in result.stderr
+    return result
+
+
+@contextmanager
+def started(*arguments):
+    command = [*HIL, *map(str, arguments)]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.005)
