@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hil.config.array import MAX_CHANNELS, Point
-from hil.config.model import AnyCase, Count, Model, Number, Positive
+from hil.config.model import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 
 MAX_PULSES = 4096
 MAX_BURST_SAMPLES = 1 << 25
@@ -27,6 +27,7 @@ class Sampling(Model):
     carrier_hz: Positive | None = None
     sample_rate_hz: Positive | None = None
     prt_s: Positive | None = None
+    speed_mps: Positive = LIGHT_MPS
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

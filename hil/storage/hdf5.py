@@ -1,5 +1,6 @@
 """Opening HDF5 files that nobody vouches for."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ from hil.errors import InputError
 
 # How h5py reports a damaged structure, depending on where the damage is.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
+_BEST_DEFLATE = 1100
 
 
 def check_input(path: Path) -> int:
@@ -66,18 +68,16 @@ def own_dataset(file: h5py.File, name: str) -> h5py.Dataset:
     return group
 
 
-def check_stored(dataset: h5py.Dataset, largest_chunk: int) -> None:
+def check_stored(dataset: h5py.Dataset, largest_chunk: int, unwritten: int = 0) -> None:
     """Refuse a dataset that declares far more than the file could hold."""
-    declared = dataset.dtype.itemsize
-    for length in dataset.shape or ():
-        declared *= length
-    chunk = dataset.dtype.itemsize
-    for length in dataset.chunks or ():
-        chunk *= length
+    declared = dataset.dtype.itemsize * math.prod(dataset.shape or ())
+    chunk = dataset.dtype.itemsize * math.prod(dataset.chunks or ())
     packed = dataset.id.get_create_plist().get_nfilters() > 0
     held = min(dataset.id.get_storage_size(), Path(dataset.file.filename).stat().st_size)
-    if declared > held * (1100 if packed else 1) or (packed and chunk > largest_chunk):
-        raise InputError(  # 1100 is just past the best that deflate can do
+    if declared > unwritten + held * (_BEST_DEFLATE if packed else 1) or (
+        packed and chunk > largest_chunk
+    ):
+        raise InputError(
             f"{dataset.file.filename}: '{dataset.name}' declares an absurd size, {dataset.shape} "
             f"or {declared} bytes, and holds {held}"
         )

@@ -1,6 +1,8 @@
-"""Checks on a file that is about to be written."""
+"""Writing a file without losing another."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hil.errors import InputError
@@ -26,3 +28,14 @@ def check_output(path: Path, *keep: Path, force: bool) -> None:
             raise InputError(f"{path} exists; choose another name, or add --force to replace it")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """A name to write to. It replaces `path` on success, so a failure leaves no half a file."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -118,6 +118,9 @@ class Reader:
         return dataset
 
     def _load(self) -> None:
+        for name in self._file:
+            if isinstance(self._file.get(name, getlink=True), h5py.ExternalLink):
+                raise InputError(f"{self.path}: '{name}' links to another file, so it is refused")
         text = bytes(self._dataset("setup", layout.MAX_TEXT_BYTES)[()])
         replica = None
         if self._file.get("waveform", getlink=True):

@@ -1,0 +1,82 @@
+"""The physical parameters of someone else's radar or sonar. Every one is optional."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from hil.config import files
+from hil.config.array import Array, Point
+from hil.config.model import LIGHT_MPS, Model, Number, Positive
+from hil.config.processing import Processing
+from hil.config.profile import FORMAT, Profile
+from hil.config.sampling import Sampling
+from hil.errors import InputError
+
+GEOMETRY_KEYS = ("spacing_wavelengths", "positions_wavelengths", "positions_m")
+
+
+class Sensor(Model):
+    carrier_hz: Positive | None = None
+    sample_rate_hz: Positive | None = None
+    prt_s: Positive | None = None
+    slope_hz_per_s: Annotated[Number, Field(gt=0, le=1e20)] | None = None
+    cell_m: Positive | None = None
+    first_cell_m: Number = 0.0
+    speed_mps: Positive = LIGHT_MPS
+    spacing_wavelengths: Positive | None = None
+    positions_wavelengths: tuple[Point, ...] | None = None
+    positions_m: tuple[Point, ...] | None = None
+
+    def _cell_m(self, domain: str, n_samples: int) -> float | None:
+        if self.cell_m or not self.sample_rate_hz:
+            return self.cell_m
+        if domain != "fmcw":
+            return self.speed_mps / (2 * self.sample_rate_hz)
+        sweep_hz = (self.slope_hz_per_s or 0) * n_samples / self.sample_rate_hz
+        return self.speed_mps / (2 * sweep_hz) if sweep_hz else None
+
+    def sampling(self, domain: str, shape: tuple[int, ...], origin: str) -> Sampling:
+        """For CPIs of shape (channel, pulse, sample, part)."""
+        channels, pulses, samples, n_parts = shape
+        if self.positions_m and not self.carrier_hz:
+            raise InputError("positions in metres need --carrier-hz; or give them in wavelengths")
+        array = Array.parse(
+            {"channels": channels, **self.model_dump(include=set(GEOMETRY_KEYS))}, origin
+        )
+        description = {
+            "domain": domain,
+            "channels": channels,
+            "pulses": pulses,
+            "samples": samples,
+            "real": n_parts == 1,
+            "positions_wavelengths": array.in_wavelengths(self.speed_mps / (self.carrier_hz or 1)),
+            "cell_m": self._cell_m(domain, samples),
+            **self.model_dump(
+                include={"first_cell_m", "carrier_hz", "sample_rate_hz", "prt_s", "speed_mps"}
+            ),
+        }
+        return Sampling.parse(description, origin)
+
+    @classmethod
+    def of_profile(cls, profile: Profile) -> "Sensor":
+        return cls(
+            carrier_hz=profile.radio.carrier_hz,
+            sample_rate_hz=profile.radio.sample_rate_hz,
+            prt_s=profile.period_samples / profile.radio.sample_rate_hz,
+            first_cell_m=profile.first_cell * profile.cell_m,
+            positions_wavelengths=profile.array.in_wavelengths(profile.wavelength_m),
+        )
+
+
+class SensorProfile(Model):
+    format: Literal[1] = 1
+    sensor: Sensor = Sensor()
+    processing: Processing = Processing()
+
+
+def load_any_profile(name_or_file: str | Path) -> Profile | SensorProfile:
+    """A board's profile, or one with a [sensor] table in place of its radio."""
+    path = files.locate(name_or_file, files.SHIPPED, "profile")
+    table = files.read_toml(path, FORMAT)
+    return (Profile if "radio" in table else SensorProfile).parse(table, str(path))

@@ -1,0 +1,1 @@
+"""Other people's files: reading them into recordings, and writing them from recordings."""

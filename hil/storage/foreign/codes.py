@@ -1,0 +1,99 @@
+"""What whole numbers stand for, when none of them is negative.
+
+Signed samples that were saved as unsigned crowd both ends of the word's range and leave its middle
+empty. An offset-binary ADC does the opposite. A signal near full scale can look like either, so
+that is left to the user.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.errors import InputError
+
+CHOICES = ("auto", "signed", "offset", "plain")
+_WORD_BITS = (8, 10, 12, 14, 16, 18, 20, 24, 32)
+
+
+@dataclass(frozen=True)
+class Code:
+    meaning: str = "plain"
+    bits: int = 0
+
+    @property
+    def note(self) -> str | None:
+        half = 1 << self.bits >> 1
+        return {
+            "signed": f"these are signed {self.bits}-bit samples saved as unsigned: {2 * half} was "
+            f"subtracted from values of {half} and more (--unsigned overrides this)",
+            "offset": f"these are {self.bits}-bit offset-binary samples: {half} was subtracted "
+            "(--unsigned overrides this)",
+        }.get(self.meaning)
+
+    def decode(self, values: NDArray[Any]) -> NDArray[Any]:
+        if self.meaning == "plain":
+            return values
+        half = 1 << self.bits - 1
+        words = values.astype(np.int64)
+        centred = (words ^ half if self.meaning == "signed" else words) - half
+        return centred.astype("i1" if self.bits <= 8 else "<i2" if self.bits <= 16 else "<i4")
+
+
+def _word_bits(blocks: Iterable[NDArray[Any]]) -> int | None:
+    """The shortest word that holds every value, if all are whole and none is negative."""
+    largest = 0
+    for block in blocks:
+        if not (
+            block.min() >= 0 and block.max() < 2.0**32 and np.array_equal(block, np.floor(block))
+        ):
+            return None
+        largest = max(largest, int(block.max()))
+    return next(bits for bits in _WORD_BITS if largest < 1 << bits)
+
+
+def recognise(blocks: Iterable[NDArray[Any]], choice: str) -> Code:
+    """`blocks` is gone through twice."""
+    if choice not in CHOICES:
+        raise InputError(f"--unsigned takes {', '.join(CHOICES)}, not '{choice}'")
+    bits = None if choice == "plain" else _word_bits(blocks)
+    if bits is None:
+        if choice in ("signed", "offset"):
+            raise InputError(f"--unsigned {choice} needs whole numbers with none negative")
+        return Code()
+    if choice != "auto":
+        return Code(choice, bits)
+
+    half, eighths = 1 << bits - 1, np.zeros(8, np.int64)
+    for block in blocks:
+        words = block.astype(np.int64).ravel()
+        # Clipping in one code piles up values just where the other code has its zero.
+        unclipped = words[(words + 1) % half > 1]
+        eighths += np.bincount(unclipped >> bits - 3, minlength=8)
+    low, middle, high, total = eighths[0], eighths[3] + eighths[4], eighths[7], eighths.sum()
+    if high > max(2 * middle, 0.01 * total) and low + high > 20 * middle:
+        return Code("signed", bits)
+    if middle > 4 * (low + high):
+        return Code("offset", bits)
+    if total and high <= min(middle, 0.02 * total):
+        return Code()  # they thin out toward the top, as magnitudes do
+    raise InputError(
+        f"no value is negative, and their code in a {bits}-bit word is unclear. Add "
+        "--unsigned signed (two's complement saved as unsigned), offset (offset binary) or plain."
+    )
+
+
+def looks_clipped(samples: NDArray[Any]) -> bool:
+    """Whether values pile up at both extremes. An unclipped signal thins out toward them."""
+    values = samples.ravel()
+    for extreme in values.min(), values.max():
+        rest = values[values != extreme]
+        if not rest.size:
+            return False
+        neighbour = rest.min() if extreme < rest[0] else rest.max()
+        count = values.size - rest.size
+        if count < max(4, 1e-4 * values.size) or count < 4 * np.sum(rest == neighbour):
+            return False
+    return True

@@ -1,0 +1,54 @@
+"""Peak memory of `hil replay` on a recording, and on one ten times as long."""
+
+import argparse
+import itertools
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from hil.config.profile import load_profile
+from hil.config.scene import scene_for
+from hil.sim.source import SimulatedRadio
+from hil.storage.writer import create_recording
+
+
+def peak_mb(*arguments: object) -> float:
+    """Of a `hil` command. A small launcher starts it, since a child inherits its parent's peak."""
+    launcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", launcher, sys.executable, "-m", "hil", *map(str, arguments)]
+    return int(subprocess.check_output(command)) * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def record(path: Path, megabytes: float) -> None:
+    profile = load_profile("pluto-2r2t")
+    radio = SimulatedRadio(profile, scene_for(profile), transmit=True)
+    bursts = list(itertools.islice(radio, 100))
+    count = max(1, round(megabytes * 1e6 / bursts[0].samples.nbytes))
+    with create_recording(path, radio.setup, count, force=True) as writer:
+        for index in range(count):
+            writer.append(replace(bursts[index % len(bursts)], index=index))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--megabytes", type=float, default=200)
+    megabytes, peaks = parser.parse_args().megabytes, []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "long.h5")
+        for size in 0, megabytes, 10 * megabytes:  # the first fills the caches
+            record(path, size)
+            peaks.append(peak_mb("replay", path, "--json"))
+            if size:
+                print(f"{path.stat().st_size / 1e6:.0f} MB: peak {peaks[-1]:.0f} MB", flush=True)
+    print(f"ratio {peaks[2] / peaks[1]:.2f} (target 1.2 at most, and under 1000 MB)")
+    return int(peaks[2] > min(1.2 * peaks[1], 1000))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
