@@ -52,6 +52,14 @@ class Setup:
     n_targets: int | None = None  # None where there is no truth
     provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON: profile, read-back, scene
 
+    @property
+    def n_cells(self) -> int:
+        """Raw pulses give only the cells whose whole echo was recorded."""
+        sampling = self.sampling
+        if sampling.domain == "raw" and self.replica is not None:
+            return sampling.samples - len(self.replica) + 1
+        return sampling.samples // (2 if sampling.domain == "fmcw" and sampling.real else 1)
+
     @classmethod
     def of_radio(cls, profile: Profile, settings: Mapping[str, Any]) -> "Setup":
         """The set-up of a board that runs `profile` and reports these settings."""

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import capture, demo, info, replay, sim
+from hil.cli import capture, demo, exchange, info, replay, sim
 from hil.cli.exits import reporting
 
 app = typer.Typer(
@@ -20,6 +20,8 @@ app = typer.Typer(
 
 for _command in (demo.demo, capture.capture, replay.replay, sim.sim, info.info):
     app.command()(reporting(_command))
+app.command("import")(reporting(exchange.import_file))
+app.command()(reporting(exchange.export))
 
 
 def _show_version(wanted: bool) -> None:

@@ -39,7 +39,7 @@ def capture(
     changes = {
         "detector": detector,
         "pfa": pfa,
-        "cells": options.cell_span(cells),
+        "cells": options.span(cells),
         "clutter": clutter,
     }
     chosen = chosen.model_copy(

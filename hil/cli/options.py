@@ -43,14 +43,14 @@ Beams = Annotated[str | None, _scan("Scan exactly these angles.", metavar="A,B,.
 _OPEN_END = 1 << 31
 
 
-def cell_span(text: str | None) -> tuple[int, int] | None:
+def span(text: str | None, flag: str = "--cells") -> tuple[int, int] | None:
     if text is None:
         return None
     try:
         start, stop = text.split(":")
         return int(start or 0), int(stop or _OPEN_END)
     except ValueError:
-        raise InputError(f"--cells takes START:STOP, such as 8:45, not '{text}'") from None
+        raise InputError(f"{flag} takes START:STOP, such as 8:45, not '{text}'") from None
 
 
 def numbers(text: str | None, flag: str) -> list[float] | None:

@@ -56,26 +56,24 @@ class Compressor:
 
     def __init__(self, setup: Setup, taper: Taper) -> None:
         self._sampling = sampling = setup.sampling
-        self.n_cells = sampling.samples
+        self.n_cells = setup.n_cells
         if sampling.domain == "raw":
             self._prepare_matched_filter(setup.replica, taper)
         elif sampling.domain == "fmcw":
             weights = _window(taper, sampling.samples)
             weights = weights / np.linalg.norm(weights)
             self._weights = weights.astype(np.float32)
-            self.n_cells //= 2 if sampling.real else 1
             self.correlation = fft.fft(weights**2)[: (sampling.samples + 1) // 2]
             self.sidelobes = _envelope(fft.fft(weights, _OVERSAMPLING * len(weights)))
 
     def _prepare_matched_filter(self, replica: NDArray[Any] | None, taper: Taper) -> None:
         if replica is None or not 0 < len(replica) <= self._sampling.samples or not replica.any():
-            raise InputError("raw pulses need a replica that is no longer than they are")
+            raise InputError("these raw pulses have no usable replica; import them with --replica")
         pulse = replica.astype(complex)
         if self._sampling.real and not pulse.imag.any():
             pulse = _analytic(pulse.real)
         taps = pulse * _window(taper, len(pulse))
         taps /= np.linalg.norm(taps)
-        self.n_cells -= len(pulse) - 1  # only cells whose whole echo was recorded
         self._filter = fft.fft(taps, fft.next_fast_len(self._sampling.samples)).conj()
         self._filter = self._filter.astype(np.complex64)
 
@@ -84,6 +82,32 @@ class Compressor:
         self.correlation = fft.ifft(np.abs(spectrum) ** 2)[: len(pulse)]
         cross = fft.fftshift(fft.fft(pulse, size) * spectrum.conj())
         self.sidelobes = _envelope(fft.ifft(cross, _OVERSAMPLING * size))
+        self._response = fft.fftshift(fft.ifft(fft.ifftshift(cross)))[1:]
+
+    def point(
+        self, cells: NDArray[np.float64], correlation: NDArray[np.complex128]
+    ) -> NDArray[Any]:
+        """(pulse, cell) responses, with a peak of 1, to a target at these fractional cells.
+
+        Data that came compressed are taken to be from a matched filter, whose response is the
+        `correlation` of its noise.
+        """
+        if self._sampling.domain == "fmcw":
+            n = len(self._weights)
+            beats = np.exp(2j * np.pi * np.outer(cells, np.arange(n) - (n - 1) / 2) / n)
+            return np.asarray(
+                fft.fft(beats * self._weights)[:, : self.n_cells] / self._weights.sum()
+            )
+        raw = self._sampling.domain == "raw"
+        response = self._response if raw else np.r_[correlation[:0:-1].conj(), correlation]
+        middle = len(response) // 2
+        size = fft.next_fast_len(2 * self.n_cells + len(response))
+        spectrum = fft.fft(response / np.abs(response).max(), size)
+        # Shift within the band that the response occupies, wherever that is centred.
+        centre = np.angle(np.vdot(response[:-1], response[1:])) / (2 * np.pi)
+        frequency = (fft.fftfreq(size) - centre + 0.5) % 1 - 0.5 + centre
+        shifted = spectrum * np.exp(-2j * np.pi * np.outer(cells - middle, frequency))
+        return np.asarray(fft.ifft(shifted)[:, : self.n_cells])
 
     def __call__(self, samples: NDArray[Any]) -> Data:
         """(channel, pulse, sample, part) to (channel, pulse, cell)."""

@@ -46,19 +46,22 @@ class CubeFormer:
         sampling = setup.sampling
         self.compressor = Compressor(setup, processing.taper)
         self.clutter = clutter_filter(processing, sampling.pulses)
-        self.range_m = self._slow_time_s = None
+        self.range_m = self.slow_time_s = None
         if sampling.cell_m is not None:
             cells = np.arange(self.compressor.n_cells, dtype=np.float64)
             self.range_m = sampling.first_cell_m + sampling.cell_m * cells
         if sampling.prt_s is not None:
-            self._slow_time_s = sampling.prt_s * np.arange(sampling.pulses, dtype=np.float64)
+            self.slow_time_s = sampling.prt_s * np.arange(sampling.pulses, dtype=np.float64)
 
-    def __call__(self, burst: Burst) -> Filtered:
+    def __call__(self, burst: Burst, echoes: Data | None = None) -> Filtered:
+        """`echoes` are added to the compressed data."""
         compressed = self.compressor(burst.samples)
+        if echoes is not None:
+            compressed += echoes
         # One bad sample must not spoil a learned background.
         data, regime = (
             self.clutter(compressed) if np.isfinite(compressed).all() else (compressed, 0)
         )
         range_m = None if Flag.NO_RANGE_ZERO in burst.flags else self.range_m
-        cube = Cube(burst.index, burst.time_s, data, range_m, self._slow_time_s)
+        cube = Cube(burst.index, burst.time_s, data, range_m, self.slow_time_s)
         return Filtered(cube, compressed.mean(axis=1), regime)

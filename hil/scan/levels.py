@@ -25,7 +25,7 @@ def covariance(data: Data) -> NDArray[np.complex128]:
 
 def whitener(matrix: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """W with W C W^H = I, for a stack of covariances that may be short of rank."""
-    diagonal = np.eye(matrix.shape[-1]) * (np.abs(matrix) * _DEPENDENT + np.finfo(np.float32).tiny)
+    diagonal = np.eye(matrix.shape[-1]) * (np.abs(matrix) * _DEPENDENT + 1e-70)
     return np.asarray(np.linalg.inv(np.linalg.cholesky(matrix + diagonal)), complex)
 
 
@@ -78,7 +78,7 @@ class Levels:
         # patch of clutter is still followed, by the second estimate.
         floor = _local_median(power, usable & (power <= limit * np.median(power[usable])))
         floor = np.maximum(floor, _local_median(power, usable, 2 * _FLOOR_CELLS - 1))
-        return cls(weights, power, floor, widen(power > limit * floor))
+        return cls(weights, power, floor, widen(usable & (power > limit * floor)))
 
 
 def widen(mask: Mask) -> Mask:

@@ -1,6 +1,6 @@
 """A target's way through a CPI, and the one that best fits a patch of beam power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,8 @@ class Path:
 
     def snapshots(self, data: Data) -> Data:
         """Its (channel, snapshot) part of a cube."""
-        first, second = data[:, :, self.cell], data[:, :, self.cell + self.step]
+        first = data[:, :, self.cell]
+        second = data[:, :, self.cell + self.step] if self.h or not self.l else first
         if self.l:
             first, second = first[:, : self.l], second[:, self.l : self.l + self.h]
         return np.hstack([first, second])
@@ -37,7 +38,10 @@ class Path:
 def best_path(
     power: NDArray[np.float64], cells: NDArray[np.int64], usable: NDArray[np.bool_]
 ) -> Path:
-    """Fit (pulse, cell) power, in units of the interference. Two adjacent cells must be usable."""
+    """Fit (pulse, cell) power, in units of the interference. Two adjacent cells must be usable.
+
+    Where the path does not settle the direction, the drift of the echo's centre does.
+    """
     gains = np.cumsum(power - _PULSE_COST, axis=0)
     best: dict[int, tuple[float, Path]] = {}
     for lower in np.flatnonzero(usable[:-1] & usable[1:]):
@@ -49,9 +53,9 @@ def best_path(
             if step not in best or scores[n - 1] > best[step][0]:
                 best[step] = scores[n - 1], Path(int(cells[start]), step, l, n - l)
     advantage = best[1][0] - best[-1][0]
-    if abs(advantage) < _TIE:  # as when the target stays in its cell
-        advantage = _drift(power * usable)
-    return best[1 if advantage >= 0 else -1][1]
+    drift = 1 if _drift(power) >= 0 else -1
+    path = best[drift if abs(advantage) < _TIE else 1 if advantage > 0 else -1][1]
+    return path if path.h else replace(path, step=drift)
 
 
 def _drift(power: NDArray[np.float64]) -> float:

@@ -47,18 +47,18 @@ class Scanner:
     ) -> None:
         self.processing, self.detector = processing, canonical_name(processing.detector)
         self.thresholds = dict(thresholds or {})
-        self._sampling = sampling = setup.sampling
+        self.sampling = sampling = setup.sampling
         self._former, self._find_flicker = CubeFormer(setup, processing), flicker.FlickerFinder()
-        self._free_pulses = round(np.trace(self._former.clutter.covariances[0]).real)
+        self.free_pulses = round(np.trace(self._former.clutter.covariances[0]).real)
         self._usable = self._usable_cells()
         known = self._former.compressor.correlation
         if known is None:
             former = CubeFormer(setup, processing)
             cubes = (former(burst).cube.data for burst in survey)
-            known = correlation.between_cells(cubes, self._usable, self._free_pulses)
+            known = correlation.between_cells(cubes, self._usable, self.free_pulses)
         self.correlation = known
         shape = sampling.channels, sampling.pulses, int(self._usable.sum())
-        self.layout = Layout.plan(processing, self.correlation, shape, self._free_pulses)
+        self.layout = Layout.plan(processing, self.correlation, shape, self.free_pulses)
         self.beams = Beams.plan(np.array(sampling.positions_wavelengths), processing)
         self._in_force: dict[tuple[int, int, bool], float] = {}
         self.measured_threshold: float | None = None  # overrides the simulated ones
@@ -84,13 +84,13 @@ class Scanner:
 
     def prepare(self) -> None:
         """Compile the kernels and find the usual thresholds now, rather than during a run."""
-        NullModel(self._sampling.channels, self._sampling.pulses, self.layout.n_snapshots).check(
+        NullModel(self.sampling.channels, self.sampling.pulses, self.layout.n_snapshots).check(
             self.detector, self.processing.pfa
         )
         one = np.ones((1, 1), np.complex64)
         evaluate(validate(one, one, one, [1], "gamf"))
         for regime in range(len(self._former.clutter.covariances)):
-            self.threshold(self._sampling.channels, regime, cancelled=False)
+            self.threshold(self.sampling.channels, regime, cancelled=False)
 
     def threshold(self, n_channels: int, regime: int, *, cancelled: bool) -> float:
         if self.measured_threshold is not None:
@@ -107,8 +107,9 @@ class Scanner:
             self._in_force[case] = self.thresholds[key]
         return self._in_force[case]
 
-    def __call__(self, burst: Burst) -> Scan:
-        filtered = self._former(burst)
+    def __call__(self, burst: Burst, echoes: Data | None = None) -> Scan:
+        """`echoes` are injected after range compression."""
+        filtered = self._former(burst, echoes)
         cube = filtered.cube
         if not np.isfinite(filtered.static).all():
             return Scan(cube, faults=("the samples hold NaN or infinity and were not scanned",))
@@ -118,13 +119,13 @@ class Scanner:
 
         data = cube.data[channels]
         usable = self._usable & data.any(axis=(0, 1))
-        levels = Levels.measure(data, usable, self._free_pulses)
-        unsteady = self._find_flicker(data, filtered.static[channels], levels, self._free_pulses)
+        levels = Levels.measure(data, usable, self.free_pulses)
+        unsteady = self._find_flicker(data, filtered.static[channels], levels, self.free_pulses)
         pulses = self._former.clutter.covariances[filtered.regime]
         cancelled = unsteady.sequence is not None
         if unsteady.sequence is not None:
             data = flicker.canceller(unsteady.sequence, pulses).astype(np.complex64) @ data
-            levels = Levels.measure(data, usable, self._free_pulses - 1)
+            levels = Levels.measure(data, usable, self.free_pulses - 1)
         blanked = tuple(np.flatnonzero(usable & unsteady.blanked).tolist())
         usable &= ~unsteady.blanked
 

@@ -6,20 +6,23 @@ from typing import Self
 import numpy as np
 
 from hil.burst import Burst, Setup
+from hil.config.injection import Injection
 from hil.scan.results import Scan
 from hil.scan.scanner import Scanner
 from hil.scan.summary import Summary
 from hil.storage.reader import Reader
+from hil.studies.injection import Injector
 from hil.studies.score import Score
 
 _SURVEY_CPIS = 32
 
 
 class Run:
-    def __init__(self, setup: Setup, scanner: Scanner) -> None:
+    def __init__(self, setup: Setup, scanner: Scanner, injection: Injection | None = None) -> None:
         self.scanner = scanner
+        self._inject = Injector(injection, setup, scanner) if injection else None
         self.summary = Summary(scanner.processing)
-        self.score = None if setup.n_targets is None else Score(setup.sampling)
+        self.score = Score(setup.sampling) if injection or setup.n_targets is not None else None
         self.notes: list[str] = []
 
     def __enter__(self) -> Self:
@@ -29,7 +32,8 @@ class Run:
         self.summary.close()
 
     def add(self, burst: Burst) -> Scan:
-        scan = self.scanner(burst)
+        burst, echoes = self._inject(burst) if self._inject else (burst, None)
+        scan = self.scanner(burst, echoes)
         self.summary.add(burst, scan)
         if self.score:
             self.score.add(burst.truth, scan.detections, self.scanner.cells)
@@ -39,7 +43,8 @@ class Run:
         return self.notes + self.summary.warnings()
 
 
-def _survey(reader: Reader) -> Iterator[Burst]:
+def survey(reader: Reader) -> Iterator[Burst]:
+    """A few bursts from across a recording."""
     count = min(len(reader), _SURVEY_CPIS)
     for index in np.linspace(0, len(reader) - 1, count).astype(int):
         if burst := reader.read(int(index)):
@@ -49,4 +54,4 @@ def _survey(reader: Reader) -> Iterator[Burst]:
 def scanner_for(reader: Reader, changes: Mapping[str, object]) -> Scanner:
     """The scanner of a recording's live run, with any settings that are not None changed."""
     processing = reader.setup.processing.changed(changes, "bad option")
-    return Scanner(reader.setup, processing, _survey(reader), reader.thresholds)
+    return Scanner(reader.setup, processing, survey(reader), reader.thresholds)

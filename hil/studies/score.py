@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from hil.config.sampling import Sampling
 from hil.config.scene import Target
 from hil.scan.results import Detection
+from hil.studies.intervals import binomial_interval
 
 
 def true_cells(target: Target, sampling: Sampling) -> NDArray[np.float64]:
@@ -49,3 +50,8 @@ class Score:
     @property
     def pd(self) -> float | None:
         return self.found / self.chances if self.chances else None
+
+    @property
+    def pd_interval(self) -> tuple[float, float]:
+        low, high = binomial_interval(self.found, self.chances)
+        return float(low), float(high)

@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from typing import Any
 
 from hil.burst import Flag
-from hil.cubes.compression import Compressor
 from hil.scan.summary import spans
 from hil.storage.reader import Reader
 
@@ -31,7 +30,7 @@ def survey(reader: Reader, advance: Callable[[], None]) -> dict[str, Any]:
         "first_time_s": first_s,
         "last_time_s": last_s,
         "dtype": setup.dtype.name,
-        "cells": Compressor(setup, "none").n_cells,
+        "cells": setup.n_cells,
         "targets": setup.n_targets,
         "sampling": setup.sampling.model_dump(mode="json"),
         "processing": setup.processing.model_dump(mode="json"),

@@ -24,6 +24,7 @@ def totals(run: Run) -> dict[str, Any]:
             "chances": score.chances,
             "found": score.found,
             "pd": score.pd,
+            "pd_interval": score.pd_interval,
             "false_alarms": score.false_alarms,
         },
         "warnings": run.warnings(),

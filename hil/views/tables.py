@@ -73,6 +73,9 @@ def print_run(run: Run) -> None:
             "detections": summary.n_detections,
             "truth": score
             and f"{score.found} of {score.chances} found, {score.false_alarms} other detections",
+            "Pd": None
+            if not score or score.pd is None
+            else "{:.2f} (95% interval {:.2f} to {:.2f})".format(score.pd, *score.pd_interval),
         }
     )
 

@@ -1,0 +1,132 @@
+"""Synthetic targets in a real recording, at a stated SINR.
+
+SINR is the paper's, for one pulse: E|alpha|^2 v^H M^-1 v, at the peak of the range response. M is
+measured in each CPI from the quiet cells around the target, once clutter is removed. The echo is
+added before clutter removal, so a slow target loses there what a real one would.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hil.burst import Burst, Setup
+from hil.config.array import steering
+from hil.config.injection import Injected, Injection
+from hil.config.scene import Target
+from hil.cubes.compression import Data
+from hil.cubes.cube import CubeFormer
+from hil.errors import InputError
+from hil.scan.levels import Levels, covariance, whitener, working_channels
+from hil.scan.scanner import Scanner
+from hil.studies.score import true_cells
+
+_NEIGHBOURS = 24
+
+
+class Injector:
+    """Where the recording has no scales, truth is in cells and pulses, not metres and seconds."""
+
+    def __init__(self, injection: Injection, setup: Setup, scanner: Scanner) -> None:
+        self._injection, self._scanner, self._sampling = injection, scanner, setup.sampling
+        self._former = CubeFormer(setup, scanner.processing)
+        self._cell_m = setup.sampling.cell_m or 1.0
+        self._cpi_s = (setup.sampling.prt_s or 1.0) * setup.sampling.pulses
+        self._targets = [
+            self._resolve(each, f"targets[{i}]") for i, each in enumerate(injection.targets)
+        ]
+
+    def _resolve(self, given: Injected, name: str) -> Target:
+        sampling, cells = self._sampling, self._scanner.cells
+        moving = given.velocity_mps or given.acceleration_mps2 or self._injection.repeat_s
+        if (given.range_m is not None and not sampling.cell_m) or (
+            moving and not (sampling.cell_m and sampling.prt_s)
+        ):
+            raise InputError(
+                f"{name} is in metres and seconds, but this recording has no cell size or no PRT; "
+                "use cell and cells_per_cpi, as in the 'probe' scene"
+            )
+        sinr_db = given.sinr_db
+        if sinr_db is None:
+            if given.snr_db is None:
+                raise InputError(f"{name} has no level; give sinr_db, or add --sinr-db")
+            sinr_db = given.snr_db + 10 * np.log10(sampling.channels)
+        cell = cells.start if given.cell is None else given.cell
+        if given.range_m is not None:
+            cell = (given.range_m - sampling.first_cell_m) / self._cell_m
+        if round(cell) not in cells:
+            raise InputError(
+                f"{name} starts in cell {cell:.0f}, outside the scanned {cells.start}:{cells.stop}"
+            )
+        return Target.model_construct(
+            range_m=sampling.first_cell_m + cell * self._cell_m,
+            velocity_mps=given.velocity_mps
+            or (given.cells_per_cpi or 0) * self._cell_m / self._cpi_s,
+            acceleration_mps2=given.acceleration_mps2,
+            angle_deg=given.angle_deg,
+            snr_db=sinr_db,
+            swerling=given.swerling,
+        )
+
+    def _place(self, given: Injected, target: Target, cpi: int, rng: np.random.Generator) -> Target:
+        """The target at this CPI's first pulse. One that leaves the scanned cells comes back in."""
+        cells, time_s = self._scanner.cells, cpi * self._cpi_s
+        target = target.after(time_s % (self._injection.repeat_s or np.inf))
+        walk = true_cells(target, self._sampling)
+        low = cells.start + walk[0] - walk.min()
+        room = max(cells.stop - 1 + walk[0] - walk.max() - low, 1e-9)
+        anywhere = given.range_m is None and given.cell is None
+        cell = low + (rng.uniform(0, room) if anywhere else (walk[0] - low) % room)
+        return target.model_copy(
+            update={"range_m": self._sampling.first_cell_m + cell * self._cell_m}
+        )
+
+    def _gain(self, data: Data, target: Target) -> float:
+        """v^H M^-1 v around the target, or NaN where the data allow no estimate."""
+        usable = np.zeros(data.shape[2], bool)
+        usable[self._scanner.cells] = True
+        channels = working_channels(data[:, :, usable])[0] if np.isfinite(data).all() else []
+        if not channels:
+            return np.nan
+        data, free_pulses = data[channels], self._scanner.free_pulses
+        usable &= data.any(axis=(0, 1))
+        quiet = np.flatnonzero(usable & ~Levels.measure(data, usable, free_pulses).loud)
+        distance = np.abs(quiet - true_cells(target, self._sampling)[0])
+        near = quiet[np.argsort(distance, kind="stable")[:_NEIGHBOURS]]
+        if len(near) * free_pulses <= 2 * len(channels):
+            return np.nan
+        ray = steering(self._sampling.positions_wavelengths, target.angle_deg)[channels]
+        gain = np.linalg.norm(whitener(covariance(data[:, :, near])) @ ray) ** 2
+        # Undo the filter's share of the noise, and the optimism of an inverted estimate.
+        return float(
+            gain * free_pulses / data.shape[1] * (1 - len(channels) / (len(near) * free_pulses))
+        )
+
+    def _slow_time(self, given: Injected, target: Target, rng: np.random.Generator) -> Data:
+        sampling = self._sampling
+        if given.doppler is None and sampling.carrier_hz and sampling.cell_m:
+            wavelength_m = sampling.speed_mps / sampling.carrier_hz
+            turns = -2 * true_cells(target, sampling) * sampling.cell_m / wavelength_m
+        else:
+            doppler = rng.uniform(-0.5, 0.5) if given.doppler is None else given.doppler
+            turns = doppler * np.arange(sampling.pulses, dtype=np.float64)
+        draws = rng.standard_normal((sampling.pulses, 2)) @ np.array([1, 1j]) / np.sqrt(2)
+        fading = (draws[0] / abs(draws[0]), draws[0], draws)[target.swerling]
+        return np.asarray(fading * np.exp(2j * np.pi * turns), np.complex64)
+
+    def __call__(self, burst: Burst) -> tuple[Burst, Data]:
+        """The burst with the injected targets as its truth, and their compressed echoes."""
+        data = self._former(burst).cube.data
+        rng = np.random.default_rng([self._injection.seed, burst.index])
+        echoes, truth = np.zeros_like(data), []
+        for given, start in zip(self._injection.targets, self._targets, strict=True):
+            target = self._place(given, start, burst.index, rng)
+            amplitude = np.sqrt(10 ** (target.snr_db / 10) / self._gain(data, target))
+            if np.isfinite(amplitude):
+                cells = true_cells(target, self._sampling)
+                along_range = self._former.compressor.point(cells, self._scanner.correlation)
+                ray = amplitude * steering(self._sampling.positions_wavelengths, target.angle_deg)
+                echoes += (
+                    ray[:, None, None] * self._slow_time(given, target, rng)[:, None] * along_range
+                )
+                truth.append(target)
+        return replace(burst, truth=tuple(truth)), echoes

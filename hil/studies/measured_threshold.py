@@ -1,0 +1,43 @@
+"""A threshold measured on a target-free recording, for interference that no model fits."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.scan.scanner import Scanner
+from hil.storage.reader import Reader
+from hil.studies.run import survey
+
+LEAST_CROSSINGS = 50  # fewer would leave the false-alarm rate uncertain by more than a third
+
+
+def measure_threshold(empty: Reader, user: Scanner, advance: Callable[[], None]) -> float:
+    """The level that `user`'s statistic exceeds at its design rate in the recording `empty`."""
+    keys = {"domain", "channels", "pulses", "samples", "real"}
+    theirs, ours = (each.model_dump(include=keys) for each in (empty.setup.sampling, user.sampling))
+    if differing := [
+        f"{key} ({theirs[key]}, not {ours[key]})" for key in ours if theirs[key] != ours[key]
+    ]:
+        raise InputError(
+            f"{empty.path} cannot set the threshold: it differs in {', '.join(differing)}"
+        )
+    scanner = Scanner(empty.setup, user.processing, survey(empty))
+    scanner.layout, scanner.beams, scanner.measured_threshold = user.layout, user.beams, math.inf
+
+    pfa, tests, largest = user.processing.pfa, 0, np.empty(0)
+    kept = math.ceil(pfa * len(empty) * 2 * len(user.cells) * len(user.beams.angles_deg)) + 2
+    for burst in empty:
+        statistics = scanner(burst).statistics
+        tests += statistics.size
+        largest = np.r_[largest, statistics]
+        if len(largest) > 2 * kept:
+            largest = np.partition(largest, -kept)[-kept:]
+        advance()
+    if pfa * tests < LEAST_CROSSINGS:
+        raise InputError(
+            f"{empty.path} gives {tests} tests, but a threshold for Pfa {pfa:g} needs "
+            f"{math.ceil(LEAST_CROSSINGS / pfa)}; record for longer, or raise --pfa"
+        )
+    return float(np.sort(largest)[::-1][min(round(pfa * tests), tests - 1)])

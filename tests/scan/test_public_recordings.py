@@ -1,0 +1,71 @@
+"""Measured data from a TI 77 GHz board (OpenRadar) and an Acconeer A121, with default settings."""
+
+import numpy as np
+import pytest
+
+from tests.support import hil, hil_json
+
+
+@pytest.fixture
+def ti(shared, tmp_path):
+    flags = "--axes", "pulse,channel,sample", "--domain", "fmcw", "--pulses", 16
+    source = shared / "data/ti-openradar/doppler_example_1.npy"
+    assert "saved as unsigned" in hil("import", source, "--out", tmp_path / "ti.h5", *flags).stderr
+    return tmp_path / "ti.h5"
+
+
+@pytest.fixture
+def acconeer(shared, tmp_path):
+    flags = "--axes", "pulse,-,sample", "--domain", "range", "--pulses", 16
+    hil("import", shared / "data/acconeer-a121/small_tank.h5", "--out", tmp_path / "a.h5", *flags)
+    return tmp_path / "a.h5"
+
+
+@pytest.mark.parametrize("cells", ["8:45", "78:120"])
+def test_ti_pfa(ti, cells):
+    result = hil_json("replay", ti, "--pfa", 0.01, "--cells", cells)
+    assert 0.005 < result["crossings"] / result["tests"] < 0.02
+
+
+@pytest.mark.parametrize("cells", ["28:69", "6:69", ":"])
+def test_acconeer_pfa_before_the_target_comes(acconeer, cells):
+    quiet = acconeer.with_name("quiet.sigmf-meta")
+    hil("export", acconeer, "--cpis", "0:62", "--out", quiet)
+    hil("import", quiet, "--out", acconeer, "--force")
+    result = hil_json("replay", acconeer, "--pfa", 0.01, "--cells", cells)
+    assert 0.005 < result["crossings"] / result["tests"] < 0.02
+    assert any("fluctuates" in each for each in result["warnings"]) == (cells != "28:69")
+
+
+def test_both_ti_movers_in_every_cpi(ti):
+    detections = hil_json("replay", ti, "--pfa", 0.01)["detections"]
+    for cell, frequency in (60, 0.064), (61, -0.141):
+        angle = np.degrees(np.arcsin(2 * frequency))
+        near = [
+            d for d in detections if abs(d["cell"] - cell) <= 1 and abs(d["angle_deg"] - angle) < 4
+        ]
+        assert {each["cpi"] for each in near} == set(range(8))
+
+
+@pytest.mark.parametrize(
+    ("frames", "cells", "direction"),
+    [
+        ((1792, 1920, 2048), (21, 24, 29), "receding"),
+        ((3712, 3840), (31, 24), "approaching"),
+    ],
+)
+def test_the_acconeer_target_is_followed_out_and_back(acconeer, frames, cells, direction):
+    detections = hil_json("replay", acconeer, "--pfa", 0.01)["detections"]
+    track = []
+    for frame, cell in zip(frames, cells, strict=True):
+        first = (
+            frame // 16
+        )  # the cell is the peak over 128 frames, in which the target walks up to 6
+        near = [
+            d for d in detections if first <= d["cpi"] < first + 8 and abs(d["cell"] - cell) <= 6
+        ]
+        block = [each for each in near if (each["sinr_db"] or 0) > 8]
+        assert [each["cpi"] - first for each in block] == list(range(8))
+        assert cell in [each["cell"] for each in block]
+        track += block
+    assert np.mean([each["direction"] == direction for each in track]) > 0.8
