@@ -72,6 +72,8 @@ def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
         table: dict[str, Any] = _lower_keys(tomllib.loads(decode(raw)), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if not table:
+        raise InputError(f"{path} is empty")
     version = table.get("format", 1)
     if isinstance(version, int) and version > newest_format:
         raise InputError(

@@ -50,6 +50,7 @@ def test_a_profile_reads_the_same_however_it_was_saved(tmp_path, saved):
         ('"pluto-2r2t"', '"hackrf"', "unknown board"),
         ("format = 1", "format = 2", "upgrade"),
         ("[radio]", "[radio", r"not valid TOML.*line 5"),
+        (PLUTO, "", "is empty"),
         ("format = 1", "#" * 2**20, "limit of 1 MiB"),
     ],
     ids=lambda value: value[:20],

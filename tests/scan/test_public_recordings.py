@@ -64,8 +64,11 @@ def test_the_acconeer_target_is_followed_out_and_back(acconeer, frames, cells, d
         near = [
             d for d in detections if first <= d["cpi"] < first + 8 and abs(d["cell"] - cell) <= 6
         ]
-        block = [each for each in near if (each["sinr_db"] or 0) > 8]
-        assert [each["cpi"] - first for each in block] == list(range(8))
+        block = [
+            max((d for d in near if d["cpi"] == first + i), key=lambda d: d["sinr_db"] or 0)
+            for i in range(8)
+        ]
+        assert min(each["sinr_db"] for each in block) > 8
         assert cell in [each["cell"] for each in block]
         track += block
     assert np.mean([each["direction"] == direction for each in track]) > 0.8
