@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 from hil._version import __version__ as __version__
 
-__all__ = ["Decision", "detect", "open_recording", "threshold"]
+__all__ = ["Decision", "detect", "open_recording", "threshold", "threshold_interval"]
 
 if TYPE_CHECKING:
     from hil.detectors.catalog import Decision
     from hil.detectors.detect import detect
-    from hil.detectors.thresholds import threshold
+    from hil.detectors.thresholds import threshold, threshold_interval
     from hil.recording import open_recording
 
 _HOMES = {
@@ -22,6 +22,7 @@ _HOMES = {
     "detect": "hil.detectors.detect",
     "open_recording": "hil.recording",
     "threshold": "hil.detectors.thresholds",
+    "threshold_interval": "hil.detectors.thresholds",
 }
 
 

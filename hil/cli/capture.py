@@ -32,6 +32,7 @@ def capture(
     from hil.config.profile import load_profile
     from hil.config.scene import scene_for
     from hil.sources import SIMULATED
+    from hil.studies.run import plugin_named
 
     if uri != SIMULATED and (scene, seed) != (None, None):
         raise InputError("--scene and --seed apply to --uri sim: only; 'hil sim' takes its own")
@@ -49,7 +50,9 @@ def capture(
     output.check(out, force=force)
 
     seen = scene_for(chosen, scene, seed)
-    with recording_run(chosen, uri, seen, out, cpis, transmit=transmit, force=force) as (run, stop):
+    with recording_run(
+        chosen, uri, seen, out, cpis, transmit=transmit, force=force, plugin=plugin_named(detector)
+    ) as (run, stop):
         output.send(run, recording=str(out))
         if stop:
             raise stop

@@ -9,6 +9,7 @@ from hil.burst import Setup
 from hil.cli.output import PREPARING
 from hil.config.profile import Profile
 from hil.config.scene import Scene
+from hil.detectors.catalog import Plugin
 from hil.errors import RunError
 from hil.scan.scanner import Scanner
 from hil.sources import check_source, open_source
@@ -29,6 +30,7 @@ def recording_run(
     transmit: bool,
     force: bool,
     log: bool = True,
+    plugin: Plugin | None = None,
 ) -> Iterator[tuple[Run, BaseException | None]]:
     """The finished run, and what stopped it early. By then the radio is quiet and the file shut."""
     check_output(out, force=force)
@@ -41,17 +43,19 @@ def recording_run(
 
     # All that is slow, or may be refused, comes before the transmitter is on.
     nominal = {"rx_lo_hz": profile.radio.carrier_hz, "sample_rate_hz": profile.radio.sample_rate_hz}
-    rehearsal = Scanner(Setup.of_radio(profile, nominal), profile.processing)
+    rehearsal = Scanner(Setup.of_radio(profile, nominal), profile.processing, plugin=plugin)
     with terminal.waiting(PREPARING):
         rehearsal.prepare()
 
     run, stop = None, None
     try:
         with open_source(uri, profile, scene, transmit=transmit) as source:
-            setup, thresholds = source.setup, rehearsal.thresholds
+            setup, thresholds = source.setup, rehearsal.thresholds.used
             bursts = itertools.islice(source, cpis)
             first = next(bursts)  # a radio that gives nothing must not cost the user an old file
-            run = Run(setup, Scanner(setup, setup.processing, thresholds=thresholds))
+            scanner = Scanner(setup, setup.processing, plugin=plugin)
+            scanner.thresholds = rehearsal.thresholds
+            run = Run(setup, scanner)
             with (
                 create_recording(out, setup, cpis, force=force, thresholds=thresholds) as writer,
                 terminal.counting("CPIs written", cpis, log=log) as advance,

@@ -29,13 +29,13 @@ def replaying(
     with terminal.waiting(PREPARING):
         scanner = scanner_for(reader, changes)
         if empty:
-            scanner.measured_threshold = math.inf  # so that none is simulated
+            scanner.thresholds.measured = math.inf
         scanner.prepare()
     with Run(reader.setup, scanner, injection) as run:
         if empty:
             with Reader(empty) as other, terminal.counting("CPIs measured", len(other)) as advance:
-                scanner.measured_threshold = measure_threshold(other, scanner, advance)
-        with terminal.counting(f"CPIs scanned by {scanner.detector}", len(reader)) as advance:
+                scanner.thresholds.measured = measure_threshold(other, scanner, advance)
+        with terminal.counting(f"CPIs scanned by {scanner.name}", len(reader)) as advance:
             for burst in reader:
                 watch(burst, run.add(burst))
                 advance()

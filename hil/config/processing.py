@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hil.config.model import Angle, AnyCase, Count, Model, Number
 
@@ -15,7 +15,7 @@ ClutterFilter = Annotated[Literal["mean", "background", "notch", "none"], AnyCas
 class Processing(Model):
     """A key left as None is chosen to suit the data."""
 
-    detector: Annotated[str, AnyCase] = "m-tsa-1"
+    detector: str = "m-tsa-1"  # a name, or FILE.py:FUNCTION if a flag gave that
     pfa: Number = Field(default=1e-4, gt=0, lt=1)
     taper: Taper = "hann"
     clutter: ClutterFilter = "mean"
@@ -29,6 +29,11 @@ class Processing(Model):
     training_snapshots: Count | None = Field(default=None, ge=1, le=8192)
     sector_deg: Number = Field(default=60.0, gt=0, le=180)
     beams_deg: tuple[Angle, ...] | None = Field(default=None, min_length=1, max_length=MAX_BEAMS)
+
+    @field_validator("detector")
+    @classmethod
+    def _any_case(cls, detector: str) -> str:
+        return detector if ":" in detector else detector.strip().lower()
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import numpy as np
@@ -22,6 +23,7 @@ class Rule(IntEnum):
     TWO_STEP = 1
     EXACT = 2
     REDUCED = 3
+    SINGLE_CELL = 4
 
 
 class Statistic(IntEnum):
@@ -33,7 +35,16 @@ class Statistic(IntEnum):
     LIKELIHOOD = 3  # ln det(T / N) - ln det M_A(S_A) - p2 / 2N
     TOTAL = 4  # L(S) over all 2 Np columns
     NORMALISED = 5  # that, over the sum of z^H S^-1 z
+    SUM = 6  # ln of the sum over all paths of exp((N - Na + 1) g_A - c n)
+    RESCALED_SUM = 7  # that, once the test cells are scaled to the training data's power
+    REAL_SUM = 8  # or on the real and imaginary parts of persymmetric snapshots
 
+
+PATH_COST = 1.5  # c, for all sizes: a little over what a pulse of noise adds to (N - Na + 1) g_A
+GIC_RHO = 2.0
+
+Plugin = Callable[..., Any]
+Detector = str | Plugin
 
 DETECTORS = {
     "tsa-1": (Rule.TWO_STEP, Statistic.PATH),
@@ -44,6 +55,10 @@ DETECTORS = {
     "osa-2": (Rule.EXACT, Statistic.LIKELIHOOD),
     "gamf": (Rule.NONE, Statistic.TOTAL),
     "gasd": (Rule.NONE, Statistic.NORMALISED),
+    "2s-gic": (Rule.SINGLE_CELL, Statistic.PATH),
+    "path-sum": (Rule.NONE, Statistic.SUM),
+    "path-sum-hetero": (Rule.NONE, Statistic.RESCALED_SUM),
+    "path-sum-persymmetric": (Rule.NONE, Statistic.REAL_SUM),
 }
 
 
@@ -52,12 +67,16 @@ class Decision:
     """A detector's output. Each field has the batch shape of its input.
 
     The estimated path is pulses 1..l of the first cell, then pulses l+1..l+h of the second.
-    GAMF and GASD estimate no path and give l = h = 0.
+    GAMF and GASD estimate no path and give l = h = 0. For 2S-GIC, l ends its run and h = 0.
     """
 
     statistic: NDArray[np.float64]
     l: NDArray[np.int64]
     h: NDArray[np.int64]
+
+
+def name_of(detector: Detector) -> str:
+    return str(getattr(detector, "__name__", detector))
 
 
 def canonical_name(detector: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hil.detectors.catalog import DetectorError, canonical_name
+from hil.detectors.catalog import Detector, DetectorError, canonical_name, name_of
 
 Snapshots = NDArray[np.complexfloating[Any, Any]]
 
@@ -15,7 +15,7 @@ Snapshots = NDArray[np.complexfloating[Any, Any]]
 class Problem:
     """Validated arguments, with the batch axes flattened into one."""
 
-    detector: str
+    detector: Detector
     z1: Snapshots
     z2: Snapshots
     training: Snapshots
@@ -23,9 +23,9 @@ class Problem:
     batch_shape: tuple[int, ...]
 
 
-def check_sizes(detector: str, n_channels: int, n_pulses: int, n_training: int) -> str:
-    """The detector's canonical name, if it can work with these sizes."""
-    name = canonical_name(detector)
+def check_sizes(detector: Detector, n_channels: int, n_pulses: int, n_training: int) -> Detector:
+    """The detector, by its canonical name if it has one, provided that it suits these sizes."""
+    name = detector if callable(detector) else canonical_name(detector)
     if n_channels < 1 or n_pulses < 1:
         raise DetectorError(
             f"need at least one channel and one pulse, got Na = {n_channels} and Np = {n_pulses}"
@@ -72,11 +72,11 @@ def _steering(steering: ArrayLike, n_channels: int) -> NDArray[np.complex128]:
         raise DetectorError("steering holds NaN or infinity")
     if not vector.any():
         raise DetectorError("steering is all zeros")
-    return np.asarray(vector / np.abs(vector).max())
+    return vector
 
 
 def validate(
-    z1: ArrayLike, z2: ArrayLike, training: ArrayLike, steering: ArrayLike, detector: str
+    z1: ArrayLike, z2: ArrayLike, training: ArrayLike, steering: ArrayLike, detector: Detector
 ) -> Problem:
     """Check names and shapes. Values are checked by `diagnose`, only if a decision fails."""
     arrays = _numeric("z1", z1), _numeric("z2", z2), _numeric("training", training)
@@ -123,6 +123,12 @@ def diagnose(problem: Problem, index: int) -> DetectorError:
             )
     if fault := channel_fault(data["training"]):
         return DetectorError(f"the training covariance is singular{at}: {fault}")
+    if callable(problem.detector):
+        return DetectorError(f"{name_of(problem.detector)} gave NaN or infinity{at}")
     if not (data["z1"].any() or data["z2"].any()):
         return DetectorError(f"z1 and z2 are all zeros{at}, where {problem.detector} is 0/0")
+    if problem.detector == "path-sum-hetero":
+        return DetectorError(
+            f"z1 and z2{at} are too degenerate to judge their power: is a channel dead?"
+        )
     return DetectorError(f"the data{at} span more than double precision can hold; rescale them")

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hil.detectors import kernels
-from hil.detectors.catalog import DETECTORS, Decision
+from hil.detectors import kernels, persymmetry, plugins
+from hil.detectors.catalog import DETECTORS, Decision, Detector, Statistic
 from hil.detectors.checks import Problem, diagnose, validate
 
 _In = TypeVar("_In")
@@ -24,7 +24,7 @@ def detect(
     z2: ArrayLike,
     training: ArrayLike,
     steering: ArrayLike,
-    detector: str = "m-tsa-1",
+    detector: Detector = "m-tsa-1",
 ) -> Decision:
     """Test two adjacent range cells for a target that may move from the first to the second.
 
@@ -33,7 +33,8 @@ def detect(
         z2: Snapshots of the cell that it may move to, of the same shape.
         training: Target-free snapshots, (..., Na, K) with K >= Na. Leading axes broadcast.
         steering: The array's response to the target, (Na,), at any scale.
-        detector: tsa-1, tsa-2, m-tsa-1, m-tsa-2, osa-1, osa-2, gamf or gasd.
+        detector: tsa-1, tsa-2, m-tsa-1, m-tsa-2, osa-1, osa-2, gamf, gasd, 2s-gic, path-sum,
+            path-sum-hetero or path-sum-persymmetric; or your own function of the four arrays.
 
     Returns:
         `statistic`, `l` and `h`, each of shape (...). Compare the first with `hil.threshold`.
@@ -53,15 +54,20 @@ def evaluate(
     problem: Problem, *, threaded: bool = True
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Statistics (batch) and paths (batch, 2), with NaN where the data allow no decision."""
+    if callable(problem.detector):
+        return plugins.call(problem.detector, problem)
+    rule, statistic = map(int, DETECTORS[problem.detector])
+    if statistic == Statistic.REAL_SUM:
+        problem = persymmetry.unfold(problem)
+    steering = problem.steering / np.abs(problem.steering).max()
     count, n_channels, n_pulses = problem.z1.shape
     values, paths = np.empty(count), np.empty((count, 2), np.int64)
-    rule, statistic = map(int, DETECTORS[problem.detector])
 
     def work(part: slice) -> None:
         data = problem.z1[part], problem.z2[part], problem.training[part]
         for view in data:  # Numba would otherwise compile once for each mix of writable arguments
             view.flags.writeable = False
-        kernels.run(*data, problem.steering, rule, statistic, values[part], paths[part])
+        kernels.run(*data, steering, rule, statistic, values[part], paths[part])
 
     samples = count * n_channels * (2 * n_pulses + problem.training.shape[2])
     n_tasks = int(np.clip(samples // _SAMPLES_PER_TASK, 1, 4 * n_threads())) if threaded else 1

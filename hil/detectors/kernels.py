@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors import rules
+from hil.detectors import path_sum, rules
 from hil.detectors.algebra import SINGULAR, energy, factorise, gram, reflect, whiten
-from hil.detectors.catalog import Rule, Statistic
+from hil.detectors.catalog import GIC_RHO, Rule, Statistic
+from hil.detectors.elementary import log
 from hil.detectors.lanes import (
     WIDTH,
     Complexes,
@@ -24,7 +25,6 @@ from hil.detectors.lanes import (
     entry_point,
     gather,
     lane,
-    log,
     minus_product,
     real,
     where,
@@ -72,11 +72,13 @@ def _beam_energy(z: Complexes) -> Real:
 
 
 @compiled
-def _path_energy(z: Complexes, l: Real, h: Real) -> Real:
-    """L_A(S)."""
+def _path_energy(z: Complexes, skipped: Real, l: Real, h: Real) -> Real:
+    """L_A(S), less the first cell's first pulses."""
     total = real(0.0)
     for c in range(len(z)):
-        total += where(_on_path(c, len(z) // 2, l, h), abs2(z[c, z.shape[1] - 1]), 0.0)
+        total += where(
+            _on_path(c, len(z) // 2, l, h) & (skipped <= c), abs2(z[c, z.shape[1] - 1]), 0.0
+        )
     return total
 
 
@@ -103,6 +105,17 @@ def _retrained_energy(z: Complexes, l: Real, h: Real, factor: Complexes, work: C
 
 
 @compiled
+def _sum_over_paths(z: Complexes, n_training: int, statistic: int) -> tuple[Real, Real, Real]:
+    s, per_pulse = 1.0, 2 if statistic == Statistic.REAL_SUM.value else 1
+    if statistic == Statistic.RESCALED_SUM.value:
+        path_sum.match_power(z, n_training)
+        if z.shape[1] == 1:  # one channel's training data tell only of power, so they are dropped
+            s, n_training = 1e-200, 0
+    power = (len(z) + n_training - z.shape[1] + 1) / per_pulse
+    return path_sum.path_sum(z, s, power, per_pulse)
+
+
+@compiled
 def _decide(
     z: Complexes, n_training: int, rule: int, statistic: int, factor: Complexes, work: Complexes
 ) -> tuple[Real, Real, Real]:
@@ -112,29 +125,31 @@ def _decide(
     cost1 = math.log(2 * size * n_columns) / n_training  # p1 / 2K for each pulse on the path
     cost2 = math.log(2 * size * n_total) / n_total  # and p2 / 2N
 
-    l = h = least = real(0.0)
+    l = h = least = skipped = real(0.0)
     if rule == Rule.TWO_STEP.value:
         l, h = rules.two_step(z, cost1)
     elif rule == Rule.EXACT.value:
-        least, l, h = rules.exact(z, cost2)
+        least, l, h = rules.exact(z, cost2, np.bool_(False))
     elif rule == Rule.REDUCED.value:
         l, h = rules.reduced(z, cost2)
+    elif rule == Rule.SINGLE_CELL.value:
+        skipped, l = rules.single_cell(z, (1 + GIC_RHO) / (n_columns // 2 + n_training))
 
     total = energy(z)
     if statistic == Statistic.PATH.value:
-        value = _path_energy(z, l, h)
+        value = _path_energy(z, skipped, l, h)
     elif statistic == Statistic.RETRAINED.value:
         value = _retrained_energy(z, l, h, factor, work)
     elif statistic == Statistic.PENALISED.value:
-        value = _path_energy(z, l, h) - cost1 * (l + h)
+        value = _path_energy(z, skipped, l, h) - cost1 * (l + h)
     elif statistic == Statistic.LIKELIHOOD.value:
-        gram(z, 1.0, factor)
-        factorise(factor, 0.0)
-        value = log(real(factor[size - 1, size - 1]) / least) - cost2 * size**2 / 2
+        value = 0.0 - log(least) - cost2 * size**2 / 2
     elif statistic == Statistic.TOTAL.value:
         value = _beam_energy(z)
-    else:
+    elif statistic == Statistic.NORMALISED.value:
         value = _beam_energy(z) / total
+    else:
+        value, l, h = _sum_over_paths(z, n_training, statistic)
     # A bad sample off the path must not pass unseen.
     return where(total < np.inf, value, np.nan), l, h
 

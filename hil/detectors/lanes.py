@@ -228,7 +228,46 @@ def _elementwise(name: str) -> Callable[..., Any]:
 
 
 sqrt = _elementwise("sqrt")
-log = _elementwise("log")
+floor = _elementwise("floor")
+
+_WORDS = ir.VectorType(ir.IntType(64), WIDTH)
+_FRACTION_BITS, _BIAS = ir.Constant(_WORDS, [52] * WIDTH), ir.Constant(_WORDS, [1023] * WIDTH)
+
+
+@intrinsic
+def exponent(_: Any, a: Any) -> Any:
+    """floor(log2 a), for a positive and normal."""
+
+    def emit(builder: Any, a: list[Any]) -> list[Any]:
+        biased = builder.lshr(builder.bitcast(a[0], _WORDS), _FRACTION_BITS)
+        return [builder.sitofp(builder.sub(biased, _BIAS), _VECTOR)]
+
+    return _lower(_REAL, (a,), emit)
+
+
+@intrinsic
+def two_to(_: Any, a: Any) -> Any:
+    """2^a, for a whole number from -1022 to 1023."""
+
+    def emit(builder: Any, a: list[Any]) -> list[Any]:
+        biased = builder.add(builder.fptosi(a[0], _WORDS), _BIAS)
+        return [builder.bitcast(builder.shl(biased, _FRACTION_BITS), _VECTOR)]
+
+    return _lower(_REAL, (a,), emit)
+
+
+@intrinsic
+def prefetch(_: Any, batch: Any, offset: Any) -> Any:
+    """Start to fetch the memory this many bytes into an array. Past its end, nothing happens."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        data = builder.bitcast(context.make_array(batch)(context, builder, args[0]).data, byte)
+        signature = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        callee = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(callee, [builder.gep(data, [args[1]]), word(0), word(2), word(1)])
+
+    return types.void(batch, types.intp), generate
 
 
 @intrinsic

@@ -3,6 +3,7 @@
 S = R R^H        T = S + Z Z^H        S_A = S + sum of z z^H off the path A        N = 2 Np + K
 L_A(C) = sum over A of |v^H C^-1 z|^2 / (v^H C^-1 v)
 M_A(C) = (S_A + sum over A of e e^H) / N,  with e = z - v (v^H C^-1 z) / (v^H C^-1 v)
+g_A = ln(v^H S_A^-1 v / v^H T^-1 v)
 p1 = 2 n ln(4 Na Np)        p2 = (2 n + Na^2) ln(4 Na Np + 2 Na K)        n = l + h
 """
 
@@ -11,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hil.detectors.catalog import Decision
+from hil.detectors.catalog import GIC_RHO, PATH_COST, Decision, canonical_name
 from hil.detectors.checks import validate
 
 Matrix = NDArray[np.complex128]
@@ -22,8 +23,8 @@ def _gram(columns: Matrix) -> Matrix:
     return columns @ columns.conj().T
 
 
-def _log_det(matrix: Matrix) -> float:
-    return float(np.linalg.slogdet(matrix).logabsdet)
+def _log_det(matrix: ArrayLike) -> float:
+    return float(np.linalg.slogdet(np.asarray(matrix)).logabsdet)
 
 
 class Equations:
@@ -35,7 +36,8 @@ class Equations:
         self.n = 2 * self.np + self.k
         self.z = np.hstack([z1, z2])
         self.v = steering
-        self.s = _gram(training)
+        self.r, self.s = training, _gram(training)
+        self.paths = [(l, h) for l in range(1, self.np + 1) for h in range(self.np - l + 1)]
 
     def columns(self, path: Path) -> NDArray[np.bool_]:
         """A, as a mask over the columns of [Z1 Z2]."""
@@ -54,11 +56,14 @@ class Equations:
     def l_a(self, path: Path, c: Matrix) -> float:
         return self.matched(self.z[:, self.columns(path)], c)
 
-    def m_a(self, path: Path, c: Matrix) -> Matrix:
-        z = self.z[:, self.columns(path)]
+    def residuals(self, z: Matrix, c: Matrix) -> Matrix:
+        """e for each of the columns z."""
         w = np.linalg.solve(c, self.v)
-        amplitudes = (w.conj() @ z) / np.vdot(w, self.v)
-        return np.asarray((self.s_a(path) + _gram(z - np.outer(self.v, amplitudes))) / self.n)
+        return np.asarray(z - np.outer(self.v, (w.conj() @ z) / np.vdot(w, self.v)))
+
+    def m_a(self, path: Path, c: Matrix) -> Matrix:
+        e = self.residuals(self.z[:, self.columns(path)], c)
+        return np.asarray((self.s_a(path) + _gram(e)) / self.n)
 
     def p1(self, path: Path) -> float:
         return float(2 * sum(path) * np.log(4 * self.na * self.np))
@@ -78,8 +83,7 @@ class Equations:
 
     def select(self, rule: Callable[[Path], float]) -> Path:
         """The first path, in order of l and then h, that minimises the rule."""
-        paths = ((l, h) for l in range(1, self.np + 1) for h in range(self.np - l + 1))
-        return min(paths, key=rule)
+        return min(self.paths, key=rule)
 
     def tsa_1(self) -> tuple[float, Path]:
         path = self.select(self.two_step)
@@ -113,6 +117,49 @@ class Equations:
         energy = np.vdot(self.z, np.linalg.solve(self.s, self.z)).real
         return float(self.matched(self.z, self.s) / energy), (0, 0)
 
+    def two_s_gic(self) -> tuple[float, Path]:
+        """The exact rule on the first cell alone, for any run of pulses, with a GIC's penalty."""
+        z1, n = self.z[:, : self.np], self.np + self.k
+
+        def criterion(run: range) -> float:
+            rest = self.s + _gram(np.delete(z1, run, axis=1))
+            m = (rest + _gram(self.residuals(z1[:, run], rest))) / n
+            return float(2 * n * _log_det(m) + (1 + GIC_RHO) * (2 * len(run) + self.na**2))
+
+        runs = (range(a, b) for a in range(self.np) for b in range(a + 1, self.np + 1))
+        run = min(runs, key=criterion)
+        return self.matched(z1[:, run], self.s), (run.stop, 0)
+
+    def summed(self, power: float, estimate: Callable[[Matrix], Matrix]) -> tuple[float, Path]:
+        """ln of the sum of exp(power g_A - c n), with each covariance put through `estimate`."""
+
+        def gain(c: Matrix) -> float:
+            return float(np.log(np.vdot(self.v, np.linalg.solve(estimate(c), self.v)).real))
+
+        whole = gain(self.s + _gram(self.z))
+        terms = [power * (gain(self.s_a(a)) - whole) - PATH_COST * sum(a) for a in self.paths]
+        return float(np.logaddexp.reduce(terms)), self.paths[np.argmax(terms)]
+
+    def path_sum(self) -> tuple[float, Path]:
+        return self.summed(self.n - self.na + 1, lambda c: c)
+
+    def path_sum_persymmetric(self) -> tuple[float, Path]:
+        return self.summed(self.n - (self.na - 1) / 2, lambda c: c + c[::-1, ::-1].conj())
+
+    def path_sum_hetero(self) -> tuple[float, Path]:
+        """path-sum, once the test cells' target-free part has the training data's power."""
+        z1, z2 = np.hsplit(self.z, 2)
+        if self.na == 1:
+            return Equations(z1, z2, self.r[:, :0], self.v).path_sum()
+        blocking = np.linalg.svd(self.v[:, None])[0][:, 1:].conj().T
+        ratio = np.linalg.solve(_gram(blocking @ self.r), _gram(blocking @ self.z))
+        m, i = self.na - 1, np.arange(self.na - 1) + 0.5
+        if 2 * self.np > m:
+            excess = np.exp((_log_det(ratio) - np.log((2 * self.np - i) / (self.k - i)).sum()) / m)
+        else:
+            excess = np.trace(ratio).real * (self.k - m) / (2 * self.np * m)
+        return Equations(z1 / np.sqrt(excess), z2 / np.sqrt(excess), self.r, self.v).path_sum()
+
 
 def detect(
     z1: ArrayLike,
@@ -123,11 +170,12 @@ def detect(
 ) -> Decision:
     """`hil.detect`, one decision and one hypothesis at a time."""
     problem = validate(z1, z2, training, steering, detector)
+    method = canonical_name(detector).replace("2s", "two-s").replace("-", "_")
     results = np.empty((3, len(problem.z1)))
     for i, data in enumerate(zip(problem.z1, problem.z2, problem.training, strict=True)):
         first, second, secondary = (each.astype(np.complex128) for each in data)
         equations = Equations(first, second, secondary, problem.steering)
-        statistic, (l, h) = getattr(equations, problem.detector.replace("-", "_"))()
+        statistic, (l, h) = getattr(equations, method)()
         results[:, i] = statistic, l, h
     statistics, ls, hs = results.reshape(3, *problem.batch_shape)
     return Decision(statistics, ls.astype(np.int64), hs.astype(np.int64))

@@ -1,4 +1,4 @@
-"""The three rules that select a path (l, h), in their fast forms.
+"""The rules that select a path (l, h), in their fast forms.
 
 Each takes the 2 Np snapshots of both cells, first cell first, in coordinates where S = I and the
 steering vector lies on the last axis. A snapshot is then z = (y, x): x is the output of the
@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from hil.detectors.algebra import add_outer, factorise, gram, update, whiten
+from hil.detectors import hypotheses
+from hil.detectors.algebra import factorise, gram, whiten
 from hil.detectors.lanes import (
     Complexes,
     Real,
@@ -54,36 +55,36 @@ def _keep_least(
 
 
 @compiled
-def exact(z: Complexes, cost: float) -> tuple[Real, Real, Real]:
-    """Minimise d_A exp(cost n), and give that minimum, l and h.
+def exact(z: Complexes, cost: float, second_only: np.bool_) -> tuple[Real, Real, Real]:
+    """Minimise exp(cost n - g_A), and give that minimum, l and h.
 
-    d_A, the last pivot of S_A, is 1 / (v^H S_A^-1 v) up to a constant, and so is det M_A(S_A).
-    Shortening h by one adds one column to S_A.
+    exp(-g_A) = (v^H T^-1 v) / (v^H S_A^-1 v) is det M_A(S_A) up to a constant. With `second_only`,
+    n counts only the second cell's pulses, and there must be some.
+    """
+    n_pulses, sweep = len(z) // 2, hypotheses.start(z, 1.0, 1)
+    best, shorter = (real(np.inf), real(1.0), real(0.0)), math.exp(-cost)
+    for l in range(n_pulses, 0, -1):
+        hypotheses.visit(sweep, l)
+        penalty = math.exp(cost * (n_pulses - l if second_only else n_pulses))
+        for h in range(n_pulses - l, 0 if second_only else -1, -1):
+            best = _keep_least(best, sweep.ratios[h] * penalty, l, h)
+            penalty *= shorter
+    return best
+
+
+@compiled
+def single_cell(z: Complexes, cost: float) -> tuple[Real, Real]:
+    """The exact rule on the first cell alone, for any run of pulses: those before it, and its last.
+
+    Put after an empty cell and an empty pulse, a run is the second part of a path.
     """
     n_pulses, size = len(z) // 2, z.shape[1]
-    before = empty_complexes((n_pulses + 1, size, size))  # I + the second cell's first l columns
-    after = empty_complexes((size, size))  # the first cell's columns past l
-    factor, work = empty_complexes((size, size)), empty_complexes((size,))
-    gram(z[:0], 1.0, before[0])
-    gram(z[:0], 0.0, after)
-    for l in range(n_pulses):
-        add_outer(before[l], z, n_pulses + l, before[l + 1])
-
-    best = real(np.inf), real(1.0), real(0.0)
-    longest, shorter = math.exp(cost * n_pulses), math.exp(-cost)
-    for l in range(n_pulses, 0, -1):
+    shifted = empty_complexes((2 * n_pulses + 2, size))
+    for c in range(len(shifted)):
         for i in range(size):
-            for j in range(i + 1):
-                factor[i, j] = before[l, i, j] + after[i, j]
-        factorise(factor, 0.0)
-        penalty = longest
-        for h in range(n_pulses - l, -1, -1):
-            best = _keep_least(best, real(factor[size - 1, size - 1]) * penalty, l, h)
-            penalty *= shorter
-            if h:
-                update(factor, z, n_pulses + l + h - 1, work)
-        add_outer(after, z, l - 1, after)
-    return best
+            shifted[c, i] = z[c - n_pulses - 2, i] if c >= n_pulses + 2 else cplx(0.0, 0.0)
+    _, l, h = exact(shifted, cost, np.bool_(True))
+    return l - 1.0, l - 1.0 + h
 
 
 @compiled

@@ -9,9 +9,11 @@ because these statistics have several modes in their tails, and a chain seldom c
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 Noise = NDArray[np.complex64]
 Values = NDArray[np.float64]
@@ -29,12 +31,29 @@ class Tail:
     weights: Values
 
 
-def quantile(tails: Sequence[Tail], probability: float) -> float:
-    """The value that is exceeded with this probability, pooled over independent runs."""
+class Estimate(NamedTuple):
+    """A quantile, and its 95% confidence interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+def quantile(tails: Sequence[Tail], probability: float) -> Estimate:
+    """The value that is exceeded with this probability, pooled over independent runs.
+
+    The interval comes from how far the runs disagree on the probability of exceeding it.
+    """
     values = np.concatenate([tail.values for tail in tails])
     order = np.argsort(-values, kind="stable")
     weights = np.concatenate([tail.weights for tail in tails])[order] / len(tails)
-    return float(np.interp(probability, np.cumsum(weights), values[order]))
+    curve = np.cumsum(weights), values[order]
+    value = float(np.interp(probability, *curve))
+    each = [tail.weights[tail.values > value].sum() for tail in tails]
+    error = np.std(each, ddof=1) / math.sqrt(len(tails)) / probability
+    spread = math.exp(special.stdtrit(len(tails) - 1, 0.975) * error)
+    low, high = np.interp([probability * spread, probability / spread], *curve)
+    return Estimate(value, float(low), float(high))
 
 
 class _Leaders:

@@ -1,6 +1,6 @@
 """Thresholds for a chosen false-alarm probability, from seeded simulation.
 
-Every statistic is invariant to the spatial covariance and the steering vector, so spatially white
+Every built-in statistic is invariant to the spatial covariance and the steering vector, so white
 noise stands for them all. What remains is how the 2 Np + K snapshots correlate with each other.
 """
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from hil.detectors import cache, tails
-from hil.detectors.catalog import DetectorError
+from hil.detectors.catalog import Detector, DetectorError, name_of
 from hil.detectors.checks import check_sizes, validate
 from hil.detectors.detect import evaluate, in_threads
 
@@ -33,20 +33,24 @@ class NullModel:
     """What a detector sees when there is no target.
 
     `covariance` is E[z_i conj(z_j)] for one channel of the columns of [Z1 Z2 R]. None stands for
-    the paper's independent snapshots.
+    the paper's independent snapshots. `spatial` and `steering` matter only to a user's detector;
+    None stands for white noise of unit power, and all ones.
     """
 
     n_channels: int
     n_pulses: int
     n_training: int
     covariance: NDArray[np.complex128] | None = None
+    spatial: NDArray[np.complex128] | None = None
+    steering: NDArray[np.complex128] | None = None
+    effort: float = 1.0  # the share of the usual number of trials
 
     @property
     def n_columns(self) -> int:
         return 2 * self.n_pulses + self.n_training
 
-    def check(self, detector: str, pfa: float) -> str:
-        """The detector's canonical name, if it can be given a threshold for `pfa`."""
+    def check(self, detector: Detector, pfa: float) -> Detector:
+        """As `check_sizes`, provided that it can be given a threshold for `pfa`."""
         name = check_sizes(detector, self.n_channels, self.n_pulses, self.n_training)
         if not MIN_PFA <= pfa < 1:
             raise DetectorError(f"pfa must be at least {MIN_PFA:g} and below 1, not {pfa:g}")
@@ -66,26 +70,35 @@ class NullModel:
             digest.update(coarse.astype("<i4").tobytes())
         return digest.hexdigest()[:32]
 
-    def threshold(self, detector: str, pfa: float) -> float:
+    def threshold(self, detector: Detector, pfa: float) -> tails.Estimate:
+        self.check(detector, pfa)
+        if callable(detector):  # never cached: nothing would show that its code has changed
+            return tails.quantile(self.simulate(detector, pfa), pfa)
         key = self.key(detector, pfa)
-        value = cache.load(key)
-        if value is None:
-            value = tails.quantile(self.simulate(detector, pfa), pfa)
-            cache.store(key, value)
-        return value
+        estimate = cache.load(key)
+        if estimate is None:
+            estimate = tails.quantile(self.simulate(detector, pfa), pfa)
+            cache.store(key, estimate)
+        return estimate
 
-    def simulate(self, detector: str, pfa: float, seed: int = _SEED) -> list[tails.Tail]:
+    def simulate(self, detector: Detector, pfa: float, seed: int = _SEED) -> list[tails.Tail]:
         """Independent runs. The number of threads does not change them."""
         size = self.n_channels * self.n_columns
         n_chains = int(np.clip(_BATCH_SAMPLES / size, 100, 1000))
-        trials = min(_MOST_TRIALS, _MOST_SAMPLES / size, 20_000 / pfa)
+        trials = self.effort * min(_MOST_TRIALS, _MOST_SAMPLES / size, 20_000 / pfa)
         n_batches = max(tails.GROWTH, round(trials / _RUNS / n_chains))
         colour = None if self.covariance is None else _square_root(self.covariance)
-        steering = np.ones(self.n_channels)
+        steering = np.ones(self.n_channels) if self.steering is None else self.steering
+        white = np.eye(self.n_channels, dtype=complex)
+        # The noise is drawn with a power of 2.
+        spatial = _square_root((white if self.spatial is None else self.spatial) / 2).T
 
         def statistic(noise: tails.Noise) -> NDArray[np.float64]:
-            z1, z2, training = np.split(noise, [self.n_pulses, 2 * self.n_pulses], axis=2)
+            data = spatial @ noise if callable(detector) else noise
+            z1, z2, training = np.split(data, [self.n_pulses, 2 * self.n_pulses], axis=2)
             values, _ = evaluate(validate(z1, z2, training, steering, detector), threaded=False)
+            if np.isnan(values).all():
+                raise DetectorError(f"{name_of(detector)} gives NaN on plain noise")
             return np.where(np.isnan(values), -np.inf, values)
 
         def run(number: int) -> tails.Tail:
@@ -104,27 +117,42 @@ class NullModel:
             return in_threads(run, range(_RUNS))
 
 
-def _square_root(covariance: NDArray[np.complex128]) -> NDArray[np.complex64]:
+def _square_root(covariance: NDArray[np.inexact]) -> NDArray[np.complex64]:
     """F such that white rows times F have this covariance, which may be singular."""
     powers, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(np.maximum(powers, 0))) @ vectors.conj().T
     return np.ascontiguousarray(root.T, np.complex64)
 
 
-def threshold(detector: str, n_channels: int, n_pulses: int, n_training: int, pfa: float) -> float:
+def _estimate(detector: Detector, sizes: tuple[int, int, int], pfa: float) -> tails.Estimate:
+    try:
+        n_channels, n_pulses, n_training = map(operator.index, sizes)
+    except TypeError:
+        raise DetectorError("n_channels, n_pulses and n_training must be integers") from None
+    return NullModel(n_channels, n_pulses, n_training).threshold(detector, float(pfa))
+
+
+def threshold(
+    detector: Detector, n_channels: int, n_pulses: int, n_training: int, pfa: float
+) -> float:
     """The level that `hil.detect` exceeds with probability `pfa` on independent snapshots.
 
     The first call for a set of arguments simulates for a few seconds; the result is then cached.
 
     Args:
-        detector: A name that `hil.detect` takes.
+        detector: As for `hil.detect`. Your own function is simulated afresh at each call, on white
+            noise of unit power with a steering vector of ones.
         n_channels: Na.
         n_pulses: Np.
         n_training: K, at least Na.
         pfa: The probability of a false alarm in one test, from 1e-9 to below 1.
     """
-    try:
-        sizes = [operator.index(size) for size in (n_channels, n_pulses, n_training)]
-    except TypeError:
-        raise DetectorError("n_channels, n_pulses and n_training must be integers") from None
-    return NullModel(sizes[0], sizes[1], sizes[2]).threshold(detector, float(pfa))
+    return _estimate(detector, (n_channels, n_pulses, n_training), pfa).value
+
+
+def threshold_interval(
+    detector: Detector, n_channels: int, n_pulses: int, n_training: int, pfa: float
+) -> tuple[float, float]:
+    """A 95% confidence interval for the true level, which `hil.threshold` estimates."""
+    estimate = _estimate(detector, (n_channels, n_pulses, n_training), pfa)
+    return estimate.low, estimate.high

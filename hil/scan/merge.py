@@ -34,6 +34,7 @@ class Hit:
     path: Path
     beam: int
     statistic: float
+    threshold: float
 
 
 @dataclass

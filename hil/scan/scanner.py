@@ -1,5 +1,6 @@
 """The scan of one CPI: every adjacent pair of cells, in both directions, in every beam."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -11,17 +12,20 @@ from hil.config.array import steering
 from hil.config.processing import Processing
 from hil.cubes.compression import Data
 from hil.cubes.cube import Cube, CubeFormer
-from hil.detectors.catalog import canonical_name
+from hil.detectors import plugins
+from hil.detectors.catalog import Plugin, name_of
 from hil.detectors.checks import validate
 from hil.detectors.detect import evaluate
 from hil.detectors.thresholds import NullModel
 from hil.errors import InputError
-from hil.scan import correlation, flicker
+from hil.scan import flicker
 from hil.scan.beams import Beams
 from hil.scan.levels import Levels, Mask, working_channels
 from hil.scan.merge import Group, Hit, Merger
 from hil.scan.paths import Path
 from hil.scan.results import Detection, Scan
+from hil.scan.survey import Survey, between_pulses
+from hil.scan.thresholding import State, Thresholds
 from hil.scan.training import Cells, Layout
 
 _SAMPLES_PER_BATCH = 1 << 22
@@ -33,9 +37,10 @@ class Scanner:
     """Give it a source's bursts in order: it learns the background from them.
 
     Args:
-        survey: A few bursts from across the source. They are read only if the correlation between
-            range cells cannot be derived from the waveform.
+        survey: A few bursts from across the source. They are read only if the waveform does not
+            give the correlation between range cells, or a plugin depends on the interference.
         thresholds: Known thresholds by their key, such as those of a recording's live run.
+        plugin: The user's own detector, if `processing` names one.
     """
 
     def __init__(
@@ -44,24 +49,49 @@ class Scanner:
         processing: Processing,
         survey: Iterable[Burst] = (),
         thresholds: Mapping[str, float] | None = None,
+        plugin: Plugin | None = None,
     ) -> None:
-        self.processing, self.detector = processing, canonical_name(processing.detector)
-        self.thresholds = dict(thresholds or {})
-        self.sampling = sampling = setup.sampling
+        if plugins.is_reference(processing.detector) and plugin is None:
+            raise InputError(
+                f"the file names the detector {processing.detector}, which is code; to run it, "
+                "give it with --detector, or choose another"
+            )
+        self.processing, self.sampling = processing, setup.sampling
         self._former, self._find_flicker = CubeFormer(setup, processing), flicker.FlickerFinder()
         self.free_pulses = round(np.trace(self._former.clutter.covariances[0]).real)
         self._usable = self._usable_cells()
-        known = self._former.compressor.correlation
-        if known is None:
+        n_channels, n_pulses = setup.sampling.channels, setup.sampling.pulses
+
+        @functools.cache
+        def surveyed() -> Survey:
             former = CubeFormer(setup, processing)
             cubes = (former(burst).cube.data for burst in survey)
-            known = correlation.between_cells(cubes, self._usable, self.free_pulses)
-        self.correlation = known
-        shape = sampling.channels, sampling.pulses, int(self._usable.sum())
+            return Survey.of(cubes, self._usable, self.free_pulses)
+
+        known = self._former.compressor.correlation
+        self.correlation = surveyed().correlation if known is None else known
+        shape = n_channels, n_pulses, int(self._usable.sum())
         self.layout = Layout.plan(processing, self.correlation, shape, self.free_pulses)
-        self.beams = Beams.plan(np.array(sampling.positions_wavelengths), processing)
-        self._in_force: dict[tuple[int, int, bool], float] = {}
-        self.measured_threshold: float | None = None  # overrides the simulated ones
+        self.beams = Beams.plan(np.array(setup.sampling.positions_wavelengths), processing)
+        sizes = n_channels, n_pulses, self.layout.n_snapshots
+        self.detector = NullModel(*sizes).check(plugin or processing.detector, processing.pfa)
+        self.name = name_of(self.detector)
+        self.thresholds = Thresholds(
+            self.detector,
+            processing.pfa,
+            self.layout,
+            self.beams,
+            self.correlation,
+            self._former.clutter.covariances,
+            thresholds or {},
+        )
+        if plugin and not plugins.is_invariant(plugin, *sizes):
+            self.thresholds.interference = surveyed().interference
+            if self.thresholds.interference is None:
+                raise InputError(
+                    f"{self.name}'s threshold depends on the interference, which only a recording "
+                    "can show; capture first, then use it in 'hil replay'"
+                )
 
     def _usable_cells(self) -> Mask:
         n_cells, range_m = self._former.compressor.n_cells, self._former.range_m
@@ -84,28 +114,16 @@ class Scanner:
 
     def prepare(self) -> None:
         """Compile the kernels and find the usual thresholds now, rather than during a run."""
-        NullModel(self.sampling.channels, self.sampling.pulses, self.layout.n_snapshots).check(
-            self.detector, self.processing.pfa
-        )
-        one = np.ones((1, 1), np.complex64)
-        evaluate(validate(one, one, one, [1], "gamf"))
+        n_channels = self.sampling.channels
+        data = np.eye(n_channels, dtype=np.complex64)
+        for ray in steering(self.beams.positions, self.beams.angles_deg):
+            evaluate(
+                validate(
+                    data, data, data, ray, "gamf" if callable(self.detector) else self.detector
+                )
+            )
         for regime in range(len(self._former.clutter.covariances)):
-            self.threshold(self.sampling.channels, regime, cancelled=False)
-
-    def threshold(self, n_channels: int, regime: int, *, cancelled: bool) -> float:
-        if self.measured_threshold is not None:
-            return self.measured_threshold
-        case = n_channels, regime, cancelled
-        if case not in self._in_force:
-            pulses = self._former.clutter.covariances[regime]
-            pulses = flicker.after_cancelling(pulses) if cancelled else pulses
-            columns = self.layout.covariance(self.correlation, pulses)
-            model = NullModel(n_channels, len(pulses), self.layout.n_snapshots, columns)
-            key = model.key(self.detector, self.processing.pfa)
-            if key not in self.thresholds:
-                self.thresholds[key] = model.threshold(self.detector, self.processing.pfa)
-            self._in_force[case] = self.thresholds[key]
-        return self._in_force[case]
+            self.thresholds(State(tuple(range(n_channels)), regime))
 
     def __call__(self, burst: Burst, echoes: Data | None = None) -> Scan:
         """`echoes` are injected after range compression."""
@@ -116,6 +134,8 @@ class Scanner:
         channels, faults = working_channels(cube.data[:, :, self._usable])
         if len(channels) < (2 if self.detector == "gasd" else 1):
             return Scan(cube, faults=(*faults, "too few channels vary from pulse to pulse to scan"))
+        if self.detector == "path-sum-persymmetric" and len(channels) < len(cube.data):
+            return Scan(cube, faults=(*faults, "the array is no longer symmetric; use path-sum"))
 
         data = cube.data[channels]
         usable = self._usable & data.any(axis=(0, 1))
@@ -130,16 +150,16 @@ class Scanner:
         usable &= ~unsteady.blanked
 
         beams = replace(self.beams, positions=self.beams.positions[channels])
-        threshold = self.threshold(len(channels), filtered.regime, cancelled=cancelled)
+        thresholds = self.thresholds(State(tuple(channels), filtered.regime, cancelled))
         quiet = usable & ~levels.loud
-        statistics, hits = self._test(data, *self._train(usable, quiet), beams, threshold)
+        statistics, hits = self._test(data, *self._train(usable, quiet), beams, thresholds)
         groups = Merger(data, levels, usable, beams, self._former.compressor.sidelobes).merge(hits)
         if _missed_strong_echo(levels, usable, groups):
             faults.append(
-                f"a strong echo gave no detection: {self.detector} can null an echo that spills "
+                f"a strong echo gave no detection: {self.name} can null an echo that spills "
                 "off its path, which gamf does not"
             )
-        detections = [_detection(cube, group, threshold) for group in groups]
+        detections = [_detection(cube, group) for group in groups]
         strong = [group for group in groups if levels.loud[group.path.cell]][:_EXCUSED_TARGETS]
         return Scan(
             cube,
@@ -148,7 +168,7 @@ class Scanner:
             detections=tuple(sorted(detections, key=lambda each: each.cell)),
             stray_crossings=len(hits) - sum(len(group.hits) for group in strong),
             blanked_cells=blanked,
-            pulse_correlation=correlation.between_pulses(data[:, :, usable], pulses),
+            pulse_correlation=between_pulses(data[:, :, usable], pulses),
             faults=tuple(faults),
         )
 
@@ -161,7 +181,12 @@ class Scanner:
         return pairs[enough], training[enough]
 
     def _test(
-        self, data: Data, pairs: Cells, training: Cells, beams: Beams, threshold: float
+        self,
+        data: Data,
+        pairs: Cells,
+        training: Cells,
+        beams: Beams,
+        thresholds: NDArray[np.float64],
     ) -> tuple[NDArray[np.float64], list[Hit]]:
         cells = np.ascontiguousarray(data.transpose(2, 0, 1))
         which, pulse = self.layout.snapshots()
@@ -176,9 +201,9 @@ class Scanner:
             for beam, vector in enumerate(steering(beams.positions, beams.angles_deg)):
                 values, paths = evaluate(validate(z1, z2, r, vector, self.detector))
                 statistics.append(values[np.isfinite(values)])  # singular training is no test
-                for i in np.flatnonzero(values > threshold):
+                for i in np.flatnonzero(values > thresholds[beam]):
                     path = Path(int(start[i]), int(step[i]), *paths[i].tolist())
-                    hits.append(Hit(path, beam, float(values[i])))
+                    hits.append(Hit(path, beam, float(values[i]), float(thresholds[beam])))
         return np.concatenate(statistics), hits
 
 
@@ -188,8 +213,8 @@ def _missed_strong_echo(levels: Levels, usable: Mask, groups: list[Group]) -> bo
     return contrast[cell] > _STRONG and all(abs(group.path.cell - cell) > 3 for group in groups)
 
 
-def _detection(cube: Cube, group: Group, threshold: float) -> Detection:
-    path, statistic = group.path, max(hit.statistic for hit in group.hits)
+def _detection(cube: Cube, group: Group) -> Detection:
+    path, best = group.path, max(group.hits, key=lambda hit: hit.statistic - hit.threshold)
     per_pulse = group.energy / (path.l + path.h)
     return Detection(
         cpi=cube.cpi,
@@ -197,9 +222,9 @@ def _detection(cube: Cube, group: Group, threshold: float) -> Detection:
         direction="receding" if path.step > 0 else "approaching",
         l=path.l,
         h=path.h,
-        statistic=statistic,
-        threshold=threshold,
-        margin=statistic - threshold,
+        statistic=best.statistic,
+        threshold=best.threshold,
+        margin=best.statistic - best.threshold,
         range_m=None if cube.range_m is None else round(float(cube.range_m[path.cell]), 6),
         angle_deg=None if group.angle_deg is None else round(group.angle_deg, 2),
         sinr_db=round(10 * float(np.log10(per_pulse)), 2) if per_pulse > 0 else None,

@@ -14,7 +14,10 @@ LEAST_CROSSINGS = 50  # fewer would leave the false-alarm rate uncertain by more
 
 
 def measure_threshold(empty: Reader, user: Scanner, advance: Callable[[], None]) -> float:
-    """The level that `user`'s statistic exceeds at its design rate in the recording `empty`."""
+    """The level that `user`'s statistic exceeds at its design rate in the recording `empty`.
+
+    Set `user`'s threshold to infinity first, so that nothing is simulated or merged.
+    """
     keys = {"domain", "channels", "pulses", "samples", "real"}
     theirs, ours = (each.model_dump(include=keys) for each in (empty.setup.sampling, user.sampling))
     if differing := [
@@ -23,8 +26,9 @@ def measure_threshold(empty: Reader, user: Scanner, advance: Callable[[], None])
         raise InputError(
             f"{empty.path} cannot set the threshold: it differs in {', '.join(differing)}"
         )
-    scanner = Scanner(empty.setup, user.processing, survey(empty))
-    scanner.layout, scanner.beams, scanner.measured_threshold = user.layout, user.beams, math.inf
+    plugin = user.detector if callable(user.detector) else None
+    scanner = Scanner(empty.setup, user.processing, survey(empty), plugin=plugin)
+    scanner.layout, scanner.beams, scanner.thresholds = user.layout, user.beams, user.thresholds
 
     pfa, tests, largest = user.processing.pfa, 0, np.empty(0)
     kept = math.ceil(pfa * len(empty) * 2 * len(user.cells) * len(user.beams.angles_deg)) + 2

@@ -7,6 +7,8 @@ import numpy as np
 
 from hil.burst import Burst, Setup
 from hil.config.injection import Injection
+from hil.detectors import plugins
+from hil.detectors.catalog import Plugin
 from hil.scan.results import Scan
 from hil.scan.scanner import Scanner
 from hil.scan.summary import Summary
@@ -51,7 +53,13 @@ def survey(reader: Reader) -> Iterator[Burst]:
             yield burst
 
 
+def plugin_named(flag: object) -> Plugin | None:
+    """The function that a --detector flag names, if it names one."""
+    return plugins.load(flag) if isinstance(flag, str) and plugins.is_reference(flag) else None
+
+
 def scanner_for(reader: Reader, changes: Mapping[str, object]) -> Scanner:
     """The scanner of a recording's live run, with any settings that are not None changed."""
     processing = reader.setup.processing.changed(changes, "bad option")
-    return Scanner(reader.setup, processing, survey(reader), reader.thresholds)
+    plugin = plugin_named(changes.get("detector"))
+    return Scanner(reader.setup, processing, survey(reader), reader.thresholds, plugin)

@@ -51,7 +51,7 @@ def _history(axes: Axes, runs: Sequence[Run], truth_m: Sequence[float]) -> None:
     for run, marker in zip(runs, _MARKERS, strict=True):
         points = np.array([(each.cpi, each.range_m) for each in run.summary.detections()])
         found = f": {run.score.found} of {run.score.chances}" if run.score else ""
-        axes.scatter(*points.reshape(-1, 2).T, label=run.scanner.detector.upper() + found, **marker)
+        axes.scatter(*points.reshape(-1, 2).T, label=run.scanner.name.upper() + found, **marker)
     pfa = runs[0].summary.processing.pfa
     axes.set(xlabel="CPI", ylabel="range (m)", title=f"All detections at Pfa {pfa:g} a test")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

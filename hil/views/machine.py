@@ -14,7 +14,7 @@ from hil.studies.run import Run
 def totals(run: Run) -> dict[str, Any]:
     summary, score = run.summary, run.score
     return {
-        "detector": run.scanner.detector,
+        "detector": run.scanner.name,
         "pfa": summary.processing.pfa,
         "cpis": summary.cpis,
         "tests": summary.tests,

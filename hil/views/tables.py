@@ -66,7 +66,7 @@ def print_run(run: Run) -> None:
     pfa = summary.processing.pfa
     print_facts(
         {
-            "detector": f"{run.scanner.detector}, Pfa {pfa:g} a test, K = {layout.n_snapshots}",
+            "detector": f"{run.scanner.name}, Pfa {pfa:g} a test, K = {layout.n_snapshots}",
             "CPIs": summary.cpis,
             "tests": summary.tests,
             "crossings": f"{summary.crossings} ({pfa * summary.tests:.1f} expected with no target)",
@@ -83,7 +83,7 @@ def print_run(run: Run) -> None:
 def print_comparison(runs: Sequence[Run]) -> None:
     rows = [
         (
-            run.scanner.detector,
+            run.scanner.name,
             f"{run.score.found} of {run.score.chances} CPIs",
             run.score.false_alarms,
             f"{run.summary.processing.pfa:g}",

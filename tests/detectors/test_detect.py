@@ -12,12 +12,15 @@ from hil.detectors.catalog import DETECTORS
 from tests.support import noise
 
 every_detector = pytest.mark.parametrize("detector", DETECTORS)
+for_any_array = pytest.mark.parametrize(
+    "detector", [name for name in DETECTORS if "persym" not in name]
+)
 
 
 def draw(rng, na, n_pulses, k, count=1, sinr_db=None):
     """Unit noise, plus a target on a random path in each decision."""
     z1, z2 = noise(rng, 2, count, na, n_pulses)
-    v = np.exp(1j * rng.uniform(0, 2 * np.pi, na))
+    v = np.exp(1j * rng.uniform(0, 2 * np.pi) * np.arange(1, na + 1))
     for i in range(count if sinr_db is not None else 0):
         l = rng.integers(1, n_pulses + 1)
         n = rng.integers(l, n_pulses + 1)
@@ -32,7 +35,7 @@ def assert_same(got, expected, tolerance=1e-8):
     np.testing.assert_array_equal([got.l, got.h], [expected.l, expected.h])
 
 
-@every_detector
+@pytest.mark.parametrize("detector", list(DETECTORS)[:8])
 @pytest.mark.parametrize("detect", [hil.detect, reference.detect])
 def test_known_answers(shared, detect, detector):
     known = np.load(shared / "known-answers.npz")
@@ -68,7 +71,7 @@ def test_the_corners_of_the_size_range(detector, shape):
     assert_same(hil.detect(*data, detector), reference.detect(*data, detector))
 
 
-@every_detector
+@for_any_array
 @settings(max_examples=12)
 @given(**sizes | {"n_pulses": st.integers(1, 24)})
 def test_a_target_at_80_db_costs_no_digits(detector, na, n_pulses, extra, seed):
@@ -82,7 +85,7 @@ def test_a_target_at_80_db_costs_no_digits(detector, na, n_pulses, extra, seed):
     assert_same(hil.detect(*data, detector), expected)
 
 
-@every_detector
+@for_any_array
 @settings(max_examples=20)
 @given(**sizes)
 def test_invariance_to_the_interference_covariance(detector, na, n_pulses, extra, seed):
@@ -94,7 +97,7 @@ def test_invariance_to_the_interference_covariance(detector, na, n_pulses, extra
     assert_same(got, hil.detect(*data, detector), 1e-6)
 
 
-@every_detector
+@for_any_array
 def test_channels_of_very_different_gain(detector):
     z1, z2, training, v = draw(np.random.default_rng(2), 6, 8, 9, 20, 10)
     gains = np.logspace(-30, 30, 6)
@@ -141,7 +144,7 @@ def spoil(name, index, value):
     return change
 
 
-@every_detector
+@for_any_array
 @pytest.mark.parametrize(
     ("change", "message"),
     [

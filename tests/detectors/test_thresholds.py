@@ -14,7 +14,10 @@ SMALL = {"n_channels": 2, "n_pulses": 3, "n_training": 4}
 @pytest.mark.parametrize("detector", DETECTORS)
 def test_pfa_holds_in_coloured_noise(detector):
     rng, trials = np.random.default_rng(1), 100_000
-    z1, z2, training = (np.array([[1, 0], [30j, 1]]) @ noise(rng, trials, 2, n) for n in (3, 3, 4))
+    # This colouring is persymmetric, as one of the detectors needs.
+    z1, z2, training = (
+        np.array([[1, 0.9j], [-0.9j, 1]]) @ noise(rng, trials, 2, n) for n in (3, 3, 4)
+    )
     statistic = hil.detect(z1, z2, training, [1, 1j], detector).statistic
     assert_binomial(np.sum(statistic > hil.threshold(detector, **SMALL, pfa=0.02)), trials, 0.02)
 
@@ -23,13 +26,15 @@ def test_pfa_holds_in_coloured_noise(detector):
 def test_one_channel_gamf_follows_its_closed_form(pfa):
     """It is a ratio of two gamma variables."""
     level = hil.threshold("gamf", n_channels=1, n_pulses=2, n_training=8, pfa=pfa)
+    low, high = hil.threshold_interval("gamf", n_channels=1, n_pulses=2, n_training=8, pfa=pfa)
+    assert low < stats.betaprime(4, 8).isf(pfa) < high < 1.1 * low
     assert stats.betaprime(4, 8).sf(level) == pytest.approx(pfa, rel=0.15 if pfa < 1e-4 else 0.05)
 
 
 def test_correlated_snapshots_move_the_threshold_and_keep_pfa():
     rng, trials = np.random.default_rng(2), 100_000
     mix = np.eye(10) + 0.9j * np.eye(10, k=1) + 0.5 * np.eye(10, k=2)
-    level = NullModel(2, 3, 4, mix.T @ mix.conj()).threshold("m-tsa-1", 0.02)
+    level = NullModel(2, 3, 4, mix.T @ mix.conj()).threshold("m-tsa-1", 0.02).value
     data = np.split(noise(rng, trials, 2, 10) @ mix, [3, 6], axis=2)
     assert_binomial(np.sum(hil.detect(*data, [1, 1]).statistic > level), trials, 0.02)
     assert level < 0.9 * hil.threshold("m-tsa-1", **SMALL, pfa=0.02)
@@ -47,7 +52,7 @@ def test_the_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setenv("HIL_CACHE_DIR", str(tmp_path))
     first = hil.threshold("gamf", **SMALL, pfa=0.3)
     (entry,) = (tmp_path / "thresholds").iterdir()
-    entry.write_text("12.5")
+    entry.write_text("12.5 12 13")
     assert hil.threshold("GAMF", **SMALL, pfa=0.3) == 12.5
     entry.write_bytes(b"\xff")
     assert hil.threshold("gamf", **SMALL, pfa=0.3) == first
