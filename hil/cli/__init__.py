@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import capture, demo, exchange, info, replay, sim
+from hil.cli import capture, demo, evaluate, exchange, info, replay, sim
 from hil.cli.exits import reporting
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for _command in (demo.demo, capture.capture, replay.replay, sim.sim, info.info):
+for _command in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
     app.command()(reporting(_command))
 app.command("import")(reporting(exchange.import_file))
 app.command()(reporting(exchange.export))

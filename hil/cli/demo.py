@@ -8,17 +8,11 @@ from typing import Annotated
 import typer
 
 from hil.cli import options
-from hil.errors import InputError, RunError
+from hil.errors import RunError
 
 
-def _folder(chosen: Path | None) -> Path:
-    """The chosen folder, or a new one, so that no earlier result is lost."""
-    if chosen:
-        try:
-            chosen.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make the folder {chosen}: {error.strerror}") from None
-        return chosen
+def _new_folder() -> Path:
+    """One that did not exist, so that no earlier result is lost."""
     for number in itertools.count(1):
         folder = Path("hil-demo" if number == 1 else f"hil-demo-{number}")
         try:
@@ -50,7 +44,7 @@ def demo(
     from hil.config.scene import scene_for
     from hil.scan.results import Scan
     from hil.sources import SIMULATED
-    from hil.storage.outputs import check_output
+    from hil.storage.outputs import check_output, make_folder
     from hil.storage.reader import Reader
     from hil.studies.showcase import Showcase, showcase
     from hil.views import demo_picture, machine, tables, terminal
@@ -58,7 +52,7 @@ def demo(
     profile, output = load_profile("paper"), Output(json, csv)
     scene = scene_for(profile, seed=seed)
     output.check(force=force)
-    folder = _folder(out)
+    folder = make_folder(out) if out else _new_folder()
     recording, picture = folder / "demo.h5", folder / "demo.png"
     check_output(picture, force=force)
     output.check(recording, picture, force=force)

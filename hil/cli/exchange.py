@@ -1,21 +1,13 @@
 """hil import and hil export"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from hil.cli import options
 
-
-def _panel(name: str) -> Any:
-    def option(text: str, **settings: Any) -> Any:
-        return typer.Option(help=text, rich_help_panel=name, show_default=False, **settings)
-
-    return option
-
-
-_stream, _physics = _panel("Streams and bare files"), _panel("Physical parameters")
+_stream, _physics = options.panel("Streams and bare files"), options.panel("Physical parameters")
 
 
 def _points(text: str | None, flag: str) -> list[list[float] | None] | None:

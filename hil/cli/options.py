@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +10,16 @@ from hil.detectors.catalog import DETECTORS
 from hil.errors import InputError
 
 
-def _scan(text: str, **settings: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Processing", show_default=False, **settings)
+def panel(name: str) -> Callable[..., Any]:
+    """Makes options that the help shows together."""
 
+    def option(text: str, *flags: str, **settings: Any) -> Any:
+        return typer.Option(*flags, help=text, rich_help_panel=name, show_default=False, **settings)
+
+    return option
+
+
+_scan = panel("Processing")
 
 RecordingFile = Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")]
 Out = Annotated[Path, typer.Option(metavar="F.h5", help="The recording to write.")]
@@ -27,7 +35,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instea
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write detections as CSV.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
 
-Detector = Annotated[str | None, _scan(", ".join(DETECTORS) + ".", metavar="NAME")]
+Detector = Annotated[
+    str | None, _scan(", ".join(DETECTORS) + ", or FILE.py:FUNCTION.", metavar="NAME")
+]
 Pfa = Annotated[float | None, _scan("False-alarm probability of one test.")]
 Cells = Annotated[str | None, _scan("Test and train only in cells A to B - 1.", metavar="A:B")]
 Clutter = Annotated[str | None, _scan("mean, background, notch or none.", metavar="NAME")]

@@ -30,6 +30,14 @@ def check_output(path: Path, *keep: Path, force: bool) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def make_folder(path: Path) -> Path:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+    return path
+
+
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """A name to write to. It replaces `path` on success, so a failure leaves no half a file."""
