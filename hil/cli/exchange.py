@@ -18,9 +18,13 @@ def _points(text: str | None, flag: str) -> list[list[float] | None] | None:
 
 
 def import_file(
-    file: Annotated[Path, typer.Argument(help=".npy, .npz, .mat, HDF5, SigMF or bare samples.")],
+    file: Annotated[
+        Path, typer.Argument(help=".npy, .npz, .mat, HDF5, SigMF, WAV or bare samples.")
+    ],
     out: options.Out,
-    var: Annotated[str | None, typer.Option(metavar="NAME", help="Which array.")] = None,
+    var: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which array; or I,Q for two.")
+    ] = None,
     axes: Annotated[
         str | None,
         typer.Option(
@@ -91,16 +95,16 @@ def import_file(
     cuts, raw = Cuts(pulses, samples, first_sample, keep), RawLayout(dtype, channels, skip_bytes)
     described = load_any_profile(profile) if profile else SensorProfile()
     request = Request(file, var, axes, domain, cuts, raw, unsigned, replica, described, sensor)
-    check_output(out, file, force=force)
-    with (
-        open_import(request) as source,
-        drafting(out) as draft,
-        create_recording(draft, source.setup, len(source)) as writer,
-        terminal.counting("CPIs imported", len(source)) as advance,
-    ):
-        for burst in source:
-            writer.append(burst)
-            advance()
+    with open_import(request) as source:
+        check_output(out, *source.files, force=force)
+        with (
+            drafting(out) as draft,
+            create_recording(draft, source.setup, len(source)) as writer,
+            terminal.counting("CPIs imported", len(source)) as advance,
+        ):
+            for burst in source:
+                writer.append(burst)
+                advance()
     for note in source.notes:
         terminal.say(note, "note", "bold")
     shape = source.setup.sampling

@@ -43,6 +43,9 @@ Cells = Annotated[str | None, _scan("Test and train only in cells A to B - 1.", 
 Clutter = Annotated[str | None, _scan("mean, background, notch or none.", metavar="NAME")]
 NotchWidth = Annotated[float | None, _scan("The notch's stop band, as a fraction of the PRF.")]
 NotchCentre = Annotated[float | None, _scan("Its middle, likewise.")]
+Blanking = Annotated[
+    bool | None, _scan("Leave out fluctuating leakage.", "--blanking/--no-blanking")
+]
 Taper = Annotated[str | None, _scan("hann, hamming, blackman or none.", metavar="NAME")]
 GuardCells = Annotated[int | None, _scan("Cells skipped each side of the test cells.")]
 TrainingCells = Annotated[int | None, _scan("Cells that the training snapshots come from.")]

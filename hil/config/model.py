@@ -44,6 +44,8 @@ class Model(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             # A misspelt key also shows up as a missing one, and is the more useful of the two.
             problems = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+            # So does a list whose only item is bad, as an empty list.
+            problems = [each for each in problems if each["type"] != "too_short"] or problems
             text = "; ".join(_describe(cls, each) for each in problems[:_MOST_PROBLEMS])
             raise InputError(f"{origin}: {text}") from None
 

@@ -22,6 +22,7 @@ class Processing(Model):
     notch_width: Number = Field(default=0.1, gt=0, le=0.5)  # both as fractions of the PRF
     notch_centre: Number = Field(default=0.0, ge=-0.5, le=0.5)
     background_cpis: Count = Field(default=16, ge=3, le=256)
+    blanking: bool = True
     cells: tuple[Count, Count] | None = None
     blind_m: Number = Field(default=0.0, ge=0)
     guard_cells: Count | None = Field(default=None, ge=0, le=256)

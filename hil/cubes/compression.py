@@ -48,16 +48,21 @@ class Compressor:
     Attributes:
         correlation: E[x(c + k) conj(x(c))] of noise, for k = 0, 1, ...; None if the data came
             already compressed, and it must be estimated.
-        sidelobes: A point target's power k cells from its peak, at most; None likewise.
+        sidelobes: A point target's power k cells from its peak, at most, as far as is known.
+        wraps: Whether the last cell is next to the first.
     """
 
     correlation: NDArray[np.complex128] | None = None
-    sidelobes: NDArray[np.float64] | None = None
+    sidelobes: NDArray[np.float64] = np.ones(1)
 
     def __init__(self, setup: Setup, taper: Taper) -> None:
         self._sampling = sampling = setup.sampling
         self.n_cells = setup.n_cells
-        if sampling.domain == "raw":
+        self.wraps = sampling.domain == "fmcw" and not sampling.real
+        if sampling.domain == "range" and sampling.real:  # the analytic signal's own tails
+            self.wraps = True
+            self.sidelobes = np.r_[1.0, (2 / np.pi / (np.arange(1, self.n_cells) - 0.5)) ** 2]
+        elif sampling.domain == "raw":
             self._prepare_matched_filter(setup.replica, taper)
         elif sampling.domain == "fmcw":
             weights = _window(taper, sampling.samples)

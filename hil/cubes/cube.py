@@ -35,6 +35,8 @@ class Filtered:
     """A cube, and what the scan needs to know of the clutter filter's work on it."""
 
     cube: Cube
+    data: Data  # the cube's, with zeros in the spoilt cells
+    spoilt: NDArray[np.bool_]  # cells that held NaN or infinity
     static: Data  # (channel, cell): the slow-time mean before filtering
     regime: int  # an index into the filter's covariances
 
@@ -58,10 +60,11 @@ class CubeFormer:
         compressed = self.compressor(burst.samples)
         if echoes is not None:
             compressed += echoes
-        # One bad sample must not spoil a learned background.
-        data, regime = (
-            self.clutter(compressed) if np.isfinite(compressed).all() else (compressed, 0)
-        )
+        spoilt = np.asarray(~np.isfinite(compressed).all(axis=(0, 1)))
+        compressed[:, :, spoilt] = 0  # one bad sample must not reach a learned background
+        data, regime = self.clutter(compressed)
+        data[:, :, spoilt] = 0
+        shown = np.where(spoilt, np.complex64(np.nan), data) if spoilt.any() else data
         range_m = None if Flag.NO_RANGE_ZERO in burst.flags else self.range_m
-        cube = Cube(burst.index, burst.time_s, data, range_m, self.slow_time_s)
-        return Filtered(cube, compressed.mean(axis=1), regime)
+        cube = Cube(burst.index, burst.time_s, shown, range_m, self.slow_time_s)
+        return Filtered(cube, data, spoilt, compressed.mean(axis=1), regime)

@@ -49,6 +49,7 @@ class Radio:
 def open_radio(uri: str, profile: Profile, *, transmit: bool) -> Iterator[Radio]:
     with signals.unwinding():
         link, failure = Link(uri), None
+        link.check_free()  # outside the try: another program's transmission is not ours to end
         try:
             yield Radio(link, profile, transmit=transmit)
         except Exception as error:

@@ -18,7 +18,7 @@ from hil.radio import libiio, signals
 _DEVICES = ("ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc")
 _TRACKERS = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 _SLOWEST_LINK_BYTES_PER_S = 10e6
-_MOST_BLOCKS = 64
+_USUAL_BLOCKS, _MOST_BLOCKS = 4, 64
 _HEADROOM_S = 0.5
 _MEANINGS = {
     errno.EPIPE: "the radio stopped answering",
@@ -26,7 +26,7 @@ _MEANINGS = {
     errno.ECONNRESET: "the radio dropped the connection",
     errno.ETIMEDOUT: "the radio timed out",
     errno.ENODEV: "the radio was unplugged",
-    errno.EBUSY: "another program is using the radio",
+    errno.EBUSY: "another program is using the radio, or lost its link under a minute ago",
     errno.EINVAL: "the radio refused the value",
     errno.ENOMEM: "the radio has no memory for a block this large; lower prt_s or pulses",
 }
@@ -71,6 +71,12 @@ class Link:
     def read_attribute(self, device: str, name: str) -> str:
         with self._doing(f"read {name}"):
             return str(self._context.find_device(device).attrs[name].value)
+
+    def check_free(self) -> None:
+        """Fail, changing nothing that matters, if another program has a buffer open."""
+        with self._doing("start"):
+            for stream in self._dac, self._adc:
+                stream.set_kernel_buffers_count(_USUAL_BLOCKS)
 
     def silence(self) -> None:
         """Closing the buffer alone is not silence: the DDS tones take over, and the LO leaks."""

@@ -12,8 +12,8 @@ Mask = NDArray[np.bool_]
 Powers = NDArray[np.float64]
 
 _DEPENDENT = 1e-10  # single-precision rounding stays below this share of a channel's power
-_FAINT = 1e-3
-_FLOOR_CELLS = 31
+_FAINT = 0.03  # whitening would give such a channel, which likely holds no echo, the most weight
+FLOOR_CELLS = 31
 _DEVIATIONS = 5
 
 
@@ -39,16 +39,17 @@ def working_channels(data: Data) -> tuple[list[int], list[str]]:
         if power <= _DEPENDENT * powers.max():
             faults.append(f"channel {channel} is dead and was left out")
             continue
+        if power < _FAINT * np.sort(powers)[len(powers) // 2]:
+            faults.append(
+                f"channel {channel} is over 15 dB below the others, as if dead, and was left out"
+            )
+            continue
         shared = matrix[working, channel]
         explained = np.vdot(shared, np.linalg.solve(matrix[np.ix_(working, working)], shared)).real
         if power - explained <= _DEPENDENT * power:
             faults.append(f"channel {channel} duplicates others and was left out")
             continue
         working.append(channel)
-        if power < _FAINT * powers.max():
-            faults.append(
-                f"channel {channel} is over 30 dB below the strongest: dead or unplugged?"
-            )
     return working, faults
 
 
@@ -66,6 +67,7 @@ class Levels:
     power: Powers
     floor: Powers  # the interference around each cell
     loud: Mask  # cells that hold more than interference, and their neighbours
+    quiet: Mask  # cells that are neither loud nor far below the floor
 
     @classmethod
     def measure(cls, data: Data, usable: Mask, free_pulses: float) -> "Levels":
@@ -77,15 +79,16 @@ class Levels:
         # A wide echo would raise its own floor, so start from the whole window's median. A wide
         # patch of clutter is still followed, by the second estimate.
         floor = _local_median(power, usable & (power <= limit * np.median(power[usable])))
-        floor = np.maximum(floor, _local_median(power, usable, 2 * _FLOOR_CELLS - 1))
-        return cls(weights, power, floor, widen(usable & (power > limit * floor)))
+        floor = np.maximum(floor, _local_median(power, usable, 2 * FLOOR_CELLS - 1))
+        loud = widen(usable & (power > limit * floor))
+        return cls(weights, power, floor, loud, ~loud & (power * limit**2 > floor))
 
 
 def widen(mask: Mask) -> Mask:
     return np.asarray(np.convolve(mask, [1, 1, 1], "full")[1:-1] > 0)
 
 
-def _local_median(power: Powers, among: Mask, size: int = _FLOOR_CELLS) -> Powers:
+def _local_median(power: Powers, among: Mask, size: int = FLOOR_CELLS) -> Powers:
     cells = np.flatnonzero(among)
     medians = ndimage.median_filter(power[cells], min(size, len(cells)), mode="mirror")
     return np.interp(np.arange(len(power)), cells, medians)

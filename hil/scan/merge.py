@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hil.config.array import steering
-from hil.cubes.compression import Data
+from hil.cubes.compression import Compressor, Data
 from hil.scan.beams import Beams
 from hil.scan.levels import Levels, Mask, covariance, whitener
 from hil.scan.paths import Path, best_path
@@ -54,12 +54,13 @@ class Merger:
         levels: Levels,
         usable: Mask,
         beams: Beams,
-        sidelobes: NDArray[np.float64] | None,
+        compressor: Compressor,
     ) -> None:
         self._data, self._levels, self._usable, self._beams = data, levels, usable, beams
-        quiet = usable & ~levels.loud
+        quiet = usable & levels.quiet
         self._reference = np.flatnonzero(quiet if quiet.sum() > usable.sum() / 4 else usable)
-        self._sidelobes = np.ones(1) if sidelobes is None else sidelobes
+        self._sidelobes = compressor.sidelobes
+        self._wraps = compressor.wraps
         self._whiteners: dict[int, Matrix] = {}
 
     def merge(self, hits: list[Hit]) -> list[Group]:
@@ -111,6 +112,8 @@ class Merger:
         gap = max(start - high, low - stop, 0)
         if gap <= 1:
             return True
+        if self._wraps:
+            gap = min(gap, len(self._usable) - max(high, stop) + min(low, start))
         sidelobe = self._sidelobes[gap] if gap < len(self._sidelobes) else 0.0
         if _SIDELOBE_MARGIN * sidelobe * group.energy >= max(other.energy, _LEAST_ENERGY):
             return True
@@ -129,8 +132,11 @@ class Merger:
         if np.linalg.norm(apart) ** 2 < 0.5 * np.linalg.norm(ray) ** 2:
             return False
         noise = special.gammainccinv(snapshots.shape[1], _SIGNIFICANCE)
-        explained = _along(known, snapshots).sum()
-        return bool(_along(apart, snapshots)[0] > 1.5 * noise + _ARRAY_ERROR * explained)
+        # On a poorly calibrated array a parent shows in other beams too, but in step with itself.
+        theirs = known.conj().T @ snapshots
+        ours = snapshots.conj().T @ apart / np.linalg.norm(apart)
+        own = np.linalg.norm(_without(np.linalg.qr(theirs.conj().T).Q, ours)) ** 2
+        return bool(own > 1.5 * noise + _ARRAY_ERROR * np.linalg.norm(theirs) ** 2)
 
     def _fit(self, hit: Hit, parents: list[Group]) -> Group:
         """The most likely angle and path near a crossing, with the parents' echoes nulled."""

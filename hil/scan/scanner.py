@@ -18,9 +18,9 @@ from hil.detectors.checks import validate
 from hil.detectors.detect import evaluate
 from hil.detectors.thresholds import NullModel
 from hil.errors import InputError
-from hil.scan import flicker
 from hil.scan.beams import Beams
-from hil.scan.levels import Levels, Mask, working_channels
+from hil.scan.conditioning import Conditioner
+from hil.scan.levels import Levels, Mask
 from hil.scan.merge import Group, Hit, Merger
 from hil.scan.paths import Path
 from hil.scan.results import Detection, Scan
@@ -57,15 +57,16 @@ class Scanner:
                 "give it with --detector, or choose another"
             )
         self.processing, self.sampling = processing, setup.sampling
-        self._former, self._find_flicker = CubeFormer(setup, processing), flicker.FlickerFinder()
-        self.free_pulses = round(np.trace(self._former.clutter.covariances[0]).real)
+        self._former = CubeFormer(setup, processing)
         self._usable = self._usable_cells()
+        self._condition = self.new_conditioner()
+        self.free_pulses = self._condition.free_pulses
         n_channels, n_pulses = setup.sampling.channels, setup.sampling.pulses
 
         @functools.cache
         def surveyed() -> Survey:
             former = CubeFormer(setup, processing)
-            cubes = (former(burst).cube.data for burst in survey)
+            cubes = (former(burst).data for burst in survey)
             return Survey.of(cubes, self._usable, self.free_pulses)
 
         known = self._former.compressor.correlation
@@ -76,6 +77,7 @@ class Scanner:
         sizes = n_channels, n_pulses, self.layout.n_snapshots
         self.detector = NullModel(*sizes).check(plugin or processing.detector, processing.pfa)
         self.name = name_of(self.detector)
+        self._least_channels = {"gasd": 2, "path-sum-persymmetric": n_channels}.get(self.name, 1)
         self.thresholds = Thresholds(
             self.detector,
             processing.pfa,
@@ -106,6 +108,11 @@ class Scanner:
             usable &= range_m >= self.processing.blind_m
         return usable
 
+    def new_conditioner(self) -> Conditioner:
+        return Conditioner(
+            self._usable, self._former.clutter.covariances, blanking=self.processing.blanking
+        )
+
     @property
     def cells(self) -> range:
         """The cells that are scanned."""
@@ -128,32 +135,22 @@ class Scanner:
     def __call__(self, burst: Burst, echoes: Data | None = None) -> Scan:
         """`echoes` are injected after range compression."""
         filtered = self._former(burst, echoes)
-        cube = filtered.cube
-        if not np.isfinite(filtered.static).all():
-            return Scan(cube, faults=("the samples hold NaN or infinity and were not scanned",))
-        channels, faults = working_channels(cube.data[:, :, self._usable])
-        if len(channels) < (2 if self.detector == "gasd" else 1):
-            return Scan(cube, faults=(*faults, "too few channels vary from pulse to pulse to scan"))
-        if self.detector == "path-sum-persymmetric" and len(channels) < len(cube.data):
-            return Scan(cube, faults=(*faults, "the array is no longer symmetric; use path-sum"))
+        cube, (ready, faults) = filtered.cube, self._condition(filtered)
+        if ready and len(ready.channels) < self._least_channels:
+            ready, faults = (
+                None,
+                [*faults, f"{self.name} needs more channels, so nothing was scanned"],
+            )
+        if ready is None:
+            return Scan(cube, faults=tuple(faults))
 
-        data = cube.data[channels]
-        usable = self._usable & data.any(axis=(0, 1))
-        levels = Levels.measure(data, usable, self.free_pulses)
-        unsteady = self._find_flicker(data, filtered.static[channels], levels, self.free_pulses)
-        pulses = self._former.clutter.covariances[filtered.regime]
-        cancelled = unsteady.sequence is not None
-        if unsteady.sequence is not None:
-            data = flicker.canceller(unsteady.sequence, pulses).astype(np.complex64) @ data
-            levels = Levels.measure(data, usable, self.free_pulses - 1)
-        blanked = tuple(np.flatnonzero(usable & unsteady.blanked).tolist())
-        usable &= ~unsteady.blanked
-
-        beams = replace(self.beams, positions=self.beams.positions[channels])
-        thresholds = self.thresholds(State(tuple(channels), filtered.regime, cancelled))
-        quiet = usable & ~levels.loud
-        statistics, hits = self._test(data, *self._train(usable, quiet), beams, thresholds)
-        groups = Merger(data, levels, usable, beams, self._former.compressor.sidelobes).merge(hits)
+        data, usable, levels = ready.data, ready.usable, ready.levels
+        beams = replace(self.beams, positions=self.beams.positions[ready.channels])
+        thresholds = self.thresholds(State(tuple(ready.channels), filtered.regime, ready.cancelled))
+        statistics, hits = self._test(
+            data, *self._train(usable, usable & levels.quiet), beams, thresholds
+        )
+        groups = Merger(data, levels, usable, beams, self._former.compressor).merge(hits)
         if _missed_strong_echo(levels, usable, groups):
             faults.append(
                 f"a strong echo gave no detection: {self.name} can null an echo that spills "
@@ -167,8 +164,10 @@ class Scanner:
             crossings=len(hits),
             detections=tuple(sorted(detections, key=lambda each: each.cell)),
             stray_crossings=len(hits) - sum(len(group.hits) for group in strong),
-            blanked_cells=blanked,
-            pulse_correlation=between_pulses(data[:, :, usable], pulses),
+            blanked_cells=tuple(np.flatnonzero(ready.blanked).tolist()),
+            pulse_correlation=between_pulses(
+                data[:, :, usable], self._former.clutter.covariances[filtered.regime]
+            ),
             faults=tuple(faults),
         )
 

@@ -13,7 +13,7 @@ from hil.scan.results import Detection, Scan
 
 _FLAG_WARNINGS = {
     Flag.OVERFLOW: "the radio dropped samples",
-    Flag.CLIPPED: "the ADC clipped; lower rx_gain_db or tx_gain_db",
+    Flag.CLIPPED: "the samples are clipped; the gain is too high",
     Flag.NO_RANGE_ZERO: "no transmit leakage was found, so ranges are unknown",
 }
 _EXCESS = 3.0
@@ -56,7 +56,7 @@ class Summary:
         if blanked := sorted(cell for cell, n in self._blanked.items() if n > self.cpis / 10):
             found.append(
                 f"cells {spans(blanked)} hold a strong static return that fluctuates, such as "
-                "leakage; they were neither tested nor used for training"
+                "leakage; they were not tested or trained on (--no-blanking keeps them)"
             )
         expected = self.processing.pfa * self.tests
         if self._stray_crossings > _EXCESS * expected + 10 * math.sqrt(expected) + 10:

@@ -24,14 +24,12 @@ class Survey:
     def of(cls, cubes: Iterable[Data], usable: Mask, free_pulses: float) -> "Survey":
         sums, counts, spatial = np.zeros(_LAGS, complex), np.zeros(_LAGS), []
         for cube in cubes:
-            if not np.isfinite(cube).all():
-                continue
             data = cube[working_channels(cube[:, :, usable])[0]]
             filled = usable & data.any(axis=(0, 1))
             if not filled.any():
                 continue
             levels = Levels.measure(data, filled, free_pulses)
-            quiet = filled & ~levels.loud
+            quiet = filled & levels.quiet
             spatial.append(covariance(cube[:, :, quiet]) * cube.shape[1] / free_pulses)
             white = np.tensordot(levels.whitener, data, 1) * (quiet / np.sqrt(levels.floor))
             for lag in range(min(_LAGS, len(quiet))):

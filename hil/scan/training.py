@@ -44,7 +44,7 @@ class Layout:
         correlated = np.flatnonzero(np.abs(correlation[:_LONGEST_STRIDE]) > _INDEPENDENT)
         stride = int(correlated[-1]) + 1
         guard = max(3, stride) if processing.guard_cells is None else processing.guard_cells
-        wanted = processing.training_snapshots or max(64, 4 * n_channels)
+        wanted = processing.training_snapshots or max(64, 4 * n_channels, min(2 * n_pulses, 256))
         least = -(-(processing.training_snapshots or 1) // n_pulses)
         least = max(least, int(np.ceil(n_channels / free_pulses)))
         room = (n_usable - 2 - 2 * guard) // stride  # wherever in the window the test cells are

@@ -15,7 +15,7 @@ def check_output(path: Path, *keep: Path, force: bool) -> None:
             if path.resolve() == other.resolve() or (
                 path.exists() and other.exists() and path.samefile(other)
             ):
-                raise InputError(f"{path} is also this command's {other.name}; choose another name")
+                raise InputError(f"this command also reads or writes {path}; choose another name")
         if path.is_dir():
             raise InputError(f"{path} is a folder; give a file name")
         if not path.parent.is_dir():

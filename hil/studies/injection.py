@@ -16,7 +16,8 @@ from hil.config.scene import Target
 from hil.cubes.compression import Data
 from hil.cubes.cube import CubeFormer
 from hil.errors import InputError
-from hil.scan.levels import Levels, covariance, whitener, working_channels
+from hil.scan.conditioning import Conditioned
+from hil.scan.levels import covariance, whitener
 from hil.scan.scanner import Scanner
 from hil.studies.score import true_cells
 
@@ -29,6 +30,7 @@ class Injector:
     def __init__(self, injection: Injection, setup: Setup, scanner: Scanner) -> None:
         self._injection, self._scanner, self._sampling = injection, scanner, setup.sampling
         self._former = CubeFormer(setup, scanner.processing)
+        self._condition = scanner.new_conditioner()
         self._cell_m = setup.sampling.cell_m or 1.0
         self._cpi_s = (setup.sampling.prt_s or 1.0) * setup.sampling.pulses
         self._targets = [
@@ -80,26 +82,19 @@ class Injector:
             update={"range_m": self._sampling.first_cell_m + cell * self._cell_m}
         )
 
-    def _gain(self, data: Data, target: Target) -> float:
+    def _gain(self, ready: Conditioned, target: Target) -> float:
         """v^H M^-1 v around the target, or NaN where the data allow no estimate."""
-        usable = np.zeros(data.shape[2], bool)
-        usable[self._scanner.cells] = True
-        channels = working_channels(data[:, :, usable])[0] if np.isfinite(data).all() else []
-        if not channels:
+        cell, free_pulses = true_cells(target, self._sampling).mean(), self._condition.free_pulses
+        quiet = np.flatnonzero(ready.usable & ready.levels.quiet)
+        near = quiet[np.argsort(np.abs(quiet - cell), kind="stable")[:_NEIGHBOURS]]
+        surplus = 1 - len(ready.channels) / max(len(near) * free_pulses, 1)
+        if surplus < 0.5:
             return np.nan
-        data, free_pulses = data[channels], self._scanner.free_pulses
-        usable &= data.any(axis=(0, 1))
-        quiet = np.flatnonzero(usable & ~Levels.measure(data, usable, free_pulses).loud)
-        distance = np.abs(quiet - true_cells(target, self._sampling)[0])
-        near = quiet[np.argsort(distance, kind="stable")[:_NEIGHBOURS]]
-        if len(near) * free_pulses <= 2 * len(channels):
-            return np.nan
-        ray = steering(self._sampling.positions_wavelengths, target.angle_deg)[channels]
-        gain = np.linalg.norm(whitener(covariance(data[:, :, near])) @ ray) ** 2
+        ray = steering(self._sampling.positions_wavelengths, target.angle_deg)[ready.channels]
+        gain = np.linalg.norm(whitener(covariance(ready.data[:, :, near])) @ ray) ** 2
+        floor = np.interp(cell, np.arange(len(ready.floor)), ready.floor)
         # Undo the filter's share of the noise, and the optimism of an inverted estimate.
-        return float(
-            gain * free_pulses / data.shape[1] * (1 - len(channels) / (len(near) * free_pulses))
-        )
+        return float(gain / floor * free_pulses / self._sampling.pulses * surplus)
 
     def _slow_time(self, given: Injected, target: Target, rng: np.random.Generator) -> Data:
         sampling = self._sampling
@@ -115,12 +110,15 @@ class Injector:
 
     def __call__(self, burst: Burst) -> tuple[Burst, Data]:
         """The burst with the injected targets as its truth, and their compressed echoes."""
-        data = self._former(burst).cube.data
+        filtered = self._former(burst)
+        ready, _ = self._condition(filtered)
         rng = np.random.default_rng([self._injection.seed, burst.index])
-        echoes, truth = np.zeros_like(data), []
+        echoes, truth = np.zeros_like(filtered.data), []
         for given, start in zip(self._injection.targets, self._targets, strict=True):
             target = self._place(given, start, burst.index, rng)
-            amplitude = np.sqrt(10 ** (target.snr_db / 10) / self._gain(data, target))
+            amplitude = (
+                np.sqrt(10 ** (target.snr_db / 10) / self._gain(ready, target)) if ready else np.nan
+            )
             if np.isfinite(amplitude):
                 cells = true_cells(target, self._sampling)
                 along_range = self._former.compressor.point(cells, self._scanner.correlation)

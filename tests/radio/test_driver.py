@@ -131,6 +131,15 @@ def test_a_transmitter_that_cannot_be_silenced_is_shouted_about(serve, monkeypat
 
 
 @needs_libiio
+def test_a_second_capture_is_refused_and_leaves_the_first_alone(serve):
+    server = serve()
+    with open_radio(server.uri, PROFILE, transmit=True) as first:
+        with pytest.raises(RunError, match="another program"):
+            take(server)
+        assert Flag.NO_RANGE_ZERO not in next(iter(first)).flags
+
+
+@needs_libiio
 def test_a_board_with_other_channels_is_refused(serve):
     one = PROFILE.model_copy(update={"array": PROFILE.array.model_copy(update={"channels": 1})})
     server = serve(one)

@@ -137,8 +137,8 @@ def test_an_unknown_waveforms_correlation_is_estimated():
     [
         (np.s_[:, 1], 7.0, "in 4 of 4 CPIs, channel 1 is dead", 4 * 59 * 10),
         (np.s_[:, 1], None, "channel 1 duplicates", 4 * 59 * 10),
-        (np.s_[2, 0, 0, 0], np.nan, "in 1 of 4 CPIs, the samples hold NaN", 3 * 59 * 10),
-        (np.s_[1], 0, "too few channels vary", 3 * 59 * 10),
+        (np.s_[2, 0, 0, 0], np.nan, "in 1 of 4 CPIs, the samples hold NaN", (4 * 59 - 1) * 10),
+        (np.s_[1], 0, "no channel varies", 3 * 59 * 10),
         (np.s_[..., 50:], 0, "", 4 * 49 * 10),
     ],
 )
@@ -148,6 +148,70 @@ def test_broken_data_are_named_and_the_rest_is_scanned(index, value, warning, te
     setup, bursts = resolved(cubes)
     assert warning in warnings_of(setup, bursts)
     assert sum(scan.tests for scan in scan_all(setup, bursts)) == tests
+
+
+CELLS = np.arange(100)
+
+
+@pytest.mark.parametrize(
+    "floor",
+    [1 + 1e6 / (1 + CELLS) ** 4, 10 ** (0.06 * CELLS), 1 + 30 / (1 + CELLS), 1 + 99 * (CELLS > 40)],
+    ids=["near-range", "slope", "pink", "step"],
+)
+def test_a_floor_that_changes_with_range_keeps_the_rate_and_the_target(floor):
+    cubes = noise(np.random.default_rng(6), 60, 2, 8, 100)
+    scans = scan_all(*resolved(cubes * np.sqrt(floor)))
+    assert 0.007 < sum(s.crossings for s in scans) / sum(s.tests for s in scans) < 0.013
+    cubes[..., 20] += 6 * noise(np.random.default_rng(7), 60, 1, 8)
+    scans = scan_all(*resolved(cubes * np.sqrt(floor)))
+    assert sum(any(d.cell == 20 for d in scan.detections) for scan in scans) >= 57
+
+
+def tone(response, cpis=10):
+    """A steady target's (CPI, channel, pulse) echo."""
+    return np.ones((cpis, 1, 1)) * np.outer(response, np.exp(2j * np.arange(8)))
+
+
+@pytest.mark.parametrize(
+    ("response", "gains"),
+    [
+        (np.exp([0, 2j, -1j, 0.5j]), 1),
+        ([1, 0, 1, 1], 1),
+        ([1, 0, 1, 1], [[[1]], [[0.05]], [[1]], [[1]]]),
+    ],
+    ids=["uncalibrated", "blind", "unplugged"],
+)
+def test_a_target_is_found_once_on_an_imperfect_array(response, gains):
+    cubes = noise(np.random.default_rng(8), 10, 4, 8, 60)
+    cubes[..., 30] += 8 * tone(response)
+    for scan in scan_all(*resolved(cubes * gains)):
+        assert [each.cell for each in scan.detections if abs(each.cell - 30) < 2] == [30]
+
+
+@pytest.mark.parametrize("domain", ["range", "fmcw"])
+def test_the_tails_of_the_transform_make_no_second_target(domain):
+    setup, bursts = resolved(noise(np.random.default_rng(9), 10, 1, 8, 60))
+    shape = (
+        np.exp(2j * np.pi * 0.3 * CELLS[:60] / 60) / 20 if domain == "fmcw" else CELLS[:60] == 30
+    )
+    echo = 100 * tone([1])[0, :, :, None] * shape
+    parts = 1 if domain == "range" else 2
+    sampling = setup.sampling.model_copy(update={"domain": domain, "real": parts == 1})
+    bursts = [
+        replace(b, samples=(b.samples + np.stack([echo.real, echo.imag], -1))[..., :parts])
+        for b in bursts
+    ]
+    for scan in scan_all(replace(setup, sampling=sampling), bursts):
+        assert sum((each.sinr_db or 0) > 10 for each in scan.detections) == 1
+
+
+def test_blanking_can_be_turned_off():
+    cubes = noise(np.random.default_rng(10), 10, 1, 8, 60)
+    cubes[..., 30] += 300 + 10 * tone([1])
+    assert "cells 29-31" in warnings_of(*resolved(cubes))
+    assert all(
+        30 in [d.cell for d in s.detections] for s in scan_all(*resolved(cubes), blanking=False)
+    )
 
 
 def test_clipping_is_in_the_summary_and_a_clean_run_has_no_warning():

@@ -12,6 +12,7 @@ import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io
+from scipy.io import wavfile
 
 from hil import open_recording
 from hil.burst import Flag
@@ -90,6 +91,45 @@ def save_v73(name):
 def test_every_format_gives_the_same_samples(name, save):
     save(name)
     np.testing.assert_array_equal(imported(name, "--axes", AXES)[1], PARTS)
+
+
+def test_matlab_cells_dropped_axes_and_separate_parts():
+    save_v73("a.mat")
+    with h5py.File("a.mat", "r+") as file:
+        file.move("group", "#refs#")
+        file["frames"] = np.array([[file["#refs#/x"].ref]], h5py.ref_dtype)
+    np.testing.assert_array_equal(imported("a.mat", "--axes", AXES, "--var", "frames{1}")[1], PARTS)
+    io.savemat("b.mat", {"I": PARTS[0, 0, ..., 0], "Q": PARTS[0, 0, ..., 1]})
+    _, samples = imported("b.mat", "--var", "I,Q", "--axes", "pulse,sample,channel")
+    np.testing.assert_array_equal(samples, PARTS[:1, :1])
+
+
+def test_wav():
+    wavfile.write("a.wav", 48000, PARTS[0, :, :, :, 0].reshape(2, 40).T)
+    setup, samples = imported("a.wav", "--samples", 10, "--speed-mps", 1500)
+    np.testing.assert_array_equal(samples, PARTS[:1, ..., :1])
+    assert setup.sampling.cell_m == 1500 / 96000
+
+
+def test_a_sigmf_header_is_skipped_and_a_retune_is_mentioned():
+    Path("a.sigmf-data").write_bytes(b"header.." + PARTS[0, 0].tobytes())
+    captures = [{"core:sample_start": 0, "core:header_bytes": 8}, {"core:sample_start": 20}]
+    meta = {"global": {"core:datatype": "ci16_le"}, "captures": captures, "annotations": []}
+    Path("a.sigmf-meta").write_text(json.dumps(meta))
+    np.testing.assert_array_equal(imported("a.sigmf-meta", "--samples", 10)[1], PARTS[:1, :1])
+    assert (
+        "at sample 20" in hil("import", "a.sigmf-meta", "--out", "b.h5", "--domain", "range").stderr
+    )
+
+
+def test_not_even_force_replaces_an_input():
+    hil("export", SAMPLE, "--out", "x.sigmf-meta")
+    np.save("pulse.npy", DATA[0, 0, 0])
+    for out in ("x.sigmf-data", "x.sigmf-meta", "pulse.npy"):
+        result = hil(
+            "import", "x.sigmf-meta", "--replica", "pulse.npy", "--out", out, "--force", status=2
+        )
+        assert "also reads" in result.stderr
 
 
 def test_matlab_v4():
@@ -206,6 +246,10 @@ def test_a_full_scale_signal_is_never_guessed_wrong(drive, offset):
 def test_magnitudes_are_left_alone():
     magnitudes = np.abs(noise(np.random.default_rng(0), 4000)) * 40
     assert codes.recognise([np.rint(magnitudes)], "auto") == codes.Code()
+    for plain in 0 * magnitudes, 3900 + np.rint(magnitudes):
+        assert codes.recognise([plain], "auto") == codes.Code()
+    with pytest.raises(InputError, match="--unsigned"):  # a few bright cells in 8 bits
+        codes.recognise([np.r_[np.rint(magnitudes / 8), [250, 252] * 99]], "auto")
     magnitudes[7] = 4000  # an echo, or a rare negative sample?
     with pytest.raises(InputError, match="--unsigned"):
         codes.recognise([np.rint(magnitudes)], "auto")
@@ -273,6 +317,8 @@ def two(name):
             ["--axes", AXES, "--var", "x", "--positions-wavelengths", "0"],
             "1 positions",
         ),
+        ("a.npz", two, ["--axes", AXES, "--var", "x", "--channels", 2], "for bare files"),
+        ("a.npz", two, ["--axes", AXES, "--var", "x", "--replica", "y"], "applies to --domain raw"),
         ("a.npz", absurd_npz, ["--axes", AXES], "truncated"),
         (
             "a.npy",

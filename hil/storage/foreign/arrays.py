@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,8 @@ def describe(dtype: np.dtype[Any]) -> str:
 def parts(values: NDArray[Any]) -> NDArray[Any]:
     """The values with a last axis of (I, Q) or of one real part, little-endian, at their width."""
     values = np.asarray(values)
+    if not holds_samples(values.dtype):
+        raise InputError(f"values of type {values.dtype} are not samples")
     if fields := _fields(values.dtype):
         split = np.stack([values[name] for name in fields], axis=-1)
     elif values.dtype.kind == "c":
@@ -62,6 +65,26 @@ def parts(values: NDArray[Any]) -> NDArray[Any]:
         split = values[..., None]
     kind = np.dtype("f8") if split.dtype.itemsize > 8 else split.dtype
     return split.astype(kind.newbyteorder("<"), copy=False)
+
+
+@dataclass(frozen=True)
+class _Paired:
+    real: Any
+    imaginary: Any
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        real, imaginary = self.real[index], self.imaginary[index]
+        both = np.empty(real.shape, [("real", real.dtype), ("imag", imaginary.dtype)])
+        both["real"], both["imag"] = real, imaginary
+        return both
+
+
+def paired(real: Variable, imaginary: Variable) -> Variable:
+    """I and Q that were saved apart."""
+    if real.shape != imaginary.shape or "complex" in real.kind + imaginary.kind:
+        raise InputError(f"I and Q must be real and of one shape, not {real} and {imaginary}")
+    name, kind = f"{real.name},{imaginary.name}", f"complex {real.kind}"
+    return Variable(name, real.shape, kind, lambda: _Paired(real.load(), imaginary.load()))
 
 
 def check_loadable(name: str, n_bytes: int) -> None:
@@ -84,3 +107,6 @@ class Contents:
     replica: NDArray[np.complex64] | None = None
     sensor: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()  # any others that it reads
+    bare: bool = False
+    matlab: bool = False  # which drops trailing axes of length one

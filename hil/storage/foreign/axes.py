@@ -25,11 +25,13 @@ def parse_axes(text: str) -> list[str]:
     return axes
 
 
-def fit_axes(axes: list[str], shape: tuple[int, ...]) -> list[str] | None:
+def fit_axes(axes: list[str], shape: tuple[int, ...], *, trailing_ones: bool) -> list[str] | None:
     """A role for each axis of this shape. Axes of length one may be left out on either side."""
     if len(axes) < len(shape) and len(axes) == sum(length != 1 for length in shape):
         rest = iter(axes)
         axes = ["-" if length == 1 else next(rest) for length in shape]
+    if trailing_ones and not {"sample", "iq"} & set(axes[len(shape) :]):
+        axes = axes[: len(shape)]
     if len(axes) > len(shape):
         axes = [axis for axis in axes if axis != "-"]
     lengths = {"-": 1, "iq": 2}

@@ -51,7 +51,7 @@ def _word_bits(blocks: Iterable[NDArray[Any]]) -> int | None:
         ):
             return None
         largest = max(largest, int(block.max()))
-    return next(bits for bits in _WORD_BITS if largest < 1 << bits)
+    return next(bits for bits in _WORD_BITS if largest < 1 << bits) if largest else None
 
 
 def recognise(blocks: Iterable[NDArray[Any]], choice: str) -> Code:
@@ -67,18 +67,23 @@ def recognise(blocks: Iterable[NDArray[Any]], choice: str) -> Code:
         return Code(choice, bits)
 
     half, eighths = 1 << bits - 1, np.zeros(8, np.int64)
+    nearest, farthest = half, 0  # of the top eighth's values, from the top
     for block in blocks:
         words = block.astype(np.int64).ravel()
         # Clipping in one code piles up values just where the other code has its zero.
         unclipped = words[(words + 1) % half > 1]
         eighths += np.bincount(unclipped >> bits - 3, minlength=8)
+        depths = 2 * half - words[words >> bits - 3 == 7]
+        nearest, farthest = depths.min(initial=nearest), depths.max(initial=farthest)
     low, middle, high, total = eighths[0], eighths[3] + eighths[4], eighths[7], eighths.sum()
-    if high > max(2 * middle, 0.01 * total) and low + high > 20 * middle:
+    # A signal that crosses zero comes right up to the top of the word.
+    crosses_zero = low > 0 and nearest <= 1 + farthest / 8
+    if crosses_zero and high > max(2 * middle, 0.01 * total) and low + high > 20 * middle:
         return Code("signed", bits)
     if middle > 4 * (low + high):
         return Code("offset", bits)
-    if total and high <= min(middle, 0.02 * total):
-        return Code()  # they thin out toward the top, as magnitudes do
+    if total and (not low or high <= min(middle, 0.02 * total)):
+        return Code()  # they do not reach one end, as with magnitudes or a large offset
     raise InputError(
         f"no value is negative, and their code in a {bits}-bit word is unclear. Add "
         "--unsigned signed (two's complement saved as unsigned), offset (offset binary) or plain."

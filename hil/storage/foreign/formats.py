@@ -44,11 +44,13 @@ def _read(path: Path, head: bytes, raw: RawLayout) -> Contents:
         return numpy_files.read_npz(path)
     if head.startswith(b"MATLAB") or suffix == ".mat":
         return matlab_files.read_mat(path)
+    if head[8:12] == b"WAVE":
+        return raw_files.read_wav(path)
     dtype = raw.dtype or raw_files.SUFFIXES.get(suffix)
     if dtype is None:
         raise InputError(
-            f"{path} is not NumPy, MATLAB, HDF5 or SigMF. If it holds bare samples, add --channels "
-            f"and --dtype: {raw_files.TYPE_HELP}"
+            f"{path} is not NumPy, MATLAB, HDF5, SigMF or WAV. If it holds bare samples, add "
+            f"--channels and --dtype: {raw_files.TYPE_HELP}"
         )
     return raw_files.read_raw(path, dtype, raw.channels or 1, raw.skip_bytes)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hil.storage import hdf5
 from hil.storage.foreign.arrays import Contents, Index, Variable, describe, holds_samples
 
+_DEEPEST, _MOST_ARRAYS = 4, 10_000
 _LARGEST_CHUNK = 1 << 30
 _UNWRITTEN_BYTES = 64 << 20  # a dataset may have been laid out for a little more than it got
 
@@ -26,7 +27,8 @@ class _ColumnMajor:
 
 
 def read_hdf5(file: h5py.File, *, matlab: bool) -> Contents:
-    variables, links = [], []
+    variables: list[Variable] = []
+    links = []
 
     def load(name: str) -> Any:
         dataset = hdf5.own_dataset(file, name)
@@ -38,15 +40,29 @@ def read_hdf5(file: h5py.File, *, matlab: bool) -> Contents:
             links.append(f"'{name}' links to another file, which is not read")
         if not isinstance(link, h5py.HardLink) or (matlab and name.startswith("#")):
             return
-        item = file[name]
-        if isinstance(item, h5py.Dataset) and item.shape and holds_samples(item.dtype):
-            if not matlab:
-                variables.append(
-                    Variable(name, item.shape, describe(item.dtype), partial(load, name))
-                )
-            elif item.attrs.get("MATLAB_class") not in (b"char", b"logical"):
-                shown = name.replace("/", "."), item.shape[::-1], describe(item.dtype)
-                variables.append(Variable(*shown, partial(load, name)))
+        add(name.replace("/", ".") if matlab else name, file[name], 0)
+
+    def add(shown: str, item: Any, depth: int) -> None:
+        if isinstance(item, h5py.Group) and 0 < depth < _DEEPEST:  # a struct within a cell
+            for key in item:
+                if isinstance(item.get(key, getlink=True), h5py.HardLink):
+                    add(f"{shown}.{key}", item[key], depth + 1)
+        if not (isinstance(item, h5py.Dataset) and item.shape) or len(variables) >= _MOST_ARRAYS:
+            return
+        if (
+            matlab
+            and item.dtype == h5py.ref_dtype
+            and depth < _DEEPEST
+            and item.size <= _MOST_ARRAYS
+        ):
+            for number, reference in enumerate(hdf5.own_dataset(file, item.name)[()].ravel(), 1):
+                add(f"{shown}{{{number}}}", file[reference], depth + 1)
+        elif holds_samples(item.dtype) and item.attrs.get("MATLAB_class") not in (
+            b"char",
+            b"logical",
+        ):
+            shape = item.shape[::-1] if matlab else item.shape
+            variables.append(Variable(shown, shape, describe(item.dtype), partial(load, item.name)))
 
     file.visititems_links(visit)
-    return Contents(variables, notes=tuple(links))
+    return Contents(variables, notes=tuple(links), matlab=matlab)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,12 @@ from hil.config.sampling import MAX_BURST_SAMPLES, MAX_PULSES
 from hil.config.sensor import GEOMETRY_KEYS, Sensor, SensorProfile
 from hil.errors import InputError
 from hil.storage.foreign import codes
-from hil.storage.foreign.arrays import Contents, Variable, parts
+from hil.storage.foreign.arrays import Contents, Variable, paired, parts
 from hil.storage.foreign.axes import ROLES, Cuts, Slicer, fit_axes, parse_axes
 from hil.storage.foreign.formats import RawLayout, blaming, open_foreign
 
 _MOST_LISTED = 30
+_LONG_CPI = 64
 _DOMAINS = "raw (pulses, with --replica), fmcw (dechirped) or range (already resolved in range)"
 
 
@@ -69,7 +71,8 @@ def _choose(request: Request, contents: Contents) -> tuple[Variable, list[str]]:
         each for each in contents.variables if each.size > 1 and each.name != request.replica
     ]
     if request.var:
-        candidates = [_named(path, contents, request.var)]
+        named = [_named(path, contents, name.strip()) for name in request.var.split(",", 1)]
+        candidates = [paired(*named)] if len(named) == 2 else named
     if not candidates or not candidates[0].size:
         raise _puzzled(path, contents, "There are no samples to import.")
     if text is None:
@@ -77,7 +80,8 @@ def _choose(request: Request, contents: Contents) -> tuple[Variable, list[str]]:
         advice = f"Add {which}--axes, naming each axis in order from: {', '.join(ROLES)}."
         raise _puzzled(path, contents, advice + " For example, --axes pulse,channel,sample.")
     axes = parse_axes(text)
-    fitting = [(each, roles) for each in candidates if (roles := fit_axes(axes, each.shape))]
+    fits = partial(fit_axes, axes, trailing_ones=contents.matlab)
+    fitting = [(each, roles) for each in candidates if (roles := fits(each.shape))]
     fitting = [(each, roles) for each, roles in fitting if roles == axes] or fitting
     if len(fitting) > 1:
         raise _puzzled(path, contents, "Several fit these axes; add --var NAME.")
@@ -102,15 +106,21 @@ def _vector(path: Path, contents: Contents, name: str) -> NDArray[np.complex64]:
     return np.asarray(replica)
 
 
+def _replica_place(request: Request) -> tuple[Path, str]:
+    text = request.replica or ""
+    file, _, name = text.rpartition(":")
+    places = (Path(text), ""), (Path(file), name)
+    return next((each for each in places if each[0].is_file()), (request.path, text))
+
+
 def _replica(request: Request, contents: Contents) -> NDArray[np.complex64] | None:
     if request.replica is None:
         return request.profile.pulse() if isinstance(request.profile, Profile) else contents.replica
-    file, _, name = request.replica.rpartition(":")
-    for path, variable in (Path(request.replica), ""), (Path(file), name):
-        if path.is_file():
-            with open_foreign(path, RawLayout(request.raw.dtype)) as other:
-                return _vector(path, other, variable)
-    return _vector(request.path, contents, request.replica)
+    path, name = _replica_place(request)
+    if path == request.path:
+        return _vector(path, contents, name)
+    with open_foreign(path, RawLayout(request.raw.dtype)) as other:
+        return _vector(path, other, name)
 
 
 def _sensor(request: Request, contents: Contents, period: int | None) -> Sensor:
@@ -156,6 +166,9 @@ class Import:
         if domain is None:
             raise _puzzled(path, contents, f"Add --domain: {_DOMAINS}.")
         domain = domain.strip().lower()
+        if request.replica and domain != "raw":
+            raise InputError(f"--replica applies to --domain raw, not {domain}")
+        self.files = path, _replica_place(request)[0], *contents.files
         cuts = _cuts(request, contents, axes)
         with blaming(path):
             self._slicer = slicer = Slicer(variable.load(), variable.shape, axes, cuts)
@@ -193,6 +206,8 @@ class Import:
             self._code.note: True,
             "raw pulses cannot be scanned without their replica; add --replica": domain == "raw"
             and replica is None,
+            "long CPIs are slow to scan; --pulses 16 cuts them": sampling.pulses > _LONG_CPI
+            and not cuts.pulses,
             "a CPI has one pulse; --samples cuts a stream into pulses": sampling.pulses == 1,
             "results will be in cells; --cell-m, or --sample-rate-hz (and for fmcw "
             "--slope-hz-per-s), gives metres": sampling.cell_m is None,
@@ -222,4 +237,8 @@ def open_import(request: Request) -> Iterator[Import]:
     if isinstance(request.profile, Profile):
         raw = replace(raw, channels=raw.channels or request.profile.array.channels)
     with open_foreign(request.path, raw) as contents:
+        if request.raw != RawLayout() and not contents.bare:
+            raise InputError(
+                f"--dtype, --channels and --skip-bytes are for bare files, not {request.path}"
+            )
         yield Import(request, contents)

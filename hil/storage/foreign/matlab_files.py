@@ -42,4 +42,4 @@ def read_mat(path: Path) -> Contents:
             variables += _members(name, _load(path, name, shape))
         elif kind not in _NOT_SAMPLES and not name.startswith("__"):
             variables.append(Variable(name, shape, kind, partial(_load, path, name, shape)))
-    return Contents(variables)
+    return Contents(variables, matlab=True)

@@ -1,13 +1,15 @@
-"""Bare interleaved samples, as iio_readdev and GNU Radio write them."""
+"""Interleaved samples: bare, as iio_readdev and GNU Radio write them, or in a WAV file."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.io import wavfile
 
 from hil.errors import InputError
-from hil.storage.foreign.arrays import Contents, Variable, describe
+from hil.storage.foreign.arrays import Contents, Variable, check_loadable, describe
 
 SUFFIXES = {
     ".cfile": "cf32",
@@ -42,4 +44,18 @@ def read_raw(path: Path, type_name: str, n_channels: int, skip_bytes: int) -> Co
         "samples", shape, describe(dtype), lambda: np.memmap(path, dtype, "r", skip_bytes, shape)
     )
     note = f"{spare} byte(s) at the end make no whole sample; check --dtype and --channels"
-    return Contents([variable], axes="sample,channel", notes=(note,) if spare else ())
+    return Contents([variable], axes="sample,channel", notes=(note,) if spare else (), bare=True)
+
+
+def read_wav(path: Path) -> Contents:
+    check_loadable(path.name, path.stat().st_size)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rate_hz, frames = wavfile.read(path)
+    samples = frames.reshape(len(frames), -1)
+    return Contents(
+        [Variable("samples", samples.shape, describe(samples.dtype), lambda: samples)],
+        axes="sample,channel",
+        sensor={"sample_rate_hz": rate_hz},
+        notes=tuple(str(each.message) for each in caught),
+    )

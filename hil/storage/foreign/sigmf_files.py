@@ -53,11 +53,20 @@ def read_sigmf(path: Path) -> Contents:
         raise InputError(f"{path} has headers between its captures, which is not supported")
     dtype, shape = sample_type(info["core:datatype"]), (signal.sample_count, signal.num_channels)
 
+    offset = signal.data_offset or (captures[0].get("core:header_bytes", 0) if captures else 0)
+    notes = [str(each.message) for each in caught if each.category is UserWarning]
+    if len(captures) > 1 and "hil:samples" not in info:
+        starts = ", ".join(str(each["core:sample_start"]) for each in captures[1:6])
+        notes.append(
+            f"its {len(captures)} captures were joined, though the radio may have retuned or "
+            f"paused at sample {starts}{', ...' * (len(captures) > 6)}"
+        )
+
     def load() -> Any:  # the library's own reader would turn integers into floats
         if signal.data_file:
-            return np.memmap(signal.data_file, dtype, "r", signal.data_offset, shape)
+            return np.memmap(signal.data_file, dtype, "r", offset, shape)
         buffer = signal.data_buffer.getbuffer()
-        return np.frombuffer(buffer, dtype, math.prod(shape), signal.data_offset).reshape(shape)
+        return np.frombuffer(buffer, dtype, math.prod(shape), offset).reshape(shape)
 
     sensor = {key: info.get(f"hil:{key}") for key in _SENSOR_KEYS}
     sensor["sample_rate_hz"] = info.get("core:sample_rate")
@@ -71,7 +80,8 @@ def read_sigmf(path: Path) -> Contents:
         pulses=info.get("hil:pulses"),
         replica=np.array(replica, np.float32).view(np.complex64)[:, 0] if replica else None,
         sensor={key: value for key, value in sensor.items() if value is not None},
-        notes=tuple(str(each.message) for each in caught if each.category is UserWarning),
+        notes=tuple(notes),
+        files=(path.with_suffix(META), signal.data_file or path),
     )
 
 

@@ -1,0 +1,66 @@
+"""Bringing a cube as near as possible to the detectors' assumptions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.cubes.clutter import PulseCovariance
+from hil.cubes.compression import Data
+from hil.cubes.cube import Filtered
+from hil.scan import flicker
+from hil.scan.equaliser import Equaliser
+from hil.scan.levels import Levels, Mask, Powers, working_channels
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    data: Data  # the working channels, with flicker cancelled and the floor flattened
+    channels: list[int]
+    usable: Mask
+    levels: Levels
+    floor: Powers  # what each cell's power was divided by
+    blanked: Mask
+    cancelled: bool
+
+
+class Conditioner:
+    """Give it a source's cubes in order."""
+
+    def __init__(
+        self, usable: Mask, covariances: tuple[PulseCovariance, ...], *, blanking: bool
+    ) -> None:
+        self._usable, self._covariances, self._blanking = usable, covariances, blanking
+        self.free_pulses = round(np.trace(covariances[0]).real)
+        self._find_flicker, self._equalise = flicker.FlickerFinder(), Equaliser()
+
+    def __call__(self, filtered: Filtered) -> tuple[Conditioned | None, list[str]]:
+        """The result, unless nothing can be scanned, and what was wrong with the data."""
+        faults = []
+        if (filtered.spoilt & self._usable).any():
+            faults.append(
+                "the samples hold NaN or infinity, and the cells affected were not scanned"
+            )
+        channels, dead = working_channels(filtered.data[:, :, self._usable])
+        if not channels:
+            return None, faults or ["no channel varies from pulse to pulse, so nothing was scanned"]
+
+        data, free_pulses = filtered.data[channels], self.free_pulses
+        usable = self._usable & data.any(axis=(0, 1))
+        levels = Levels.measure(data, usable, free_pulses)
+        unsteady = flicker.Flicker(np.zeros_like(usable))
+        if self._blanking:
+            unsteady = self._find_flicker(data, filtered.static[channels], levels, free_pulses)
+        if unsteady.sequence is not None:
+            cancel = flicker.canceller(unsteady.sequence, self._covariances[filtered.regime])
+            data, free_pulses = cancel.astype(np.complex64) @ data, free_pulses - 1
+            levels = Levels.measure(data, usable, free_pulses)
+        blanked, usable = usable & unsteady.blanked, usable & ~unsteady.blanked
+
+        floor = self._equalise(levels.power, usable)
+        if floor is None:
+            floor = np.ones(len(usable))
+        else:
+            data = (data / np.sqrt(floor)).astype(np.complex64)
+            levels = Levels.measure(data, usable, free_pulses)
+        cancelled = unsteady.sequence is not None
+        return Conditioned(data, channels, usable, levels, floor, blanked, cancelled), faults + dead

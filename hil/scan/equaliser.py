@@ -1,0 +1,47 @@
+"""Flattening an interference floor that rises or falls with range, so that training cells match.
+
+The floor is a median over recent CPIs, which a passing target does not move, and then a running
+median over range, which follows a slope or a step exactly and ignores anything narrow.
+"""
+
+from collections import deque
+
+import numpy as np
+from scipy import ndimage
+
+from hil.scan.levels import FLOOR_CELLS, Mask, Powers
+
+_HISTORY = 15
+_FLAT = 1.5  # a floor that varies by less does no harm, and is left exactly as it is
+_SLOPING = 1.3
+
+
+def _slopes(power: Powers) -> bool:
+    """Whether the first cells differ from the later ones over more cells than one echo fills."""
+    ratio = np.median(power[3:8]) / np.median(power[12:24]) if len(power) >= 24 else 1.0
+    return bool(max(ratio, 1 / ratio) > _SLOPING)
+
+
+class Equaliser:
+    def __init__(self) -> None:
+        self._history: deque[Powers] = deque(maxlen=_HISTORY)
+
+    def __call__(self, power: Powers, usable: Mask) -> Powers | None:
+        """Each cell's floor relative to the typical one, or None if it is flat."""
+        if not usable.any():
+            return None
+        cells = np.flatnonzero(usable)
+        self._history.append(
+            np.interp(np.arange(len(power)), cells, power[cells] / np.median(power[cells]))
+        )
+        lasting = np.median(self._history, axis=0)[cells]
+        size = min(FLOOR_CELLS, len(cells))
+        floor = ndimage.median_filter(lasting, size, mode="mirror")
+        # Repeating the last cell follows a slope to the end, but also swallows a target there.
+        followed = ndimage.median_filter(lasting, size, mode="nearest")
+        for step in 1, -1:
+            if _slopes(lasting[::step]):
+                floor[::step][: size // 2] = followed[::step][: size // 2]
+        if floor.max() < _FLAT * floor.min():
+            return None
+        return np.interp(np.arange(len(power)), cells, floor / np.median(floor))
