@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.cubes.clutter import PulseCovariance
 from hil.cubes.compression import Data
-from hil.cubes.cube import Filtered
+from hil.cubes.cube import CubeFormer, Filtered
 from hil.scan import flicker
 from hil.scan.equaliser import Equaliser
 from hil.scan.levels import Levels, Mask, Powers, working_channels
@@ -26,12 +25,14 @@ class Conditioned:
 class Conditioner:
     """Give it a source's cubes in order."""
 
-    def __init__(
-        self, usable: Mask, covariances: tuple[PulseCovariance, ...], *, blanking: bool
-    ) -> None:
-        self._usable, self._covariances, self._blanking = usable, covariances, blanking
+    def __init__(self, usable: Mask, former: CubeFormer, *, blanking: bool) -> None:
+        self._usable, self._blanking = usable, blanking
+        self._covariances = covariances = former.clutter.covariances
         self.free_pulses = round(np.trace(covariances[0]).real)
-        self._find_flicker, self._equalise = flicker.FlickerFinder(), Equaliser()
+        self._find_flicker, self._equalise = (
+            flicker.FlickerFinder(),
+            Equaliser(former.compressor.sidelobes),
+        )
 
     def __call__(self, filtered: Filtered) -> tuple[Conditioned | None, list[str]]:
         """The result, unless nothing can be scanned, and what was wrong with the data."""

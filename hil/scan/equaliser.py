@@ -16,15 +16,17 @@ _FLAT = 1.5  # a floor that varies by less does no harm, and is left exactly as 
 _SLOPING = 1.3
 
 
-def _slopes(power: Powers) -> bool:
-    """Whether the first cells differ from the later ones over more cells than one echo fills."""
-    ratio = np.median(power[3:8]) / np.median(power[12:24]) if len(power) >= 24 else 1.0
-    return bool(max(ratio, 1 / ratio) > _SLOPING)
-
-
 class Equaliser:
-    def __init__(self) -> None:
+    def __init__(self, sidelobes: Powers) -> None:
         self._history: deque[Powers] = deque(maxlen=_HISTORY)
+        self._skirt = 4 * float(sidelobes[4]) if len(sidelobes) > 4 else 0.0
+
+    def _slopes(self, power: Powers) -> bool:
+        """Whether the first cells differ from later ones farther in than an echo reaches."""
+        if len(power) < 24:
+            return False
+        near, far = np.median(power[3:8]), np.median(power[12:24])
+        return bool(near - self._skirt * power[:3].max() > _SLOPING * far or far > _SLOPING * near)
 
     def __call__(self, power: Powers, usable: Mask) -> Powers | None:
         """Each cell's floor relative to the typical one, or None if it is flat."""
@@ -40,7 +42,7 @@ class Equaliser:
         # Repeating the last cell follows a slope to the end, but also swallows a target there.
         followed = ndimage.median_filter(lasting, size, mode="nearest")
         for step in 1, -1:
-            if _slopes(lasting[::step]):
+            if self._slopes(lasting[::step]):
                 floor[::step][: size // 2] = followed[::step][: size // 2]
         if floor.max() < _FLAT * floor.min():
             return None

@@ -109,9 +109,7 @@ class Scanner:
         return usable
 
     def new_conditioner(self) -> Conditioner:
-        return Conditioner(
-            self._usable, self._former.clutter.covariances, blanking=self.processing.blanking
-        )
+        return Conditioner(self._usable, self._former, blanking=self.processing.blanking)
 
     @property
     def cells(self) -> range:

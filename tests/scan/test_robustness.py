@@ -191,9 +191,7 @@ def test_a_target_is_found_once_on_an_imperfect_array(response, gains):
 @pytest.mark.parametrize("domain", ["range", "fmcw"])
 def test_the_tails_of_the_transform_make_no_second_target(domain):
     setup, bursts = resolved(noise(np.random.default_rng(9), 10, 1, 8, 60))
-    shape = (
-        np.exp(2j * np.pi * 0.3 * CELLS[:60] / 60) / 20 if domain == "fmcw" else CELLS[:60] == 30
-    )
+    shape = np.exp(2j * np.pi * 0.3 * CELLS[:60] / 60) if domain == "fmcw" else CELLS[:60] == 30
     echo = 100 * tone([1])[0, :, :, None] * shape
     parts = 1 if domain == "range" else 2
     sampling = setup.sampling.model_copy(update={"domain": domain, "real": parts == 1})
