@@ -14,7 +14,9 @@ from hil.detectors.lanes import (
     compiled,
     conj,
     cplx,
+    imag,
     minus_product,
+    plus_partwise,
     plus_product,
     real,
     sqrt,
@@ -26,24 +28,50 @@ SINGULAR = 1e-13
 
 
 @compiled
+def _diagonal_block(z: Complexes, i0: int, i1: int, diagonal: float, out: Complexes) -> None:
+    s00 = s10 = s11 = cplx(0.0, 0.0)
+    for c in range(len(z)):
+        s00, s11 = plus_partwise(s00, z[c, i0], z[c, i0]), plus_partwise(s11, z[c, i1], z[c, i1])
+        s10 = plus_product(s10, z[c, i1], conj(z[c, i0]))
+    out[i1, i0] = s10
+    out[i0, i0] = cplx(diagonal + real(s00) + imag(s00), 0.0)
+    out[i1, i1] = cplx(diagonal + real(s11) + imag(s11), 0.0)
+
+
+@compiled
+def _square_block(z: Complexes, i: int, j: int, out: Complexes) -> None:
+    s00 = s01 = s10 = s11 = cplx(0.0, 0.0)
+    for c in range(len(z)):
+        s00 = plus_product(s00, z[c, i], conj(z[c, j]))
+        s01 = plus_product(s01, z[c, i], conj(z[c, j + 1]))
+        s10 = plus_product(s10, z[c, i + 1], conj(z[c, j]))
+        s11 = plus_product(s11, z[c, i + 1], conj(z[c, j + 1]))
+    out[i, j], out[i, j + 1], out[i + 1, j], out[i + 1, j + 1] = s00, s01, s10, s11
+
+
+@compiled
+def _last_row_block(z: Complexes, i: int, j: int, out: Complexes) -> None:
+    s0 = s1 = cplx(0.0, 0.0)
+    for c in range(len(z)):
+        s0 = plus_product(s0, z[c, i], conj(z[c, j]))
+        s1 = plus_product(s1, z[c, i], conj(z[c, j + 1]))
+    out[i, j], out[i, j + 1] = s0, s1
+
+
+@compiled
 def gram(z: Complexes, diagonal: float, out: Complexes) -> None:
-    """out = diagonal I + sum of z z^H, over the first len(out) channels."""
-    size = len(out)
-    zero = cplx(0.0, 0.0)
-    # Two rows by two columns at a time: four independent sums hide the multiplier's latency.
-    for i0 in range(0, size, 2):
-        i1 = min(i0 + 1, size - 1)
-        for j0 in range(0, i0 + 1, 2):
-            j1 = min(j0 + 1, size - 1)
-            s00 = s01 = s10 = s11 = zero
-            for c in range(len(z)):
-                s00 = plus_product(s00, z[c, i0], conj(z[c, j0]))
-                s01 = plus_product(s01, z[c, i0], conj(z[c, j1]))
-                s10 = plus_product(s10, z[c, i1], conj(z[c, j0]))
-                s11 = plus_product(s11, z[c, i1], conj(z[c, j1]))
-            out[i0, j0], out[i0, j1], out[i1, j0], out[i1, j1] = s00, s01, s10, s11
-    for i in range(size):
-        out[i, i] += diagonal
+    """out = diagonal I + sum of z z^H, over the first len(out) channels.
+
+    Two rows by two columns at a time: independent sums hide the multiplier's latency.
+    """
+    last = len(out) - 1
+    for i in range(0, last + 1, 2):
+        _diagonal_block(z, i, min(i + 1, last), diagonal, out)
+        for j in range(0, i, 2):
+            if i < last:
+                _square_block(z, i, j, out)
+            else:
+                _last_row_block(z, i, j, out)
 
 
 @compiled
@@ -138,10 +166,10 @@ def reflect(z: Complexes, n_columns: int) -> None:
 @compiled
 def energy(z: Complexes) -> Real:
     """The sum of z^H z."""
-    total = real(0.0)
+    total = cplx(0.0, 0.0)
     for c in range(len(z)):
-        snapshot = real(0.0)
+        snapshot = cplx(0.0, 0.0)
         for i in range(z.shape[1]):
-            snapshot += abs2(z[c, i])
+            snapshot = plus_partwise(snapshot, z[c, i], z[c, i])
         total += snapshot
-    return total
+    return real(total) + imag(total)

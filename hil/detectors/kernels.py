@@ -26,18 +26,26 @@ from hil.detectors.lanes import (
     gather,
     lane,
     minus_product,
+    prefetch,
     real,
     where,
 )
 
 Batch = NDArray[np.complexfloating[Any, Any]]
 
+_CACHE_LINE = 64
+
 
 @compiled
 def _load(batch: Batch, first: int, out: Complexes) -> None:
+    """Eight decisions. The next eight are fetched meanwhile, which hides the memory's latency."""
+    ahead = (first + WIDTH) * batch.strides[0]
     for channel in range(batch.shape[1]):
         for column in range(batch.shape[2]):
             out[column, channel] = gather(batch, first, channel, column)
+            prefetch(batch, ahead)
+            prefetch(batch, ahead + _CACHE_LINE)
+            ahead += WIDTH * batch.strides[2]
 
 
 @compiled
@@ -131,7 +139,7 @@ def _decide(
     elif rule == Rule.EXACT.value:
         least, l, h = rules.exact(z, cost2, np.bool_(False))
     elif rule == Rule.REDUCED.value:
-        l, h = rules.reduced(z, cost2)
+        l, h = rules.reduced(z, cost2, factor, work)
     elif rule == Rule.SINGLE_CELL.value:
         skipped, l = rules.single_cell(z, (1 + GIC_RHO) / (n_columns // 2 + n_training))
 

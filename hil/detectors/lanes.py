@@ -199,6 +199,16 @@ def plus_product(_: Any, total: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def plus_partwise(_: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + (Re a Re b, Im a Im b). The two parts of such a sum add up to Re(conj(a) b)."""
+
+    def emit(builder: Any, total: list[Any], a: list[Any], b: list[Any]) -> list[Any]:
+        return _add(builder, total, _scale(builder, a[:1], b[0]) + _scale(builder, a[1:], b[1]))
+
+    return _lower(_COMPLEX, (total, a, b), emit)
+
+
+@intrinsic
 def minus_product(_: Any, total: Any, a: Any, b: Any) -> Any:
     """total - a b."""
 

@@ -20,6 +20,9 @@ from hil.detectors.lanes import (
     conj,
     cplx,
     empty_complexes,
+    imag,
+    plus_partwise,
+    plus_product,
     real,
     where,
 )
@@ -88,47 +91,57 @@ def single_cell(z: Complexes, cost: float) -> tuple[Real, Real]:
 
 
 @compiled
-def _residual_terms(z: Complexes) -> Complexes:
-    """Each column's (u conj(x), |x|^2), where u is y whitened by I + the sum of all y y^H."""
-    x = z.shape[1] - 1
-    terms, factor = empty_complexes(z.shape), empty_complexes((x, x))
-    for c in range(len(z)):
-        for i in range(x + 1):
-            terms[c, i] = z[c, i] * conj(z[c, x])
-    gram(z, 1.0, factor)
-    factorise(factor, 0.0)
-    whiten(factor, terms)
-    return terms
+def _off_path_sums(z: Complexes, sums: Complexes) -> None:
+    """Sum (y conj(x), |x|^2) off the path as sums[l - 1] + sums[Np + l + h - 1].
+
+    The first part has the second cell up to l and the first past it; the other has the second
+    cell past l + h.
+    """
+    n_pulses, x = len(z) // 2, z.shape[1] - 1
+    for i in range(x + 1):
+        first = second = cplx(0.0, 0.0)
+        for p in range(n_pulses - 1, -1, -1):
+            sums[p, i], sums[n_pulses + p, i] = first, second
+            first = plus_product(first, z[p, i], conj(z[p, x]))
+            second = plus_product(second, z[n_pulses + p, i], conj(z[n_pulses + p, x]))
+        second = cplx(0.0, 0.0)
+        for p in range(n_pulses):
+            second = plus_product(second, z[n_pulses + p, i], conj(z[n_pulses + p, x]))
+            sums[p, i] += second
 
 
 @compiled
-def reduced(z: Complexes, cost: float) -> tuple[Real, Real]:
-    """Minimise (1 + p - |q|^2) exp(cost n), where (q, p) sums `_residual_terms` off the path.
-
-    The first factor is det M_A(S) up to a constant.
-    """
-    n_pulses, size = len(z) // 2, z.shape[1]
-    terms = _residual_terms(z)
-    before = empty_complexes((n_pulses + 1, size))
-    after, outside = empty_complexes((size,)), empty_complexes((size,))
+def _inner(rows: Complexes, a: int, b: int, size: int) -> Real:
+    """Re(a^H b) over the first channels of two rows."""
+    total = cplx(0.0, 0.0)
     for i in range(size):
-        before[0, i] = after[i] = cplx(0.0, 0.0)
-        for l in range(n_pulses):
-            before[l + 1, i] = before[l, i] + terms[n_pulses + l, i]
+        total = plus_partwise(total, rows[a, i], rows[b, i])
+    return real(total) + imag(total)
+
+
+@compiled
+def reduced(z: Complexes, cost: float, factor: Complexes, sums: Complexes) -> tuple[Real, Real]:
+    """Minimise (1 + p - |q|^2) exp(cost n), whose first factor is det M_A(S) up to a constant.
+
+    Off the path, p sums |x|^2, and q sums y conj(x), whitened by I + the sum of all y y^H. Both
+    are a part that depends on l plus one that depends on l + h, so a hypothesis costs one inner
+    product. `factor` and `sums` are scratch space.
+    """
+    n_pulses, x = len(z) // 2, z.shape[1] - 1
+    _off_path_sums(z, sums)
+    gram(z, 1.0, factor[:x])
+    factorise(factor[:x], 0.0)
+    whiten(factor[:x], sums)
+    for row in range(len(z)):
+        sums[row, x] -= _inner(sums, row, row, x)
 
     best = real(np.inf), real(1.0), real(0.0)
     longest, shorter = math.exp(cost * n_pulses), math.exp(-cost)
     for l in range(n_pulses, 0, -1):
-        for i in range(size):
-            outside[i] = before[l, i] + after[i]
-            after[i] += terms[l - 1, i]
-        penalty = longest
+        penalty, own = longest, 1.0 + real(sums[l - 1, x])
         for h in range(n_pulses - l, -1, -1):
-            determinant = 1.0 + real(outside[size - 1])
-            for i in range(size - 1):
-                determinant -= abs2(outside[i])
+            row = n_pulses + l + h - 1
+            determinant = own + real(sums[row, x]) - 2.0 * _inner(sums, l - 1, row, x)
             best = _keep_least(best, determinant * penalty, l, h)
             penalty *= shorter
-            for i in range(size):
-                outside[i] += terms[n_pulses + l + h - 1, i]
     return best[1], best[2]
