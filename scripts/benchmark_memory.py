@@ -1,4 +1,4 @@
-"""Peak memory of `hil replay` on a recording, and on one ten times as long."""
+"""Peak memory of a replay or a study, beside that of a far longer one."""
 
 import argparse
 import itertools
@@ -35,19 +35,49 @@ def record(path: Path, megabytes: float) -> None:
             writer.append(replace(bursts[index % len(bursts)], index=index))
 
 
+def replay_is_flat(folder: Path, megabytes: float) -> bool:
+    path, peaks = folder / "long.h5", []
+    for size in 0, megabytes, 10 * megabytes:  # the first fills the caches
+        record(path, size)
+        peaks.append(peak_mb("replay", path, "--json"))
+        if size:
+            print(
+                f"replay of {path.stat().st_size / 1e6:.0f} MB: peak {peaks[-1]:.0f} MB", flush=True
+            )
+    print(f"ratio {peaks[2] / peaks[1]:.2f} (target 1.2 at most, and under 1000 MB)")
+    return peaks[2] <= min(1.2 * peaks[1], 1000)
+
+
+def study_is_flat(folder: Path, trials: int) -> bool:
+    flags = (
+        "--detector",
+        "m-tsa-1",
+        "--sinr-db",
+        "6,9",
+        "--pfa-trials",
+        0,
+        "--out",
+        folder,
+        "--force",
+    )
+    peaks = [peak_mb("evaluate", *flags, "--trials", n) for n in (1, trials, 100 * trials)][1:]
+    print(
+        f"studies of {trials} and {100 * trials} trials: peaks {peaks[0]:.0f} and {peaks[1]:.0f} MB"
+    )
+    print(f"ratio {peaks[1] / peaks[0]:.2f} (target 1.2 at most)")
+    return peaks[1] <= 1.2 * peaks[0]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["replay", "study"])
     parser.add_argument("--megabytes", type=float, default=200)
-    megabytes, peaks = parser.parse_args().megabytes, []
+    parser.add_argument("--trials", type=int, default=30_000)
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "long.h5")
-        for size in 0, megabytes, 10 * megabytes:  # the first fills the caches
-            record(path, size)
-            peaks.append(peak_mb("replay", path, "--json"))
-            if size:
-                print(f"{path.stat().st_size / 1e6:.0f} MB: peak {peaks[-1]:.0f} MB", flush=True)
-    print(f"ratio {peaks[2] / peaks[1]:.2f} (target 1.2 at most, and under 1000 MB)")
-    return int(peaks[2] > min(1.2 * peaks[1], 1000))
+        if arguments.what == "replay":
+            return int(not replay_is_flat(Path(folder), arguments.megabytes))
+        return int(not study_is_flat(Path(folder), arguments.trials))
 
 
 if __name__ == "__main__":

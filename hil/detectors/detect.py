@@ -1,5 +1,6 @@
 """The detectors on a batch of decisions, spread over threads."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -70,7 +71,7 @@ def evaluate(
         kernels.run(*data, steering, rule, statistic, values[part], paths[part])
 
     samples = count * n_channels * (2 * n_pulses + problem.training.shape[2])
-    n_tasks = int(np.clip(samples // _SAMPLES_PER_TASK, 1, 4 * n_threads())) if threaded else 1
+    n_tasks = int(np.clip(samples // _SAMPLES_PER_TASK, 1, 16 * n_threads())) if threaded else 1
     in_threads(
         work, [slice(count * i // n_tasks, count * (i + 1) // n_tasks) for i in range(n_tasks)]
     )
@@ -83,12 +84,30 @@ def n_threads() -> int:
 
 
 def in_threads(work: Callable[[_In], _Out], tasks: Sequence[_In]) -> list[_Out]:
-    """Map `work` over threads.
+    """Map `work` over threads, this one among them.
 
     Unlike Numba's own pool, these are safe after a fork and when the caller is threaded too.
     """
-    workers = min(len(tasks), n_threads())
-    if workers <= 1:
+    n_helpers = min(len(tasks), n_threads()) - 1
+    if n_helpers < 1:
         return [work(task) for task in tasks]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(work, tasks))
+    waiting = deque(enumerate(tasks))
+    results: dict[int, _Out] = {}
+
+    def serve() -> None:
+        try:
+            while True:
+                try:
+                    index, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = work(task)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others stop too
+
+    with ThreadPoolExecutor(n_helpers) as pool:
+        helpers = [pool.submit(serve) for _ in range(n_helpers)]
+        serve()
+    for helper in helpers:
+        helper.result()
+    return [results[index] for index in range(len(tasks))]

@@ -92,23 +92,31 @@ def _path_energy(z: Complexes, skipped: Real, l: Real, h: Real) -> Real:
 
 @compiled
 def _retrained_energy(z: Complexes, l: Real, h: Real, factor: Complexes, work: Complexes) -> Real:
-    """L_A(S_A): the sum over the path of |x - b^T y|^2 / d, with b and d from S_A = L D L^H."""
-    n_pulses, x = len(z) // 2, z.shape[1] - 1
-    for c in range(len(z)):
-        inside = _on_path(c, n_pulses, l, h)
+    """L_A(S_A): the sum over the path of |x - b^T y|^2 / d, with b and d from S_A = L D L^H.
+
+    The path's snapshots move from z to `work`, which leaves those of S_A.
+    """
+    n_pulses, x, zero = len(z) // 2, z.shape[1] - 1, cplx(0.0, 0.0)
+    for p in range(n_pulses):
+        in_first, in_second = _on_path(p, n_pulses, l, h), _on_path(n_pulses + p, n_pulses, l, h)
         for i in range(x + 1):
-            work[c, i] = where(inside, cplx(0.0, 0.0), z[c, i])
-    gram(work, 1.0, factor)
+            first, second = z[p, i], z[n_pulses + p, i]
+            work[p, i] = where(in_first, first, where(in_second, second, zero))
+            z[p, i], z[n_pulses + p, i] = (
+                where(in_first, zero, first),
+                where(in_second, zero, second),
+            )
+    gram(z, 1.0, factor)
     factorise(factor, 0.0)
     for j in range(x - 1, -1, -1):  # back substitution turns the last row of L into b
         for k in range(j + 1, x):
             factor[x, j] = minus_product(factor[x, j], factor[x, k], factor[k, j])
     total = real(0.0)
-    for c in range(len(z)):
-        beam = z[c, x]
+    for p in range(n_pulses):
+        beam = work[p, x]
         for i in range(x):
-            beam = minus_product(beam, factor[x, i], z[c, i])
-        total += where(_on_path(c, n_pulses, l, h), abs2(beam), 0.0)
+            beam = minus_product(beam, factor[x, i], work[p, i])
+        total += abs2(beam)
     return total / real(factor[x, x])
 
 

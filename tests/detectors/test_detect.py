@@ -192,3 +192,18 @@ def test_compilation_is_cached_on_disk():
     )
     runs = [subprocess.check_output([sys.executable, "-c", script]) for _ in range(2)]
     assert int(runs[1]) == 0
+
+
+@settings(max_examples=30)
+@given(**sizes, power_db=st.floats(-40, 40))
+def test_path_sum_hetero_ignores_the_power_of_the_test_cells(na, n_pulses, extra, seed, power_db):
+    z1, z2, training, v = draw(np.random.default_rng(seed), na, n_pulses, na + extra, 4, 5)
+    gain = 10 ** (power_db / 20)
+    got = hil.detect(gain * z1, gain * z2, training, v, "path-sum-hetero")
+    assert_same(got, hil.detect(z1, z2, training, v, "path-sum-hetero"))
+
+
+def test_the_persymmetric_option_refuses_an_asymmetric_array():
+    z1, z2, training, _ = draw(np.random.default_rng(8), 3, 4, 6)
+    with pytest.raises(ValueError, match="symmetric array"):
+        hil.detect(z1, z2, training, [1, 1, 2], "path-sum-persymmetric")
