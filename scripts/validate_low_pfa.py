@@ -42,7 +42,8 @@ def main() -> int:
     parser.add_argument("--detectors", nargs="+", default=["m-tsa-1", "gamf", "path-sum"])
     arguments = parser.parse_args()
     model, pfa, levels = NullModel(*arguments.sizes), arguments.pfa, {}
-    hil.detect(*np.ones((3, 1, 1), np.complex64), [1])  # so that compilation is not timed
+    one = np.ones((1, 1), np.complex64)
+    hil.detect(one, one, one, [1])  # so that compilation is not timed
     for name in arguments.detectors:
         start = time.perf_counter()
         levels[name], low, high = tails.quantile(model.simulate(name, pfa), pfa)
@@ -57,7 +58,8 @@ def main() -> int:
     for name, count in zip(levels, counts, strict=True):
         bounds = np.array(binomial_interval(count, n_batches * BATCH)) / pfa
         print(
-            f"{name}: {count} crossings, {count / expected:.2f} ({bounds[0]:.2f} to {bounds[1]:.2f}) of design"
+            f"{name}: {count} crossings, {count / expected:.2f} "
+            f"({bounds[0]:.2f} to {bounds[1]:.2f}) of design"
         )
     return int(any(not 1 / 1.5 <= count / expected <= 1.5 for count in counts))
 

@@ -123,22 +123,26 @@ def update(factor: Complexes, z: Complexes, column: int, work: Complexes) -> Non
 @compiled
 def whiten(factor: Complexes, z: Complexes) -> None:
     """z = D^-1/2 L^-1 z for every snapshot, over the first len(factor) channels."""
-    size, last = len(factor), len(z) - 1
-    for i in range(1, size):
-        # Four snapshots at a time, for the same reason as in `gram`.
-        for c0 in range(0, len(z), 4):
-            c1, c2, c3 = min(c0 + 1, last), min(c0 + 2, last), min(c0 + 3, last)
-            e0, e1, e2, e3 = z[c0, i], z[c1, i], z[c2, i], z[c3, i]
+    for i in range(len(factor)):
+        # The upper triangle takes (L D^1/2)^T, so that each channel is scaled as it is finished.
+        root = sqrt(real(factor[i, i]))
+        for j in range(i + 1, len(factor)):
+            factor[i, j] = factor[j, i] * root
+        scale, whole = 1.0 / root, len(z) - len(z) % 4
+        for c in range(0, whole, 4):  # four at a time, for the same reason as in `gram`
+            e0, e1, e2, e3 = z[c, i], z[c + 1, i], z[c + 2, i], z[c + 3, i]
             for k in range(i):
-                e0 = minus_product(e0, factor[i, k], z[c0, k])
-                e1 = minus_product(e1, factor[i, k], z[c1, k])
-                e2 = minus_product(e2, factor[i, k], z[c2, k])
-                e3 = minus_product(e3, factor[i, k], z[c3, k])
-            z[c0, i], z[c1, i], z[c2, i], z[c3, i] = e0, e1, e2, e3
-    for i in range(size):
-        scale = 1.0 / sqrt(real(factor[i, i]))
-        for c in range(len(z)):
-            z[c, i] *= scale
+                e0 = minus_product(e0, factor[k, i], z[c, k])
+                e1 = minus_product(e1, factor[k, i], z[c + 1, k])
+                e2 = minus_product(e2, factor[k, i], z[c + 2, k])
+                e3 = minus_product(e3, factor[k, i], z[c + 3, k])
+            z[c, i], z[c + 1, i] = e0 * scale, e1 * scale
+            z[c + 2, i], z[c + 3, i] = e2 * scale, e3 * scale
+        for c in range(whole, len(z)):
+            e0 = z[c, i]
+            for k in range(i):
+                e0 = minus_product(e0, factor[k, i], z[c, k])
+            z[c, i] = e0 * scale
 
 
 @compiled
