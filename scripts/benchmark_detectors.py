@@ -14,6 +14,7 @@ import hil
 from batched_numpy import DETECTORS, Array
 from hil.detectors import kernels, lanes, reference
 from hil.detectors.detect import in_threads, n_threads
+from hil.detectors.lane_types import WIDTH
 
 TARGETS = {"m-tsa-1": 6, "m-tsa-2": 20, "tsa-2": 20, "osa-2": 20, "path-sum": 20}
 Data = tuple[Array, Array, Array, Array]
@@ -78,7 +79,7 @@ def peak_flops() -> float:
     """Of independent fused multiply-adds in registers, on every thread."""
     count, work = 20_000_000, partial(_multiply_adds, x=1e-12)
     (seconds,) = best_seconds([partial(in_threads, work, [count] * n_threads())], 8)
-    return n_threads() * count * 12 * 2 * lanes.WIDTH / seconds
+    return n_threads() * count * 12 * 2 * WIDTH / seconds
 
 
 def vector_share() -> str:

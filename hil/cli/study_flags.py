@@ -16,7 +16,8 @@ from hil.detectors import plugins
 from hil.detectors.catalog import canonical_name
 from hil.errors import InputError
 from hil.storage.foreign.arrays import parts
-from hil.storage.foreign.formats import RawLayout, blaming, open_foreign
+from hil.storage.foreign.formats import RawLayout, open_foreign
+from hil.storage.inputs import blaming
 
 _DEFAULT_DETECTORS = (CLAIRVOYANT, "path-sum", "m-tsa-1", "gamf")
 _MOST_POINTS = 1000

@@ -7,7 +7,8 @@ l, S_A is factorised once, for the longest path; each shorter h then adds one co
 from typing import NamedTuple
 
 from hil.detectors.algebra import add_outer, factorise, gram, update
-from hil.detectors.lanes import Complexes, Real, Reals, compiled, empty_complexes, empty_reals, real
+from hil.detectors.lane_arrays import empty_complexes, empty_reals
+from hil.detectors.lanes import Complexes, Real, Reals, compiled, real
 
 
 class Sweep(NamedTuple):

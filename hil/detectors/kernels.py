@@ -14,19 +14,17 @@ from hil.detectors import path_sum, rules
 from hil.detectors.algebra import SINGULAR, energy, factorise, gram, reflect, whiten
 from hil.detectors.catalog import GIC_RHO, Rule, Statistic
 from hil.detectors.elementary import log
+from hil.detectors.lane_arrays import empty_complexes, gather, prefetch
+from hil.detectors.lane_types import WIDTH
 from hil.detectors.lanes import (
-    WIDTH,
     Complexes,
     Real,
     abs2,
     compiled,
     cplx,
-    empty_complexes,
     entry_point,
-    gather,
     lane,
     minus_product,
-    prefetch,
     real,
     where,
 )

@@ -7,7 +7,8 @@ from hil.detectors import hypotheses
 from hil.detectors.algebra import energy, factorise, gram
 from hil.detectors.catalog import PATH_COST
 from hil.detectors.elementary import exp, log
-from hil.detectors.lanes import Complexes, Real, compiled, empty_complexes, real, sqrt, where
+from hil.detectors.lane_arrays import empty_complexes
+from hil.detectors.lanes import Complexes, Real, compiled, real, sqrt, where
 
 
 @compiled

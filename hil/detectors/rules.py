@@ -12,6 +12,7 @@ import numpy as np
 
 from hil.detectors import hypotheses
 from hil.detectors.algebra import factorise, gram, whiten
+from hil.detectors.lane_arrays import empty_complexes
 from hil.detectors.lanes import (
     Complexes,
     Real,
@@ -19,7 +20,6 @@ from hil.detectors.lanes import (
     compiled,
     conj,
     cplx,
-    empty_complexes,
     imag,
     plus_partwise,
     plus_product,

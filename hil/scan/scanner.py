@@ -121,12 +121,9 @@ class Scanner:
         """Compile the kernels and find the usual thresholds now, rather than during a run."""
         n_channels = self.sampling.channels
         data = np.eye(n_channels, dtype=np.complex64)
-        for ray in steering(self.beams.positions, self.beams.angles_deg):
-            evaluate(
-                validate(
-                    data, data, data, ray, "gamf" if callable(self.detector) else self.detector
-                )
-            )
+        built_in = "gamf" if callable(self.detector) else self.detector
+        for ray in steering(self.beams.positions, self.beams.angles_deg):  # any may be refused
+            evaluate(validate(data, data, data, ray, built_in))
         for regime in range(len(self._former.clutter.covariances)):
             self.thresholds(State(tuple(range(n_channels)), regime))
 
@@ -134,13 +131,10 @@ class Scanner:
         """`echoes` are injected after range compression."""
         filtered = self._former(burst, echoes)
         cube, (ready, faults) = filtered.cube, self._condition(filtered)
-        if ready and len(ready.channels) < self._least_channels:
-            ready, faults = (
-                None,
-                [*faults, f"{self.name} needs more channels, so nothing was scanned"],
-            )
         if ready is None:
             return Scan(cube, faults=tuple(faults))
+        if len(ready.channels) < self._least_channels:
+            return Scan(cube, faults=(*faults, f"{self.name} needs more channels to scan"))
 
         data, usable, levels = ready.data, ready.usable, ready.levels
         beams = replace(self.beams, positions=self.beams.positions[ready.channels])

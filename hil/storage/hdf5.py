@@ -1,46 +1,16 @@
 """Opening HDF5 files that nobody vouches for."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
 
 from hil.errors import InputError
+from hil.storage.inputs import blaming, check_input
 
 # How h5py reports a damaged structure, depending on where the damage is.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
 _BEST_DEFLATE = 1100
-
-
-def check_input(path: Path) -> int:
-    """The size of a file that can be read."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}")
-        with path.open("rb"):
-            size = path.stat().st_size
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if not size:
-        raise InputError(f"{path} is empty")
-    return size
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Report whatever the HDF5 library raises as damage to this file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except DAMAGE as error:
-        if "truncated file" in str(error):
-            raise InputError(
-                f"{path} is truncated: it is shorter than its header says. Copy it again."
-            ) from None
-        raise InputError(f"{path} is damaged: {error}") from None
 
 
 def open_file(path: Path) -> h5py.File:

@@ -16,6 +16,7 @@ from hil.config.sampling import Sampling
 from hil.config.scene import Target
 from hil.errors import InputError
 from hil.storage import hdf5, layout
+from hil.storage.inputs import blaming
 
 _LARGEST_CHUNK = 256 << 20
 
@@ -36,7 +37,7 @@ class Reader:
         self.damaged: list[int] = []
         self._file = hdf5.open_file(path)
         try:
-            with hdf5.blaming(path):
+            with blaming(path):
                 self.version = self._check_version()
                 self._load()
         except BaseException:

@@ -49,7 +49,9 @@ def _cluster(address: str) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+        raise InputError(
+            "--scheduler needs Dask: install hil's 'dask' extra, or 'dask[distributed]'"
+        ) from None
     try:
         with distributed.Client(address, timeout=_PATIENCE_S, set_as_default=False) as client:
             client.wait_for_workers(1, timeout=_PATIENCE_S)

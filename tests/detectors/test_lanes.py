@@ -2,7 +2,9 @@ import numba
 import numpy as np
 
 from hil.detectors import elementary
-from hil.detectors.lanes import WIDTH, abs2, gather, lane, real
+from hil.detectors.lane_arrays import gather
+from hil.detectors.lane_types import WIDTH
+from hil.detectors.lanes import abs2, lane, real
 
 
 @numba.njit

@@ -11,6 +11,7 @@ from hil.errors import InputError
 from hil.storage import hdf5
 from hil.storage.foreign import hdf5_files, matlab_files, numpy_files, raw_files, sigmf_files
 from hil.storage.foreign.arrays import Contents
+from hil.storage.inputs import blaming, check_input
 
 
 @dataclass(frozen=True)
@@ -20,18 +21,6 @@ class RawLayout:
     dtype: str | None = None
     channels: int | None = None
     skip_bytes: int = 0
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Each format's parser has its own exceptions for a bad file, and few list them."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        detail = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged or truncated: {detail}") from None
 
 
 def _read(path: Path, head: bytes, raw: RawLayout) -> Contents:
@@ -57,7 +46,7 @@ def _read(path: Path, head: bytes, raw: RawLayout) -> Contents:
 
 @contextmanager
 def open_foreign(path: Path, raw: RawLayout) -> Iterator[Contents]:
-    hdf5.check_input(path)
+    check_input(path)
     with path.open("rb") as file:
         head = file.read(16)
     if h5py.is_hdf5(path):
