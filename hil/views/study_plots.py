@@ -65,12 +65,19 @@ def _against_sinr(path: Path, group: Sequence[Curves], pfa: float, quantity: str
             every = max(1, len(value) // 14)
             axes.plot(each.sinr_db, value, markevery=(position % every, every), lw=1.3, **style)
             axes.fill_between(each.sinr_db, low, high, color=style["color"], alpha=0.2, lw=0)
+    if not axes.lines:
+        axes.text(0.5, 0.5, "none of these detectors estimates a path", ha="center")
     axes.set_ylim(0, 1.01 if quantity == "pd" else None)
     _finish(figure, axes, path)
 
 
 def _across_scenarios(
-    results: Sequence[Curves], study: Study, y_label: str, band_of: Callable[[Curves], Band]
+    results: Sequence[Curves],
+    study: Study,
+    y_label: str,
+    band_of: Callable[[Curves], Band],
+    *,
+    logarithmic: bool = False,
 ) -> tuple[Figure, Axes]:
     figure, axes = _canvas(f"Design Pfa {study.pfa:g}", "", y_label)
     n, places = len(study.detectors), np.arange(len(study.scenarios))
@@ -78,6 +85,17 @@ def _across_scenarios(
         value, low, high = np.transpose([band_of(each) for each in results[position::n]])
         offset = 0.04 * (position - (n - 1) / 2)
         style: dict[str, Any] = {"marker": "_"} | _style(results[position].detector, position)
+        if logarithmic:  # a logarithmic axis cannot show 0, so an arrow marks its upper bound
+            none = value == 0
+            axes.plot(
+                (places + offset)[none],
+                high[none],
+                ls="",
+                marker="$\\downarrow$",
+                ms=12,
+                color=style["color"],
+            )
+            value = np.where(none, np.nan, value)
         axes.errorbar(places + offset, value, np.abs([value - low, high - value]), lw=1.1, **style)
     axes.set_xticks(places, [label.replace(", ", "\n") for label in study.labels()], fontsize=8)
     return figure, axes
@@ -99,7 +117,9 @@ def save(folder: Path, study: Study, results: Sequence[Curves]) -> None:
             group = results[index * n : (index + 1) * n]
             _against_sinr(folder / f"{quantity}{suffix}.png", group, study.pfa, quantity)
     if study.pfa_trials:
-        figure, axes = _across_scenarios(results, study, "measured Pfa", lambda each: each.pfa)
+        figure, axes = _across_scenarios(
+            results, study, "measured Pfa", lambda each: each.pfa, logarithmic=True
+        )
         axes.axhline(study.pfa, color="0.5", lw=0.8)
         low, high = np.transpose([each.pfa[1:] for each in results])
         axes.set(
