@@ -1,6 +1,5 @@
 """A run over a recording."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,9 +27,8 @@ def replaying(
     """The finished run. `watch` sees each CPI, and `empty` sets the threshold if given."""
     with terminal.waiting(PREPARING):
         scanner = scanner_for(reader, changes)
-        if empty:
-            scanner.thresholds.measured = math.inf
-        scanner.prepare()
+        if not empty:
+            scanner.prepare()
     with Run(reader.setup, scanner, injection) as run:
         if empty:
             with Reader(empty) as other, terminal.counting("CPIs measured", len(other)) as advance:

@@ -60,19 +60,19 @@ class Scanner:
         self._former = CubeFormer(setup, processing)
         self._usable = self._usable_cells()
         self._condition = self.new_conditioner()
-        self.free_pulses = self._condition.free_pulses
+        free_pulses = self._condition.free_pulses
         n_channels, n_pulses = setup.sampling.channels, setup.sampling.pulses
 
         @functools.cache
         def surveyed() -> Survey:
             former = CubeFormer(setup, processing)
             cubes = (former(burst).data for burst in survey)
-            return Survey.of(cubes, self._usable, self.free_pulses)
+            return Survey.of(cubes, self._usable, free_pulses)
 
         known = self._former.compressor.correlation
         self.correlation = surveyed().correlation if known is None else known
         shape = n_channels, n_pulses, int(self._usable.sum())
-        self.layout = Layout.plan(processing, self.correlation, shape, self.free_pulses)
+        self.layout = Layout.plan(processing, self.correlation, shape, free_pulses)
         self.beams = Beams.plan(np.array(setup.sampling.positions_wavelengths), processing)
         sizes = n_channels, n_pulses, self.layout.n_snapshots
         self.detector = NullModel(*sizes).check(plugin or processing.detector, processing.pfa)

@@ -1,9 +1,8 @@
 """Writing a recording, one CPI at a time."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import h5py
@@ -14,7 +13,7 @@ from hil.burst import Burst, Setup
 from hil.errors import InputError, RunError
 from hil.storage import layout
 from hil.storage.growing import Column, GrowingFile
-from hil.storage.outputs import check_output
+from hil.storage.outputs import check_output, drafting
 
 
 def check_capacity(n_cpis: int) -> None:
@@ -26,10 +25,10 @@ class Writer:
     def __init__(
         self, path: Path, setup: Setup, capacity: int, thresholds: Mapping[str, float]
     ) -> None:
-        self._path, self._n_targets = path, setup.n_targets or 0
+        self._path = path
         columns = {"cpis": Column(layout.CPI_ROW)}
-        if self._n_targets:
-            columns["truth"] = Column(layout.TRUTH_ROW, (self._n_targets,))
+        if setup.n_targets:
+            columns["truth"] = Column(layout.TRUTH_ROW, (setup.n_targets,))
         columns["samples"] = Column(setup.dtype, setup.sampling.shape)
         text = json.dumps(
             {
@@ -83,13 +82,13 @@ def create_recording(
     check_output(path, force=force)
     check_capacity(capacity)
     # A file that is being replaced stays until its successor is in order.
-    target = path.with_name(f"{path.name}.{os.getpid()}") if force and path.exists() else path
+    place = drafting(path) if force and path.exists() else nullcontext(path)
     try:
-        writer = Writer(target, setup, capacity, thresholds or {})
-        target.replace(path)
+        with place as target:
+            writer = Writer(target, setup, capacity, thresholds or {})
     except OSError as error:
         kind = InputError if isinstance(error, PermissionError | FileExistsError) else RunError
-        raise kind(f"cannot create {target}: {error.strerror}") from None
+        raise kind(f"cannot create {path}: {error.strerror}") from None
     try:
         yield writer
     finally:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +15,7 @@ LEAST_CROSSINGS = 50  # fewer would leave the false-alarm rate uncertain by more
 
 
 def measure_threshold(empty: Reader, user: Scanner, advance: Callable[[], None]) -> float:
-    """The level that `user`'s statistic exceeds at its design rate in the recording `empty`.
-
-    Set `user`'s threshold to infinity first, so that nothing is simulated or merged.
-    """
+    """The level that `user`'s statistic exceeds at its design rate in the recording `empty`."""
     keys = {"domain", "channels", "pulses", "samples", "real"}
     theirs, ours = (each.model_dump(include=keys) for each in (empty.setup.sampling, user.sampling))
     if differing := [
@@ -28,7 +26,9 @@ def measure_threshold(empty: Reader, user: Scanner, advance: Callable[[], None])
         )
     plugin = user.detector if callable(user.detector) else None
     scanner = Scanner(empty.setup, user.processing, survey(empty), plugin=plugin)
-    scanner.layout, scanner.beams, scanner.thresholds = user.layout, user.beams, user.thresholds
+    scanner.layout, scanner.beams = user.layout, user.beams
+    # Nothing crosses an infinite threshold, so nothing is simulated or merged.
+    scanner.thresholds = replace(user.thresholds, measured=math.inf)
 
     pfa, tests, largest = user.processing.pfa, 0, np.empty(0)
     kept = math.ceil(pfa * len(empty) * 2 * len(user.cells) * len(user.beams.angles_deg)) + 2
