@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config.boards import ADC_FULL_SCALE
+from hil.config.calibration import Calibration
 from hil.config.processing import Processing
 from hil.config.profile import Profile
 from hil.config.sampling import Sampling
@@ -22,6 +23,8 @@ class Flag(IntFlag):
     OVERFLOW = 1  # the radio dropped samples while this CPI was taken
     CLIPPED = 2  # a kept sample is at the ADC's limit
     NO_RANGE_ZERO = 4  # no leakage was found, so the cells have no known range
+    GAP = 8  # the link failed before this CPI, and CPIs were lost; its own samples are sound
+    PHASE_JUMP = 16  # a channel's phase stepped within this CPI, or has left its calibration
 
 
 def clipping(samples: NDArray[np.int16]) -> Flag:
@@ -51,6 +54,7 @@ class Setup:
     dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype("<i2"))
     n_targets: int | None = None  # None where there is no truth
     provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON: profile, read-back, scene
+    calibration: Calibration | None = None
 
     @property
     def n_cells(self) -> int:
@@ -58,14 +62,27 @@ class Setup:
         sampling = self.sampling
         if sampling.domain == "raw" and self.replica is not None:
             return sampling.samples - len(self.replica) + 1
-        return sampling.samples // (2 if sampling.domain == "fmcw" and sampling.real else 1)
+        if sampling.domain == "fmcw":
+            return sampling.bins or sampling.samples // (2 if sampling.real else 1)
+        return sampling.samples
 
     @classmethod
-    def of_radio(cls, profile: Profile, settings: Mapping[str, Any]) -> "Setup":
+    def of_radio(
+        cls, profile: Profile, settings: Mapping[str, Any], calibration: Calibration | None = None
+    ) -> "Setup":
         """The set-up of a board that runs `profile` and reports these settings."""
-        sampling = profile.sampling(settings["rx_lo_hz"], settings["sample_rate_hz"])
-        provenance = {"profile": profile.model_dump(mode="json"), "settings": dict(settings)}
-        return cls(sampling, profile.processing, profile.pulse(), provenance=provenance)
+        return cls(
+            profile.sampling(settings["carrier_hz"], settings["sample_rate_hz"]),
+            profile.processing,
+            None if profile.fmcw else profile.pulse(),
+            provenance={"profile": profile.model_dump(mode="json"), "settings": dict(settings)},
+            calibration=calibration,
+        )
+
+    @classmethod
+    def planned(cls, profile: Profile) -> "Setup":
+        """That of a board that does exactly as it is asked."""
+        return cls.of_radio(profile, profile.radio.model_dump())
 
 
 class Source(Protocol):
@@ -75,3 +92,10 @@ class Source(Protocol):
     def setup(self) -> Setup: ...
 
     def __iter__(self) -> Iterator[Burst]: ...
+
+
+class Transceiver(Source, Protocol):
+    """A source that transmits."""
+
+    def play(self, period: NDArray[np.complex64]) -> None:
+        """Send these (channel, sample) DAC counts in place of the profile's PRT."""

@@ -37,6 +37,22 @@ def locate(name_or_file: str | Path, folder: Path, kind: str) -> Path:
         ) from None
 
 
+def beside(path: Path, name: str) -> Path:
+    """A file that the one at `path` names, with either kind of slash."""
+    return (path.parent / Path(name.replace("\\", "/")).expanduser()).absolute()
+
+
+def read_bytes(path: Path, most: int, kind: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if len(raw) > most:
+        raise InputError(f"{path} is past the limit of {most >> 20} MiB for {kind}")
+    return raw
+
+
 def decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in raw[:2]:
@@ -61,13 +77,7 @@ def _lower_keys(value: Any, path: Path) -> Any:
 
 def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
     """The file's table, with keys in lower case."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path} is past the limit of {MAX_BYTES >> 20} MiB for a settings file")
+    raw = read_bytes(path, MAX_BYTES, "a settings file")
     try:
         table: dict[str, Any] = _lower_keys(tomllib.loads(decode(raw)), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -9,7 +9,7 @@ from hil.config import files
 from hil.config.model import Angle, Count, Model, Number, Positive
 from hil.config.scene import FORMAT, Level, Range, Rate
 
-_NOT_INJECTED = ("receiver", "leakage", "clutter", "jammers")  # the recording has its own
+_NOT_INJECTED = ("receiver", "leakage", "clutter", "jammers", "cable", "faults")
 
 
 class Injected(Model):

@@ -1,22 +1,39 @@
 """A profile: how a board is set up, what it sends, and how its echoes are processed."""
 
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from hil.config import boards, files
 from hil.config.array import Array
 from hil.config.model import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 from hil.config.processing import Processing
-from hil.config.sampling import MAX_PULSES, Sampling
+from hil.config.sampling import Sampling
+from hil.config.waveform import Waveform
 
 FORMAT = 1
 MAX_PERIOD_SAMPLES = 1 << 24
 TX_AMPLITUDE = boards.DAC_FULL_SCALE // 2  # 6 dB of headroom for the interpolation filters
 FAST_TARGET_MPS = 100.0  # faster than what a bench radar is likely to see
+_TONE_HZ = 100e3  # an FMCW radar's range zero, clear of the receiver's DC offset
+_SETTLING = 0.1  # the share of a ramp that passes before it is linear
+
+
+def check_variables(variables: dict[str, str]) -> dict[str, str]:
+    """Refuse bootloader variables that are not fit to type at a console."""
+    for name, value in variables.items():
+        if not re.fullmatch(r"[a-z_][a-z0-9_]{0,63}", name):
+            raise ValueError(f"{name!r} is not a variable's name")
+        if "pwd" in name or "pass" in name:
+            raise ValueError(f"{name} looks like a password, and recordings keep the profile")
+        if not re.fullmatch(r"(?!-)[ -~]{0,200}", value):
+            raise ValueError(f"{name} must be at most 200 printable characters, not led by -")
+    return variables
 
 
 class Radio(Model):
@@ -26,6 +43,9 @@ class Radio(Model):
     rf_bandwidth_hz: Positive
     rx_gain_db: Number
     tx_gain_db: Number
+    transmitter: Annotated[Literal["own", "external"], AnyCase] = "own"
+    range_zero: Annotated[Literal["auto", "tdd", "leakage"], AnyCase] = "auto"
+    stream: bool = False
 
     @field_validator("board")
     @classmethod
@@ -38,13 +58,10 @@ class Radio(Model):
     def spec(self) -> boards.BoardSpec:
         return boards.BOARDS[self.board]
 
-
-class Waveform(Model):
-    kind: Annotated[Literal["lfm"], AnyCase] = "lfm"
-    bandwidth_hz: Positive
-    duration_s: Positive
-    prt_s: Positive
-    pulses: Count = Field(ge=1, le=MAX_PULSES)
+    @property
+    def lo_hz(self) -> float:
+        """What the transceiver itself is tuned to."""
+        return self.spec.front_end.if_hz if self.spec.front_end else self.carrier_hz
 
 
 class Window(Model):
@@ -61,10 +78,37 @@ class Profile(Model):
     waveform: Waveform
     window: Window
     processing: Processing = Processing()
+    firmware: Annotated[dict[str, str], AfterValidator(check_variables)] = Field(
+        default={}, max_length=32
+    )
+
+    @property
+    def variables(self) -> Mapping[str, str]:
+        """What `hil board setup` tells the bootloader."""
+        return {**self.radio.spec.variables, **self.firmware}
+
+    @field_validator("firmware")
+    @classmethod
+    def _as_the_bootloader_spells_them(cls, variables: dict[str, str]) -> dict[str, str]:
+        known = boards.BOARDS["pluto-2r2t"].variables
+        return {name: text.lower() if name in known else text for name, text in variables.items()}
+
+    @property
+    def fmcw(self) -> bool:
+        return self.waveform.kind == "fmcw"
 
     @property
     def cell_m(self) -> float:
-        return LIGHT_MPS / (2 * self.radio.sample_rate_hz)
+        return self._cell_m(self.radio.sample_rate_hz)
+
+    def _cell_m(self, rate_hz: float) -> float:
+        if not self.fmcw:
+            return LIGHT_MPS / (2 * rate_hz)
+        return LIGHT_MPS * rate_hz / (2 * self.slope_hz_per_s * self.gate_samples)
+
+    @property
+    def slope_hz_per_s(self) -> float:
+        return self.waveform.sweep_hz / (self.waveform.duration_s or np.inf)
 
     @property
     def wavelength_m(self) -> float:
@@ -72,7 +116,7 @@ class Profile(Model):
 
     @property
     def pulse_samples(self) -> int:
-        return max(1, round(self.waveform.duration_s * self.radio.sample_rate_hz))
+        return self.waveform.length(self.radio.sample_rate_hz)
 
     @property
     def period_samples(self) -> int:
@@ -84,19 +128,42 @@ class Profile(Model):
         return round(self.window.start_m / self.cell_m)
 
     @property
+    def first_sample(self) -> int:
+        """The first that is kept of each PRT."""
+        return round(_SETTLING * self.pulse_samples) if self.fmcw else self.first_cell
+
+    @property
     def gate_samples(self) -> int:
-        """The samples kept of each pulse: enough for the last cell's whole echo."""
+        """The samples kept of each PRT: a ramp's linear part, or every cell's whole echo."""
+        if self.fmcw:
+            return self.pulse_samples - self.first_sample
         return self.window.cells + self.pulse_samples - 1
+
+    @property
+    def gate_starts(self) -> range:
+        period = self.period_samples
+        return range(self.first_sample, self.waveform.pulses * period, period)
 
     @property
     def block_samples(self) -> int:
         """A block that holds every pulse's gate, wherever in the first PRT the first pulse is."""
-        length = self.waveform.pulses * self.period_samples + self.first_cell + self.gate_samples
+        length = self.waveform.pulses * self.period_samples + self.first_sample + self.gate_samples
         return length + length % 2
 
     @property
     def block_bytes(self) -> int:
         return self.block_samples * self.array.channels * boards.BYTES_PER_SAMPLE
+
+    @property
+    def cpi_s(self) -> float:
+        return self.waveform.pulses * self.period_samples / self.radio.sample_rate_hz
+
+    def duty(self, link_bytes_per_s: float | None = None) -> float:
+        """The share of time that CPIs can cover, over this link or else the board's usual one."""
+        taking_s = self.block_samples / self.radio.sample_rate_hz
+        sending_s = self.block_bytes / (link_bytes_per_s or self.radio.spec.link_bytes_per_s)
+        each_s = max(taking_s, sending_s) if self.radio.stream else taking_s + sending_s
+        return self.cpi_s / each_s
 
     @property
     def migration_mps(self) -> float:
@@ -111,67 +178,124 @@ class Profile(Model):
             f"within one CPI takes {self.migration_mps:.0f} m/s. Raise prt_s or pulses."
         )
 
+    def warnings(self) -> Iterator[str]:
+        if warning := self.migration_warning():
+            yield warning
+        if self.waveform.kind == "barker" and self.processing.taper != "none":
+            yield 'a taper raises a Barker code\'s sidelobes; set processing.taper = "none"'
+        needed = self.radio.sample_rate_hz * self.array.channels * boards.BYTES_PER_SAMPLE
+        if self.radio.stream and needed > self.radio.spec.link_bytes_per_s:
+            yield (
+                f"streaming needs {needed / 1e6:.3g} MB/s, more than the usual link's "
+                f"{self.radio.spec.link_bytes_per_s / 1e6:.3g}; expect overflows"
+            )
+
+    @property
+    def _tone_turns(self) -> float:
+        """For each sample. A PRT holds whole cycles, so that every ramp starts in one phase."""
+        period, rate_hz = self.period_samples, self.radio.sample_rate_hz
+        return max(1, round(_TONE_HZ * period / rate_hz)) / period
+
     def pulse(self) -> NDArray[np.complex64]:
-        """The LFM pulse in DAC counts, rounded as the 12-bit DAC will play it."""
-        n = self.pulse_samples
-        t = np.arange(n) - (n - 1) / 2
-        sweep = self.waveform.bandwidth_hz / self.radio.sample_rate_hz / n
-        chirp = TX_AMPLITUDE * np.exp(1j * np.pi * sweep * t**2)
-        return np.asarray(16 * np.round(chirp / 16), np.complex64)
+        """In DAC counts, rounded as the 12-bit DAC plays it. For FMCW, the tone during a gate."""
+        if self.fmcw:
+            return self.period()[self.first_sample : self.pulse_samples]
+        return dac_counts(TX_AMPLITUDE * self.waveform.envelope(self.radio.sample_rate_hz))
 
     def period(self) -> NDArray[np.complex64]:
         """One PRT of the cyclic transmit buffer."""
+        if self.fmcw:
+            turns = self._tone_turns * np.arange(self.period_samples)
+            return dac_counts(TX_AMPLITUDE * np.exp(2j * np.pi * turns))
         return np.pad(self.pulse(), (0, self.period_samples - self.pulse_samples))
+
+    def played(self) -> NDArray[np.complex64]:
+        """(channel, sample): that PRT, from the transmitter that the board uses."""
+        front_end = self.radio.spec.front_end
+        return np.pad(self.period()[None], ((front_end.tx_channel if front_end else 0, 0), (0, 0)))
 
     def sampling(self, carrier_hz: float, sample_rate_hz: float) -> Sampling:
         """What the samples mean, at the carrier and rate that the board reports."""
-        cell_m = LIGHT_MPS / (2 * sample_rate_hz)
-        description = {
+        cell_m, positions = self._cell_m(sample_rate_hz), self.array.in_wavelengths
+        description: dict[str, Any] = {
             "domain": "raw",
             "channels": self.array.channels,
             "pulses": self.waveform.pulses,
             "samples": self.gate_samples,
-            "positions_wavelengths": self.array.in_wavelengths(LIGHT_MPS / carrier_hz),
+            "positions_wavelengths": positions(LIGHT_MPS / carrier_hz),
             "cell_m": cell_m,
             "first_cell_m": self.first_cell * cell_m,
             "carrier_hz": carrier_hz,
             "sample_rate_hz": sample_rate_hz,
             "prt_s": self.period_samples / sample_rate_hz,
         }
+        if self.fmcw:
+            description |= {
+                "domain": "fmcw",
+                "first_bin": self._tone_turns * self.gate_samples + self.first_cell,
+                "bins": self.window.cells,
+                # A beat's phase grows with delay, so the array appears mirrored.
+                "positions_wavelengths": [(-x, -y) for x, y in positions(LIGHT_MPS / carrier_hz)],
+            }
         return Sampling.parse(description, "profile")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _codes_are_not_tapered(cls, data: Any) -> Any:
+        match data:
+            case {"waveform": {"kind": str(kind)}} if kind.strip().lower() in ("barker", "file"):
+                if isinstance(processing := data.get("processing", {}), dict):
+                    return {**data, "processing": {"taper": "none", **processing}}
+        return data
 
     @model_validator(mode="after")
     def _board_can_run_it(self) -> Self:
         radio, spec = self.radio, self.radio.spec
-        for key, value, span in (
-            ("radio.carrier_hz", radio.carrier_hz, spec.rx_lo_hz),
-            ("radio.sample_rate_hz", radio.sample_rate_hz, spec.sample_rate_hz),
-            ("radio.rf_bandwidth_hz", radio.rf_bandwidth_hz, spec.rf_bandwidth_hz),
-            ("radio.rx_gain_db", radio.rx_gain_db, boards.rx_gain_db(radio.carrier_hz)),
-            ("radio.tx_gain_db", radio.tx_gain_db, boards.TX_GAIN_DB),
-            ("array.channels", self.array.channels, spec.channels),
-        ):
-            if value not in span:
-                raise ValueError(
-                    f"{key} = {value:g} is outside {radio.board}'s range of {span.low:g} to "
-                    f"{span.high:g}; the nearest legal value is {span.nearest(value):g}"
-                )
+        if self.fmcw != bool(spec.front_end):
+            kinds = "fmcw" if spec.front_end else "lfm, barker or file"
+            raise ValueError(f"waveform.kind must be {kinds} on {radio.board}")
+        if radio.range_zero == "tdd" and (not spec.pluto or radio.transmitter == "external"):
+            raise ValueError('radio.range_zero = "tdd" needs a Pluto, and its own transmitter')
+        if self.fmcw and (radio.range_zero == "leakage" or radio.transmitter == "external"):
+            raise ValueError(f"{radio.board} needs its own transmitter, and the TDD engine")
+        carriers = spec.chipset.rx_lo_hz
+        if spec.front_end:
+            band, sweep_hz = spec.front_end.band_hz, self.waveform.sweep_hz
+            self._check("waveform.bandwidth_hz", sweep_hz, boards.Span(1e6, band.high - band.low))
+            self._check("waveform.duration_s", self.waveform.duration_s, spec.front_end.ramp_s)
+            carriers = boards.Span(band.low + sweep_hz / 2, band.high - sweep_hz / 2)
+        self._check("radio.carrier_hz", radio.carrier_hz, carriers)
+        self._check("radio.sample_rate_hz", radio.sample_rate_hz, spec.sample_rate_hz)
+        self._check("radio.rf_bandwidth_hz", radio.rf_bandwidth_hz, spec.chipset.rf_bandwidth_hz)
+        self._check("radio.rx_gain_db", radio.rx_gain_db, boards.rx_gain_db(radio.lo_hz))
+        self._check("radio.tx_gain_db", radio.tx_gain_db, boards.TX_GAIN_DB)
+        self._check("array.channels", self.array.channels, spec.channels)
         return self
+
+    def _check(self, key: str, value: float | None, span: boards.Span) -> None:
+        if objection := span.objection(key, value or 0, self.radio.board):
+            raise ValueError(objection)
 
     @model_validator(mode="after")
     def _waveform_fits(self) -> Self:
         radio, waveform = self.radio, self.waveform
         passband = min(radio.sample_rate_hz, radio.rf_bandwidth_hz)
-        if waveform.bandwidth_hz > passband:
+        if not self.fmcw and waveform.sweep_hz > passband:
             raise ValueError(
-                f"waveform.bandwidth_hz = {waveform.bandwidth_hz:g} is wider than the radio's "
+                f"waveform.bandwidth_hz = {waveform.sweep_hz:g} is wider than the radio's "
                 f"sample rate or RF bandwidth; use at most {passband:g}"
             )
-        needed = self.first_cell + self.gate_samples
+        needed = self.first_sample + self.gate_samples
         if needed > self.period_samples:
             raise ValueError(
                 f"the window and the pulse span {needed} samples, but a PRT has "
                 f"{self.period_samples}; raise waveform.prt_s or lower window.cells"
+            )
+        beats = (passband / 2 / radio.sample_rate_hz - self._tone_turns) * self.gate_samples
+        if self.fmcw and self.first_cell + self.window.cells > beats:
+            raise ValueError(
+                f"the window's beats pass the radio's passband, which ends at cell "
+                f"{max(beats, 0):.0f}; lower window.cells, or raise the rate and RF bandwidth"
             )
         per_instant = self.array.channels * boards.BYTES_PER_SAMPLE
         room = (radio.spec.block_bytes // per_instant - needed - 1) // waveform.pulses
@@ -185,6 +309,19 @@ class Profile(Model):
         return self
 
 
+def dac_counts(samples: NDArray[np.complexfloating[Any, Any]]) -> NDArray[np.complex64]:
+    """Rounded to the top 12 bits."""
+    return np.asarray(16 * np.round(samples / 16), np.complex64)
+
+
+def parse_profile(table: dict[str, Any], path: Path) -> Profile:
+    match table:
+        case {"waveform": {"file": str(file)} as waveform}:  # beside the profile, unless absolute
+            beside = files.beside(path, file)
+            table = table | {"waveform": waveform | {"file": str(beside)}}
+    return Profile.parse(table, str(path))
+
+
 def load_profile(name_or_file: str | Path) -> Profile:
     path = files.locate(name_or_file, files.SHIPPED, "profile")
-    return Profile.parse(files.read_toml(path, FORMAT), str(path))
+    return parse_profile(files.read_toml(path, FORMAT), path)

@@ -28,6 +28,8 @@ class Sampling(Model):
     sample_rate_hz: Positive | None = None
     prt_s: Positive | None = None
     speed_mps: Positive = LIGHT_MPS
+    first_bin: Number = 0.0  # FMCW: the beat of cell 0, in cycles a ramp
+    bins: Count | None = Field(default=None, ge=2)  # FMCW: the cells kept, if not all
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -35,6 +37,8 @@ class Sampling(Model):
             raise ValueError(
                 f"{len(self.positions_wavelengths)} positions for {self.channels} channels"
             )
+        if (self.bins or 0) > self.samples // (2 if self.real else 1):
+            raise ValueError(f"{self.samples} samples do not give {self.bins} bins")
         if self.channels * self.pulses * self.samples > MAX_BURST_SAMPLES:
             raise ValueError(
                 f"a CPI of {self.channels} channels x {self.pulses} pulses x {self.samples} "
@@ -46,6 +50,13 @@ class Sampling(Model):
     def shape(self) -> tuple[int, int, int, int]:
         """(channel, pulse, sample, part), where the parts are I and Q, or one real value."""
         return self.channels, self.pulses, self.samples, 1 if self.real else 2
+
+    @property
+    def turns_per_m(self) -> float | None:
+        """How an echo's phase changes as its range grows. Dechirping turns it the other way."""
+        if self.carrier_hz is None:
+            return None
+        return (2 if self.domain == "fmcw" else -2) * self.carrier_hz / self.speed_mps
 
     def range_m(self, cell: float) -> float | None:
         return None if self.cell_m is None else self.first_cell_m + cell * self.cell_m

@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from hil.config import files
-from hil.config.model import Angle, Count, Model, Number, Positive
+from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
 
 FORMAT = 1
-_DEFAULTS = {"pluto-2r2t": "road", "ideal": "paper"}
+_DEFAULTS = {"phaser": "yard", "ideal": "paper"}
 
 Level = Annotated[Number, Field(ge=-100, le=150)]
 Range = Annotated[Number, Field(ge=0, le=1e7)]
 Rate = Annotated[Number, Field(ge=-1e5, le=1e5)]
+Chance = Annotated[Number, Field(ge=0, le=1)]
+Wiring = Annotated[Literal["splitter", "pairs"], AnyCase]
 _Time = TypeVar("_Time", float, NDArray[np.float64])
 
 
@@ -82,6 +84,33 @@ class Receiver(Model):
 
     gain_error_db: Number = Field(default=0.0, ge=0, le=20)
     phase_error_deg: Number = Field(default=0.0, ge=0, le=360)
+    delay_error_ns: Number = Field(default=0.0, ge=0, le=1e4)
+
+
+class Cable(Model):
+    """In place of the antennas: TX1 to every receiver, or each transmitter to its own."""
+
+    wiring: Wiring
+    attenuation_db: Number = Field(default=30.0, ge=0, le=200)
+
+
+class Faults(Model):
+    """The chance that each block meets the fault."""
+
+    overflow: Chance = 0.0
+    short_read: Chance = 0.0
+    stall: Chance = 0.0
+    late_reply: Chance = 0.0
+    drop: Chance = 0.0
+    restart: Chance = 0.0
+    clipping: Chance = 0.0
+    phase_jump: Chance = 0.0
+
+    @model_validator(mode="after")
+    def _one_at_a_time(self) -> Self:
+        if sum(self.model_dump().values()) > 1 + 1e-9:
+            raise ValueError("the chances add up to more than 1")
+        return self
 
 
 class Scene(Model):
@@ -93,13 +122,24 @@ class Scene(Model):
     targets: tuple[Target, ...] = Field(default=(), max_length=64)
     clutter: tuple[Clutter, ...] = Field(default=(), max_length=64)
     jammers: tuple[Jammer, ...] = Field(default=(), max_length=64)
+    cable: Cable | None = None
+    faults: Faults = Faults()
 
     @model_validator(mode="after")
     def _targets_ahead(self) -> Self:
         for index, target in enumerate(self.targets):
             if target.range_m < 0:
                 raise ValueError(f"targets[{index}].range_m = {target.range_m:g} is negative")
+        if self.cable and (self.targets or self.clutter or self.jammers):
+            raise ValueError("a cabled board sees no targets, clutter or jammers")
         return self
+
+    def cabled(self, wiring: str, attenuation_db: float | None = None) -> Self:
+        """The same board, with its antennas taken off."""
+        cable = (self.cable or Cable(wiring="pairs")).changed(
+            {"wiring": wiring, "attenuation_db": attenuation_db}, "bad cable"
+        )
+        return self.model_copy(update={"cable": cable, "targets": (), "clutter": (), "jammers": ()})
 
     def target_time(self, time_s: float) -> float:
         """How long the targets have been moving when the scene's clock shows `time_s`."""
@@ -113,5 +153,5 @@ def load_scene(name_or_file: str | Path) -> Scene:
 
 def scene_for(profile: Profile, name_or_file: str | None = None, seed: int | None = None) -> Scene:
     """The named scene, or else the default one of the profile's board."""
-    scene = load_scene(name_or_file or _DEFAULTS[profile.radio.board])
+    scene = load_scene(name_or_file or _DEFAULTS.get(profile.radio.board, "road"))
     return scene.changed({"seed": seed}, "--seed")

@@ -7,9 +7,9 @@ from pydantic import Field
 
 from hil.config import files
 from hil.config.array import Array, Point
-from hil.config.model import LIGHT_MPS, Model, Number, Positive
+from hil.config.model import LIGHT_MPS, Count, Model, Number, Positive
 from hil.config.processing import Processing
-from hil.config.profile import FORMAT, Profile
+from hil.config.profile import FORMAT, Profile, parse_profile
 from hil.config.sampling import Sampling
 from hil.errors import InputError
 
@@ -24,6 +24,8 @@ class Sensor(Model):
     cell_m: Positive | None = None
     first_cell_m: Number = 0.0
     speed_mps: Positive = LIGHT_MPS
+    first_bin: Number = 0.0
+    bins: Count | None = None
     spacing_wavelengths: Positive | None = None
     positions_wavelengths: tuple[Point, ...] | None = None
     positions_m: tuple[Point, ...] | None = None
@@ -52,20 +54,16 @@ class Sensor(Model):
             "real": n_parts == 1,
             "positions_wavelengths": array.in_wavelengths(self.speed_mps / (self.carrier_hz or 1)),
             "cell_m": self._cell_m(domain, samples),
-            **self.model_dump(
-                include={"first_cell_m", "carrier_hz", "sample_rate_hz", "prt_s", "speed_mps"}
-            ),
+            **self.model_dump(exclude={"cell_m", "slope_hz_per_s", *GEOMETRY_KEYS}),
         }
         return Sampling.parse(description, origin)
 
     @classmethod
     def of_profile(cls, profile: Profile) -> "Sensor":
+        sampling = profile.sampling(profile.radio.carrier_hz, profile.radio.sample_rate_hz)
         return cls(
-            carrier_hz=profile.radio.carrier_hz,
-            sample_rate_hz=profile.radio.sample_rate_hz,
-            prt_s=profile.period_samples / profile.radio.sample_rate_hz,
-            first_cell_m=profile.first_cell * profile.cell_m,
-            positions_wavelengths=profile.array.in_wavelengths(profile.wavelength_m),
+            **sampling.model_dump(include=set(cls.model_fields) - {"cell_m"}),
+            slope_hz_per_s=profile.slope_hz_per_s if profile.fmcw else None,
         )
 
 
@@ -79,4 +77,4 @@ def load_any_profile(name_or_file: str | Path) -> Profile | SensorProfile:
     """A board's profile, or one with a [sensor] table in place of its radio."""
     path = files.locate(name_or_file, files.SHIPPED, "profile")
     table = files.read_toml(path, FORMAT)
-    return (Profile if "radio" in table else SensorProfile).parse(table, str(path))
+    return parse_profile(table, path) if "radio" in table else SensorProfile.parse(table, str(path))

@@ -9,6 +9,7 @@ from scipy import fft
 
 from hil.burst import Setup
 from hil.config.processing import Taper
+from hil.config.sampling import Sampling
 from hil.errors import InputError
 
 Data = NDArray[np.complex64]
@@ -42,8 +43,21 @@ def _envelope(response: NDArray[Any]) -> NDArray[np.float64]:
     return np.concatenate([[1.0], beyond[_OVERSAMPLING // 2 :: _OVERSAMPLING]])
 
 
+def sweep(sampling: Sampling) -> NDArray[np.float64]:
+    """The frequency that each sample of a ramp stands for, in cycles a cell."""
+    return ((sampling.samples - 1) / 2 - np.arange(sampling.samples)) / sampling.samples
+
+
+def shift_to_cell_0(sampling: Sampling) -> NDArray[np.complex128]:
+    return np.exp(-2j * np.pi * sampling.first_bin * np.arange(sampling.samples) / sampling.samples)
+
+
+def delay_of_a_cell_s(sampling: Sampling) -> float:
+    return 2 * (sampling.cell_m or 1.0) / sampling.speed_mps
+
+
 class Compressor:
-    """Turns a burst's samples into range cells. White noise keeps its power.
+    """Turns a burst's samples into calibrated range cells. White noise keeps its power.
 
     Attributes:
         correlation: E[x(c + k) conj(x(c))] of noise, for k = 0, 1, ...; None if the data came
@@ -58,7 +72,8 @@ class Compressor:
     def __init__(self, setup: Setup, taper: Taper) -> None:
         self._sampling = sampling = setup.sampling
         self.n_cells = setup.n_cells
-        self.wraps = sampling.domain == "fmcw" and not sampling.real
+        self._calibration = setup.calibration
+        self.wraps = sampling.domain == "fmcw" and self.n_cells == sampling.samples
         if sampling.domain == "range" and sampling.real:  # the analytic signal's own tails
             self.wraps = True
             self.sidelobes = np.r_[1.0, (2 / np.pi / (np.arange(1, self.n_cells) - 0.5)) ** 2]
@@ -68,6 +83,7 @@ class Compressor:
             weights = _window(taper, sampling.samples)
             weights = weights / np.linalg.norm(weights)
             self._weights = weights.astype(np.float32)
+            self._filter = self._corrected(weights * shift_to_cell_0(sampling), sweep(sampling))
             self.correlation = fft.fft(weights**2)[: (sampling.samples + 1) // 2]
             self.sidelobes = _envelope(fft.fft(weights, _OVERSAMPLING * len(weights)))
 
@@ -79,8 +95,8 @@ class Compressor:
             pulse = _analytic(pulse.real)
         taps = pulse * _window(taper, len(pulse))
         taps /= np.linalg.norm(taps)
-        self._filter = fft.fft(taps, fft.next_fast_len(self._sampling.samples)).conj()
-        self._filter = self._filter.astype(np.complex64)
+        matched = fft.fft(taps, fft.next_fast_len(self._sampling.samples)).conj()
+        self._filter = self._corrected(matched, fft.fftfreq(len(matched)))
 
         size = 2 * len(pulse) + 2
         spectrum = fft.fft(taps, size)
@@ -88,6 +104,14 @@ class Compressor:
         cross = fft.fftshift(fft.fft(pulse, size) * spectrum.conj())
         self.sidelobes = _envelope(fft.ifft(cross, _OVERSAMPLING * size))
         self._response = fft.fftshift(fft.ifft(fft.ifftshift(cross)))[1:]
+
+    def _corrected(self, weights: NDArray[Any], frequency: NDArray[Any]) -> Data:
+        """The weights, as (channel, 1, frequency) if they must also undo a calibration's errors."""
+        if calibration := self._calibration:
+            cells = calibration.delays_s() / delay_of_a_cell_s(self._sampling)
+            advance = np.exp(2j * np.pi * np.outer(cells, frequency))
+            weights = (weights * advance / calibration.gains()[:, None])[:, None]
+        return weights.astype(np.complex64)
 
     def point(
         self, cells: NDArray[np.float64], correlation: NDArray[np.complex128]
@@ -117,11 +141,13 @@ class Compressor:
     def __call__(self, samples: NDArray[Any]) -> Data:
         """(channel, pulse, sample, part) to (channel, pulse, cell)."""
         parts = np.array(samples, np.float32, order="C")
-        data = parts[..., 0] if self._sampling.real else parts.view(np.complex64)[..., 0]
+        data: NDArray[Any] = (
+            parts[..., 0] if self._sampling.real else parts.view(np.complex64)[..., 0]
+        )
         if self._sampling.domain == "raw":
-            data = fft.ifft(fft.fft(data, len(self._filter)) * self._filter, overwrite_x=True)
+            data = fft.ifft(fft.fft(data, self._filter.shape[-1]) * self._filter, overwrite_x=True)
         elif self._sampling.domain == "fmcw":
-            data = fft.fft(data * self._weights)
+            data = fft.fft(data * self._filter)
         elif self._sampling.real:
             data = _analytic(data)
         return np.ascontiguousarray(data[..., : self.n_cells], np.complex64)

@@ -40,6 +40,7 @@ class Scan:
     statistics: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))  # one a test
     crossings: int = 0
     detections: tuple[Detection, ...] = ()
+    merged: tuple[int, ...] = ()  # the crossings that went into each
     stray_crossings: int = 0  # those that the few strongest detections do not account for
     blanked_cells: tuple[int, ...] = ()
     pulse_correlation: float = 0.0  # between successive pulses, beyond the clutter filter's own

@@ -148,13 +148,14 @@ class Scanner:
                 f"a strong echo gave no detection: {self.name} can null an echo that spills "
                 "off its path, which gamf does not"
             )
-        detections = [_detection(cube, group) for group in groups]
+        in_range = sorted(groups, key=lambda group: group.path.cell)
         strong = [group for group in groups if levels.loud[group.path.cell]][:_EXCUSED_TARGETS]
         return Scan(
             cube,
             statistics,
             crossings=len(hits),
-            detections=tuple(sorted(detections, key=lambda each: each.cell)),
+            detections=tuple(_detection(cube, group) for group in in_range),
+            merged=tuple(len(group.hits) for group in in_range),
             stray_crossings=len(hits) - sum(len(group.hits) for group in strong),
             blanked_cells=tuple(np.flatnonzero(ready.blanked).tolist()),
             pulse_correlation=between_pulses(

@@ -15,6 +15,8 @@ _FLAG_WARNINGS = {
     Flag.OVERFLOW: "the radio dropped samples",
     Flag.CLIPPED: "the samples are clipped; the gain is too high",
     Flag.NO_RANGE_ZERO: "no transmit leakage was found, so ranges are unknown",
+    Flag.GAP: "the link had just been lost and restored, so there is a gap in time before it",
+    Flag.PHASE_JUMP: "the phase jumped, which lets clutter through and spoils angles",
 }
 _EXCESS = 3.0
 _CORRELATED_PULSES = 0.15

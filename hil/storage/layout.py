@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAGIC = "hil-recording"
-VERSION = 1
+VERSION = 2
 
 MAX_CPIS = 10_000_000
 MAX_TEXT_BYTES = 4 << 20

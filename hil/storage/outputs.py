@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import tomli_w
+
+from hil.config.model import Model
 from hil.errors import InputError
 
 
@@ -47,3 +50,10 @@ def drafting(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def save_toml(settings: Model, path: Path) -> None:
+    with drafting(path) as draft, draft.open("wb") as file:
+        tomli_w.dump(settings.model_dump(exclude_none=True), file)
+        file.flush()
+        os.fsync(file.fileno())

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import h5py
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hil.burst import Burst, Flag, Setup
+from hil.config.calibration import Calibration
 from hil.config.model import Model
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
@@ -27,6 +28,13 @@ class _Header(Model):
     thresholds: dict[str, float]
     targets: int | None = Field(ge=0, le=layout.MAX_TARGETS)
     provenance: dict[str, Any]
+    calibration: Calibration | None = None  # since version 2
+
+    @model_validator(mode="after")
+    def _calibration_fits(self) -> Self:
+        if self.calibration and len(self.calibration.channels) != self.sampling.channels:
+            raise ValueError("the calibration is for another number of channels")
+        return self
 
 
 class Reader:
@@ -148,4 +156,5 @@ class Reader:
             stored.dtype,
             header.targets,
             header.provenance,
+            header.calibration,
         )

@@ -36,6 +36,7 @@ class Writer:
                 "processing": setup.processing.model_dump(mode="json"),
                 "thresholds": dict(thresholds),
                 "targets": setup.n_targets,
+                "calibration": setup.calibration and setup.calibration.model_dump(mode="json"),
                 "provenance": {"software": f"sdr-hil {__version__}", **setup.provenance},
             },
             indent=1,

@@ -98,9 +98,8 @@ class Injector:
 
     def _slow_time(self, given: Injected, target: Target, rng: np.random.Generator) -> Data:
         sampling = self._sampling
-        if given.doppler is None and sampling.carrier_hz and sampling.cell_m:
-            wavelength_m = sampling.speed_mps / sampling.carrier_hz
-            turns = -2 * true_cells(target, sampling) * sampling.cell_m / wavelength_m
+        if given.doppler is None and sampling.turns_per_m and sampling.cell_m:
+            turns = true_cells(target, sampling) * sampling.cell_m * sampling.turns_per_m
         else:
             doppler = rng.uniform(-0.5, 0.5) if given.doppler is None else given.doppler
             turns = doppler * np.arange(sampling.pulses, dtype=np.float64)

@@ -36,16 +36,20 @@ class Score:
     found: int = 0
     false_alarms: int = 0
 
-    def add(self, truth: Sequence[Target], detections: Sequence[Detection], cells: range) -> None:
-        """Score one CPI, in which `cells` were scanned."""
-        unmatched = list(detections)
+    def add(
+        self, truth: Sequence[Target], detections: Sequence[Detection], cells: range
+    ) -> list[tuple[Target, Detection]]:
+        """Score one CPI, in which `cells` were scanned. Gives the targets that were found."""
+        unmatched, pairs = list(detections), []
         for target in truth:
             near = [each for each in unmatched if matches(each, target, self.sampling)]
             if near:
                 unmatched.remove(near[0])
-            self.found += bool(near)
+                pairs.append((target, near[0]))
             self.chances += bool(near) or round(true_cells(target, self.sampling)[0]) in cells
+        self.found += len(pairs)
         self.false_alarms += len(unmatched)
+        return pairs
 
     @property
     def pd(self) -> float | None:

@@ -128,7 +128,7 @@ def virtual(file, name):
             lambda path: path.write_bytes(path.read_bytes().replace(b"hamming", b"hammine")),
             "checksum",
         ),
-        (with_attribute("version", 2), "version 2, newer.*upgrade"),
+        (with_attribute("version", 99), "version 99, newer.*upgrade"),
         (with_attribute("format", [1.5, 2]), "not a hil recording"),
         (replacing("samples", link), "links to another file"),
         (replacing("extra", link), "links to another file"),

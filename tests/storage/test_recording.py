@@ -14,7 +14,7 @@ from hil.errors import InputError
 from hil.storage.growing import Column, GrowingFile
 from hil.storage.reader import Reader
 from hil.storage.writer import create_recording
-from tests.support import record, simulate, small_profile
+from tests.support import ROOT, record, simulate, small_profile
 
 SETUP, BURSTS = simulate(small_profile(), load_scene("jammed-road"), 5)
 
@@ -96,3 +96,13 @@ def test_cubes_from_python(path):
     np.testing.assert_allclose(
         cubes[0].data, unfiltered.data - unfiltered.data.mean(axis=1, keepdims=True), atol=0.01
     )
+
+
+def test_a_recording_of_version_2_opens_with_its_calibration():
+    path = ROOT / "recordings/yard-v2.h5"
+    with Reader(path) as reader:
+        assert (reader.version, reader.setup.calibration.channels[1].phase_deg) == (2, -3.243)
+    with hil.open_recording(path) as recording:
+        (cube,) = recording.cubes()
+    strongest = np.sum(np.abs(cube.data) ** 2, axis=(0, 1)).argmax()
+    assert cube.range_m[strongest] == pytest.approx(10.2, abs=0.2)

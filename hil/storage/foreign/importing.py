@@ -84,12 +84,13 @@ def _cuts(request: Request, contents: Contents, axes: list[str]) -> Cuts:
     cuts = replace(cuts, pulses=cuts.pulses or profile.waveform.pulses)
     if "pulse" in axes or cuts.samples:
         return cuts
-    first, keep = cuts.first_sample + profile.first_cell, cuts.keep or profile.gate_samples
+    first, keep = cuts.first_sample + profile.first_sample, cuts.keep or profile.gate_samples
     return Cuts(cuts.pulses, profile.period_samples, first, keep)
 
 
 def _domain(request: Request, contents: Contents) -> str:
-    implied = "raw" if isinstance(request.profile, Profile) else ""
+    profile = request.profile
+    implied = ("fmcw" if profile.fmcw else "raw") if isinstance(profile, Profile) else ""
     domain = (request.domain or contents.domain or implied).strip().lower()
     if not domain:
         raise puzzled(request.path, contents, f"Add --domain: {_DOMAINS}.")

@@ -21,7 +21,15 @@ from hil.storage.foreign.raw_files import sample_type
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _MAX_META_BYTES = 256 << 20
-_SENSOR_KEYS = ("cell_m", "first_cell_m", "prt_s", "speed_mps", "positions_wavelengths")
+_SENSOR_KEYS = (
+    "cell_m",
+    "first_cell_m",
+    "prt_s",
+    "speed_mps",
+    "positions_wavelengths",
+    "first_bin",
+    "bins",
+)
 
 
 def _sibling(path: Path, suffix: str) -> Path:
@@ -126,6 +134,8 @@ def metadata(setup: Setup, captures: list[dict[str, Any]], data: Path) -> str:
     }
     if setup.replica is not None:
         info["hil:replica"] = np.c_[setup.replica.real, setup.replica.imag].tolist()
+    if setup.calibration:
+        info["hil:calibration"] = setup.calibration.model_dump(mode="json")
     known = {key: value for key, value in info.items() if value is not None}
     signal = SigMFFile({"global": known, "captures": captures, "annotations": []}, data)
     signal.get_global_info().pop("core:dataset", None)  # it names the draft, not the final file

@@ -1,0 +1,99 @@
+"""A calibration: each channel's errors, and the board and settings that they hold for."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator
+
+from hil.config import files
+from hil.config.array import MAX_CHANNELS
+from hil.config.model import AnyCase, Count, Model, Number, Positive
+from hil.errors import InputError
+
+FORMAT = 1
+VALID_HOURS = 168.0
+_SAME_HZ = 20  # a board reads back a frequency a few Hz off
+
+
+class Channel(Model):
+    """Against channel 0. A positive delay is late."""
+
+    gain_db: Number = Field(ge=-40, le=40)
+    phase_deg: Number = Field(ge=-360, le=360)
+    delay_ns: Number = Field(ge=-1e6, le=1e6)
+
+
+class Conditions(Model):
+    """What moves the errors when it changes."""
+
+    serial: str
+    carrier_hz: Positive
+    sample_rate_hz: Positive
+    rf_bandwidth_hz: Positive
+    rx_gain_db: Number
+    tuning: str | None = None  # on a board of two chips, new at each retune and each boot
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> Self:
+        """From what a board reports."""
+        return cls(
+            serial=settings["context"].get("hw_serial", ""),
+            carrier_hz=settings["carrier_hz"],
+            sample_rate_hz=settings["sample_rate_hz"],
+            rf_bandwidth_hz=settings["rx_rf_bandwidth_hz"],
+            rx_gain_db=settings["rx_gain_db"][0],
+            tuning=settings.get("tuning"),
+        )
+
+    def differences(self, now: "Conditions") -> Iterator[str]:
+        if self.serial.lower() != now.serial.lower():
+            yield f"it is for board {self.serial!r}, not {now.serial!r}"
+        elif self.tuning != now.tuning:
+            yield "the board was retuned or restarted since, which moves its chips' phases"
+        for key in "carrier_hz", "sample_rate_hz", "rf_bandwidth_hz", "rx_gain_db":
+            then, value = getattr(self, key), getattr(now, key)
+            if abs(then - value) > (_SAME_HZ if key.endswith("hz") else 0.01):
+                yield f"it is for {key} = {then:.10g}, not {value:.10g}"
+
+
+class Calibration(Model):
+    format: Literal[1] = 1
+    method: Annotated[Literal["splitter", "reflector"], AnyCase]
+    measured: datetime
+    valid_hours: Number = Field(default=VALID_HOURS, gt=0, le=1e6)
+    latency_samples: Count | None = Field(default=None, ge=0)  # from TX to RX, under TDD
+    valid_for: Conditions
+    channels: tuple[Channel, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
+
+    @field_validator("measured")
+    @classmethod
+    def _utc_unless_stated(cls, measured: datetime) -> datetime:
+        return measured if measured.tzinfo else measured.replace(tzinfo=UTC)
+
+    def gains(self) -> NDArray[np.complex128]:
+        gain_db, phase_deg = np.array([(c.gain_db, c.phase_deg) for c in self.channels]).T
+        return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+
+    def delays_s(self) -> NDArray[np.float64]:
+        return np.array([channel.delay_ns / 1e9 for channel in self.channels])
+
+    def check(self, settings: Mapping[str, Any]) -> None:
+        """Refuse to serve a board that reports these settings, if stale."""
+        reasons = list(self.valid_for.differences(Conditions.of(settings)))
+        if len(self.channels) != len(settings["rx_gain_db"]):
+            reasons.append(f"it has {len(self.channels)} channel(s)")
+        hours = (datetime.now(UTC) - self.measured) / timedelta(hours=1)
+        if hours > self.valid_hours:
+            reasons.append(f"it is {hours:.3g} hours old, and was valid for {self.valid_hours:g}")
+        if reasons:
+            raise InputError(
+                f"the calibration is stale: {'; '.join(reasons)}. Run 'hil calibrate' again."
+            )
+
+
+def load_calibration(path: Path) -> Calibration:
+    return Calibration.parse(files.read_toml(path, FORMAT), str(path))
