@@ -9,18 +9,27 @@ from typing import TYPE_CHECKING
 
 from hil._version import __version__ as __version__
 
-__all__ = ["Decision", "detect", "open_recording", "threshold", "threshold_interval"]
+__all__ = [
+    "Decision",
+    "detect",
+    "open_recording",
+    "simulated_board",
+    "threshold",
+    "threshold_interval",
+]
 
 if TYPE_CHECKING:
     from hil.detectors.catalog import Decision
     from hil.detectors.detect import detect
     from hil.detectors.thresholds import threshold, threshold_interval
     from hil.recording import open_recording
+    from hil.simulated import simulated_board
 
 _HOMES = {
     "Decision": "hil.detectors.catalog",
     "detect": "hil.detectors.detect",
     "open_recording": "hil.recording",
+    "simulated_board": "hil.simulated",
     "threshold": "hil.detectors.thresholds",
     "threshold_interval": "hil.detectors.thresholds",
 }

@@ -11,7 +11,9 @@ from threadpoolctl import threadpool_limits
 from hil.errors import RunError
 from hil.radio import libiio
 from hil.sim.board import Board
+from hil.sim.firmware import Firmware
 from hil.sim.iiod import IiodServer
+from hil.sim.serving import serving
 from tests.support import SHARED, scene_of, small_profile
 
 settings.register_profile(
@@ -27,6 +29,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """One empty threshold cache for the whole run, its workers and their child processes."""
     threadpool_limits(1)
+    os.environ.pop("HIL_BOARD_PASSWORD", None)
     if not hasattr(config, "workerinput"):
         folder = os.environ["HIL_CACHE_DIR"] = tempfile.mkdtemp(prefix="hil-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -37,9 +40,10 @@ def pytest_runtest_setup(item):
         return
     try:
         libiio.load()
+        libiio.load_multichip()
         problem = None if shutil.which("iio_info") else "iio_info (libiio-utils) is not installed"
     except RunError:
-        problem = "libiio 0.x (libiio0) is not installed"
+        problem = "libiio 0.x (libiio0) or libad9361-0 is not installed"
     if problem:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
 
@@ -62,5 +66,20 @@ def serve():
             threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
             stack.callback(server.shutdown)
             return server
+
+        yield start
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    """The same with every door open. Gives the board and its addresses."""
+    monkeypatch.setattr("platformdirs.user_state_path", lambda _: tmp_path / "state")
+    with ExitStack() as stack:
+
+        def start(profile=None, scene=None, **firmware):
+            profile = profile or small_profile()
+            firmware = Firmware.for_profile(profile, **firmware)
+            board = Board(profile, scene or scene_of(), lambda: 0.0, firmware)
+            return board, stack.enter_context(serving(board))
 
         yield start

@@ -13,11 +13,14 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from hil.cli import app
-from hil.config import files
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
+from hil.cubes.compression import Compressor
+from hil.radio.driver import open_radio
+from hil.radio.rig import Address
 from hil.scan.scanner import Scanner
 from hil.sim.source import SimulatedRadio
+from hil.storage.outputs import save_toml
 from hil.storage.writer import create_recording
 
 ROOT = Path(__file__).parents[1]
@@ -42,15 +45,37 @@ def profile_of(name, **sections):
 
 def small_profile(**sections):
     """The Pluto's profile with a PRT short enough for quick tests."""
-    sections["waveform"] = {"prt_s": 1e-4} | sections.get("waveform", {})
-    return profile_of("pluto-2r2t", **sections)
+    return small_profile_of("pluto-2r2t", **sections)
+
+
+def small_profile_of(name, **sections):
+    """Any board's profile, likewise."""
+    prt_s = 6e-4 if name == "phaser" else 1e-4
+    return profile_of(
+        name, **sections | {"waveform": {"prt_s": prt_s} | sections.get("waveform", {})}
+    )
+
+
+def write_profile(folder, profile):
+    save_toml(profile, folder / "small.toml")
+    return folder / "small.toml"
 
 
 def write_small_profile(folder):
-    path = folder / "small.toml"
-    text = (files.SHIPPED / "pluto-2r2t.toml").read_text()
-    path.write_text(text.replace("prt_s = 8.5e-3", "prt_s = 1e-4"))
-    return path
+    return write_profile(folder, small_profile())
+
+
+def take(doors, profile, count, *, transmit=True, calibration=None, **waits):
+    """The set-up and some bursts of a served board."""
+    address = Address(doors.uri, doors.phaser_uri, **waits)
+    with open_radio(address, profile, transmit=transmit, calibration=calibration) as radio:
+        return radio.setup, list(itertools.islice(radio, count))
+
+
+def peaks(setup, burst, first=0):
+    """The strongest cell from `first` on, in each channel and pulse."""
+    data = Compressor(setup, setup.processing.taper)(burst.samples)
+    return set((first + np.abs(data[..., first:]).argmax(axis=2)).ravel().tolist())
 
 
 def scene_of(**keys):

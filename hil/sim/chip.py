@@ -57,7 +57,7 @@ class Chip:
     """Starts as a Pluto boots: under AGC, with the LOs 50 MHz apart and the TX LO running."""
 
     def __init__(self, spec: BoardSpec, n_channels: int, rng: np.random.Generator) -> None:
-        self.spec, self._rng = spec, rng
+        self.spec, self.n_channels, self._rng = spec, n_channels, rng
         self.lo_hz = {"rx": 2_400_000_000, "tx": 2_450_000_000}
         self.lo_down = {"rx": False, "tx": False}
         self.rf_bandwidth_hz = {"rx": 18_000_000, "tx": 18_000_000}
@@ -67,7 +67,9 @@ class Chip:
         self.tx_gains_db = [-10.0] * n_channels
         self.fir_loaded = self.fir_enabled = False
         self.loopback = 0
-        self._lo_phase = 0.0
+        self.state = "fdd"
+        self.lo_phase = 0.0
+        self.retunes = 0  # of an LO or the rate
 
     @property
     def rx_gain_span(self) -> Span:
@@ -81,18 +83,25 @@ class Chip:
         return Span(LOWEST_RATE_WITHOUT_FIR_HZ, span.high)
 
     def lo_span(self, side: str) -> Span:
-        return self.spec.rx_lo_hz if side == "rx" else self.spec.tx_lo_hz
+        return self.spec.chipset.rx_lo_hz if side == "rx" else self.spec.chipset.tx_lo_hz
 
     def tune(self, side: str, hz: float) -> None:
         self.lo_hz[side] = int(_within(self.lo_span(side), hz))
-        self._lo_phase = self._rng.uniform(0, 2 * np.pi)
+        self.lo_phase = self._rng.uniform(0, 2 * np.pi)
+        self.retunes += 1
         self.rx_gains_db = [self.rx_gain_span.nearest(gain) for gain in self.rx_gains_db]
 
     def set_rate(self, hz: float) -> None:
         self.rate_hz = int(_within(self.rate_span, hz))
+        self.retunes += 1
+
+    def set_state(self, state: str) -> None:
+        if state not in ("sleep", "wait", "alert", "fdd"):
+            raise refusal()
+        self.state = state
 
     def set_rf_bandwidth(self, side: str, hz: float) -> None:
-        self.rf_bandwidth_hz[side] = int(self.spec.rf_bandwidth_hz.nearest(hz))
+        self.rf_bandwidth_hz[side] = int(self.spec.chipset.rf_bandwidth_hz.nearest(hz))
 
     def set_gain_mode(self, channel: int, mode: str) -> None:
         if mode not in GAIN_MODES:
@@ -115,7 +124,12 @@ class Chip:
     def set_loopback(self, mode: float) -> None:
         self.loopback = int(_within(Span(0, 2), mode))
 
+    def follow_agc(self, used_db: list[float]) -> None:
+        for channel, mode in enumerate(self.gain_modes):
+            if mode != "manual":
+                self.rx_gains_db[channel] = used_db[channel]
+
     def gains(self) -> Gains:
         pairs = zip(self.gain_modes, self.rx_gains_db, strict=True)
         manual = tuple(gain if mode == "manual" else None for mode, gain in pairs)
-        return Gains(manual, self.rx_gain_span, self._lo_phase)
+        return Gains(manual, self.rx_gain_span, self.lo_phase)

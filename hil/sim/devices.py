@@ -1,34 +1,27 @@
-"""The IIO devices of a Pluto, wired to the simulated board."""
+"""The IIO devices of an AD936x radio, wired to the simulated board."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
-from hil.config.boards import OVERFLOW_REGISTER, TX_GAIN_DB, Span
+from hil.config.boards import OVERFLOW_BIT, OVERFLOW_REGISTER, TX_GAIN_DB, Span
 from hil.sim.board import Board
 from hil.sim.chip import GAIN_MODES, Chip, refusal
+from hil.sim.tdd_device import pins_device, tdd_device
 from hil.sim.transmitter import Tone
-from hil.sim.tree import Attribute, Attributes, Channel, Context, Device, fixed, stored
+from hil.sim.tree import (
+    Attribute,
+    Attributes,
+    Channel,
+    Context,
+    Device,
+    fixed,
+    number,
+    setting,
+    stored,
+)
 from hil.sim.truth import CLOCK_ATTRIBUTE, SCENE_ATTRIBUTE, TRUTH_DEVICE
 
-RX_DEVICE, TX_DEVICE = "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 _RX_PORTS = ("A_BALANCED", "B_BALANCED", "C_BALANCED")
-
-
-def _parse(text: str) -> float:
-    try:
-        value = float(text.removesuffix("dB"))
-    except ValueError:
-        raise refusal() from None
-    if not math.isfinite(value):
-        raise refusal()
-    return value
-
-
-def _number(
-    read: Callable[[], float], write: Callable[[float], None], form: str = "{:.0f}"
-) -> Attribute:
-    return Attribute(lambda: form.format(read()), lambda text: write(_parse(text)))
 
 
 def _available(span: Callable[[], Span]) -> Attribute:
@@ -36,17 +29,17 @@ def _available(span: Callable[[], Span]) -> Attribute:
 
 
 def _fir_switch(chip: Chip) -> Attribute:
-    return _number(lambda: chip.fir_enabled, lambda on: chip.enable_fir(bool(on)))
+    return number(lambda: chip.fir_enabled, lambda on: chip.enable_fir(bool(on)))
 
 
 def _baseband(chip: Chip, side: str) -> Attributes:
     return {
         "filter_fir_en": _fir_switch(chip),
-        "rf_bandwidth": _number(
+        "rf_bandwidth": number(
             lambda: chip.rf_bandwidth_hz[side], partial(chip.set_rf_bandwidth, side)
         ),
         "rf_bandwidth_available": fixed(f"[200000 1 {56_000_000 if side == 'rx' else 40_000_000}]"),
-        "sampling_frequency": _number(lambda: chip.rate_hz, chip.set_rate),
+        "sampling_frequency": number(lambda: chip.rate_hz, chip.set_rate),
         "sampling_frequency_available": _available(lambda: chip.rate_span),
     }
 
@@ -58,7 +51,7 @@ def _receiver(chip: Chip, index: int) -> Channel:
             lambda: chip.gain_modes[index], partial(chip.set_gain_mode, index)
         ),
         "gain_control_mode_available": fixed(" ".join(GAIN_MODES)),
-        "hardwaregain": _number(
+        "hardwaregain": number(
             lambda: chip.rx_gains_db[index], partial(chip.set_rx_gain, index), "{:f} dB"
         ),
         "hardwaregain_available": _available(lambda: chip.rx_gain_span),
@@ -76,7 +69,7 @@ def _receiver(chip: Chip, index: int) -> Channel:
 def _transmitter(chip: Chip, index: int) -> Channel:
     attributes = {
         **_baseband(chip, "tx"),
-        "hardwaregain": _number(
+        "hardwaregain": number(
             lambda: chip.tx_gains_db[index], partial(chip.set_tx_gain, index), "{:f} dB"
         ),
         "hardwaregain_available": fixed(f"[{TX_GAIN_DB.low:f} 0.250000 {TX_GAIN_DB.high:f}]"),
@@ -87,9 +80,9 @@ def _transmitter(chip: Chip, index: int) -> Channel:
 
 def _oscillator(chip: Chip, index: int, side: str) -> Channel:
     attributes = {
-        "frequency": _number(lambda: chip.lo_hz[side], partial(chip.tune, side)),
+        "frequency": number(lambda: chip.lo_hz[side], partial(chip.tune, side)),
         "frequency_available": _available(lambda: chip.lo_span(side)),
-        "powerdown": _number(
+        "powerdown": number(
             lambda: chip.lo_down[side], lambda down: chip.lo_down.update({side: bool(down)})
         ),
     }
@@ -121,13 +114,15 @@ def _registers(board: Board, status: str | None = None) -> Attribute:
             setattr(board, status, getattr(board, status) & ~values[0])
 
     def read() -> str:
+        if status == "rx_status" and board.losing_samples:
+            board.rx_status |= OVERFLOW_BIT
         return f"0x{getattr(board, status) if status and selected == OVERFLOW_REGISTER else 0:X}"
 
     return Attribute(read, write)
 
 
-def _phy(board: Board) -> Device:
-    chip, indices = board.chip, range(board.n_channels)
+def _phy(board: Board, which: int) -> Device:
+    chip, indices = board.chips[which], range(board.chip.n_channels)
     channels = [
         *(_receiver(chip, index) for index in indices),
         *(_transmitter(chip, index) for index in indices),
@@ -139,12 +134,12 @@ def _phy(board: Board) -> Device:
     attributes = {
         "calib_mode": stored("auto"),
         "dcxo_tune_coarse": Attribute(),
-        "ensm_mode": stored("fdd", "sleep", "wait", "alert", "fdd"),
+        "ensm_mode": Attribute(lambda: chip.state, chip.set_state),
         "filter_fir_config": Attribute(
             lambda: "FIR Rx: 128,2 Tx: 128,2" if chip.fir_loaded else "FIR Rx: 0,0 Tx: 0,0",
             lambda _: setattr(chip, "fir_loaded", True),
         ),
-        "multichip_sync": Attribute(write=lambda _: None),
+        "multichip_sync": Attribute(write=lambda step: board.multichip.step(which, step)),
         "rx_path_rates": _path_rates(chip, "BBPLL ADC R2 R1 RF RXSAMP"),
         "tx_path_rates": _path_rates(chip, "BBPLL DAC T2 T1 TF TXSAMP"),
         "xo_correction": stored("40000000"),
@@ -153,59 +148,74 @@ def _phy(board: Board) -> Device:
         "bist_prbs": stored("0"),
         "bist_tone": stored("0"),
         "direct_reg_access": _registers(board),
-        "loopback": _number(lambda: chip.loopback, chip.set_loopback),
+        "loopback": number(lambda: chip.loopback, chip.set_loopback),
     }
-    return Device("ad9361-phy", channels, attributes, debug)
+    return Device("ad9361-phy-B" if which else "ad9361-phy", channels, attributes, debug)
 
 
 def _tone(tone: Tone, index: int) -> Channel:
-    def setting(name: str, span: Span, form: str = "{:.0f}") -> Attribute:
-        def write(value: float) -> None:
-            if value not in span:
-                raise refusal()
-            setattr(tone, name, value)
-
-        return _number(lambda: getattr(tone, name), write, form)
-
     attributes = {
-        "raw": setting("enabled", Span(0, 1)),
-        "scale": setting("scale", Span(-1, 1), "{:f}"),
-        "frequency": setting("frequency_hz", Span(0, 30.72e6)),
-        "phase": setting("phase_millideg", Span(0, 360_000)),
+        "raw": setting(tone, "enabled", Span(0, 1)),
+        "scale": setting(tone, "scale", Span(-1, 1), "{:f}"),
+        "frequency": setting(tone, "frequency_hz", Span(0, 30.72e6)),
+        "phase": setting(tone, "phase_millideg", Span(0, 360_000)),
     }
     name = f"TX{index // 4 + 1}_{'IQ'[index // 2 % 2]}_F{index % 2 + 1}"
     return Channel(f"altvoltage{index}", True, attributes, name)
 
 
-def _stream(board: Board, *, output: bool) -> Device:
-    rate = {"sampling_frequency": _number(lambda: board.chip.rate_hz, lambda _: None)}
+def _tones(board: Board, chip: int) -> list[Channel]:
+    count = 4 * board.chip.n_channels
+    tones = board.transmitter.tones[chip * count : (chip + 1) * count]
+    return [_tone(tone, index) for index, tone in enumerate(tones)]
+
+
+def _stream(board: Board, name: str, *, output: bool) -> Device:
+    """It carries every chip's samples."""
+    rate = {"sampling_frequency": number(lambda: board.chip.rate_hz, lambda _: None)}
     form = "le:S16/16>>0" if output else "le:S12/16>>0"
     scans = range(2 * board.n_channels)
     channels = [Channel(f"voltage{i}", output, rate, scan=(i, form)) for i in scans]
-    if output:
-        channels += [_tone(tone, index) for index, tone in enumerate(board.transmitter.tones)]
     debug = {"direct_reg_access": _registers(board, "tx_status" if output else "rx_status")}
-    return Device(TX_DEVICE if output else RX_DEVICE, channels, debug=debug)
+    return Device(name, channels + (_tones(board, 0) if output else []), debug=debug)
 
 
-def context_of(board: Board) -> Context:
-    scene = board.world.scene
+def radio_context(board: Board) -> Context:
+    def attributes() -> dict[str, str]:
+        return {
+            **identity(board),
+            "ad9361-phy,xo_correction": "40000000",
+            SCENE_ATTRIBUTE: board.scene.model_dump_json(),
+        }
+
     truth = {
-        CLOCK_ATTRIBUTE: Attribute(lambda: repr(float(scene.target_time(board.last_block_s)))),
-        "transmitter_quiet": Attribute(lambda: int(board.transmitter.quiet)),
+        CLOCK_ATTRIBUTE: Attribute(
+            lambda: repr(float(board.scene.target_time(board.last_block_s)))
+        ),
+        "transmitter_quiet": Attribute(lambda: int(board.quiet)),
     }
-    attributes = {
-        "hw_model": f"Simulated {board.spec.model}",
-        "hw_serial": f"sim-{scene.seed}",
-        "fw_version": "v0.39",
-        "ad9361-phy,model": "ad9361",
-        "ad9361-phy,xo_correction": "40000000",
-        SCENE_ATTRIBUTE: scene.model_dump_json(),
-    }
+    two_chips = len(board.chips) > 1
     devices = [
-        _phy(board),
+        _phy(board, 0),
         Device(TRUTH_DEVICE, attributes=truth),
-        _stream(board, output=True),
-        _stream(board, output=False),
+        _stream(board, "cf-ad9361-dds-core-lpc", output=True),
+        _stream(board, "cf-ad9361-A" if two_chips else "cf-ad9361-lpc", output=False),
     ]
-    return Context(attributes, {f"iio:device{i}": device for i, device in enumerate(devices)})
+    if two_chips:
+        devices += [
+            _phy(board, 1),
+            Device("cf-ad9361-dds-core-B", _tones(board, 1)),
+            Device("cf-ad9361-B"),
+        ]
+    if board.tdd:
+        devices += [tdd_device(board, board.tdd), pins_device(board.pins)]
+    return Context.of(attributes, devices)
+
+
+def identity(board: Board) -> dict[str, str]:
+    return {
+        "hw_model": f"Simulated {board.spec.model}",
+        "hw_serial": board.serial,
+        "fw_version": board.firmware.version,
+        "ad9361-phy,model": board.spec.chipset.name,
+    }

@@ -1,6 +1,7 @@
-"""What leaves the transmit antenna, cut into pulses so that silence costs nothing to simulate."""
+"""What leaves the transmitters, cut into pulses so that silence costs nothing to simulate."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,14 +23,20 @@ class Piece:
 
 @dataclass(frozen=True)
 class Emission:
-    pieces: tuple[Piece, ...] = ()
+    pieces: tuple[Piece, ...] = ()  # of the sum of all ports: the TX antennas share one place
     period: int = 1
-    cyclic: bool = True
+    count: int | None = None  # how many periods follow sample 0; None if they never start or end
+    ports: Mapping[int, Samples] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, waveform: Samples, *, cyclic: bool = True) -> "Emission":
-        if cyclic and len(waveform) < _SHORTEST_PERIOD:
-            waveform = np.tile(waveform, -(-_SHORTEST_PERIOD // len(waveform)))
+    def of(cls, *waveforms: Samples | None, cyclic: bool = True) -> "Emission":
+        """From each port's waveform, or None for a silent one."""
+        ports = {port: wave for port, wave in enumerate(waveforms) if wave is not None}
+        if not ports:
+            return cls()
+        if cyclic:
+            ports = {p: np.tile(w, -(-_SHORTEST_PERIOD // len(w))) for p, w in ports.items()}
+        waveform = np.sum(list(ports.values()), 0)
         sounding = np.flatnonzero(waveform)
         breaks = [0, *(np.flatnonzero(np.diff(sounding) > _SILENCE) + 1), len(sounding)]
         pieces = []
@@ -37,10 +44,27 @@ class Emission:
             end = sounding[after - 1] + 1
             for start in range(sounding[first], end, _LONGEST):
                 pieces.append(Piece(start, waveform[start : min(start + _LONGEST, end)], pulse))
-        return cls(tuple(pieces), len(waveform), cyclic)
+        return cls(tuple(pieces), len(waveform), None if cyclic else 1, ports)
+
+    def framed(self, frame: int, n_frames: int | None) -> "Emission":
+        """As it is when each repeat waits for the start of a frame."""
+        frames_each = -(-self.period // frame)
+        count = n_frames and -(-n_frames // frames_each)
+        return replace(self, period=frames_each * frame, count=self.count or count)
 
     def repeats(self, piece: Piece, earliest: int, latest: int) -> range:
         """The periods in which the piece starts between these two samples, inclusive."""
         first = -((piece.start - earliest) // self.period)
         last = (latest - piece.start) // self.period
-        return range(first, last + 1) if self.cyclic else range(max(first, 0), min(last, 0) + 1)
+        if self.count is None:
+            return range(first, last + 1)
+        return range(max(first, 0), min(last + 1, self.count))
+
+    def at(self, port: int, instants: NDArray[np.int64]) -> Samples:
+        if port not in self.ports:
+            return np.zeros(instants.shape, np.complex64)
+        wave, (repeat, within) = self.ports[port], np.divmod(instants, self.period)
+        sounding = within < len(wave)
+        if self.count is not None:
+            sounding &= (repeat >= 0) & (repeat < self.count)
+        return np.asarray(wave.take(within, mode="clip") * sounding)

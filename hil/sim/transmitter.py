@@ -23,18 +23,22 @@ class Tone:
 
 
 class Transmitter:
-    def __init__(self, chip: Chip) -> None:
-        self._chip = chip
+    def __init__(self, chips: list[Chip]) -> None:
+        self._chips, self._chip = chips, chips[0]
         # Each channel has two tones on I, then two on Q.
         self.tones = [
             Tone(phase_millideg=90_000 if index % 4 < 2 else 0)
-            for index in range(4 * len(chip.tx_gains_db))
+            for index in range(4 * len(self.gains_db))
         ]
         self.owners = 0  # open buffers
         self.cyclic = False
         self._buffer: dict[int, Samples] = {}
         self._uploads = 0
         self._cached: tuple[object, Emission] = None, Emission()
+
+    @property
+    def gains_db(self) -> list[float]:
+        return [gain for chip in self._chips for gain in chip.tx_gains_db]
 
     def upload(self, channels: list[int], counts: NDArray[np.int16]) -> None:
         """Play (sample, scan channel) counts. Scans 2k and 2k + 1 are channel k's I and Q."""
@@ -62,30 +66,32 @@ class Transmitter:
         return played
 
     def emission(self) -> Emission:
-        """The sum of all channels after their attenuators. The TX antennas share one place."""
-        chip = self._chip
-        if chip.lo_down["tx"] or chip.loopback == 1:
-            return Emission()
-        key = self._uploads, self.owners, repr((self.tones, chip.tx_gains_db, chip.rate_hz))
+        """Every channel, after its attenuator."""
+        levels = [
+            0.0 if chip.lo_down["tx"] or chip.loopback == 1 else amplitude(gain_db)
+            for chip in self._chips
+            for gain_db in chip.tx_gains_db
+        ]
+        key = self._uploads, self.owners, repr((self.tones, levels, self._chip.rate_hz))
         if key != self._cached[0]:
-            waves = [wave * amplitude(chip.tx_gains_db[i]) for i, wave in self.dac().items()]
-            cyclic = self.cyclic or not self.owners
-            self._cached = (
-                key,
-                Emission.of(np.sum(waves, 0), cyclic=cyclic) if waves else Emission(),
+            played = self.dac()
+            waves = (
+                played[port] * level if level and port in played else None
+                for port, level in enumerate(levels)
             )
+            self._cached = key, Emission.of(*waves, cyclic=self.cyclic or not self.owners)
         return self._cached[1]
 
     def carrier_leak(self) -> float:
-        chip = self._chip
-        return 0.0 if chip.lo_down["tx"] else amplitude(_CARRIER_LEAK_DBFS + max(chip.tx_gains_db))
+        gains_db = [max(chip.tx_gains_db) for chip in self._chips if not chip.lo_down["tx"]]
+        return amplitude(_CARRIER_LEAK_DBFS + max(gains_db)) if gains_db else 0.0
 
     @property
     def quiet(self) -> bool:
         """Whether every step toward silence has been taken."""
         return (
-            self._chip.lo_down["tx"]
-            and max(self._chip.tx_gains_db) == TX_GAIN_DB.low
+            all(chip.lo_down["tx"] and chip.loopback != 2 for chip in self._chips)
+            and max(self.gains_db) == TX_GAIN_DB.low
             and not self.owners
             and not any(tone.scale for tone in self.tones)
         )

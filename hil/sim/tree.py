@@ -1,10 +1,12 @@
 """An IIO context as data: devices, channels and attributes, and the XML that describes them."""
 
 import errno
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
+from hil.config.boards import Span
 from hil.sim.chip import refusal
 
 
@@ -41,6 +43,33 @@ def stored(value: str, *choices: str) -> Attribute:
     return Attribute(lambda: value, write)
 
 
+def _parse(text: str) -> float:
+    try:
+        value = float(text.removesuffix("dB"))
+    except ValueError:
+        raise refusal() from None
+    if not math.isfinite(value):
+        raise refusal()
+    return value
+
+
+def number(
+    read: Callable[[], float], write: Callable[[float], None], form: str = "{:.0f}"
+) -> Attribute:
+    return Attribute(lambda: form.format(read()), lambda text: write(_parse(text)))
+
+
+def setting(owner: object, name: str, span: Span, form: str = "{:.0f}") -> Attribute:
+    """A number that `owner` keeps."""
+
+    def write(value: float) -> None:
+        if value not in span:
+            raise refusal()
+        setattr(owner, name, value)
+
+    return number(lambda: getattr(owner, name), write, form)
+
+
 @dataclass(frozen=True)
 class Channel:
     id: str
@@ -56,12 +85,27 @@ class Device:
     channels: list[Channel] = field(default_factory=list)
     attributes: Attributes = field(default_factory=dict)
     debug: Attributes = field(default_factory=dict)
+    label: str | None = None
+
+    @property
+    def transmits(self) -> bool:
+        """Whether its buffers carry samples out. Raises if it has no buffers."""
+        for channel in self.channels:
+            if channel.scan:
+                return channel.output
+        raise refusal()
 
 
 @dataclass(frozen=True)
 class Context:
-    attributes: Mapping[str, str]
+    attributes: Callable[[], Mapping[str, str]]
     devices: Mapping[str, Device]  # by id
+
+    @classmethod
+    def of(
+        cls, attributes: Callable[[], Mapping[str, str]], devices: Sequence[Device]
+    ) -> "Context":
+        return cls(attributes, {f"iio:device{i}": device for i, device in enumerate(devices)})
 
     def device(self, key: str) -> Device:
         for device_id, device in self.devices.items():
@@ -91,10 +135,12 @@ class Context:
     def xml(self) -> bytes:
         add = ElementTree.SubElement
         root = ElementTree.Element("context", name="network", description="hil simulated board")
-        for name, value in self.attributes.items():
+        for name, value in self.attributes().items():
             add(root, "context-attribute", name=name, value=value)
         for device_id, device in self.devices.items():
             node = add(root, "device", id=device_id, name=device.name)
+            if device.label:
+                node.set("label", device.label)
             for channel in device.channels:
                 leaf = add(
                     node, "channel", id=channel.id, type="output" if channel.output else "input"
@@ -115,7 +161,7 @@ class Context:
 _ELEMENTS = {
     "context": ("(device|context-attribute)*", "name description"),
     "context-attribute": ("EMPTY", "name value"),
-    "device": ("(channel|attribute|debug-attribute)*", "id name"),
+    "device": ("(channel|attribute|debug-attribute)*", "id name label"),
     "channel": ("(scan-element?,attribute*)", "id type name"),
     "scan-element": ("EMPTY", "index format"),
     "attribute": ("EMPTY", "name"),

@@ -1,13 +1,13 @@
 """Truth from a served board, which publishes its scene and its clock as ordinary IIO attributes.
 
-This wraps the radio driver from outside, so the driver need not know that simulators exist.
+The radio driver is handed a `Witness` from outside, so it need not know that simulators exist.
 """
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
-from hil.burst import Burst, Setup, Source
+from hil.burst import Burst, Setup
 from hil.config.scene import Scene
 
 SCENE_ATTRIBUTE = "hil,scene"
@@ -23,21 +23,20 @@ def with_truth(burst: Burst, scene: Scene, elapsed_s: float) -> Burst:
     return replace(burst, truth=tuple(target.after(elapsed_s) for target in scene.targets))
 
 
-class _Witnessed:
-    def __init__(self, radio: Source, scene: Scene, read: Callable[[str, str], str]) -> None:
-        self._radio, self._scene, self._read = radio, scene, read
-        self.setup = with_scene(radio.setup, scene)
+class Witness:
+    def __init__(self, setup: Setup, scene: Scene) -> None:
+        self.setup, self._scene = with_scene(setup, scene), scene
 
-    def __iter__(self) -> Iterator[Burst]:
+    @classmethod
+    def of(cls, setup: Setup) -> "Witness | None":
+        """One for a board that publishes truth."""
+        published = setup.provenance["settings"]["context"].get(SCENE_ATTRIBUTE)
+        if published is None:
+            return None
+        return cls(setup, Scene.parse(json.loads(published), "the board's scene"))
+
+    def __call__(self, burst: Burst, read: Callable[[str, str], str]) -> Burst:
+        """`read` takes a device and an attribute."""
+        block_s = float(read(TRUTH_DEVICE, CLOCK_ATTRIBUTE))
         rate_hz = self.setup.provenance["settings"]["sample_rate_hz"]
-        for burst in self._radio:
-            block_s = float(self._read(TRUTH_DEVICE, CLOCK_ATTRIBUTE))
-            yield with_truth(burst, self._scene, block_s + burst.offset / rate_hz)
-
-
-def witness(radio: Source, read: Callable[[str, str], str]) -> Source:
-    """The same source, with truth if its board publishes any. `read` takes device and attribute."""
-    published = radio.setup.provenance["settings"]["context"].get(SCENE_ATTRIBUTE)
-    if published is None:
-        return radio
-    return _Witnessed(radio, Scene.parse(json.loads(published), "the board's scene"), read)
+        return with_truth(burst, self._scene, block_s + burst.offset / rate_hz)

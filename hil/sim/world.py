@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from hil.config.boards import DAC_FULL_SCALE
 from hil.config.profile import Profile
 from hil.config.scene import Scene
 from hil.errors import InputError
+from hil.sim.dechirp import OVERSAMPLING, Sweep, transfer
 from hil.sim.emission import Emission, Piece, Samples
 from hil.sim.scatterers import (
     ClutterPatch,
@@ -24,6 +25,9 @@ from hil.sim.scatterers import (
 )
 
 MAX_CLUTTER_CELLS = 1 << 15
+# Assumed: the DAC's full scale at 0 dB of TX gain, over a receiver's noise, with no loss between.
+FULL_SCALE_OVER_NOISE_DB = 94.0
+_EDGE = 64  # samples that a fractional delay draws on, each side
 _BATCH = 32  # pulses whose echoes are formed together
 _HARDWARE, _CLUTTER, _BLOCK = range(3)  # independent random streams under the scene's seed
 
@@ -36,10 +40,22 @@ class Look:
     start_s: float  # the scene's clock at sample 0
     rate_hz: float
     tx_lo_hz: float
-    rx_lo_hz: float
+    rx_lo_hz: ArrayLike  # one, or one a channel
     emission: Emission
     tx_sample: int  # the sample that the transmitter plays at sample 0
     carrier_leak: float = 0.0  # the TX LO's own level, on the scale of the emission
+    skew: ArrayLike = 0  # the samples by which each channel lags
+    sweep: Sweep | None = None
+
+
+def ideal_look(profile: Profile) -> Look:
+    """That of a board that runs the profile exactly, from the start of a pulse."""
+    radio, sweep = profile.radio, None
+    emission = Emission.of(profile.period() * (amplitude(radio.tx_gain_db) / DAC_FULL_SCALE))
+    if profile.fmcw:
+        ramp, period = profile.pulse_samples, profile.period_samples
+        sweep = Sweep(radio.carrier_hz, profile.waveform.sweep_hz, ramp, period, count=None)
+    return Look(0, 0.0, radio.sample_rate_hz, radio.lo_hz, radio.lo_hz, emission, 0, sweep=sweep)
 
 
 class World:
@@ -61,6 +77,8 @@ class World:
         spectrum = np.abs(fft.fft(pulse.astype(complex), 2 * len(pulse))) ** 2
         point = float(np.mean(spectrum) ** -0.5)
         spread = float(np.sqrt(np.mean(spectrum) / np.mean(spectrum**2)))
+        if profile.fmcw:  # clutter then has several scatterers in each cell
+            spread = point * (profile.gate_samples / profile.pulse_samples / OVERSAMPLING) ** 0.5
 
         rng = np.random.default_rng([scene.seed, _HARDWARE])
         gain, phase, leak_phase = rng.standard_normal((3, profile.array.channels))
@@ -68,7 +86,13 @@ class World:
         self.channel_gains: NDArray[np.complex128] = 10 ** (
             errors.gain_error_db * gain / 20
         ) * np.exp(1j * np.radians(errors.phase_error_deg * phase))
+        self.delays_s = 1e-9 * errors.delay_error_ns * rng.standard_normal(len(gain))
         self._coupling = point * amplitude(scene.leakage.snr_db) * np.exp(1j * np.pi * leak_phase)
+        if scene.cable:  # a splitter's arms match; separate cables do not
+            level = amplitude(FULL_SCALE_OVER_NOISE_DB - scene.cable.attenuation_db)
+            self._coupling = level * np.exp(
+                1j * np.pi * leak_phase * (scene.cable.wiring == "pairs")
+            )
         self._scatterers: list[Scatterer] = [
             DirectPath(scene.leakage, self._coupling, stream=1),
             *(
@@ -83,40 +107,92 @@ class World:
 
     def receive(self, look: Look, starts: Sequence[int], length: int) -> Samples:
         """(channel, gate, sample): `length` samples from each of `starts` in the block."""
-        view = self._view(look)
-        rng = np.random.default_rng([*view.seed, 0])
-        signal = self.echoes(look, starts, length)
-        for jammer in self.scene.jammers:
-            noise = gaussian(rng, len(starts), length)
-            weights = amplitude(jammer.jnr_db) * view.steering(jammer.angle_deg)
-            for channel, weight in zip(signal, weights, strict=True):
-                channel += np.complex64(weight) * noise
+        rng = np.random.default_rng([*self._view(look).seed, 0])
+        # Ahead of a converter, a delay shifts the beats and not the samples.
+        lags = np.add(look.skew, 0 if look.sweep else self.delays_s * look.rate_hz)
+        if lags.any():
+            edge = _EDGE + int(np.abs(lags).max())
+            wider = self.arriving(look, [start - edge for start in starts], length + 2 * edge, rng)
+            signal = _delayed(wider, lags)[..., edge : edge + length].copy()
+        else:
+            signal = self.arriving(look, starts, length, rng)
         for channel, gain in zip(signal, self.channel_gains, strict=True):
             channel += gaussian(rng, len(starts), length)
             channel *= np.complex64(gain)
         return signal
 
+    def arriving(
+        self, look: Look, starts: Sequence[int], length: int, rng: np.random.Generator
+    ) -> Samples:
+        """What perfect receivers would give."""
+        signal, view = self.echoes(look, starts, length), self._view(look)
+        for jammer in self.scene.jammers:
+            noise = gaussian(rng, len(starts), length)
+            weights = amplitude(jammer.jnr_db) * view.steering(jammer.angle_deg)
+            for channel, weight in zip(signal, weights, strict=True):
+                channel += np.complex64(weight.conjugate() if look.sweep else weight) * noise
+        if look.sweep and look.sweep.gains:
+            signal *= np.array(look.sweep.gains[: len(signal)])[:, None, None]
+        return signal
+
     def echoes(self, look: Look, starts: Sequence[int], length: int) -> Samples:
         """The part of `receive` that comes from the transmitter."""
         gates = np.zeros((len(self._positions_m), len(starts), length), np.complex64)
-        detuning = (look.tx_lo_hz - look.rx_lo_hz) / look.rate_hz
-        if abs(detuning) > 0.5:
+        detunings = np.subtract(look.tx_lo_hz, look.rx_lo_hz) / look.rate_hz * np.ones(len(gates))
+        if (np.abs(detunings) > 0.5).all() or (look.sweep and look.sweep.tx_port is None):
             return gates
-        view, first_samples = self._view(look), np.asarray(starts)
-        for scatterer in self._scatterers:
-            for piece in look.emission.pieces:
-                _add_echoes(gates, first_samples, look, view, scatterer, piece)
+
+        def instants() -> NDArray[np.int64]:
+            return np.asarray(np.add.outer(starts, np.arange(length)))
+
+        view = self._view(look)
+        if self.scene.cable:
+            for channel, coupling in enumerate(self._coupling):
+                port = channel if self.scene.cable.wiring == "pairs" else 0
+                gates[channel] = coupling * look.emission.at(port, instants() + look.tx_sample)
+        elif look.sweep:
+            gain = transfer(
+                self._scatterers,
+                view,
+                look.sweep,
+                instants(),
+                look.start_s,
+                look.rate_hz,
+                self.delays_s,
+            )
+            # The oscillator is above the carrier, so the way down mirrors the spectrum.
+            gates += gain.conj() * look.emission.at(
+                look.sweep.tx_port or 0, instants() + look.tx_sample
+            )
+        else:
+            for scatterer in self._scatterers:
+                for piece in look.emission.pieces:
+                    _add_echoes(gates, np.asarray(starts), look, view, scatterer, piece)
         if look.carrier_leak:
             gates += (look.carrier_leak * self._coupling).astype(np.complex64)[:, None, None]
-        if detuning:
-            instants = first_samples[:, None] + np.arange(length) + look.start_s * look.rate_hz
-            gates *= np.exp(2j * np.pi * detuning * instants)
+        for samples, detuning in zip(gates, detunings, strict=True):
+            if detuning:
+                turns = detuning * (instants() + look.start_s * look.rate_hz)
+                samples *= np.exp(2j * np.pi * turns) * (abs(detuning) <= 0.5)
         return gates
 
     def _view(self, look: Look) -> View:
         epoch_s = look.start_s - self.scene.target_time(look.start_s)
-        seed = self.scene.seed, _BLOCK, look.number
-        return View(self._positions_m, look.tx_lo_hz, look.rate_hz, epoch_s, seed)
+        seed, carrier_hz, rate_hz = (
+            (self.scene.seed, _BLOCK, look.number),
+            look.tx_lo_hz,
+            look.rate_hz,
+        )
+        if look.sweep:
+            carrier_hz, rate_hz = look.sweep.centre_hz, OVERSAMPLING * look.sweep.bandwidth_hz
+        return View(self._positions_m, carrier_hz, rate_hz, epoch_s, seed)
+
+
+def _delayed(signal: Samples, lags: NDArray[np.float64]) -> Samples:
+    """Each channel, later by its number of samples. The ends wrap around."""
+    size = fft.next_fast_len(signal.shape[2])
+    shift = np.exp(-2j * np.pi * lags[:, None, None] * fft.fftfreq(size)).astype(np.complex64)
+    return np.asarray(fft.ifft(fft.fft(signal, size) * shift))
 
 
 def _add_echoes(

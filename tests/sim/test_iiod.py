@@ -3,13 +3,16 @@
 import errno
 import socket
 import subprocess
-from contextlib import contextmanager
+import sys
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hil.errors import InputError
-from hil.sim.iiod import IiodServer
+from hil.sim.iiod import MAX_CLIENTS, IiodServer
 from tests.support import wait_until
 
 TONE = 2**14 * np.exp(2j * np.pi * np.arange(1024) / 8)
@@ -61,6 +64,56 @@ def test_an_oversized_request_ends_only_its_own_connection(serve, request_):
         assert ask(b"TIMEOUT 2500\r\n") == b"0\n"
 
 
+def test_no_jumble_of_requests_brings_it_down(serve, monkeypatch):
+    server, crashes = serve(), []
+    monkeypatch.setattr(server, "handle_error", lambda *_: crashes.append(sys.exception()))
+    device = st.sampled_from([f"iio:device{i}" for i in range(7)])
+    number = st.sampled_from(
+        ["0", "1", "16", "-1", "1e308", "0000000f", "9" * 30, "nan", "0x", "é"]
+    )
+    attribute = st.sampled_from(
+        [
+            *("enable", "frame_length_raw", "frame_length_ms", "burst_count", "sync_soft"),
+            *("multichip_sync", "DEBUG direct_reg_access", "DEBUG loopback"),
+            *("OUTPUT channel1 off_raw", "OUTPUT channel1 enable", "OUTPUT altvoltage0 scale"),
+        ]
+    )
+    request = st.one_of(
+        st.builds(
+            lambda d, a, v: f"WRITE {d} {a} {len(v.encode())}\r\n{v}", device, attribute, number
+        ),
+        st.builds("READ {} {}\r\n".format, device, attribute),
+        st.builds("OPEN {} {} {}\r\n".format, device, number, number),
+        st.builds("{} {} {}\r\n".format, st.sampled_from(["READBUF", "WRITEBUF"]), device, number),
+        st.text(max_size=20),
+    )
+
+    @settings(max_examples=150)
+    @given(st.lists(request, max_size=12))
+    def send(requests):
+        with socket.create_connection(server.server_address, 10) as link, suppress(ConnectionError):
+            link.sendall("".join(requests).encode())
+            with suppress(OSError):
+                link.shutdown(socket.SHUT_WR)
+            while link.recv(1 << 16):
+                pass
+
+    send()
+    assert not crashes
+    with dialogue(server) as ask:
+        assert ask(b"VERSION\r\n") == b"0.24.hil-sim\n"
+
+
+def test_a_crowd_of_clients_is_turned_away(serve):
+    server = serve()
+    with ExitStack() as stack:
+        for _ in range(MAX_CLIENTS):
+            first = stack.enter_context(dialogue(server))
+            assert first(b"TIMEOUT 1\r\n") == b"0\n"
+        assert stack.enter_context(dialogue(server))(b"") == b""
+        assert first(b"TIMEOUT 1\r\n") == b"0\n"
+
+
 def test_a_cyclic_buffer_is_exclusive_and_dies_with_its_client(serve):
     server = serve()
     with dialogue(server) as first, dialogue(server) as second:
@@ -99,7 +152,7 @@ class Clock:
 
 
 @pytest.fixture
-def bench(serve):
+def pyadi(serve):
     """A user's own pyadi object, and the wall clock of its board."""
     import adi
 
@@ -122,8 +175,8 @@ def peak(samples):
 
 @pytest.mark.libiio
 class TestPyadi:
-    def test_a_tone_comes_back_and_follows_the_gains(self, bench):
-        sdr, _ = bench
+    def test_a_tone_comes_back_and_follows_the_gains(self, pyadi):
+        sdr, _ = pyadi
         sdr.tx(TONE)
         where, loud = peak(sdr.rx())
         sdr.rx_destroy_buffer()
@@ -131,21 +184,21 @@ class TestPyadi:
         assert where == 128
         assert peak(sdr.rx()) == (128, pytest.approx(loud / 10, rel=0.02))
 
-    def test_detuning_shifts_the_tone(self, bench):
-        sdr, _ = bench
+    def test_detuning_shifts_the_tone(self, pyadi):
+        sdr, _ = pyadi
         sdr.rx_lo += 300_000
         sdr.tx(TONE)
         assert peak(sdr.rx())[0] == 118
 
-    def test_four_stale_blocks_follow_a_change(self, bench):
-        sdr, clock = bench
+    def test_four_stale_blocks_follow_a_change(self, pyadi):
+        sdr, clock = pyadi
         sdr.rx()
         clock.now += 1
         sdr.rx_hardwaregain_chan0 = 60
         assert [bool(sdr.rx().std() > 20) for _ in range(6)] == [False] * 4 + [True] * 2
 
-    def test_blocks_join_until_a_pause_overflows_the_queue(self, bench):
-        sdr, clock = bench
+    def test_blocks_join_until_a_pause_overflows_the_queue(self, pyadi):
+        sdr, clock = pyadi
         sdr.sample_rate = 1_000_000
         sdr.tx(TONE)
         joined = np.concatenate([sdr.rx() for _ in range(8)])
@@ -158,8 +211,8 @@ class TestPyadi:
         sdr._rxadc.reg_write(0x80000088, 4)
         assert sdr._rxadc.reg_read(0x80000088) == 0
 
-    def test_each_buffer_starts_at_a_new_offset(self, bench):
-        sdr, _ = bench
+    def test_each_buffer_starts_at_a_new_offset(self, pyadi):
+        sdr, _ = pyadi
         sdr.tx(np.r_[2**14, np.zeros(1023)])
         offsets = set()
         for _ in range(5):
@@ -167,19 +220,19 @@ class TestPyadi:
             sdr.rx_destroy_buffer()
         assert len(offsets) == 5
 
-    def test_a_closed_buffer_is_not_silence(self, bench):
-        sdr, _ = bench
+    def test_a_closed_buffer_is_not_silence(self, pyadi):
+        sdr, _ = pyadi
         sdr.dds_single_tone(960_000, 0.25)
         assert peak(sdr.rx())[0] == 32
 
-    def test_digital_loopback_keeps_the_top_twelve_bits(self, bench):
-        sdr, _ = bench
+    def test_digital_loopback_keeps_the_top_twelve_bits(self, pyadi):
+        sdr, _ = pyadi
         sdr.loopback = 1
         sdr.tx(np.full(64, 1000 - 32768j))
         assert set(sdr.rx()) == {62 - 2048j}
 
-    def test_agc_keeps_a_loud_signal_in_range(self, bench):
-        sdr, _ = bench
+    def test_agc_keeps_a_loud_signal_in_range(self, pyadi):
+        sdr, _ = pyadi
         sdr.gain_control_mode_chan0 = "slow_attack"
         sdr.tx(TONE)
         assert 800 < np.abs(sdr.rx()).max() < 1100
@@ -196,11 +249,11 @@ class TestPyadi:
             ("gain_control_mode_chan0", "auto"),
         ],
     )
-    def test_illegal_values_are_refused(self, bench, name, value):
+    def test_illegal_values_are_refused(self, pyadi, name, value):
         with pytest.raises(OSError, match="Invalid argument"):
-            setattr(bench[0], name, value)
+            setattr(pyadi[0], name, value)
 
-    def test_other_values_are_silently_changed(self, bench):
-        sdr, _ = bench
+    def test_other_values_are_silently_changed(self, pyadi):
+        sdr, _ = pyadi
         sdr.rx_rf_bandwidth, sdr.tx_hardwaregain_chan0 = 90_000_000, -10.2
         assert (sdr.rx_rf_bandwidth, sdr.tx_hardwaregain_chan0) == (56_000_000, -10.25)

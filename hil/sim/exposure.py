@@ -1,0 +1,43 @@
+"""The settings that one block is taken with, and the samples that come of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.boards import ADC_FULL_SCALE
+from hil.sim.chip import Gains
+from hil.sim.emission import Samples
+from hil.sim.world import Look, World
+
+_OVERLOAD = np.float32(1e5)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    look: Look
+    gains: tuple[Gains, ...]  # by chip
+    looped_back: dict[int, Samples] | None
+    overload: bool = False
+
+    def at(self, start_s: float, tx_sample: int) -> "Exposure":
+        return replace(self, look=replace(self.look, start_s=start_s, tx_sample=tx_sample))
+
+    def develop(
+        self, world: World, starts: Sequence[int], length: int
+    ) -> tuple[NDArray[np.int16], list[list[float]]]:
+        """(channel, gate, sample, I/Q), and the gains that each chip used."""
+        if self.looped_back is not None:
+            instants = self.look.tx_sample + np.add.outer(starts, np.arange(length))
+            counts = np.zeros((len(world.channel_gains), *instants.shape, 2), np.int16)
+            for channel, wave in self.looped_back.items():
+                played = ADC_FULL_SCALE * wave.take(instants % len(wave))
+                counts[channel] = np.stack([played.real, played.imag], -1)
+            return counts, []
+        signal = world.receive(self.look, starts, length)
+        if self.overload:
+            signal *= _OVERLOAD
+        shares = zip(self.gains, np.split(signal, len(self.gains)), strict=True)
+        parts, used = zip(*(gains.digitise(share) for gains, share in shares), strict=True)
+        return np.concatenate(parts), list(used)

@@ -1,0 +1,87 @@
+"""A Phaser's converter: a ramping PLL, two beamformers, and the switches around them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hil.config.boards import FrontEndSpec
+from hil.sim import tdd
+from hil.sim.dechirp import Sweep
+
+PRESCALER = 4  # between the oscillator and the PLL
+RAMP_MODES = (
+    "disabled",
+    "continuous_sawtooth",
+    "continuous_triangular",
+    "single_sawtooth_burst",
+    "single_ramp_burst",
+)
+_PINS = "DIV_S0 DIV_MR TR DIV_S1 DIV_S2 RX_LOAD VCTRL_1 VCTRL_2 TX_SW BURST".split()  # noqa: SIM905
+_RESTING = Sweep(1, 500e6, ramp=1024, period=1024, count=0)
+
+
+@dataclass
+class Element:
+    powerdown: float = 1
+    hardwaregain: float = 0  # 0 to 127
+    phase: float = 0  # in degrees
+
+
+@dataclass
+class Beamformer:
+    elements: list[Element] = field(default_factory=lambda: [Element() for _ in range(4)])
+    rx_en: float = 0
+    _latched: complex = 0
+
+    def latch(self) -> None:
+        self._latched = np.mean(
+            [
+                (not each.powerdown) * each.hardwaregain / 127 * np.exp(1j * np.radians(each.phase))
+                for each in self.elements
+            ]
+        )
+
+    @property
+    def gain(self) -> complex:
+        return self._latched * bool(self.rx_en)
+
+
+@dataclass
+class FrontEnd:
+    spec: FrontEndSpec
+    beamformers: list[Beamformer] = field(default_factory=lambda: [Beamformer(), Beamformer()])
+    pins: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_PINS, 0))
+    frequency: float = 3e9  # this and the deviation are the PLL's, before the prescaler
+    frequency_deviation_range: float = 0
+    frequency_deviation_time: float = 0  # in microseconds
+    ramp_mode: str = RAMP_MODES[0]
+    powerdown: float = 0
+    triggered_by_pin: float = 0
+
+    @property
+    def oscillating(self) -> bool:
+        return bool(self.pins["VCTRL_1"] and not self.powerdown)
+
+    @property
+    def sending(self) -> bool:
+        return self.oscillating and bool(self.pins["VCTRL_2"])
+
+    def sweep(self, if_hz: float, rate_hz: float, engine: tdd.Tdd | None) -> Sweep:
+        """`engine` is the TDD engine, if its ramp output is connected."""
+        bandwidth_hz = PRESCALER * self.frequency_deviation_range
+        ramp = round(self.frequency_deviation_time * 1e-6 * rate_hz)
+        armed = self.ramp_mode.startswith("single") and self.triggered_by_pin
+        timing: tuple[int, int, int | None, int] = _RESTING.ramp, _RESTING.period, 0, 0
+        if not (bandwidth_hz and ramp >= 16):
+            bandwidth_hz = _RESTING.bandwidth_hz
+        elif self.ramp_mode.startswith("continuous"):
+            timing = ramp, ramp, None, 0
+        elif armed and engine and engine.pulses(tdd.RAMP) and engine.frame_samples >= ramp:
+            timing = ramp, engine.frame_samples, engine.n_frames, engine.start_of(tdd.RAMP)
+        return Sweep(
+            max(PRESCALER * self.frequency - if_hz, 1) + bandwidth_hz / 2,
+            bandwidth_hz,
+            *timing,
+            tx_port=self.spec.tx_channel if self.sending else None,
+            gains=tuple(each.gain * self.oscillating for each in self.beamformers),
+        )
