@@ -1,36 +1,62 @@
 """From a URI to a source of bursts. Nothing after this knows which kind it was."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from hil.burst import Source
+from hil.burst import Transceiver
+from hil.config.calibration import Calibration
 from hil.config.profile import Profile
 from hil.config.scene import Scene
 from hil.errors import InputError
 from hil.radio import libiio
 from hil.radio.driver import open_radio
+from hil.radio.rig import Address
 from hil.sim.source import SimulatedRadio
-from hil.sim.truth import witness
+from hil.sim.truth import Witness
 
 SIMULATED = "sim:"
 
 
-def check_source(uri: str, profile: Profile) -> None:
+def check_source(address: Address, profile: Profile, *, transmit: bool) -> None:
     """Refuse what cannot work, as far as can be told without contacting anything."""
-    if uri == SIMULATED:
+    radio = profile.radio
+    if transmit and radio.transmitter == "external":
+        raise InputError('this profile has transmitter = "external", so hil must not transmit')
+    if address.uri == SIMULATED:
         return
-    libiio.check_uri(uri)
-    if profile.radio.spec.simulated_only:
-        raise InputError(f"board '{profile.radio.board}' exists only in simulation; use --uri sim:")
+    libiio.check_uri(address.uri)
+    if radio.spec.simulated_only:
+        raise InputError(f"board '{radio.board}' exists only in simulation; use --uri sim:")
+    if radio.spec.front_end and not address.phaser_uri:
+        raise InputError(
+            "a Phaser has two addresses: give its Pluto's as --uri, and its Raspberry Pi's as "
+            "--phaser-uri"
+        )
+    if address.phaser_uri:
+        libiio.check_uri(address.phaser_uri)
+        if not radio.spec.front_end:
+            raise InputError(f"--phaser-uri does not apply to board '{radio.board}'")
     libiio.load()
+    if radio.spec.chips > 1:
+        libiio.load_multichip()
 
 
 @contextmanager
-def open_source(uri: str, profile: Profile, scene: Scene, *, transmit: bool) -> Iterator[Source]:
+def open_source(
+    address: Address,
+    profile: Profile,
+    scene: Scene,
+    *,
+    transmit: bool,
+    calibration: Calibration | None = None,
+    say: Callable[[str], None] = lambda _: None,
+) -> Iterator[Transceiver]:
     """`scene` is what the in-process board sees. Any other board has its own."""
-    check_source(uri, profile)
-    if uri == SIMULATED:
-        yield SimulatedRadio(profile, scene, transmit=transmit)
-    else:
-        with open_radio(uri, profile, transmit=transmit) as radio:
-            yield witness(radio, radio.link.read_attribute)
+    check_source(address, profile, transmit=transmit)
+    if address.uri == SIMULATED:
+        yield SimulatedRadio(profile, scene, transmit=transmit, calibration=calibration)
+        return
+    with open_radio(address, profile, transmit=transmit, calibration=calibration, say=say) as radio:
+        if witness := Witness.of(radio.setup):
+            radio.setup, radio.annotate = witness.setup, witness
+        yield radio

@@ -42,6 +42,7 @@ def demo(
     from hil.cli.replaying import replaying
     from hil.config.profile import load_profile
     from hil.config.scene import scene_for
+    from hil.radio.rig import Address
     from hil.scan.results import Scan
     from hil.sources import SIMULATED
     from hil.storage.outputs import check_output, make_folder
@@ -62,7 +63,7 @@ def demo(
         f"channels at {profile.radio.carrier_hz / 1e9:g} GHz."
     )
     with recording_run(
-        profile, SIMULATED, scene, recording, cpis, transmit=True, force=force, log=False
+        profile, Address(SIMULATED), scene, recording, cpis, transmit=True, force=force, log=False
     ) as ended:
         live, stop = list(ended[0].summary.detections()), ended[1]
     if stop:

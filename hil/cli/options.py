@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from hil.detectors.catalog import DETECTORS
 from hil.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.config import profile as profiles
+    from hil.config import scene as scenes
 
 
 def panel(name: str) -> Callable[..., Any]:
@@ -24,7 +28,11 @@ _scan = panel("Processing")
 RecordingFile = Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")]
 Out = Annotated[Path, typer.Option(metavar="F.h5", help="The recording to write.")]
 Profile = Annotated[
-    str, typer.Option(metavar="NAME_OR_FILE", help="pluto-2r2t, paper, or a TOML file.")
+    str,
+    typer.Option(
+        metavar="NAME_OR_FILE",
+        help="pluto-1r1t, pluto-2r2t, fmcomms3, fmcomms5, phaser, paper, or a TOML file.",
+    ),
 ]
 Scene = Annotated[
     str | None,
@@ -34,6 +42,28 @@ Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the scene's seed
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write detections as CSV.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
+
+TIMEOUT_S, RECONNECT_S = 5.0, 30.0
+Uri = Annotated[str, typer.Option(help="ip:HOST, usb:BUS.DEV.IF, or sim: for the simulator.")]
+Consent = Annotated[
+    bool, typer.Option("--transmit", help="Needed on a radio, because this command transmits.")
+]
+CalibrationFile = Annotated[
+    Path | None, typer.Option(metavar="CAL.toml", help="From 'hil calibrate'.")
+]
+PhaserUri = Annotated[
+    str | None, typer.Option(help="A Phaser's Raspberry Pi.", rich_help_panel="Link")
+]
+Timeout = Annotated[
+    float,
+    typer.Option(min=0.05, max=3600, metavar="S", help="libiio's timeout.", rich_help_panel="Link"),
+]
+Reconnect = Annotated[
+    float,
+    typer.Option(
+        min=0, max=1e6, metavar="S", help="How long to retry a lost link.", rich_help_panel="Link"
+    ),
+]
 
 Detector = Annotated[
     str | None, _scan(", ".join(DETECTORS) + ", or FILE.py:FUNCTION.", metavar="NAME")
@@ -71,3 +101,25 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
         return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:
         raise InputError(f"{flag} takes numbers with commas between, not '{text}'") from None
+
+
+def simulated_scene(
+    uri: str, profile: "profiles.Profile", name: str | None, seed: int | None
+) -> "scenes.Scene":
+    """What the in-process board sees."""
+    from hil.config.scene import scene_for
+    from hil.sources import SIMULATED
+
+    if uri != SIMULATED and (name, seed) != (None, None):
+        raise InputError("--scene and --seed apply to --uri sim: only; 'hil sim' takes its own")
+    return scene_for(profile, name, seed)
+
+
+def check_consent(uri: str, transmit: bool) -> None:
+    from hil.sources import SIMULATED
+
+    if uri != SIMULATED and not transmit:
+        raise InputError(
+            "this command transmits. Check that any cable from TX to RX has 30 dB of attenuation "
+            "or more, and add --transmit."
+        )

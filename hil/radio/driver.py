@@ -1,79 +1,168 @@
 """A radio as a source of bursts. It transmits only when told to, and always ends quiet."""
 
 import itertools
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hil.burst import Burst, Flag, Setup, clipping
+from hil.burst import Burst, Flag, Setup
+from hil.config.calibration import Calibration
 from hil.config.profile import Profile
 from hil.errors import RunError
 from hil.radio import signals
-from hil.radio.link import Link
-from hil.radio.range_zero import RangeZero
+from hil.radio.gating import Gate
+from hil.radio.libiio import LinkError
+from hil.radio.phaser import Phaser
+from hil.radio.rig import Address, Rig
+
+_Out = TypeVar("_Out")
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.5
+
+
+class Annotator(Protocol):
+    """Adds to a burst what only the board can tell."""
+
+    def __call__(self, burst: Burst, read: Callable[[str, str], str]) -> Burst: ...
 
 
 class Radio:
-    def __init__(self, link: Link, profile: Profile, *, transmit: bool) -> None:
-        self.link, self._profile = link, profile
-        link.silence()
-        link.configure(profile)
-        if transmit:
-            link.transmit(profile.period(), profile.radio.tx_gain_db)
-        else:
-            link.silence()
-        settings = link.settings() | {"transmit": transmit, "range_zero": "leakage"}
-        self.setup = Setup.of_radio(profile, settings)
+    """`say` hears of each failure of the link, and of each recovery."""
+
+    def __init__(
+        self, address: Address, profile: Profile, *, transmit: bool, say: Callable[[str], None]
+    ) -> None:
+        self._address, self._profile, self._say = address, profile, say
+        self._period = profile.played() if transmit else None
+        self.rig = Rig(address)
+        self.annotate: Annotator | None = None
+        self.waited_s = 0.0  # for the last block
+        self._interrupted = False
+
+    def start(self, calibration: Calibration | None) -> None:
+        profile = self._profile
+        self.rig.check_fits(profile)
+        settings = self.rig.start(profile, transmit=self._period is not None)
+        if calibration:
+            calibration.check(settings)
+        self.gate = Gate(profile, settings, calibration)
+        self._transmit()
+        settings["tx_gain_db"] = self.rig.link.settings()["tx_gain_db"]
+        self.setup = Setup.of_radio(profile, settings, calibration)
+
+    def _transmit(self) -> None:
+        if self._period is not None:
+            self.rig.play(self._period, self._profile.radio.tx_gain_db)
+
+    def play(self, period: NDArray[np.complex64]) -> None:
+        self._period = period
+        self._surviving(self._transmit)
 
     def __iter__(self) -> Iterator[Burst]:
-        profile = self._profile
-        period, n_pulses = profile.period_samples, profile.waveform.pulses
-        reach = profile.first_cell + profile.gate_samples
-        range_zero = RangeZero(profile.pulse(), period, n_pulses, reach)
-        gates = np.add.outer(period * np.arange(n_pulses), np.arange(profile.first_cell, reach))
         for index in itertools.count():
-            block, started_s, overflowed = self.link.read_block()
-            found = range_zero.find(block)
-            offset = found or 0
-            samples = np.ascontiguousarray(block[offset + gates].transpose(2, 0, 1, 3))
-            flags = clipping(samples)
-            flags |= Flag.OVERFLOW if overflowed else Flag.NONE
-            flags |= Flag.NO_RANGE_ZERO if found is None else Flag.NONE
-            yield Burst(
-                index, started_s + offset / profile.radio.sample_rate_hz, samples, flags, offset
-            )
+            burst = self._surviving(lambda: self._take(index))  # noqa: B023
+            gap, self._interrupted = self._interrupted, False
+            yield replace(burst, flags=burst.flags | Flag.GAP) if gap else burst
+
+    def _take(self, index: int) -> Burst:
+        assert self.rig.blocks
+        block = self.rig.blocks.read()
+        burst, self.waited_s = self.gate(index, block), block.waited_s
+        return self.annotate(burst, self.rig.link.read_attribute) if self.annotate else burst
+
+    def _surviving(self, step: Callable[[], _Out]) -> _Out:
+        """The step's result, over a new connection if it must be."""
+        try:
+            return step()
+        except LinkError as error:
+            failure = str(error)
+        patience_s, pause_s = self._address.reconnect_s, _FIRST_PAUSE_S
+        deadline, self._interrupted = time.monotonic() + patience_s, True
+        if patience_s:
+            self._say(f"{failure}; reconnecting for up to {patience_s:g} s")
+        while time.monotonic() < deadline:
+            self.rig.abandon()
+            time.sleep(pause_s)
+            try:
+                self._reconnect()
+                result = step()
+            except LinkError:
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+            else:
+                self._say("reconnected")
+                return result
+        raise RunError(
+            failure + (f", and {patience_s:g} s of retries failed" if patience_s else "")
+        )
+
+    def _reconnect(self) -> None:
+        before: dict[str, Any] = self.setup.provenance["settings"]
+        rig = Rig(self._address)
+        if rig.link.identity.get("hw_serial") != before["context"].get("hw_serial"):
+            raise RunError(f"another board now answers at {self._address.uri}")
+        self.rig = rig
+        rig.silence()  # first: the board may still hold our old buffer, and be playing it
+        rig.link.check_free()
+        rig.check_fits(self._profile)
+        rig.start(self._profile, transmit=self._period is not None)
+        self.gate.restart()
+        self._transmit()
 
 
 @contextmanager
-def open_radio(uri: str, profile: Profile, *, transmit: bool) -> Iterator[Radio]:
+def open_radio(
+    address: Address | str,
+    profile: Profile,
+    *,
+    transmit: bool,
+    calibration: Calibration | None = None,
+    say: Callable[[str], None] = lambda _: None,
+) -> Iterator[Radio]:
+    address = Address(address) if isinstance(address, str) else address
     with signals.unwinding():
-        link, failure = Link(uri), None
-        link.check_free()  # outside the try: another program's transmission is not ours to end
+        radio, failure = Radio(address, profile, transmit=transmit, say=say), None
+        radio.rig.link.check_free()  # outside the try: another's transmission is not ours to end
         try:
-            yield Radio(link, profile, transmit=transmit)
+            radio.start(calibration)
+            yield radio
         except Exception as error:
             failure = error
             raise
         finally:
             with signals.deferred():
-                if not _go_quiet(link) and transmit:
+                if not _go_quiet(radio.rig, address) and transmit:
                     raise RunError(
                         f"{failure or 'the radio stopped answering'}. THE TRANSMITTER MAY STILL "
-                        "BE ON: it could not be silenced, so unplug the radio's power."
+                        "BE ON: it could not be silenced. Run 'hil board off', or unplug its power."
                     ) from None
 
 
-def _go_quiet(link: Link) -> bool:
+def _go_quiet(rig: Rig, address: Address) -> bool:
     """Silence the board, over a new connection if the old one can no longer be trusted."""
     try:
-        if link.in_step:
+        if rig.in_step:
             with suppress(RunError):
-                link.silence()
+                rig.silence()
                 return True
+        rig.abandon()
         with suppress(RunError):
-            Link(link.uri).silence()
+            silence(address)
             return True
         return False
     finally:
-        link.destroy_buffers()
+        rig.abandon()
+
+
+def silence(address: Address) -> Rig:
+    """Turn the transmitter off, whoever turned it on. Each context is tried if the other fails."""
+    try:
+        rig = Rig(replace(address, phaser_uri=None))
+        rig.silence()
+    finally:
+        if address.phaser_uri:
+            Phaser(address.phaser_uri, address.timeout_s).silence()
+    return rig

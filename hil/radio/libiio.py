@@ -8,6 +8,10 @@ from hil.errors import InputError, RunError
 _REMEDY = "Install libiio 0.x (Debian, Ubuntu: apt install libiio0) and 'pylibiio<1'."
 
 
+class LinkError(RunError):
+    """The way to the radio failed. A new connection may work."""
+
+
 def load() -> tuple[ModuleType, ModuleType]:
     """The `iio` and `adi` modules."""
     try:
@@ -22,6 +26,27 @@ def load() -> tuple[ModuleType, ModuleType]:
             "Replay and --uri sim: work without it."
         ) from None
     return iio, adi
+
+
+def load_multichip() -> Any:
+    """The `ad9361` module. Without it, pyadi-iio would skip an FMCOMMS5's sync and say nothing."""
+    try:
+        import ad9361
+    except (ImportError, OSError, AttributeError, TypeError):
+        raise RunError(
+            "an FMCOMMS5's two chips cannot be synchronised without libad9361. Install it (Debian, "
+            "Ubuntu: apt install libad9361-0) and pylibad9361."
+        ) from None
+    return ad9361
+
+
+def destroy(buffer: Any, *, politely: bool) -> None:
+    """Free a buffer now. Left to the garbage collector, it can outlive its context and segfault."""
+    if buffer is not None and buffer._buffer is not None:
+        if not politely:  # a goodbye on a dead link would wait for the timeout
+            buffer.cancel()
+        buffer.__del__()
+        buffer._buffer = None
 
 
 def check_uri(uri: str) -> None:
@@ -45,6 +70,6 @@ def connect(uri: str) -> Any:
         return iio.Context(uri)
     except OSError as error:
         reason = error.strerror if error.errno else "no such host or device"
-        raise RunError(
+        raise LinkError(
             f"cannot reach a radio at {uri}: {reason}. Check the address, the cable and the power."
         ) from None

@@ -5,7 +5,23 @@ from numpy.typing import NDArray
 from scipy import fft
 
 _OVER_NOISE = 30.0  # noise alone passes this in fewer than 1 in 10^6 blocks of a million samples
-_OVER_SIDELOBES = 10 ** (-25 / 10)
+_UNDER_THE_STRONGEST = 10 ** (-25 / 10)
+_OVER_SIDELOBES = 4.0
+
+
+def _sidelobes(pulse: NDArray[np.complex64], taps: NDArray[np.complex64]) -> NDArray[np.float64]:
+    """The relative power of each early sidelobe and those before it, by its lead on the peak."""
+    size = 2 * len(pulse)
+    early = np.abs(fft.ifft(fft.fft(pulse, size).conj() * fft.fft(taps, size))[: len(pulse)]) ** 2
+    early /= early[0]
+    falling = np.logical_and.accumulate(np.diff(early, prepend=2) < 0)
+    return np.asarray(np.maximum.accumulate(np.where(falling, 0, early)[::-1])[::-1], float)
+
+
+def leakage_filter(pulse: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """The pulse, tapered if that lowers its sidelobes: it does a chirp's, but not a code's."""
+    tapered = pulse * np.hanning(len(pulse) + 2)[1:-1].astype(np.float32)
+    return min(tapered, pulse, key=lambda taps: _sidelobes(pulse, taps)[0])
 
 
 class RangeZero:
@@ -14,8 +30,10 @@ class RangeZero:
     ) -> None:
         """`reach` is how many samples after the leakage a stronger echo may lie."""
         self._period, self._n_pulses, self._reach = period, n_pulses, min(reach, period // 2)
-        tapered = pulse * np.hanning(len(pulse) + 2)[1:-1].astype(np.float32)
-        self._filter = fft.fft(tapered, period).conj()
+        taps = leakage_filter(pulse)
+        self._filter = fft.fft(taps, period).conj()
+        sidelobes = np.pad(_sidelobes(pulse, taps), (0, self._reach + 1))[self._reach :: -1]
+        self._least = np.clip(_OVER_SIDELOBES * sidelobes, _UNDER_THE_STRONGEST, 1)
 
     def find(self, block: NDArray[np.int16]) -> int | None:
         """The first pulse's sample in a (sample, channel, I/Q) block, or None without leakage."""
@@ -32,5 +50,5 @@ class RangeZero:
         # A wall can outshine the leakage, but nothing arrives before it.
         lags = np.arange(strongest - self._reach, strongest + 2) % self._period
         before = power[lags]
-        loud = before[:-1] >= max(floor, _OVER_SIDELOBES * power[strongest])
+        loud = before[:-1] >= np.maximum(floor, self._least * power[strongest])
         return int(lags[np.argmax(loud & (before[:-1] >= before[1:]))])

@@ -34,6 +34,7 @@ def survey(reader: Reader, advance: Callable[[], None]) -> dict[str, Any]:
         "targets": setup.n_targets,
         "sampling": setup.sampling.model_dump(mode="json"),
         "processing": setup.processing.model_dump(mode="json"),
+        "calibration": setup.calibration and setup.calibration.model_dump(mode="json"),
         "provenance": dict(setup.provenance),
     }
 
@@ -73,6 +74,10 @@ def facts(contents: dict[str, Any]) -> dict[str, object]:
         if settings
         else None,
         "transmit": ("on" if settings["transmit"] else "off") if settings else None,
+        "range zero": settings.get("range_zero"),
+        "calibration": "by {method}, {measured}".format_map(contents["calibration"])
+        if contents["calibration"]
+        else "none",
         "imported": provenance.get("import", {}).get("file"),
         "detector": "{detector} at Pfa {pfa:g}".format_map(contents["processing"]),
         "truth": "none" if contents["targets"] is None else f"{contents['targets']} target(s)",

@@ -13,17 +13,18 @@ from hil.errors import InputError, RunError
 from hil.radio import libiio
 from hil.radio.driver import open_radio
 from hil.radio.link import Link
+from hil.radio.rig import Address
 from hil.sim.chip import refusal
 from hil.storage.reader import Reader
 from tests.support import scene_of, small_profile, started, wait_until, write_small_profile
 
-PROFILE = small_profile()
+PROFILE = small_profile(radio={"range_zero": "leakage"})
 WALL = {"range_m": 40 * PROFILE.cell_m, "swerling": 0}
 needs_libiio = pytest.mark.libiio
 
 
 def take(server, count=1, profile=PROFILE, transmit=True):
-    with open_radio(server.uri, profile, transmit=transmit) as radio:
+    with open_radio(Address(server.uri, reconnect_s=0), profile, transmit=transmit) as radio:
         return radio.setup, list(itertools.islice(radio, count))
 
 
@@ -107,7 +108,7 @@ def test_an_error_in_the_caller_leaves_the_transmitter_quiet(serve):
 def test_after_a_link_error_a_new_connection_silences_it(serve, monkeypatch):
     server = serve()
 
-    def time_out(_):
+    def time_out(*_):
         raise refusal(110)
 
     monkeypatch.setattr(server.board, "read", time_out)
@@ -141,8 +142,7 @@ def test_a_second_capture_is_refused_and_leaves_the_first_alone(serve):
 
 @needs_libiio
 def test_a_board_with_other_channels_is_refused(serve):
-    one = PROFILE.model_copy(update={"array": PROFILE.array.model_copy(update={"channels": 1})})
-    server = serve(one)
+    server = serve(load_profile("pluto-1r1t"))
     with pytest.raises(RunError, match=r"1 receive channel.*2r2t"):
         take(server)
     assert server.board.transmitter.quiet
@@ -156,11 +156,11 @@ def test_a_signal_during_a_stalled_read_ends_quiet_with_the_recording_whole(
     server, reads, release = serve(), itertools.count(1), threading.Event()
     stalled, read = threading.Event(), server.board.read
 
-    def stall_on_the_third(receiver):
+    def stall_on_the_third(*arguments):
         if next(reads) == 3:
             stalled.set()
             release.wait(60)
-        return read(receiver)
+        return read(*arguments)
 
     monkeypatch.setattr(server.board, "read", stall_on_the_third)
     out = tmp_path / "a.h5"

@@ -1,0 +1,139 @@
+"""Blocks of samples from a radio: fresh, whole, and with word of any overflow."""
+
+import ctypes
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.boards import OVERFLOW_BIT, OVERFLOW_REGISTER
+from hil.config.profile import Profile
+from hil.radio import libiio, signals
+from hil.radio.libiio import LinkError
+from hil.radio.link import Link
+
+_SLOWEST_LINK_BYTES_PER_S = 10e6
+_MOST_BLOCKS = 64
+_HEADROOM_S = 0.5
+
+
+@dataclass(frozen=True)
+class Block:
+    samples: NDArray[np.int16]  # (sample, channel, I/Q), until the next block overwrites them
+    time_s: float
+    overflowed: bool
+    waited_s: float  # for libiio to hand it over
+
+
+class Blocks:
+    """`trigger` starts the TDD engine, if that is what starts a block."""
+
+    def __init__(self, link: Link, profile: Profile, trigger: Callable[[], None] | None) -> None:
+        self._link, self._trigger, self._stream = link, trigger, profile.radio.stream
+        self._samples = np.empty((profile.block_samples, link.n_channels, 2), "<i2")
+        self._block_s = self._step_s = profile.block_samples / profile.radio.sample_rate_hz
+        if trigger:  # each block waits for a frame to start
+            period = profile.period_samples
+            self._step_s = (
+                -(-profile.block_samples // period) * period / profile.radio.sample_rate_hz
+            )
+        self._next_s = 0.0
+        link.sdr.rx_enabled_channels = list(range(link.n_channels))
+        link.sdr.rx_buffer_size = profile.block_samples
+        # Spare blocks keep the radio from overflowing while the host is busy.
+        room = profile.radio.spec.pool_bytes * 3 // 4 // profile.block_bytes
+        depth = max(2, min(1 + math.ceil(_HEADROOM_S / self._block_s), room, _MOST_BLOCKS))
+        with link.doing("size the receive queue"):
+            link.adc.set_kernel_buffers_count(depth)
+        wait_s = 4 * self._block_s + profile.block_bytes / _SLOWEST_LINK_BYTES_PER_S
+        link.set_timeout(max(link.timeout_s, wait_s))
+
+    def read(self) -> Block:
+        with self._link.doing("read a block"):
+            return self._next() if self._trigger or self._stream else self._snapshot()
+
+    def _snapshot(self) -> Block:
+        """A new buffer holds no stale blocks. The overflow flag is sticky, and rises as soon as the
+        queue is full, so it is cleared after the block starts and read before the slow transfer."""
+        started_s = self._open()
+        time.sleep(self._block_s)
+        overflowed = self._overflowed()
+        waited_s = self._fetch()
+        self.close()
+        return Block(self._samples, started_s, overflowed, waited_s)
+
+    def _next(self) -> Block:
+        """The buffer stays open: either the link keeps up, or blocks come only when triggered."""
+        fresh = self._link.sdr._rxbuf is None
+        if fresh:
+            self._next_s = self._open()
+        if self._trigger and (fresh or not self._stream):
+            self._next_s = time.time()
+            self._trigger()
+        started_s, self._next_s = self._next_s, self._next_s + self._step_s
+        waited_s = self._fetch()
+        if overflowed := self._overflowed():
+            self.close()  # the gap may lie in any block that is queued
+        return Block(self._samples, started_s, overflowed, waited_s)
+
+    def _open(self) -> float:
+        with signals.deferred():
+            self._link.sdr._rx_init_channels()
+        started_s = time.time()
+        self._link.adc.reg_write(OVERFLOW_REGISTER, OVERFLOW_BIT)
+        return started_s
+
+    def _overflowed(self) -> bool:
+        return bool(self._link.adc.reg_read(OVERFLOW_REGISTER) & OVERFLOW_BIT)
+
+    def _fetch(self) -> float:
+        """One copy out of libiio's buffer, where `rx()` makes five and a conversion."""
+        buffer, iio, began = self._link.sdr._rxbuf, libiio.load()[0], time.perf_counter()
+        _refill(buffer)
+        waited_s = time.perf_counter() - began
+        start = iio._buffer_start(buffer._buffer)
+        size = iio._buffer_end(buffer._buffer) - start
+        if size != self._samples.nbytes:
+            self._link.in_step = False
+            raise LinkError(
+                f"{self._link.uri} sent {size} bytes of a {self._samples.nbytes}-byte block"
+            )
+        ctypes.memmove(self._samples.ctypes.data, start, size)
+        return waited_s
+
+    def close(self) -> None:
+        with signals.deferred():
+            libiio.destroy(self._link.sdr._rxbuf, politely=self._link.in_step)
+            self._link.sdr.rx_destroy_buffer()
+
+
+def _refill(buffer: Any) -> None:
+    """Wait in another thread: inside libiio's call, Ctrl-C would wait for the timeout."""
+    failures: list[OSError] = []
+    done = threading.Event()
+
+    def wait() -> None:
+        try:
+            buffer.refill()
+        except OSError as error:
+            failures.append(error)
+        finally:
+            done.set()
+
+    worker = threading.Thread(target=wait, daemon=True)
+    try:
+        with signals.deferred():
+            worker.start()
+        done.wait()
+    except BaseException:
+        with signals.deferred():
+            buffer.cancel()
+            worker.join()
+        raise
+    if failures:
+        raise failures[0]

@@ -1,0 +1,98 @@
+"""Capture many CPIs from a served board that meets random faults, and audit every one.
+
+The audit does not ask the simulator what it spoilt. The scene is a wall, so a sound CPI has the
+leakage and the wall in their cells, in one phase, over plain noise.
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from hil.burst import Burst, Flag
+from hil.config.profile import Profile, load_profile
+from hil.config.scene import Scene
+from hil.cubes.compression import Compressor
+from hil.sim import faults
+from hil.sim.board import Board
+from hil.sim.serving import serving
+from hil.storage.outputs import save_toml
+from hil.storage.reader import Reader
+
+WALL_CELL = 40
+MOST_GROWTH = 1.1
+
+
+def is_sound(burst: Burst, compress: Compressor) -> bool:
+    data = compress(burst.samples)
+    power = np.abs(data) ** 2
+    in_place = (power.argmax(axis=2) == 0) & (power[..., 20:].argmax(axis=2) == WALL_CELL - 20)
+    residue = np.mean(np.abs(data - data.mean(axis=1, keepdims=True)) ** 2, axis=1)
+    return bool(in_place.all() and residue.max() < 5 * np.median(residue) < 5 * 8**2 * 2)
+
+
+def resident_mb(pid: int) -> float:
+    found = re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(found[1]) / 1024 if found else np.nan
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cpis", type=int, default=10_000)
+    parser.add_argument("--profile", default="pluto-2r2t")
+    parser.add_argument("--chance", type=float, default=0.005, help="of each fault, for a block")
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+
+    table = load_profile(options.profile).model_dump()
+    table["waveform"]["prt_s"] = 6e-4 if table["waveform"]["kind"] == "fmcw" else 1e-4
+    profile = Profile.parse(table, "the soak's profile")
+    wall = {"range_m": WALL_CELL * profile.cell_m, "snr_db": 40, "swerling": 0}
+    chances = dict.fromkeys(faults.KINDS, options.chance)
+    scene = Scene.parse({"seed": options.seed, "targets": [wall], "faults": chances}, "--chance")
+    board = Board(profile, scene)
+
+    with tempfile.TemporaryDirectory() as folder, serving(board) as doors:
+        settings, out = Path(folder, "profile.toml"), Path(folder, "soak.h5")
+        save_toml(profile, settings)
+        command = [sys.executable, "-m", "hil", "capture", "--profile", str(settings), "--transmit"]
+        command += ["--uri", doors.uri, "--out", str(out), "--cpis", str(options.cpis)]
+        command += ["--timeout", "0.4"]
+        command += ["--phaser-uri", doors.phaser_uri] if doors.phaser_uri else []
+        memory_mb = []
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        ) as capture:
+            for line in capture.stderr or ():
+                if line.startswith("CPIs written"):
+                    memory_mb.append(resident_mb(capture.pid))
+                elif line.startswith("error"):
+                    print(line, end="")
+        flags, unflagged_bad, flagged_sound = Counter[str | None](), 0, 0
+        with Reader(out) as reader:
+            compress = Compressor(reader.setup, profile.processing.taper)
+            for burst in reader:
+                flags.update(flag.name for flag in burst.flags)
+                sound, flagged = is_sound(burst, compress), bool(burst.flags & ~Flag.GAP)
+                unflagged_bad += not sound and not flagged
+                flagged_sound += sound and flagged
+            kept = len(reader) - len(reader.damaged)
+
+    tenths = [np.nanmedian(part) for part in np.array_split(memory_mb, 10)]
+    print(f"faults:  {dict(board.faults.counts)}")
+    print(f"flags:   {dict(flags)}")
+    print(f"CPIs:    {kept} kept; {unflagged_bad} bad but unflagged; {flagged_sound} the reverse")
+    print(f"memory:  {' '.join(f'{each:.0f}' for each in tenths)} MB, in each tenth of the run")
+    print(f"ending:  status {capture.returncode}, transmitter {'quiet' if board.quiet else 'LIVE'}")
+    flat = max(tenths[1:]) < MOST_GROWTH * tenths[1]
+    whole = kept == options.cpis and not capture.returncode
+    return 0 if whole and flat and board.quiet and not unflagged_bad else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
