@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import capture, demo, evaluate, exchange, info, replay, sim
+from hil.cli import (
+    board,
+    calibrate,
+    capture,
+    demo,
+    doctor,
+    evaluate,
+    exchange,
+    info,
+    replay,
+    sim,
+    verify,
+)
 from hil.cli.exits import reporting
 
 app = typer.Typer(
@@ -21,7 +33,9 @@ app = typer.Typer(
 for _command in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
     app.command()(reporting(_command))
 app.command("import")(reporting(exchange.import_file))
-app.command()(reporting(exchange.export))
+for _other in (exchange.export, doctor.doctor, calibrate.calibrate, verify.verify):
+    app.command()(reporting(_other))
+app.add_typer(board.app, name="board")
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,126 @@
+"""Calibration from a splitter, or from a reflector at a known angle."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from hil.bench.sounding import Sounding, sound
+from hil.burst import Burst, Setup, Source
+from hil.config.array import steering
+from hil.config.calibration import VALID_HOURS, Calibration, Conditions
+from hil.config.profile import Profile, Window
+from hil.config.scene import Scene, Target
+from hil.cubes.compression import delay_of_a_cell_s
+from hil.errors import InputError, RunError
+
+LEAST_SNR_DB = 15.0
+_LEAST_CONTRAST_DB = 25.0
+_MOST_IMBALANCE_DB = 6.0
+_NEAR = 3  # cells: how far a reflector may be from its stated range, or must be from the leakage
+
+
+@dataclass(frozen=True)
+class Reflector:
+    angle_deg: float
+    range_m: float | None = None
+
+    def cells(self, profile: Profile) -> range:
+        """Where to look for it."""
+        nearest_m = max(profile.processing.blind_m, _NEAR * profile.cell_m)
+        first = max(math.ceil(nearest_m / profile.cell_m) - profile.first_cell, 0)
+        window = range(first, profile.window.cells)
+        if not abs(self.angle_deg) <= 90:
+            raise InputError(f"--angle-deg {self.angle_deg:g} is not in front of the array")
+        if self.range_m is None and window:
+            return window
+        cell = (self.range_m or 0) / profile.cell_m - profile.first_cell
+        if not first <= cell <= window.stop - 1:
+            low, high = (
+                profile.cell_m * (profile.first_cell + c) for c in (first, window.stop - 1)
+            )
+            raise InputError(
+                f"the reflector must be {low:.4g} to {high:.4g} m away in this profile"
+            )
+        return range(max(round(cell) - _NEAR, first), min(round(cell) + _NEAR + 1, window.stop))
+
+    def placed_in(self, scene: Scene, profile: Profile) -> Scene:
+        """For the simulator: the same board, with this alone in front of it."""
+        cells = self.cells(profile)
+        range_m = self.range_m or profile.cell_m * (profile.first_cell + cells[len(cells) // 3])
+        target = Target(range_m=range_m, angle_deg=self.angle_deg, snr_db=40, swerling=0)
+        return scene.model_copy(update={"targets": (target,), "clutter": (), "jammers": ()})
+
+
+def for_a_splitter(profile: Profile) -> Profile:
+    """The same radio, with its window on range zero."""
+    if profile.fmcw:
+        raise InputError("a Phaser's antennas cannot be cabled; use a reflector, with --angle-deg")
+    return profile.model_copy(update={"window": Window(cells=min(profile.window.cells, 64))})
+
+
+def calibration_of(
+    setup: Setup, found: Sounding, reflector: Reflector | None, valid_hours: float = VALID_HOURS
+) -> Calibration:
+    weakest = int(found.snr_db.argmin())
+    if not found.snr_db[weakest] >= LEAST_SNR_DB:
+        remedy = "use a larger or nearer reflector" if reflector else "check its cable"
+        raise RunError(
+            f"channel {weakest} has {found.snr_db[weakest]:.0f} dB of SNR, and needs "
+            f"{LEAST_SNR_DB:g}; {remedy}, or raise tx_gain_db"
+        )
+    sampling, settings = setup.sampling, setup.provenance["settings"]
+    gains = found.gains
+    if reflector:
+        ray = steering(sampling.positions_wavelengths, reflector.angle_deg)
+        gains = gains * ray[0] / ray
+    channels = [
+        {
+            "gain_db": round(20 * math.log10(abs(gain)), 3),
+            "phase_deg": round(float(np.degrees(np.angle(gain))), 3),
+            "delay_ns": round(1e9 * float(lag) * delay_of_a_cell_s(sampling), 4),
+        }
+        for gain, lag in zip(gains, found.lags, strict=True)
+    ]
+    table = {
+        "method": "reflector" if reflector else "splitter",
+        "measured": datetime.now(UTC).replace(microsecond=0),
+        "valid_hours": valid_hours,
+        "latency_samples": found.offset if settings["range_zero"] == "tdd" else None,
+        "valid_for": Conditions.of(settings),
+        "channels": channels,
+    }
+    return Calibration.parse(table, "the measurement is not usable")
+
+
+def measure(
+    source: Source,
+    profile: Profile,
+    reflector: Reflector | None,
+    cpis: int,
+    advance: Callable[[], None] = lambda: None,
+) -> Sounding:
+    def bursts() -> Iterator[Burst]:
+        for burst in itertools.islice(source, cpis):
+            yield burst
+            advance()
+
+    cells = reflector.cells(profile) if reflector else range(min(_NEAR, profile.window.cells))
+    return sound(profile, source.setup, bursts(), cells)
+
+
+def doubts(calibration: Calibration, found: Sounding) -> Iterator[str]:
+    if found.phase_error_deg > 1:
+        yield f"the phases are uncertain by {found.phase_error_deg:.1f} degrees; raise --cpis"
+    if calibration.method == "reflector" and found.contrast_db < _LEAST_CONTRAST_DB:
+        yield (
+            f"the reflector is only {found.contrast_db:.0f} dB over its surroundings, which bias "
+            f"the phases by about {np.degrees(10 ** (-found.contrast_db / 20)):.0f} degrees"
+        )
+    if np.ptp([each.gain_db for each in calibration.channels]) > _MOST_IMBALANCE_DB:
+        yield f"the gains differ by over {_MOST_IMBALANCE_DB:g} dB; look for a loose connector"
+    if not calibration.valid_for.serial:
+        yield "this board reports no serial number, so another board would accept its calibration"

@@ -1,0 +1,98 @@
+"""A scene played out of the transmitters and captured through cables, one CPI at a time.
+
+The buffer holds a marker chirp and then each pulse's range window, with the dead time between them
+left out. To the driver that is one long PRT, whose range zero is the marker.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.bench.sounding import Sounding, sound
+from hil.burst import Burst, Setup, Transceiver
+from hil.config.boards import DAC_FULL_SCALE
+from hil.config.profile import Profile, dac_counts
+from hil.config.scene import Leakage, Scene, Target
+from hil.errors import RunError
+from hil.sim.truth import with_truth
+from hil.sim.world import FULL_SCALE_OVER_NOISE_DB, World, ideal_look
+
+_MARKER = 2048
+_GUARD = 32
+_SOUNDING_CPIS = 4
+_HEADROOM_DB = 3.0  # a tone between two cells is a little larger than the pulse
+
+
+class Playback:
+    def __init__(self, profile: Profile, wiring: str) -> None:
+        self._profile, self._pairs = profile, wiring == "pairs"
+        self._energy_db = 10 * math.log10(np.sum(np.abs(profile.pulse().astype(complex)) ** 2))
+        pitch = profile.gate_samples + _GUARD
+        self._gates = _MARKER + _GUARD + pitch * np.arange(profile.waveform.pulses)[:, None]
+        self._gates = self._gates + np.arange(profile.gate_samples)
+        radio, length = profile.radio, int(self._gates.max()) + _GUARD
+        rate_hz = radio.sample_rate_hz
+        changes = {
+            "board": "pluto-2r2t" if radio.spec.front_end else radio.board,  # cabled by itself
+            "carrier_hz": radio.lo_hz,
+            "transmitter": "own",
+            "stream": False,
+        }
+        table = {
+            "radio": radio.model_dump() | changes,
+            "array": {"channels": profile.array.channels},
+            "waveform": {
+                "bandwidth_hz": 0.8 * min(rate_hz, radio.rf_bandwidth_hz),
+                "duration_s": _MARKER / rate_hz,
+                "prt_s": 2 * (length + _MARKER) / rate_hz,  # silence leads up to the marker
+                "pulses": 1,
+            },
+            "window": {"cells": length - _MARKER},
+        }
+        self.carrier = Profile.parse(table, "this profile's CPI is too long to play")
+
+    def attenuation_for(self, loop_snr_db: float) -> float:
+        """That of the simulated cable with this loop SNR."""
+        sent_db = self._energy_db + self._profile.radio.tx_gain_db - 20 * math.log10(DAC_FULL_SCALE)
+        return max(sent_db + FULL_SCALE_OVER_NOISE_DB - loop_snr_db, 0)
+
+    def _period(self, gates: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        over_db = 20 * math.log10((np.abs(gates.view(np.float32)).max() + 16) / DAC_FULL_SCALE)
+        if over_db > 0:
+            raise RunError(
+                f"the scenario is {over_db:.0f} dB too loud for the DAC; lower the cables' "
+                "attenuation, or raise tx_gain_db"
+            )
+        ports = len(gates) if self._pairs else 1
+        period = np.tile(self.carrier.period(), (ports, 1))
+        period[:, self._gates] = dac_counts(gates[:ports])
+        return period
+
+    def __call__(self, radio: Transceiver, scene: Scene, loop_snr_db: float) -> Iterator[Burst]:
+        """The scene's CPIs without end, at its stated levels if the loop has this SNR."""
+        profile, captured = self._profile, iter(radio)
+        world, look = World(scene, profile), ideal_look(profile)
+        scale = np.float32(10 ** ((self._energy_db - loop_snr_db) / 20))
+        for index in itertools.count():
+            look = replace(look, number=index, start_s=index * profile.cpi_s)
+            rng = np.random.default_rng([scene.seed, index])
+            gates = world.arriving(look, profile.gate_starts, profile.gate_samples, rng)
+            radio.play(self._period(scale * gates))
+            burst = next(captured)
+            burst = replace(burst, index=index, samples=burst.samples[:, 0, self._gates])
+            yield with_truth(burst, scene, scene.target_time(look.start_s))
+
+    def sound(self, radio: Transceiver, setup: Setup) -> Sounding:
+        """Measure the loop with one steady echo at boresight."""
+        profile = self._profile
+        cell = profile.window.cells // 2
+        range_m = (profile.first_cell + cell) * profile.cell_m
+        echo = Target(range_m=range_m, snr_db=-_HEADROOM_DB, swerling=0)
+        scene = Scene(targets=(echo,), leakage=Leakage(snr_db=-100))
+        bursts = itertools.islice(self(radio, scene, 0.0), _SOUNDING_CPIS)
+        found = sound(profile, setup, bursts, range(cell, cell + 1))
+        return replace(found, snr_db=found.snr_db + _HEADROOM_DB)

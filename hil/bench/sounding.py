@@ -1,0 +1,133 @@
+"""One steady echo as each channel sees it: its delay, gain, phase and SNR."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, linalg
+
+from hil.burst import Burst, Flag, Setup
+from hil.config.processing import Taper
+from hil.config.profile import Profile
+from hil.cubes.compression import Compressor, shift_to_cell_0, sweep
+from hil.errors import RunError
+
+_FINE = np.linspace(-4, 4, 161)  # the cells around a peak in which a channel's own is sought
+_TAPERED = ("lfm", "fmcw")
+_LEAKAGE_CELLS = 6
+_NEIGHBOURS = np.r_[-8:-3, 4:9]
+
+
+@dataclass(frozen=True)
+class Sounding:
+    cell: float  # in channel 0
+    lags: NDArray[np.float64]  # in cells; this and the gains are against channel 0
+    gains: NDArray[np.complex128]
+    snr_db: NDArray[np.float64]  # of one pulse, after an untapered matched filter
+    phase_error_deg: float  # the largest standard error, from the scatter between CPIs
+    contrast_db: float  # over the cells around it
+    cpis: int
+    offset: int
+
+
+def _leakage_basis(profile: Profile, cell: int) -> NDArray[np.complex128]:
+    """Spans the leakage in a gate, whose sidelobes would bias an echo from this cell."""
+    pulse, reach = profile.pulse(), min(_LEAKAGE_CELLS, profile.first_cell + cell - 3)
+    lags = np.arange(-reach, reach + 1) - profile.first_cell
+    within = np.arange(profile.gate_samples)[:, None] - lags
+    copies = pulse.take(within, mode="clip") * ((within >= 0) & (within < len(pulse)))
+    return np.asarray(linalg.orth(copies.astype(complex)))
+
+
+class _Sounder:
+    def __init__(self, profile: Profile, setup: Setup, cell: int) -> None:
+        self._cell, tapered = cell, profile.waveform.kind in _TAPERED
+        pulse, self._size = profile.pulse(), None
+        window = np.hanning(len(pulse)) if tapered else np.ones(len(pulse))
+        taps: NDArray[Any]
+        self._frequency: NDArray[Any]
+        self._weights: NDArray[Any]
+        self._leakage = np.zeros((profile.gate_samples, 0), complex)
+        if profile.fmcw:
+            taps, self._frequency = window, sweep(setup.sampling)
+            self._weights = window * shift_to_cell_0(setup.sampling)
+            pulse = np.ones_like(pulse)
+        else:
+            taps, self._size = pulse * window, fft.next_fast_len(profile.gate_samples + 16)
+            self._frequency = fft.fftfreq(self._size)
+            self._weights = fft.fft(taps, self._size).conj() / self._size
+            self._leakage = _leakage_basis(profile, cell)
+        self._weights /= np.linalg.norm(taps)
+        kept = abs(np.vdot(taps, pulse)) / np.linalg.norm(taps) / np.linalg.norm(pulse)
+        self.taper_loss = float(kept**2)
+
+    def peaks(self, burst: Burst) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+        """Each channel's peak near the cell: where it lies, and its value there."""
+        steady = burst.samples.mean(axis=1) @ np.array([1, 1j])
+        steady -= steady @ self._leakage.conj() @ self._leakage.T
+        spectrum = (fft.fft(steady, self._size) if self._size else steady) * self._weights
+        near = np.abs(spectrum @ np.exp(2j * np.pi * np.outer(self._frequency, self._cell + _FINE)))
+        best = near[:, 1:-1].argmax(axis=1) + 1
+        before, top, after = np.take_along_axis(near, best[:, None] + [-1, 0, 1], 1).T
+        vertex = (before - after) / (2 * np.minimum(before - 2 * top + after, -1e-30))
+        cells = self._cell + _FINE[best] + vertex.clip(-1, 1) * (_FINE[1] - _FINE[0])
+        return cells, np.sum(spectrum * np.exp(2j * np.pi * np.outer(cells, self._frequency)), 1)
+
+
+def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range) -> Sounding:
+    """Measure the strongest steady echo among these cells."""
+    taper: Taper = "hann" if profile.waveform.kind in _TAPERED else "none"
+    compress, seen = Compressor(replace(setup, calibration=None), taper), Flag.NONE
+    places, values, noises, sounder = [], [], [], None
+    for burst in bursts:
+        seen |= burst.flags
+        if burst.flags & ~Flag.GAP:
+            continue
+        data = compress(burst.samples)
+        if sounder is None:
+            steady = np.sum(np.abs(data.mean(axis=1)) ** 2, axis=0)
+            peak = cells[int(steady[cells.start : cells.stop].argmax())]
+            sounder = _Sounder(profile, setup, peak)
+        place, value = sounder.peaks(burst)
+        places.append(place)
+        values.append(value)
+        noises.append(_noise(data))
+        offset = burst.offset
+    if sounder is None:
+        raise RunError(_no_sound_cpi(seen))
+
+    place, value = np.array(places), np.array(values) + 1e-30
+    ratios, power = value / value[:, :1], np.mean(np.abs(value) ** 2, axis=0)
+    phases = np.angle(ratios.mean(axis=0))
+    scatter = np.angle(ratios * np.exp(-1j * phases)).std(axis=0) / max(len(ratios) - 1, 1) ** 0.5
+    around = peak + _NEIGHBOURS
+    surroundings = steady[around[(around >= 0) & (around < len(steady))]]
+    return Sounding(
+        cell=float(place[:, 0].mean()),
+        lags=np.mean(place - place[:, :1], axis=0),
+        gains=np.sqrt(power / power[0]) * np.exp(1j * phases),
+        snr_db=10 * np.log10(power / sounder.taper_loss / (np.mean(noises, axis=0) + 1e-3)),
+        phase_error_deg=float(np.degrees(scatter.max())),
+        contrast_db=float(10 * np.log10((steady[peak] + 1e-9) / (np.mean(surroundings) + 1e-9))),
+        cpis=len(value),
+        offset=offset,
+    )
+
+
+def _noise(data: NDArray[np.complex64]) -> NDArray[np.float64]:
+    """Each channel's power from pulse to pulse, in the cells where nothing moves."""
+    spread = data.var(axis=1, ddof=1) if data.shape[1] > 1 else np.abs(data[:, 0]) ** 2
+    typical = spread <= 4 * np.median(spread, axis=1, keepdims=True)
+    return np.asarray(np.mean(spread, axis=1, where=typical), float)
+
+
+def _no_sound_cpi(flags: Flag) -> str:
+    if Flag.CLIPPED in flags:
+        return "the receivers clip; add attenuation, or lower rx_gain_db or tx_gain_db"
+    if Flag.NO_RANGE_ZERO in flags:
+        return "the pulse does not reach the receivers; check the cables, or lower the attenuation"
+    if Flag.PHASE_JUMP in flags:
+        return "the phase jumps in every CPI; check the board's supply and its clock"
+    return "every CPI overflowed; close other programs, and connect the board without a hub"

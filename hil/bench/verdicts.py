@@ -1,0 +1,108 @@
+"""From a scenario's CPIs to a verdict on each thing that was expected of it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from hil.burst import Burst, Flag
+from hil.config.plan import Expect
+from hil.config.sampling import Sampling
+from hil.scan.results import Scan
+from hil.studies.intervals import binomial_interval
+from hil.studies.score import Score, true_cells
+
+Verdict = Literal["pass", "fail", "inconclusive", "error"]
+
+_LEAST_CLUSTER = 4.0  # tests that share samples cross together, about this many at a time
+_LEAST_ERRORS = 5
+_FLAGS = {
+    "no_overflow": Flag.OVERFLOW,
+    "no_clipping": Flag.CLIPPED,
+    "no_gaps": Flag.GAP | Flag.NO_RANGE_ZERO,
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    scenario: str
+    check: str
+    verdict: Verdict
+    detail: str
+    limit: float | None = None
+    measured: float | None = None
+    interval: tuple[float, float] | None = None
+
+
+class Tally:
+    def __init__(self, sampling: Sampling) -> None:
+        self._score = Score(sampling)
+        self._tests = 0
+        self._strays: list[int] = []  # each CPI's crossings that no target explains
+        self._errors: dict[str, list[float]] = {"range": [], "angle": []}
+        self._flags: Counter[str] = Counter()
+
+    def add(self, burst: Burst, scan: Scan, cells: range) -> None:
+        sampling, strays = self._score.sampling, scan.crossings
+        for target, found in self._score.add(burst.truth, scan.detections, cells):
+            strays -= scan.merged[scan.detections.index(found)]
+            cells_off = found.cell - true_cells(target, sampling)[0]
+            self._errors["range"].append(cells_off * (sampling.cell_m or 1))
+            if found.angle_deg is not None:
+                self._errors["angle"].append(found.angle_deg - target.angle_deg)
+        self._tests += scan.tests
+        self._strays.append(strays)
+        self._flags.update(name for name, flags in _FLAGS.items() if flags & burst.flags)
+
+    def results(self, name: str, expect: Expect, confidence: float) -> Iterator[Result]:
+        def judge(
+            check: str, value: float | None, interval: tuple[float, float], detail: str
+        ) -> Result:
+            limit, (low, high) = getattr(expect, check), interval
+            holds, broken = high <= limit, low > limit
+            if check.endswith("least"):
+                holds, broken = low >= limit, high < limit
+            verdict: Verdict = "pass" if holds else "inconclusive"
+            if broken or value is None:
+                verdict = "fail"
+            bounded = value is not None and math.isfinite(high)
+            return Result(name, check, verdict, detail, limit, value, interval if bounded else None)
+
+        score = self._score
+        if expect.pd_at_least:
+            low, high = binomial_interval(score.found, score.chances, confidence)
+            detail = f"{score.found} of {score.chances} found"
+            yield judge("pd_at_least", score.pd, (float(low), float(high)), detail)
+        if expect.pfa_at_most:
+            yield judge("pfa_at_most", *self._pfa(confidence))
+        for kind, check in ("range", "range_error_m_at_most"), ("angle", "angle_error_deg_at_most"):
+            if getattr(expect, check):
+                yield judge(check, *_rms(self._errors[kind], confidence))
+        for check in _FLAGS:
+            if getattr(expect, check):
+                count = self._flags[check]
+                detail = f"{count} of {len(self._strays)} CPIs flagged"
+                yield Result(name, check, "fail" if count else "pass", detail, 0, count)
+
+    def _pfa(self, confidence: float) -> tuple[float | None, tuple[float, float], str]:
+        count, tests = sum(self._strays), self._tests
+        cluster = max(
+            float(np.var(self._strays) / np.mean(self._strays)) if count else 0, _LEAST_CLUSTER
+        )
+        low, high = binomial_interval(count / cluster, tests / cluster, confidence)
+        rate = count / tests if tests else None
+        return rate, (float(low), float(high)), f"{count} crossings in {tests} tests"
+
+
+def _rms(errors: list[float], confidence: float) -> tuple[float | None, tuple[float, float], str]:
+    """With Student's interval for the mean square."""
+    squares, detail = np.square(errors), f"RMS of {len(errors)} detections"
+    if len(errors) < _LEAST_ERRORS:
+        return math.sqrt(squares.mean()) if errors else None, (0, math.inf), detail
+    mean, spread = squares.mean(), squares.std(ddof=1) / math.sqrt(len(errors))
+    margin = special.stdtrit(len(errors) - 1, (1 + confidence) / 2) * spread
+    return math.sqrt(mean), (math.sqrt(max(mean - margin, 0)), math.sqrt(mean + margin)), detail

@@ -1,0 +1,135 @@
+"""A plan's scenarios, run through a cabled radio or injected into a recording."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from hil.bench.calibrating import calibration_of
+from hil.bench.playback import Playback
+from hil.bench.verdicts import Result, Tally
+from hil.burst import Burst, Setup, Transceiver
+from hil.config.calibration import Calibration
+from hil.config.injection import Injection
+from hil.config.plan import Plan, Scenario
+from hil.config.profile import Profile
+from hil.config.scene import Scene
+from hil.cubes.compression import Data
+from hil.errors import InputError
+from hil.scan.scanner import Scanner
+from hil.storage.reader import Reader
+from hil.studies.injection import Injector
+from hil.studies.run import scanner_for
+from hil.studies.score import true_cells
+
+Advance = Callable[[], None]
+
+
+def _changes(plan: Plan) -> dict[str, object]:
+    return plan.processing.model_dump(exclude_unset=True)
+
+
+def _check_measurable(scenario: Scenario, scanner: Scanner) -> None:
+    sampling, where = scanner.sampling, f"scenario {scenario.name!r}"
+    if scenario.expect.angle_error_deg_at_most and sampling.channels == 1:
+        raise InputError(f"{where} limits the angle error, but one channel tells no angles")
+    if scenario.targets and not (sampling.cell_m and sampling.prt_s):
+        raise InputError(f"{where} is in metres and seconds, but the data has no cell size or PRT")
+    for target in scenario.targets:
+        if round(true_cells(target, sampling)[0]) not in scanner.cells:
+            low, high = (sampling.range_m(scanner.cells[end]) for end in (0, -1))
+            raise InputError(
+                f"{where} has a target at {target.range_m:g} m, outside the scanned {low:.4g} to "
+                f"{high:.4g} m"
+            )
+
+
+def _judge(
+    plan: Plan,
+    scenario: Scenario,
+    scanner: Scanner,
+    cpis: Iterable[tuple[Burst, Data | None]],
+    advance: Advance,
+) -> Iterator[Result]:
+    tally = Tally(scanner.sampling)
+    for burst, echoes in itertools.islice(cpis, scenario.cpis):
+        tally.add(burst, scanner(burst, echoes), scanner.cells)
+        advance()
+    return tally.results(scenario.name, scenario.expect, plan.confidence)
+
+
+def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Result]:
+    """The recording brings its own clutter and jammers, so only targets are added."""
+    scanners = [scanner_for(reader, _changes(plan)) for _ in plan.scenarios]
+    for scenario, scanner in zip(plan.scenarios, scanners, strict=True):
+        _check_measurable(scenario, scanner)
+    for scenario, scanner in zip(plan.scenarios, scanners, strict=True):
+        cpis: Iterable[tuple[Burst, Data | None]] = ((replace(b, truth=()), None) for b in reader)
+        if scenario.targets:
+            table = plan.scene(scenario).model_dump(include={"seed", "repeat_s", "targets"})
+            injection = Injection.parse(table, f"scenario {scenario.name!r}")
+            cpis = map(Injector(injection, reader.setup, scanner), reader)
+        yield from _judge(plan, scenario, scanner, cpis, advance)
+
+
+class Loop:
+    """Making one refuses a plan that cannot be played, and finds the thresholds."""
+
+    def __init__(self, plan: Plan, profile: Profile, calibration: Calibration | None) -> None:
+        self._plan, self._profile, self._pairs = plan, profile, plan.bench.wiring == "pairs"
+        if calibration and self._pairs:
+            raise InputError("--calibration needs splitter wiring; pairs are equalised at each run")
+        self.playback = Playback(profile, plan.bench.wiring)
+        self._setup = replace(Setup.planned(profile), calibration=calibration)
+        self._processing = profile.processing.changed(_changes(plan), "the plan's processing")
+        scanner = Scanner(self._setup, self._processing)
+        for scenario in plan.scenarios:
+            _check_measurable(scenario, scanner)
+            if not self._pairs and any(target.angle_deg for target in scenario.targets):
+                raise InputError(
+                    f"scenario {scenario.name!r} has a target off boresight, which a splitter "
+                    'cannot play; set its angle_deg to 0, or use wiring = "pairs"'
+                )
+        self._scenes = [self._kept_in_view(each, scanner) for each in plan.scenarios]
+        scanner.prepare()
+        self._healthy_db = plan.bench.loop_snr_db
+
+    def _kept_in_view(self, scenario: Scenario, scanner: Scanner) -> Scene:
+        """The targets start over before any of them leaves the scanned cells."""
+        scene, cpi_s = self._plan.scene(scenario), self._profile.cpi_s
+        walk = partial(true_cells, sampling=scanner.sampling)
+        for index in range(1, scenario.cpis if scene.targets else 0):
+            if index * cpi_s >= (scene.repeat_s or float("inf")):
+                break
+            ends = (round(walk(target.after(index * cpi_s))[-1]) for target in scene.targets)
+            if any(cell not in scanner.cells for cell in ends):
+                return scene.model_copy(update={"repeat_s": index * cpi_s * (1 - 1e-9)})
+        return scene
+
+    def simulated(self, board: Scene) -> Scene:
+        """A simulated board, cabled as the plan says unless its scene has a cable of its own."""
+        bench = self._plan.bench
+        if board.cable or bench.loop_snr_db is None:
+            return board.cabled(bench.wiring)
+        return board.cabled(bench.wiring, self.playback.attenuation_for(bench.loop_snr_db))
+
+    def sound(self, radio: Transceiver) -> float:
+        """Measure the cables, before `run`. Gives the loop's SNR in dB."""
+        setup = replace(self._setup, provenance=radio.setup.provenance)
+        loop = self.playback.sound(radio, setup)
+        cables = calibration_of(setup, loop, None)  # which refuses a channel that has no signal
+        if self._pairs:  # cables differ in length; a loss of gain is left to show
+            channels = tuple(each.model_copy(update={"gain_db": 0}) for each in cables.channels)
+            self._setup = replace(
+                setup, calibration=cables.model_copy(update={"channels": channels})
+            )
+        snr_db = float(loop.snr_db.mean())
+        self._healthy_db = snr_db if self._healthy_db is None else self._healthy_db
+        return snr_db
+
+    def run(self, radio: Transceiver, advance: Advance) -> Iterator[Result]:
+        assert self._healthy_db is not None
+        for scenario, scene in zip(self._plan.scenarios, self._scenes, strict=True):
+            cpis = ((burst, None) for burst in self.playback(radio, scene, self._healthy_db))
+            scanner = Scanner(self._setup, self._processing)
+            yield from _judge(self._plan, scenario, scanner, cpis, advance)

@@ -1,0 +1,100 @@
+"""A test plan: scenarios, and what must hold in each."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hil.config import files
+from hil.config.model import Count, Model, Number, Positive
+from hil.config.processing import Processing
+from hil.config.scene import Clutter, Jammer, Level, Scene, Target, Wiring, load_scene
+from hil.errors import InputError
+
+FORMAT = 1
+_OF_A_SCENE = {"targets", "clutter", "jammers", "repeat_s"}
+
+
+class Expect(Model):
+    pd_at_least: Number | None = Field(default=None, gt=0, lt=1)
+    pfa_at_most: Number | None = Field(default=None, gt=0, lt=1)
+    range_error_m_at_most: Positive | None = None  # this and the angle's are RMS
+    angle_error_deg_at_most: Positive | None = None
+    no_overflow: bool = False
+    no_clipping: bool = False
+    no_gaps: bool = False
+
+    @model_validator(mode="after")
+    def _expects_something(self) -> Self:
+        if not any(self.model_dump().values()):
+            raise ValueError(f"nothing is expected; give any of {', '.join(Expect.model_fields)}")
+        return self
+
+
+class Scenario(Model):
+    name: str = Field(min_length=1, max_length=200)
+    cpis: Count = Field(default=100, ge=1, le=1_000_000)
+    repeat_s: Positive | None = None
+    targets: tuple[Target, ...] = Field(default=(), max_length=64)
+    clutter: tuple[Clutter, ...] = Field(default=(), max_length=64)
+    jammers: tuple[Jammer, ...] = Field(default=(), max_length=64)
+    expect: Expect
+
+    @model_validator(mode="after")
+    def _has_what_it_measures(self) -> Self:
+        for key in "pd_at_least", "range_error_m_at_most", "angle_error_deg_at_most":
+            if getattr(self.expect, key) and not self.targets:
+                raise ValueError(f"{key} needs a target")
+        return self
+
+
+class Bench(Model):
+    wiring: Wiring = "pairs"
+    loop_snr_db: Level | None = None  # of the profile's pulse through the cables, when all is well
+
+
+class Plan(Model):
+    format: Literal[1] = 1
+    profile: str = "pluto-2r2t"
+    confidence: Number = Field(default=0.95, ge=0.5, lt=1)
+    seed: Count = Field(default=0, ge=0)
+    bench: Bench = Bench()
+    processing: Processing = Processing()  # the keys that are given replace the profile's
+    scenarios: tuple[Scenario, ...] = Field(min_length=1, max_length=256)
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [scenario.name for scenario in self.scenarios]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two scenarios are named {twice[0]!r}")
+        return self
+
+    def scene(self, scenario: Scenario) -> Scene:
+        """Each scenario has its own random numbers. The bench has its own leakage."""
+        seed = self.seed * len(self.scenarios) + self.scenarios.index(scenario)
+        table = scenario.model_dump(include=_OF_A_SCENE) | {"leakage": {"snr_db": -100}}
+        return Scene.parse(table | {"seed": seed}, f"scenario {scenario.name!r}")
+
+
+def _near(path: Path, name: object, key: str) -> str:
+    """A file beside the plan, or else a shipped name."""
+    if not isinstance(name, str):
+        raise InputError(f"{path}: {key} must be a name or a file, in quotes")
+    return str(beside) if (beside := files.beside(path, name)).is_file() else name
+
+
+def _with_its_scene(scenario: Any, path: Path) -> Any:
+    if not (isinstance(scenario, dict) and "scene" in scenario):
+        return scenario
+    scene = load_scene(_near(path, scenario.pop("scene"), "scene"))
+    return scene.model_dump(include=_OF_A_SCENE) | scenario
+
+
+def load_plan(name_or_file: str | Path) -> tuple[Plan, Path]:
+    path = files.locate(name_or_file, files.SHIPPED / "plans", "plan")
+    table = files.read_toml(path, FORMAT)
+    if "profile" in table:
+        table["profile"] = _near(path, table["profile"], "profile")
+    if isinstance(scenarios := table.get("scenarios"), list) and len(scenarios) <= 256:
+        table["scenarios"] = [_with_its_scene(each, path) for each in scenarios]
+    return Plan.parse(table, str(path)), path

@@ -1,0 +1,48 @@
+"""A plan's results as JUnit XML."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+from hil.bench.verdicts import Result
+from hil.storage.outputs import drafting
+from hil.views.bench_tables import sentence
+
+_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
+    texts = {key: _NOT_XML.sub("\ufffd", str(value)) for key, value in attributes.items()}
+    return ElementTree.SubElement(parent, tag, texts)
+
+
+def write_junit(
+    path: Path, plan: str, results: Sequence[Result], facts: Mapping[str, object], seconds: float
+) -> None:
+    root, counts = ElementTree.Element("testsuites"), Counter(each.verdict for each in results)
+    suite = _add(
+        root,
+        "testsuite",
+        name=plan,
+        tests=len(results),
+        failures=counts["fail"] + counts["inconclusive"],
+        errors=counts["error"],
+        skipped=0,
+        time=f"{seconds:.3f}",
+    )
+    properties = _add(suite, "properties")
+    for name, value in facts.items():
+        if value is not None:
+            _add(properties, "property", name=name, value=value)
+    for result in results:
+        case = _add(suite, "testcase", classname=f"{plan}.{result.scenario}", name=result.check)
+        if result.verdict == "pass":
+            _add(case, "system-out").text = sentence(result)
+        else:
+            tag = "error" if result.verdict == "error" else "failure"
+            _add(case, tag, type=result.verdict, message=sentence(result))
+    ElementTree.indent(root)
+    with drafting(path) as draft:
+        ElementTree.ElementTree(root).write(draft, "utf-8", xml_declaration=True)
