@@ -1,5 +1,6 @@
 """What every source hands on: one set-up, then a burst for each CPI."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntFlag
@@ -65,6 +66,10 @@ class Setup:
         if sampling.domain == "fmcw":
             return sampling.bins or sampling.samples // (2 if sampling.real else 1)
         return sampling.samples
+
+    @property
+    def burst_bytes(self) -> int:
+        return math.prod(self.sampling.shape) * self.dtype.itemsize
 
     @classmethod
     def of_radio(

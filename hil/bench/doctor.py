@@ -112,8 +112,9 @@ def examine(
     assert profile
     check_source(address, profile, transmit=transmit)
     try:
-        yield from _listening(address, profile, calibration)
-        yield from _sounding(address, profile, transmit=transmit)
+        yield from (found := list(_listening(address, profile, calibration)))
+        if all(each.status != "fail" for each in found if each.check == "calibration"):
+            yield from _sounding(address, profile, transmit=transmit)
     except RunError as error:
         yield _failure("capture", error)
 

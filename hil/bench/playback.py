@@ -1,7 +1,7 @@
 """A scene played out of the transmitters and captured through cables, one CPI at a time.
 
-The buffer holds a marker chirp and then each pulse's range window, with the dead time between them
-left out. To the driver that is one long PRT, whose range zero is the marker.
+The buffer holds a marker chirp, each pulse's range window with the dead time between them left out,
+and the marker again. To the driver that is one long PRT, whose range zero is the first marker.
 """
 
 import itertools
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.bench.sounding import Sounding, sound
-from hil.burst import Burst, Setup, Transceiver
+from hil.burst import Burst, Flag, Setup, Transceiver
 from hil.config.boards import DAC_FULL_SCALE
 from hil.config.profile import Profile, dac_counts
 from hil.config.scene import Leakage, Scene, Target
@@ -24,6 +24,7 @@ from hil.sim.world import FULL_SCALE_OVER_NOISE_DB, World, ideal_look
 _MARKER = 2048
 _GUARD = 32
 _SOUNDING_CPIS = 4
+_LEAST_JUMP = np.radians(3)
 _HEADROOM_DB = 3.0  # a tone between two cells is a little larger than the pulse
 
 
@@ -34,7 +35,8 @@ class Playback:
         pitch = profile.gate_samples + _GUARD
         self._gates = _MARKER + _GUARD + pitch * np.arange(profile.waveform.pulses)[:, None]
         self._gates = self._gates + np.arange(profile.gate_samples)
-        radio, length = profile.radio, int(self._gates.max()) + _GUARD
+        self._again = int(self._gates.max()) + _GUARD
+        radio, length = profile.radio, self._again + _MARKER
         rate_hz = radio.sample_rate_hz
         changes = {
             "board": "pluto-2r2t" if radio.spec.front_end else radio.board,  # cabled by itself
@@ -51,7 +53,7 @@ class Playback:
                 "prt_s": 2 * (length + _MARKER) / rate_hz,  # silence leads up to the marker
                 "pulses": 1,
             },
-            "window": {"cells": length - _MARKER},
+            "window": {"cells": length - _MARKER + 1},
         }
         self.carrier = Profile.parse(table, "this profile's CPI is too long to play")
 
@@ -69,8 +71,18 @@ class Playback:
             )
         ports = len(gates) if self._pairs else 1
         period = np.tile(self.carrier.period(), (ports, 1))
+        period[:, self._again : self._again + _MARKER] = dac_counts(period[:, :_MARKER] / 2)
         period[:, self._gates] = dac_counts(gates[:ports])
         return period
+
+    def _jumped(self, burst: Burst) -> bool:
+        """Whether the two markers of an otherwise sound block differ in phase, beyond noise."""
+        markers = burst.samples[:, 0, np.add.outer([0, self._again], np.arange(_MARKER))]
+        terms = (markers @ np.array([1, 1j])) * self.carrier.pulse().conj()
+        first, second = terms.sum(axis=2).T
+        noise = terms[:, 1].std(axis=1) * _MARKER**0.5 / np.maximum(np.abs(second), 1)
+        jumps = np.abs(np.angle(second * first.conj())) > np.maximum(_LEAST_JUMP, 5 * noise)
+        return bool(jumps.any()) and not burst.flags & ~Flag.GAP
 
     def __call__(self, radio: Transceiver, scene: Scene, loop_snr_db: float) -> Iterator[Burst]:
         """The scene's CPIs without end, at its stated levels if the loop has this SNR."""
@@ -83,7 +95,10 @@ class Playback:
             gates = world.arriving(look, profile.gate_starts, profile.gate_samples, rng)
             radio.play(self._period(scale * gates))
             burst = next(captured)
-            burst = replace(burst, index=index, samples=burst.samples[:, 0, self._gates])
+            flags = burst.flags | (Flag.PHASE_JUMP if self._jumped(burst) else Flag.NONE)
+            burst = replace(
+                burst, index=index, samples=burst.samples[:, 0, self._gates], flags=flags
+            )
             yield with_truth(burst, scene, scene.target_time(look.start_s))
 
     def sound(self, radio: Transceiver, setup: Setup) -> Sounding:

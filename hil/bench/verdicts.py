@@ -24,6 +24,7 @@ _FLAGS = {
     "no_overflow": Flag.OVERFLOW,
     "no_clipping": Flag.CLIPPED,
     "no_gaps": Flag.GAP | Flag.NO_RANGE_ZERO,
+    "no_phase_jumps": Flag.PHASE_JUMP,
 }
 
 

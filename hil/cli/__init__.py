@@ -16,6 +16,7 @@ from hil.cli import (
     exchange,
     info,
     replay,
+    report,
     sim,
     verify,
 )
@@ -33,7 +34,7 @@ app = typer.Typer(
 for _command in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
     app.command()(reporting(_command))
 app.command("import")(reporting(exchange.import_file))
-for _other in (exchange.export, doctor.doctor, calibrate.calibrate, verify.verify):
+for _other in (exchange.export, report.report, doctor.doctor, calibrate.calibrate, verify.verify):
     app.command()(reporting(_other))
 app.add_typer(board.app, name="board")
 

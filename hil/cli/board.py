@@ -134,9 +134,13 @@ def off(
     timeout: options.Timeout = options.TIMEOUT_S,
 ) -> None:
     """Silence a transmitter that was left on, even by another program. This goes over IIO."""
-    from hil.radio.driver import silence
+    from hil.radio.driver import switch_off
     from hil.radio.rig import Address
+    from hil.sources import SIMULATED
+    from hil.views import terminal
 
-    if not silence(Address(uri, phaser_uri, timeout)).link.is_silent():
-        raise RunError("the transmitter came back on; stop the program that is driving it")
+    if uri == SIMULATED:
+        raise InputError("sim: lasts only as long as one command; give the URI of 'hil sim'")
+    if switch_off(Address(uri, phaser_uri, timeout)):
+        terminal.warn("another program still has a buffer open, and could turn it on again")
     print("the transmitter is off")

@@ -15,6 +15,9 @@ def capture(
     transmit: Annotated[
         bool, typer.Option("--transmit", help="Send the profile's pulse. Off, it only listens.")
     ] = False,
+    detect: Annotated[bool, typer.Option(help="--no-detect only records.")] = True,
+    live: options.Live = False,
+    live_port: options.LivePort = None,
     calibration: options.CalibrationFile = None,
     scene: options.Scene = None,
     seed: options.Seed = None,
@@ -30,8 +33,9 @@ def capture(
     force: options.Force = False,
 ) -> None:
     """Record from a radio, and detect as the CPIs arrive."""
-    from hil.cli.live import recording_run
+    from hil.cli.live import Capture, recording_run
     from hil.cli.output import Output
+    from hil.cli.watching import watching
     from hil.config.calibration import load_calibration
     from hil.config.profile import load_profile
     from hil.radio.rig import Address
@@ -50,18 +54,21 @@ def capture(
     output = Output(json, csv)
     output.check(out, force=force)
 
-    seen = options.simulated_scene(uri, chosen, scene, seed)
-    with recording_run(
+    job = Capture(
         chosen,
         Address(uri, phaser_uri, timeout, reconnect),
-        seen,
+        options.simulated_scene(uri, chosen, scene, seed),
         out,
         cpis,
-        transmit=transmit,
-        calibration=load_calibration(calibration) if calibration else None,
-        force=force,
-        plugin=plugin_named(detector),
-    ) as (run, stop):
-        output.send(run, recording=str(out))
-        if stop:
-            raise stop
+        transmit,
+        force,
+        load_calibration(calibration) if calibration else None,
+        plugin_named(detector),
+        detect,
+    )
+    with watching(f"capture from {uri}", live, live_port) as feed, recording_run(job, feed) as end:
+        output.send(end.run, table=detect, recording=str(out), recorded=end.recorded)
+        if not (detect or json):
+            print(f"{end.recorded} CPIs are in {out}")
+        if end.stop:
+            raise end.stop

@@ -1,82 +1,134 @@
-"""A live run: each burst is recorded first, and then scanned."""
+"""A live run: bursts are taken, recorded and scanned at the same time."""
 
 import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-from hil.burst import Setup
+from hil.burst import Burst, Setup
 from hil.cli.output import PREPARING
 from hil.config.calibration import Calibration
 from hil.config.profile import Profile
 from hil.config.scene import Scene
-from hil.detectors.catalog import Plugin
+from hil.detectors.catalog import DetectorError, Plugin
 from hil.errors import RunError
 from hil.radio.rig import Address
 from hil.scan.scanner import Scanner
 from hil.sources import SIMULATED, check_source, open_source
 from hil.storage.outputs import check_output
 from hil.storage.writer import check_capacity, create_recording
+from hil.studies.pipeline import Pipeline, paced
 from hil.studies.run import Run
 from hil.views import terminal
+from hil.views.live_feed import Feed
+
+
+@dataclass(frozen=True)
+class Capture:
+    profile: Profile
+    address: Address
+    scene: Scene
+    out: Path
+    cpis: int
+    transmit: bool
+    force: bool
+    calibration: Calibration | None = None
+    plugin: Plugin | None = None
+    detect: bool = True
+    least_s: float = 0.0  # between the CPIs of an in-process board that someone is watching
+
+    def check(self) -> None:
+        check_output(self.out, force=self.force)
+        check_capacity(self.cpis)
+        check_source(self.address, self.profile, transmit=self.transmit)
+
+    def warnings(self) -> Iterator[str]:
+        radio = self.profile.radio
+        yield from self.profile.warnings()
+        if not self.transmit and radio.transmitter == "own":
+            yield "only listening; add --transmit to send the profile's pulse"
+        if radio.spec.chips > 1 and not self.calibration:
+            yield "the phase between the two chips is random; run 'hil calibrate' for angles"
+
+
+@dataclass(frozen=True)
+class Ending:
+    run: Run
+    recorded: int
+    stop: BaseException | None  # what ended it early
 
 
 @contextmanager
-def recording_run(
-    profile: Profile,
-    address: Address,
-    scene: Scene,
-    out: Path,
-    cpis: int,
-    *,
-    transmit: bool,
-    force: bool,
-    calibration: Calibration | None = None,
-    log: bool = True,
-    plugin: Plugin | None = None,
-) -> Iterator[tuple[Run, BaseException | None]]:
-    """The finished run, and what stopped it early. By then the radio is quiet and the file shut."""
-    check_output(out, force=force)
-    check_capacity(cpis)
-    check_source(address, profile, transmit=transmit)
-    for warning in profile.warnings():
+def recording_run(job: Capture, feed: Feed | None = None, *, log: bool = True) -> Iterator[Ending]:
+    """The finished run. By then the radio is quiet and the file shut."""
+    profile, simulated = job.profile, job.address.uri == SIMULATED
+    job.check()
+    for warning in job.warnings():
         terminal.warn(warning)
-    if not transmit and profile.radio.transmitter == "own":
-        terminal.warn("only listening; add --transmit to send the profile's pulse")
-    if profile.radio.spec.chips > 1 and not calibration:
-        terminal.warn("the phase between the two chips is random; run 'hil calibrate' for angles")
-    if address.uri != SIMULATED:
+    if not simulated:
         rate = profile.radio.spec.link_bytes_per_s / 1e6
         terminal.say(f"a link of {rate:g} MB/s allows this profile a duty of {profile.duty():.1%}")
 
     # All that is slow, or may be refused, comes before the transmitter is on.
-    rehearsal = Scanner(Setup.planned(profile), profile.processing, plugin=plugin)
-    with terminal.waiting(PREPARING):
-        rehearsal.prepare()
+    rehearsal = Scanner(Setup.planned(profile), profile.processing, plugin=job.plugin)
+    if job.detect:
+        with terminal.waiting(PREPARING):
+            rehearsal.prepare()
 
-    run, stop = None, None
+    pipeline, stop = None, None
     try:
-        with open_source(
-            address, profile, scene, transmit=transmit, calibration=calibration, say=terminal.warn
-        ) as source:
-            setup, thresholds = source.setup, rehearsal.thresholds.used
-            bursts = itertools.islice(source, cpis)
+        with (
+            ExitStack() as recording,  # outermost, so that the radio is quiet while it drains
+            open_source(
+                job.address,
+                profile,
+                job.scene,
+                transmit=job.transmit,
+                calibration=job.calibration,
+                say=terminal.warn,
+            ) as source,
+        ):
+            setup, bursts = source.setup, itertools.islice(source, job.cpis)
             first = next(bursts)  # a radio that gives nothing must not cost the user an old file
-            scanner = Scanner(setup, setup.processing, plugin=plugin)
+            scanner = Scanner(setup, setup.processing, plugin=job.plugin)
             scanner.thresholds = rehearsal.thresholds
             run = Run(setup, scanner)
-            with (
-                create_recording(out, setup, cpis, force=force, thresholds=thresholds) as writer,
-                terminal.counting("CPIs written", cpis, log=log) as advance,
-            ):
-                for burst in itertools.chain([first], bursts):
-                    writer.append(burst)
-                    advance()
-                    run.add(burst)
-    except (RunError, KeyboardInterrupt) as error:
-        if run is None or not run.summary.cpis:
+            pipeline = _start(recording, job, setup, run, feed, log=log)
+            taken: Iterator[Burst] = itertools.chain([first], bursts)
+            if feed and simulated:
+                taken = paced(taken, setup.sampling, least_s=job.least_s)
+            for burst in taken:
+                pipeline.put(burst)
+    except (RunError, DetectorError, KeyboardInterrupt) as error:
+        if pipeline is None or not pipeline.recorded:
             raise
         stop = error
-        run.notes.append(f"stopped early; {out} keeps the {writer.file.count} CPIs written")
+        run.notes.append(f"stopped early; {job.out} keeps the {pipeline.recorded} CPIs written")
     with run:
-        yield run, stop
+        yield Ending(run, pipeline.recorded, stop)
+
+
+def _start(
+    stack: ExitStack, job: Capture, setup: Setup, run: Run, feed: Feed | None, *, log: bool
+) -> Pipeline:
+    thresholds = run.scanner.thresholds.used
+    writer = stack.enter_context(
+        create_recording(job.out, setup, job.cpis, force=job.force, thresholds=thresholds)
+    )
+    advance = stack.enter_context(terminal.counting("CPIs written", job.cpis, log=log))
+    detecting = run if job.detect else None
+    if feed:
+        feed.start(setup, detecting)
+
+    def record(burst: Burst) -> None:
+        writer.append(burst)
+        advance()
+        if feed:
+            feed.received(burst)
+
+    watch = feed.scanned if feed else lambda *_: None
+    patient = job.address.uri == SIMULATED
+    return stack.enter_context(
+        Pipeline(record, detecting, setup.burst_bytes, watch, patient=patient)
+    )

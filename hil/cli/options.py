@@ -65,6 +65,11 @@ Reconnect = Annotated[
     ),
 ]
 
+Live = Annotated[bool, typer.Option("--live", help="Show it in a page on 127.0.0.1.")]
+LivePort = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="By default 8431, or any that is free.")
+]
+
 Detector = Annotated[
     str | None, _scan(", ".join(DETECTORS) + ", or FILE.py:FUNCTION.", metavar="NAME")
 ]

@@ -10,7 +10,7 @@ from hil.errors import InputError
 
 
 def replay(
-    file: options.RecordingFile,
+    files: Annotated[list[Path], typer.Argument(metavar="F.h5...", help="One recording, or many.")],
     detector: options.Detector = None,
     pfa: options.Pfa = None,
     cells: options.Cells = None,
@@ -35,13 +35,21 @@ def replay(
         float | None, typer.Option(help="Replaces the injected targets' level.")
     ] = None,
     seed: options.Seed = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Keep the recorded pace.")] = False,
+    live: options.Live = False,
+    live_port: options.LivePort = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Share the files among a Dask cluster.")
+    ] = None,
     json: options.Json = False,
     csv: options.Csv = None,
     force: options.Force = False,
 ) -> None:
     """Detect in a recording. Processing is as it was recorded, unless an option changes it."""
     from hil.cli.output import Output
+    from hil.cli.replay_many import replay_many
     from hil.cli.replaying import replaying
+    from hil.cli.watching import watching
     from hil.config.injection import load_injection
     from hil.storage.reader import Reader
 
@@ -61,12 +69,20 @@ def replay(
         "beams_deg": options.numbers(beams_deg, "--beams-deg"),
     }
     output = Output(json, csv)
-    output.check(file, threshold_from or file, force=force)
+    output.check(*files, threshold_from or files[0], force=force)
     if not inject and (sinr_db, seed) != (None, None):
         raise InputError("--sinr-db and --seed go with --inject; try --inject probe")
     injection = load_injection(inject, sinr_db, seed) if inject else None
+    if len(files) > 1 or scheduler is not None:
+        if live or realtime or live_port is not None:
+            raise InputError("--live and --realtime take one file, and no --scheduler")
+        replay_many(files, changes, threshold_from, injection, scheduler, output)
+        return
     with (
-        Reader(file) as reader,
-        replaying(reader, changes, empty=threshold_from, injection=injection) as run,
+        Reader(files[0]) as reader,
+        watching(files[0].name, live, live_port) as feed,
+        replaying(
+            reader, changes, empty=threshold_from, injection=injection, feed=feed, realtime=realtime
+        ) as run,
     ):
         output.send(run, damaged=reader.damaged)

@@ -1,6 +1,6 @@
 """A run over a recording."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,21 +8,24 @@ from hil.burst import Burst
 from hil.cli.output import PREPARING
 from hil.config.injection import Injection
 from hil.scan.results import Scan
-from hil.scan.summary import spans
 from hil.storage.reader import Reader
 from hil.studies.measured_threshold import measure_threshold
-from hil.studies.run import Run, scanner_for
+from hil.studies.pipeline import paced
+from hil.studies.run import Run, Watcher, scanner_for
 from hil.views import terminal
+from hil.views.live_feed import Feed
 
 
 @contextmanager
 def replaying(
     reader: Reader,
     changes: Mapping[str, object],
-    watch: Callable[[Burst, Scan], None] = lambda *_: None,
+    watch: Watcher = lambda *_: None,
     *,
     empty: Path | None = None,
     injection: Injection | None = None,
+    feed: Feed | None = None,
+    realtime: bool = False,
 ) -> Iterator[Run]:
     """The finished run. `watch` sees each CPI, and `empty` sets the threshold if given."""
     with terminal.waiting(PREPARING):
@@ -33,10 +36,18 @@ def replaying(
         if empty:
             with Reader(empty) as other, terminal.counting("CPIs measured", len(other)) as advance:
                 scanner.thresholds.measured = measure_threshold(other, scanner, advance)
+        if feed:
+            feed.start(reader.setup, run)
+
+        def seen(burst: Burst, scan: Scan) -> None:
+            watch(burst, scan)
+            advance()
+            if feed:
+                feed.received(burst)
+                feed.scanned(burst, scan)
+
+        bursts: Iterable[Burst] = paced(reader, scanner.sampling, run=run) if realtime else reader
         with terminal.counting(f"CPIs scanned by {scanner.name}", len(reader)) as advance:
-            for burst in reader:
-                watch(burst, run.add(burst))
-                advance()
-        if reader.damaged:
-            run.notes.append(f"skipped damaged CPI {spans(reader.damaged)}: bad checksum")
+            run.over(bursts, seen)
+        run.note_damage(reader.damaged)
         yield run

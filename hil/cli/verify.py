@@ -91,13 +91,21 @@ def verify(
                 results.extend(loop.run(radio, advance))
         elif recording:
             with Reader(recording) as reader:
+                if len(reader) < max(each.cpis for each in chosen.scenarios):
+                    terminal.warn(
+                        f"{recording} has only {len(reader)} CPIs, fewer than the plan asks"
+                    )
                 total = sum(min(each.cpis, len(reader)) for each in chosen.scenarios)
                 with terminal.counting("CPIs", total) as advance:
                     results.extend(by_injection(chosen, reader, advance))
-    except RunError as error:  # a nightly job still needs its report
+    except (RunError, ValueError, KeyboardInterrupt) as error:  # last night's report must not stay
         judged = {each.scenario for each in results}
         left = [each.name for each in chosen.scenarios if each.name not in judged] or ["bench"]
-        results += [Result(name, "runs", "error", str(error)) for name in left]
+        results += [Result(name, "runs", "error", str(error) or "interrupted") for name in left]
+        if not isinstance(error, RunError):
+            if junit:
+                write_junit(junit, path.stem, results, facts, time.monotonic() - began)
+            raise
         terminal.fail(error)
 
     counts = Counter(each.verdict for each in results)

@@ -23,6 +23,7 @@ class Expect(Model):
     no_overflow: bool = False
     no_clipping: bool = False
     no_gaps: bool = False
+    no_phase_jumps: bool = False
 
     @model_validator(mode="after")
     def _expects_something(self) -> Self:

@@ -18,8 +18,9 @@ _NOTCH_DEPTH = 1e-5  # the share of the stop band's power that may remain
 class ClutterFilter(Protocol):
     covariances: tuple[PulseCovariance, ...]  # each (pulse, pulse) that it can leave
 
-    def __call__(self, data: Data) -> tuple[Data, int]:
-        """The filtered (channel, pulse, cell) data, and which covariance its noise has."""
+    def __call__(self, data: Data, mean: Data) -> int:
+        """Filter (channel, pulse, cell) data in place, given their mean over pulses. Gives which
+        covariance their noise then has."""
 
 
 class Projection:
@@ -31,8 +32,12 @@ class Projection:
             np.eye(len(basis)) - basis @ basis.conj().T,
         )
 
-    def __call__(self, data: Data) -> tuple[Data, int]:
-        return data - self._basis @ (self._basis.conj().T @ data), 0
+    def __call__(self, data: Data, mean: Data) -> int:
+        if self._basis.shape[1] == 1:  # a basis always spans zero Doppler
+            data -= mean
+        elif self._basis.size:
+            data -= self._basis @ (self._basis.conj().T @ data)
+        return 0
 
 
 class Background:
@@ -52,17 +57,18 @@ class Background:
             identity + ones * median_variance,
         )
 
-    def __call__(self, data: Data) -> tuple[Data, int]:
-        mean = data.mean(axis=1, keepdims=True)
+    def __call__(self, data: Data, mean: Data) -> int:
         if not self._means:
             self._means.append(mean)
-            return data - mean, 0
+            data -= mean
+            return 0
         background = np.median(np.stack(self._means).view(np.float32), axis=0).view(np.complex64)
         # The TX and RX synthesisers may drift apart between CPIs, which turns the whole scene.
         turn = np.complex64(np.exp(1j * np.angle(np.vdot(background, mean))))
         learned = len(self._means) == self._n_cpis
         self._means.append(mean / turn)
-        return data - (background * turn if learned else mean), int(learned)
+        data -= background * turn if learned else mean
+        return int(learned)
 
 
 def _notch(n_pulses: int, width: float, centre: float) -> NDArray[np.complex128]:

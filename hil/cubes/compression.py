@@ -10,11 +10,14 @@ from scipy import fft
 from hil.burst import Setup
 from hil.config.processing import Taper
 from hil.config.sampling import Sampling
+from hil.cubes.sections import SectionFilter, section_length
 from hil.errors import InputError
 
 Data = NDArray[np.complex64]
 
 _OVERSAMPLING = 4  # a target between two cells has other sidelobes than one on a cell
+_FEWEST_SECTIONS = 2
+_EDGE = 64  # samples that a calibration's fractional delay draws on, each side
 _TAPERS: dict[str, Callable[[int], Any]] = {
     "hann": np.hanning,
     "hamming": np.hamming,
@@ -68,6 +71,7 @@ class Compressor:
 
     correlation: NDArray[np.complex128] | None = None
     sidelobes: NDArray[np.float64] = np.ones(1)
+    _sections: SectionFilter | None = None  # for long records
 
     def __init__(self, setup: Setup, taper: Taper) -> None:
         self._sampling = sampling = setup.sampling
@@ -95,8 +99,13 @@ class Compressor:
             pulse = _analytic(pulse.real)
         taps = pulse * _window(taper, len(pulse))
         taps /= np.linalg.norm(taps)
-        matched = fft.fft(taps, fft.next_fast_len(self._sampling.samples)).conj()
-        self._filter = self._corrected(matched, fft.fftfreq(len(matched)))
+        edge = _EDGE if self._calibration else 0
+        size = section_length(len(taps) + 2 * edge)
+        long = self._sampling.samples >= _FEWEST_SECTIONS * size
+        size = size if long else fft.next_fast_len(self._sampling.samples + edge)
+        self._filter = self._corrected(fft.fft(taps, size).conj(), fft.fftfreq(size))
+        if long:
+            self._sections = SectionFilter(self._filter, len(taps) - 1, edge)
 
         size = 2 * len(pulse) + 2
         spectrum = fft.fft(taps, size)
@@ -140,6 +149,8 @@ class Compressor:
 
     def __call__(self, samples: NDArray[Any]) -> Data:
         """(channel, pulse, sample, part) to (channel, pulse, cell)."""
+        if self._sections:
+            return self._sections(samples, self.n_cells)
         parts = np.array(samples, np.float32, order="C")
         data: NDArray[Any] = (
             parts[..., 0] if self._sampling.real else parts.view(np.complex64)[..., 0]

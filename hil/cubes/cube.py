@@ -55,16 +55,21 @@ class CubeFormer:
         if sampling.prt_s is not None:
             self.slow_time_s = sampling.prt_s * np.arange(sampling.pulses, dtype=np.float64)
 
-    def __call__(self, burst: Burst, echoes: Data | None = None) -> Filtered:
-        """`echoes` are added to the compressed data."""
-        compressed = self.compressor(burst.samples)
-        if echoes is not None:
-            compressed += echoes
-        spoilt = np.asarray(~np.isfinite(compressed).all(axis=(0, 1)))
-        compressed[:, :, spoilt] = 0  # one bad sample must not reach a learned background
-        data, regime = self.clutter(compressed)
-        data[:, :, spoilt] = 0
-        shown = np.where(spoilt, np.complex64(np.nan), data) if spoilt.any() else data
+    def __call__(self, burst: Burst) -> Filtered:
+        return self.filter(burst, self.compressor(burst.samples))
+
+    def filter(self, burst: Burst, data: Data) -> Filtered:
+        """The second half, which overwrites the burst's compressed `data`."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            total = data.view(np.float32).sum(axis=1, keepdims=True)  # quicker than as complex
+        mean = (total / np.float32(data.shape[1])).view(np.complex64)
+        spoilt = np.asarray(~np.isfinite(mean).all(axis=(0, 1)))
+        if any_spoilt := spoilt.any():  # one bad sample must not reach a learned background
+            data[:, :, spoilt] = mean[:, :, spoilt] = 0
+        regime, shown = self.clutter(data, mean), data
+        if any_spoilt:
+            data[:, :, spoilt] = 0
+            shown = np.where(spoilt, np.complex64(np.nan), data)
         range_m = None if Flag.NO_RANGE_ZERO in burst.flags else self.range_m
         cube = Cube(burst.index, burst.time_s, shown, range_m, self.slow_time_s)
-        return Filtered(cube, data, spoilt, compressed.mean(axis=1), regime)
+        return Filtered(cube, data, spoilt, mean[:, 0], regime)

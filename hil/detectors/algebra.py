@@ -15,6 +15,7 @@ from hil.detectors.lanes import (
     conj,
     cplx,
     imag,
+    inlined,
     minus_product,
     plus_partwise,
     plus_product,
@@ -177,3 +178,10 @@ def energy(z: Complexes) -> Real:
             snapshot = plus_partwise(snapshot, z[c, i], z[c, i])
         total += snapshot
     return real(total) + imag(total)
+
+
+@inlined
+def copy_columns(source: Complexes, start: int, target: Complexes, place: int, count: int) -> None:
+    for c in range(count):
+        for i in range(source.shape[1]):
+            target[place + c, i] = source[start + c, i]

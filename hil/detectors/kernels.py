@@ -11,18 +11,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors import path_sum, rules
-from hil.detectors.algebra import SINGULAR, energy, factorise, gram, reflect, whiten
+from hil.detectors.algebra import SINGULAR, copy_columns, energy, factorise, gram, reflect, whiten
 from hil.detectors.catalog import GIC_RHO, Rule, Statistic
 from hil.detectors.elementary import log
-from hil.detectors.lane_arrays import empty_complexes, gather, prefetch
+from hil.detectors.lane_arrays import (
+    empty_complexes,
+    empty_reals,
+    gather,
+    gather_at,
+    load_cells,
+    prefetch,
+)
 from hil.detectors.lane_types import WIDTH
 from hil.detectors.lanes import (
     Complexes,
     Real,
+    Reals,
     abs2,
     compiled,
     cplx,
     entry_point,
+    imag,
     lane,
     minus_product,
     real,
@@ -30,6 +39,8 @@ from hil.detectors.lanes import (
 )
 
 Batch = NDArray[np.complexfloating[Any, Any]]
+
+_Scratch = tuple[Complexes, Complexes, Reals]
 
 _CACHE_LINE = 64
 
@@ -131,17 +142,17 @@ def _sum_over_paths(z: Complexes, n_training: int, statistic: int) -> tuple[Real
 
 @compiled
 def _decide(
-    z: Complexes, n_training: int, rule: int, statistic: int, factor: Complexes, work: Complexes
+    z: Complexes, n_training: int, rule: int, statistic: int, scratch: _Scratch
 ) -> tuple[Real, Real, Real]:
     """The statistic, l and h of standardised snapshots."""
     n_columns, size = z.shape
-    n_total = n_columns + n_training
+    (factor, work, gains), n_total = scratch, n_columns + n_training
     cost1 = math.log(2 * size * n_columns) / n_training  # p1 / 2K for each pulse on the path
     cost2 = math.log(2 * size * n_total) / n_total  # and p2 / 2N
 
     l = h = least = skipped = real(0.0)
     if rule == Rule.TWO_STEP.value:
-        l, h = rules.two_step(z, cost1)
+        l, h = rules.two_step(z, cost1, gains)
     elif rule == Rule.EXACT.value:
         least, l, h = rules.exact(z, cost2, np.bool_(False))
     elif rule == Rule.REDUCED.value:
@@ -184,12 +195,85 @@ def run(
     n_training = training.shape[2]
     z, work = empty_complexes((2 * n_pulses + 1, size)), empty_complexes((2 * n_pulses, size))
     r, factor = empty_complexes((n_training, size)), empty_complexes((size, size))
+    scratch = factor, work, empty_reals((2, n_pulses))
     for first in range(0, n_decisions, WIDTH):
         _load(z1, first, z)
         _load(z2, first, z[n_pulses:])
         _load(training, first, r)
         _standardise(z, r, steering, factor)
-        value, l, h = _decide(z[:-1], n_training, rule, statistic, factor, work)
+        value, l, h = _decide(z[:-1], n_training, rule, statistic, scratch)
         for i in range(min(WIDTH, n_decisions - first)):
             values[first + i] = lane(value, i)
             paths[first + i, 0], paths[first + i, 1] = lane(l, i), lane(h, i)
+
+
+@compiled
+def _cell_grams(cube: Batch, subsets: NDArray[np.int64], room: int) -> NDArray[np.complex128]:
+    """(subset and cell, channel, channel): z z^H, summed over the pulses that a subset counts."""
+    size, n_pulses, n_cells = cube.shape
+    table = np.empty((len(subsets) * room, size, size), np.complex128)
+    z, part = empty_complexes((n_pulses, size)), empty_complexes((subsets.sum(), size))
+    sums = empty_complexes((size, size))
+    for first in range(0, n_cells, WIDTH):
+        load_cells(cube, first, z)
+        for subset in range(len(subsets)):
+            n = 0
+            for pulse in range(n_pulses):
+                for _ in range(subsets[subset, pulse]):
+                    copy_columns(z, pulse, part, n, 1)
+                    n += 1
+            gram(part[:n], 0.0, sums)
+            for i in range(size):
+                for j in range(i + 1):
+                    x, y = real(sums[i, j]), imag(sums[i, j])
+                    for k in range(min(WIDTH, n_cells - first)):
+                        table[subset * room + first + k, i, j] = complex(lane(x, k), lane(y, k))
+    return table
+
+
+@entry_point
+def run_along(
+    cube: Batch,
+    subsets: NDArray[np.int64],
+    rows: NDArray[np.int64],
+    wanted: NDArray[np.bool_],
+    rays: NDArray[np.complex128],
+    rule: int,
+    statistic: int,
+    n_training: int,
+    values: NDArray[np.float64],
+    paths: NDArray[np.int16],
+) -> None:
+    """As `sweep` describes. Pair c's S is the sum of the rows `rows[:, c]` of `_cell_grams`."""
+    size, n_pulses, _ = cube.shape
+    n_columns, table = 2 * n_pulses, _cell_grams(cube, subsets, len(wanted) + WIDTH)
+    white = empty_complexes((n_columns + len(rays), size))  # both cells, then every ray
+    z, swapped = empty_complexes((n_columns + 1, size)), empty_complexes((n_columns, size))
+    work, factor = empty_complexes((n_columns, size)), empty_complexes((size, size))
+    scratch = factor, work, empty_reals((2, n_pulses))
+    for first in range(0, len(wanted), WIDTH):
+        load_cells(cube, first, white)
+        load_cells(cube, first + 1, white[n_pulses:])
+        for i in range(size):
+            for beam in range(len(rays)):
+                white[n_columns + beam, i] = cplx(rays[beam, i].real, rays[beam, i].imag)
+            for j in range(i + 1):
+                factor[i, j] = cplx(0.0, 0.0)
+                for slot in range(len(rows)):
+                    factor[i, j] += gather_at(table, rows, slot, first, i, j)
+        factorise(factor, SINGULAR)
+        whiten(factor, white)
+        for beam in range(len(rays)):
+            copy_columns(white, 0, z, 0, n_columns)
+            copy_columns(white, n_columns + beam, z, n_columns, 1)
+            reflect(z, n_columns)
+            copy_columns(z, n_pulses, swapped, 0, n_pulses)
+            copy_columns(z, 0, swapped, n_pulses, n_pulses)
+            for direction in range(2):
+                ordered = swapped if direction else z[:-1]
+                value, l, h = _decide(ordered, n_training, rule, statistic, scratch)
+                for k in range(WIDTH):
+                    if wanted[first + k]:
+                        values[beam, direction, first + k] = lane(value, k)
+                        paths[beam, direction, first + k, 0] = lane(l, k)
+                        paths[beam, direction, first + k, 1] = lane(h, k)

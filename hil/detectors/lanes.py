@@ -44,6 +44,11 @@ def compiled(function: _F) -> _F:
     return cast(_F, numba.njit(**_INTERNAL)(function))
 
 
+def inlined(function: _F) -> _F:
+    """Compile a short step into its callers. It counts no references, so it cannot allocate."""
+    return cast(_F, numba.njit(**_INTERNAL, _nrt=False, forceinline=True)(function))
+
+
 def entry_point(function: _F) -> _F:
     """Compile a kernel for Python to call. It releases the GIL and is cached on disk."""
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
@@ -218,6 +223,17 @@ def two_to(_: Any, a: Any) -> Any:
         return [builder.bitcast(builder.shl(biased, _FRACTION_BITS), VECTOR)]
 
     return lower(REAL, (a,), emit)
+
+
+@intrinsic
+def shifted(_: Any, a: Any, b: Any) -> Any:
+    """Each lane takes the next one's value, and the last takes the first of b."""
+    order = ir.VectorType(ir.IntType(32), WIDTH)(list(range(1, WIDTH + 1)))
+
+    def emit(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+        return [builder.shuffle_vector(x, y, order) for x, y in zip(a, b, strict=True)]
+
+    return lower(COMPLEX, (a, b), emit)
 
 
 @intrinsic

@@ -16,11 +16,13 @@ from hil.detectors.lane_arrays import empty_complexes
 from hil.detectors.lanes import (
     Complexes,
     Real,
+    Reals,
     abs2,
     compiled,
     conj,
     cplx,
     imag,
+    inlined,
     plus_partwise,
     plus_product,
     real,
@@ -29,17 +31,26 @@ from hil.detectors.lanes import (
 
 
 @compiled
-def two_step(z: Complexes, cost: float) -> tuple[Real, Real]:
-    """Maximise the sum over the path of |x|^2 - cost, in one pass over the pulses."""
+def two_step(z: Complexes, cost: float, gains: Reals) -> tuple[Real, Real]:
+    """Maximise the sum over the path of |x|^2 - cost. `gains` is (cell, pulse) scratch space."""
     n_pulses, x = len(z) // 2, z.shape[1] - 1
-    stayed = best = abs2(z[0, x]) - cost  # the path that is still in the first cell
+    for pulse in range(n_pulses):
+        gains[0, pulse] = abs2(z[pulse, x]) - cost
+        gains[1, pulse] = abs2(z[n_pulses + pulse, x]) - cost
+    return best_path(gains, 0)
+
+
+@inlined
+def best_path(gains: Reals, start: int) -> tuple[Real, Real]:
+    """The path from cell `start` to the other with the largest sum, in one pass over the pulses."""
+    stayed = best = gains[start, 0]  # the path that is still in the first cell
     moved = real(-np.inf)  # the best path that has reached the second
     moved_l = best_l = best_n = real(1.0)
-    for pulse in range(1, n_pulses):
+    for pulse in range(1, gains.shape[1]):
         moves_now = stayed > moved
         moved_l = where(moves_now, pulse, moved_l)
-        moved = where(moves_now, stayed, moved) + (abs2(z[n_pulses + pulse, x]) - cost)
-        stayed += abs2(z[pulse, x]) - cost
+        moved = where(moves_now, stayed, moved) + gains[1 - start, pulse]
+        stayed += gains[start, pulse]
         for score, l in ((moved, moved_l), (stayed, real(pulse + 1))):
             wins = (score > best) | ((score == best) & (l < best_l))
             best = where(wins, score, best)

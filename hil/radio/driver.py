@@ -1,6 +1,7 @@
 """A radio as a source of bursts. It transmits only when told to, and always ends quiet."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +22,7 @@ from hil.radio.phaser import Phaser
 from hil.radio.rig import Address, Rig
 
 _Out = TypeVar("_Out")
+_CHECK_S = 0.05  # between looks at whether the settings are still ours
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.5
 
 
@@ -51,6 +53,7 @@ class Radio:
             calibration.check(settings)
         self.gate = Gate(profile, settings, calibration)
         self._transmit()
+        self._vital_signs, self._checked_s = self.rig.link.vital_signs(), -math.inf
         settings["tx_gain_db"] = self.rig.link.settings()["tx_gain_db"]
         self.setup = Setup.of_radio(profile, settings, calibration)
 
@@ -71,6 +74,10 @@ class Radio:
     def _take(self, index: int) -> Burst:
         assert self.rig.blocks
         block = self.rig.blocks.read()
+        if time.monotonic() > self._checked_s + _CHECK_S:
+            if self.rig.link.vital_signs() != self._vital_signs:
+                raise RunError(f"another program has retuned or silenced {self._address.uri}")
+            self._checked_s = time.monotonic()
         burst, self.waited_s = self.gate(index, block), block.waited_s
         return self.annotate(burst, self.rig.link.read_attribute) if self.annotate else burst
 
@@ -108,8 +115,8 @@ class Radio:
         rig.silence()  # first: the board may still hold our old buffer, and be playing it
         rig.link.check_free()
         rig.check_fits(self._profile)
-        rig.start(self._profile, transmit=self._period is not None)
-        self.gate.restart()
+        settings = rig.start(self._profile, transmit=self._period is not None)
+        self.gate.restart(retuned=settings["tuning"] != before["tuning"])
         self._transmit()
 
 
@@ -157,12 +164,30 @@ def _go_quiet(rig: Rig, address: Address) -> bool:
         rig.abandon()
 
 
-def silence(address: Address) -> Rig:
+def silence(address: Address) -> None:
     """Turn the transmitter off, whoever turned it on. Each context is tried if the other fails."""
     try:
-        rig = Rig(replace(address, phaser_uri=None))
-        rig.silence()
+        Rig(replace(address, phaser_uri=None)).silence()
     finally:
         if address.phaser_uri:
             Phaser(address.phaser_uri, address.timeout_s).silence()
-    return rig
+
+
+def switch_off(address: Address) -> bool:
+    """Silence a board and check it. Gives whether another program still has a buffer open."""
+    silence(address)
+    rig = Rig(address)
+    if rig.phaser:
+        rig.silence()
+    elif rig.drives_a_phaser():
+        raise RunError(
+            "the Pluto is off, but it is in a Phaser whose own oscillator may still be sending; "
+            "add --phaser-uri"
+        )
+    if not rig.link.is_silent() or (rig.phaser and not rig.phaser.is_silent()):
+        raise RunError("the transmitter came back on; stop the program that is driving it")
+    try:
+        rig.link.check_free()
+    except LinkError:
+        return True
+    return False

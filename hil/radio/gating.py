@@ -18,6 +18,7 @@ Phasors = NDArray[np.complex128]
 _LEAST_JUMP = np.radians(3)
 _JUMP_OVER_SCATTER = 7.0
 _CHIPS_APART = np.radians(15)
+_LATENCY_DRIFT = 16  # samples past a calibrated latency; a later peak is an echo
 _STILL_THERE = 0.5  # of the leakage's amplitude
 
 
@@ -51,13 +52,16 @@ class Gate:
         # Under TDD, range zero stays put: a calibration or the first leakage tells where.
         known = calibration and calibration.latency_samples
         self._latency = known if isinstance(known, int) and known < self._period else None
-        self._level = np.inf
+        self._latest = None if self._latency is None else self._latency + _LATENCY_DRIFT
+        self._level, self._heard = np.inf, False
+        self._parted = False
         self._watch_chips = bool(calibration) and profile.radio.spec.chips > 1
         self._signature: Phasors | None = None
 
-    def restart(self) -> None:
+    def restart(self, *, retuned: bool) -> None:
         """The board may have rebooted, so the latency must be measured again."""
         self._level = np.inf
+        self._parted |= retuned and self._watch_chips
 
     def __call__(self, index: int, block: Block) -> Burst:
         found = self._align(block.samples)
@@ -68,8 +72,12 @@ class Gate:
             flags |= Flag.NO_RANGE_ZERO
         elif not flags:
             leakage = self._leakage(block.samples, offset)
-            if phase_jumped(leakage) or self._chips_parted(leakage):
+            jumped = phase_jumped(leakage)
+            self._parted |= jumped and self._watch_chips and self._signature is None
+            if jumped or self._chips_parted(leakage):
                 flags |= Flag.PHASE_JUMP
+        if self._parted:
+            flags |= Flag.PHASE_JUMP
         return Burst(index, block.time_s + offset / self._rate_hz, samples, flags, offset)
 
     def _align(self, block: NDArray[np.int16]) -> int | None:
@@ -80,13 +88,13 @@ class Gate:
         held = self._latency
         if held is not None and self._strengths(block, held).min() > _STILL_THERE * self._level:
             return held
-        found = self._range_zero.find(block)
-        if found is None:
-            return held
+        found = self._range_zero.find(block, by=self._latest)
+        if found is None:  # if leakage was there and has gone, so has the transmitter
+            return None if self._heard else held
         # A block with a gap in it has two range zeros, and must not set the standard.
         strengths = self._strengths(block, found)
         if strengths.min() > _STILL_THERE * np.median(strengths):
-            self._latency, self._level = found, float(strengths.min())
+            self._latency, self._level, self._heard = found, float(strengths.min()), True
         return found
 
     def _cut(self, block: NDArray[np.int16], start: int, length: int) -> NDArray[np.int16]:

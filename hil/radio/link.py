@@ -190,6 +190,13 @@ class Link(Connection):
         for index, port in enumerate(self._ports("tx")):
             self._write([port], "hardwaregain", gain_db if index in sounding else TX_GAIN_DB.low)
 
+    def vital_signs(self) -> tuple[float, ...]:
+        """A few settings, quick to read, that another program would hardly leave alone."""
+        receiver, tx_lo = self._ports("rx")[0], self._los("tx")[0]
+        watched = receiver["hardwaregain"], receiver["sampling_frequency"], tx_lo["powerdown"]
+        with self.doing("read the settings back"):
+            return tuple(map(_number, (*watched, self._los("rx")[0]["frequency"])))
+
     def settings(self) -> dict[str, Any]:
         """What the board says it is doing, which can differ from what it was asked."""
         rx, tx = self._ports("rx"), self._ports("tx")

@@ -52,6 +52,10 @@ class Phaser(Connection):
             self._pll.ramp_mode = "disabled"
             self._pll.enable = 1  # pyadi-iio's name for the power-down bit
 
+    def is_silent(self) -> bool:
+        with self.doing("read the transmit switch"):
+            return bool(self._pins["vctrl_2"].value.strip() == "0")
+
     def configure(self, profile: Profile) -> dict[str, Any]:
         """Arm one ramp for each TDD frame, with the transmit path shut. Gives the read-back."""
         self._set_pins(vctrl_1=1, div_mr=0, div_s0=0, div_s1=0, div_s2=0, rx_load=0, tr=0)

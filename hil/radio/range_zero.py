@@ -32,11 +32,15 @@ class RangeZero:
         self._period, self._n_pulses, self._reach = period, n_pulses, min(reach, period // 2)
         taps = leakage_filter(pulse)
         self._filter = fft.fft(taps, period).conj()
-        sidelobes = np.pad(_sidelobes(pulse, taps), (0, self._reach + 1))[self._reach :: -1]
+        self._sidelobes = np.pad(_sidelobes(pulse, taps), (0, self._reach + 1))
+        sidelobes = self._sidelobes[self._reach :: -1]
         self._least = np.clip(_OVER_SIDELOBES * sidelobes, _UNDER_THE_STRONGEST, 1)
 
-    def find(self, block: NDArray[np.int16]) -> int | None:
-        """The first pulse's sample in a (sample, channel, I/Q) block, or None without leakage."""
+    def find(self, block: NDArray[np.int16], by: int | None = None) -> int | None:
+        """The first pulse's sample in a (sample, channel, I/Q) block, or None without leakage.
+
+        `by` is the latest that it can be, if that is known.
+        """
         periods = block[: self._n_pulses * self._period].reshape(
             self._n_pulses, self._period, -1, 2
         )
@@ -47,6 +51,14 @@ class RangeZero:
         floor = _OVER_NOISE * np.median(power) / np.log(2)
         if not power[strongest] > floor:
             return None
+        if by is not None and strongest > by:
+            first = int(power[: by + 1].argmax())
+            sidelobe = self._sidelobes[min(strongest - first, len(self._sidelobes) - 1)]
+            return (
+                first
+                if power[first] > max(floor, _OVER_SIDELOBES * sidelobe * power[strongest])
+                else None
+            )
         # A wall can outshine the leakage, but nothing arrives before it.
         lags = np.arange(strongest - self._reach, strongest + 2) % self._period
         before = power[lags]

@@ -81,6 +81,11 @@ class Rig:
             for label in pins.keys() & {"phaser_enable", "tdd_ext_sync"}:
                 pins[label].value = str(int(connected))
 
+    def drives_a_phaser(self) -> bool:
+        pin = self.link.pins().get("phaser_enable")
+        with self.link.doing("read the TDD pins"):
+            return pin is not None and pin.value.strip() == "1"
+
     def _steps_to_silence(self) -> Iterator[Callable[[], None]]:
         if self.phaser:
             yield self.phaser.silence

@@ -1,20 +1,29 @@
 """The angles that are scanned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.config.array import steering
 from hil.config.processing import MAX_BEAMS, Processing
 from hil.errors import InputError
 
 Angles = NDArray[np.float64]
 
 
+class Fan(NamedTuple):
+    angles_deg: Angles
+    rays: NDArray[np.complex128]  # (channel, angle)
+
+
 @dataclass(frozen=True)
 class Beams:
     positions: NDArray[np.float64]  # (channel, 2), in wavelengths
     angles_deg: Angles
+    _grids: dict[int, Fan | None] = field(default_factory=dict, init=False)
 
     @classmethod
     def plan(cls, positions: NDArray[np.float64], processing: Processing) -> "Beams":
@@ -37,15 +46,27 @@ class Beams:
         angles = np.degrees(np.arcsin(grid) if line else grid)
         return cls(positions, angles[1:] if np.isclose(sector, np.pi) else angles)
 
-    def around(self, beam: int) -> Angles | None:
+    @cached_property
+    def fan(self) -> Fan:
+        return self._fan(self.angles_deg)
+
+    def around(self, beam: int) -> Fan | None:
         """A fine grid out to the neighbouring beams, or None if the array cannot tell angles."""
+        if beam not in self._grids:
+            self._grids[beam] = self._grid(beam)
+        return self._grids[beam]
+
+    def _fan(self, angles_deg: Angles) -> Fan:
+        return Fan(angles_deg, steering(self.positions, angles_deg).T)
+
+    def _grid(self, beam: int) -> Fan | None:
         step = _half_beamwidth(self.positions)
         if step is None:
             return None
         centre, offsets = np.radians(self.angles_deg[beam]), np.linspace(-step, step, 81)
         if _is_line(self.positions):
-            return np.asarray(np.degrees(np.arcsin(np.clip(np.sin(centre) + offsets, -1, 1))))
-        return np.asarray(np.degrees(np.angle(np.exp(1j * (centre + offsets)))))
+            return self._fan(np.degrees(np.arcsin(np.clip(np.sin(centre) + offsets, -1, 1))))
+        return self._fan(np.degrees(np.angle(np.exp(1j * (centre + offsets)))))
 
 
 def _is_line(positions: NDArray[np.float64]) -> bool:

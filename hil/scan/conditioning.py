@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from hil.config.array import steering
 from hil.cubes.compression import Data
 from hil.cubes.cube import CubeFormer, Filtered
 from hil.scan import flicker
 from hil.scan.equaliser import Equaliser
 from hil.scan.levels import Levels, Mask, Powers, working_channels
+from hil.scan.moments import moments
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,18 @@ class Conditioned:
     floor: Powers  # what each cell's power was divided by
     blanked: Mask
     cancelled: bool
+
+    def whitened(self) -> Data:
+        """The data as the detector sees them: jammers nulled, and nothing in the unused cells."""
+        white = np.tensordot(self.levels.whitener.astype(np.complex64), self.data, 1)
+        white[:, :, ~self.usable] = 0
+        return white
+
+    def whitened_rays(self, positions: ArrayLike, angles_deg: ArrayLike) -> NDArray[np.complex128]:
+        """(..., channel) steering vectors to go with them."""
+        return np.asarray(
+            steering(positions, angles_deg)[..., self.channels] @ self.levels.whitener.T
+        )
 
 
 class Conditioner:
@@ -41,16 +56,20 @@ class Conditioner:
             faults.append(
                 "the samples hold NaN or infinity, and the cells affected were not scanned"
             )
-        channels, dead = working_channels(filtered.data[:, :, self._usable])
+        data, static, free_pulses = filtered.data, filtered.static, self.free_pulses
+        known = moments(data, self._usable)
+        channels, dead = working_channels(known.covariance)
         if not channels:
             return None, faults or ["no channel varies from pulse to pulse, so nothing was scanned"]
 
-        data, free_pulses = filtered.data[channels], self.free_pulses
-        usable = self._usable & data.any(axis=(0, 1))
-        levels = Levels.measure(data, usable, free_pulses)
+        if dead:
+            data, static = data[channels], static[channels]
+            known = moments(data, self._usable)
+        usable = self._usable & (known.power > 0)
+        levels = Levels.measure(data, usable, free_pulses, known)
         unsteady = flicker.Flicker(np.zeros_like(usable))
         if self._blanking:
-            unsteady = self._find_flicker(data, filtered.static[channels], levels, free_pulses)
+            unsteady = self._find_flicker(data, static, levels, free_pulses)
         if unsteady.sequence is not None:
             cancel = flicker.canceller(unsteady.sequence, self._covariances[filtered.regime])
             data, free_pulses = cancel.astype(np.complex64) @ data, free_pulses - 1
@@ -61,7 +80,7 @@ class Conditioner:
         if floor is None:
             floor = np.ones(len(usable))
         else:
-            data = (data / np.sqrt(floor)).astype(np.complex64)
+            data = data * (floor**-0.5).astype(np.float32)
             levels = Levels.measure(data, usable, free_pulses)
         cancelled = unsteady.sequence is not None
         return Conditioned(data, channels, usable, levels, floor, blanked, cancelled), faults + dead

@@ -4,12 +4,10 @@ The floor is a median over recent CPIs, which a passing target does not move, an
 median over range, which follows a slope or a step exactly and ignores anything narrow.
 """
 
-from collections import deque
-
-import numpy as np
 from scipy import ndimage
 
-from hil.scan.levels import FLOOR_CELLS, Mask, Powers
+from hil.scan.levels import FLOOR_CELLS, Mask, Powers, filled_in
+from hil.scan.medians import RecentMedian, median, running_median
 
 _HISTORY = 15
 _FLAT = 1.5  # a floor that varies by less does no harm, and is left exactly as it is
@@ -18,32 +16,31 @@ _SLOPING = 1.3
 
 class Equaliser:
     def __init__(self, sidelobes: Powers) -> None:
-        self._history: deque[Powers] = deque(maxlen=_HISTORY)
+        self._lasting = RecentMedian(_HISTORY)
         self._skirt = 4 * float(sidelobes[4]) if len(sidelobes) > 4 else 0.0
 
     def _slopes(self, power: Powers) -> bool:
         """Whether the first cells differ from later ones farther in than an echo reaches."""
         if len(power) < 24:
             return False
-        near, far = np.median(power[3:8]), np.median(power[12:24])
+        near, far = median(power[3:8]), median(power[12:24])
         return bool(near - self._skirt * power[:3].max() > _SLOPING * far or far > _SLOPING * near)
 
     def __call__(self, power: Powers, usable: Mask) -> Powers | None:
         """Each cell's floor relative to the typical one, or None if it is flat."""
         if not usable.any():
             return None
-        cells = np.flatnonzero(usable)
-        self._history.append(
-            np.interp(np.arange(len(power)), cells, power[cells] / np.median(power[cells]))
-        )
-        lasting = np.median(self._history, axis=0)[cells]
-        size = min(FLOOR_CELLS, len(cells))
-        floor = ndimage.median_filter(lasting, size, mode="mirror")
-        # Repeating the last cell follows a slope to the end, but also swallows a target there.
-        followed = ndimage.median_filter(lasting, size, mode="nearest")
+        kept = power[usable]
+        lasting = self._lasting(filled_in(kept / median(kept), usable))[usable]
+        size = min(FLOOR_CELLS, len(lasting))
+        floor = running_median(lasting, size)
         for step in 1, -1:
             if self._slopes(lasting[::step]):
+                # Repeating the last cell follows a slope to the end, but swallows a target there.
+                followed = ndimage.median_filter(
+                    lasting[::step][: 2 * size][::step], size, mode="nearest"
+                )
                 floor[::step][: size // 2] = followed[::step][: size // 2]
         if floor.max() < _FLAT * floor.min():
             return None
-        return np.interp(np.arange(len(power)), cells, floor / np.median(floor))
+        return filled_in(floor / median(floor), usable)

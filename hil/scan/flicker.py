@@ -14,11 +14,14 @@ from scipy import ndimage
 
 from hil.cubes.clutter import PulseCovariance
 from hil.cubes.compression import Data
-from hil.scan.levels import Levels, Mask, cell_power, widen
+from hil.scan.levels import Levels, Mask, widen
+from hil.scan.medians import median
+from hil.scan.moments import whitened_power
 
 _HISTORY = 15
 _ENOUGH_HISTORY = 5
 _STATIC_OVER_RESIDUE = 10.0
+_AROUND = 256  # cells
 _MAIN_LOBE = 1e-3
 
 
@@ -33,11 +36,18 @@ class FlickerFinder:
         self._history: deque[Mask] = deque(maxlen=_HISTORY)
 
     def __call__(self, data: Data, static: Data, levels: Levels, free_pulses: float) -> Flicker:
-        steady = np.mean(np.abs(levels.whitener @ static) ** 2, axis=0)
-        dominant = steady > _STATIC_OVER_RESIDUE * np.maximum(levels.power, np.median(steady))
-        self._history.append(dominant & (levels.power > 2 * levels.floor))
+        steady = whitened_power(static[:, None], levels.whitener)
+        unsteady = (steady > _STATIC_OVER_RESIDUE * levels.power) & (
+            levels.power > 2 * levels.floor
+        )
+        for cell in np.flatnonzero(unsteady).tolist():  # clutter is as strong all around it
+            start = max(min(cell - _AROUND // 2, len(steady) - _AROUND), 0)
+            unsteady[cell] = steady[cell] > _STATIC_OVER_RESIDUE * median(
+                steady[start : start + _AROUND]
+            )
+        self._history.append(unsteady)
         # A target that passes over a static return looks the same, but not for long.
-        cells = np.mean(self._history, axis=0) > 0.5
+        cells = np.asarray(np.sum(self._history, axis=0, dtype=np.uint8) > len(self._history) // 2)
         if len(self._history) < _ENOUGH_HISTORY:
             runs, _ = ndimage.label(cells)
             cells &= runs == runs[steady.argmax()]
@@ -45,21 +55,22 @@ class FlickerFinder:
             return Flicker(cells)
 
         peak = int(np.argmax(levels.power * cells))
-        white = np.tensordot(levels.whitener, data, 1).astype(np.complex64)
-        sequence = np.linalg.svd(white[:, :, peak].astype(complex), full_matrices=False)[2][0]
+        sequence = np.linalg.svd(levels.whitener @ data[:, :, peak], full_matrices=False)[2][0]
         main_lobe = widen(cells & (levels.power > _MAIN_LOBE * levels.power[peak]))
-        if free_pulses > 2 and _spreads(white[:, :, ~main_lobe], sequence, free_pulses):
+        if free_pulses > 2 and _spreads(data, levels, ~main_lobe, sequence, free_pulses):
             return Flicker(main_lobe, sequence)
         return Flicker(widen(cells))
 
 
-def _spreads(white: Data, sequence: NDArray[np.complex128], free_pulses: float) -> bool:
+def _spreads(
+    data: Data, levels: Levels, cells: Mask, sequence: NDArray[np.complex128], free_pulses: float
+) -> bool:
     """Whether these cells hold more of the sequence than chance would put there."""
-    total = cell_power(white) * white.shape[1]
-    along = np.mean(np.abs(sequence.conj() @ white) ** 2, axis=0)
-    shares = along[total > 0] / total[total > 0]
+    along = whitened_power(sequence.conj().astype(np.complex64)[None] @ data, levels.whitener)
+    cells = cells & (levels.power > 0)
+    shares = along[cells] / (levels.power[cells] * data.shape[1])
     return bool(
-        shares.size and shares.mean() * free_pulses > 1 + 5 / np.sqrt(shares.size * len(white))
+        shares.size and shares.mean() * free_pulses > 1 + 5 / np.sqrt(shares.size * len(data))
     )
 
 

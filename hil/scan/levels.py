@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from hil.cubes.compression import Data
+from hil.scan.medians import median, running_median
+from hil.scan.moments import Moments, moments, whitened_power
 
 Mask = NDArray[np.bool_]
 Powers = NDArray[np.float64]
@@ -29,9 +30,8 @@ def whitener(matrix: NDArray[np.complex128]) -> NDArray[np.complex128]:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(matrix + diagonal)), complex)
 
 
-def working_channels(data: Data) -> tuple[list[int], list[str]]:
-    """The channels that carry something of their own, and any faults among them all."""
-    matrix = covariance(data)
+def working_channels(matrix: NDArray[np.complex128]) -> tuple[list[int], list[str]]:
+    """The channels that carry something of their own, by their covariance, and any faults."""
     powers = matrix.diagonal().real
     working: list[int] = []
     faults = []
@@ -54,9 +54,7 @@ def working_channels(data: Data) -> tuple[list[int], list[str]]:
 
 
 def cell_power(data: Data) -> Powers:
-    parts = np.ascontiguousarray(data).view(np.float32)
-    power = np.einsum("apc,apc->c", parts, parts, dtype=np.float64)
-    return np.asarray((power[0::2] + power[1::2]) / (data.shape[0] * data.shape[1]))
+    return moments(data).power
 
 
 @dataclass(frozen=True)
@@ -70,25 +68,46 @@ class Levels:
     quiet: Mask  # cells that are neither loud nor far below the floor
 
     @classmethod
-    def measure(cls, data: Data, usable: Mask, free_pulses: float) -> "Levels":
-        """`free_pulses` is how many of the pulses the clutter filter leaves independent."""
-        raw = cell_power(data)
-        weights = whitener(covariance(data[:, :, usable & (raw <= 2 * np.median(raw[usable]))]))
-        power = cell_power(np.tensordot(weights.astype(np.complex64), data, 1))
+    def measure(
+        cls, data: Data, usable: Mask, free_pulses: float, known: Moments | None = None
+    ) -> "Levels":
+        """`free_pulses` is how many of the pulses the clutter filter leaves independent, and
+        `known` the data's moments over these cells or more, if they are at hand."""
+        known = known or moments(data, usable)
+        typical = usable & (known.power <= 2 * median(known.power[usable]))
+        weights = whitener(known.narrowed(data, typical))
+        power = whitened_power(data, weights)
         limit = 1 + _DEVIATIONS / np.sqrt(len(data) * free_pulses)
         # A wide echo would raise its own floor, so start from the whole window's median. A wide
         # patch of clutter is still followed, by the second estimate.
-        floor = _local_median(power, usable & (power <= limit * np.median(power[usable])))
+        floor = _local_median(power, usable & (power <= limit * median(power[usable])))
         floor = np.maximum(floor, _local_median(power, usable, 2 * FLOOR_CELLS - 1))
         loud = widen(usable & (power > limit * floor))
         return cls(weights, power, floor, loud, ~loud & (power * limit**2 > floor))
 
 
 def widen(mask: Mask) -> Mask:
-    return np.asarray(np.convolve(mask, [1, 1, 1], "full")[1:-1] > 0)
+    return np.asarray(mask | np.r_[mask[1:], False] | np.r_[False, mask[:-1]])
+
+
+def filled_in(values: Powers, known: Mask) -> Powers:
+    """The values of the known cells, with straight lines between them."""
+    if known.all():
+        return values
+    line, (gaps,) = np.empty(len(known)), np.nonzero(~known)
+    line[known], line[gaps] = values, np.interp(gaps, np.flatnonzero(known), values)
+    return line
+
+
+def nearest(
+    cells: NDArray[np.int64], to: float, count: int, beyond: float = -1
+) -> NDArray[np.int64]:
+    """Of these sorted cells. Those within `beyond` are taken last."""
+    middle, reach = int(np.searchsorted(cells, to)), count + 2 * int(beyond) + 3
+    near = cells[max(middle - reach, 0) : middle + reach]
+    distance = np.abs(near - to)
+    return near[np.argsort(np.where(distance <= beyond, np.inf, distance), kind="stable")[:count]]
 
 
 def _local_median(power: Powers, among: Mask, size: int = FLOOR_CELLS) -> Powers:
-    cells = np.flatnonzero(among)
-    medians = ndimage.median_filter(power[cells], min(size, len(cells)), mode="mirror")
-    return np.interp(np.arange(len(power)), cells, medians)
+    return filled_in(running_median(power[among], size), among)

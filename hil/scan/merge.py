@@ -15,8 +15,8 @@ from scipy import special
 
 from hil.config.array import steering
 from hil.cubes.compression import Compressor, Data
-from hil.scan.beams import Beams
-from hil.scan.levels import Levels, Mask, covariance, whitener
+from hil.scan.beams import Beams, Fan
+from hil.scan.levels import Levels, Mask, covariance, nearest, whitener
 from hil.scan.paths import Path, best_path
 
 Matrix = NDArray[np.complex128]
@@ -43,6 +43,7 @@ class Group:
 
     path: Path
     angle_deg: float | None
+    ray: Matrix  # (channel, 1): the steering vector at that angle
     energy: float  # along the path, beyond that of the interference and in its units
     hits: list[Hit]
 
@@ -65,7 +66,7 @@ class Merger:
 
     def merge(self, hits: list[Hit]) -> list[Group]:
         """The groups, strongest first."""
-        alone = [self._group(hit.path, self._beams.angles_deg[hit.beam], hit) for hit in hits]
+        alone = [self._group(hit.path, *_pick(self._beams.fan, hit.beam), hit) for hit in hits]
         groups: list[Group] = []
         for crossing in sorted(alone, key=lambda each: -each.energy):
             parents = self._parents(crossing, groups)
@@ -80,28 +81,23 @@ class Merger:
 
     def _whitener(self, cell: int) -> Matrix:
         if cell not in self._whiteners:
-            distance = np.abs(self._reference - cell)
-            order = np.argsort(np.where(distance <= _FIT_CELLS, np.inf, distance), kind="stable")
-            near = self._reference[order[:_COVARIANCE_CELLS]]
+            near = nearest(self._reference, cell, _COVARIANCE_CELLS, beyond=_FIT_CELLS)
             self._whiteners[cell] = whitener(covariance(self._data[:, :, near]))
         return self._whiteners[cell]
-
-    def _rays(self, cell: int, angles_deg: list[float | None] | NDArray[np.float64]) -> Matrix:
-        """Whitened (channel, angle) steering vectors."""
-        angles = np.array([angle or 0.0 for angle in angles_deg])
-        return np.asarray(self._whitener(cell) @ steering(self._beams.positions, angles).T)
 
     def _snapshots(self, path: Path) -> Matrix:
         return np.asarray(self._whitener(path.cell) @ path.snapshots(self._data))
 
     def _known(self, cell: int, parents: list[Group]) -> Matrix:
         """An orthonormal basis for the parents' rays."""
-        return np.linalg.qr(self._rays(cell, [group.angle_deg for group in parents])).Q
+        if not parents:
+            return np.empty((len(self._data), 0), complex)
+        return _basis(self._whitener(cell) @ np.concatenate([each.ray for each in parents], axis=1))
 
-    def _group(self, path: Path, angle_deg: float | None, hit: Hit) -> Group:
+    def _group(self, path: Path, angle_deg: float | None, ray: Matrix, hit: Hit) -> Group:
         snapshots = self._snapshots(path)
-        energy = _along(self._rays(path.cell, [angle_deg]), snapshots)[0] - snapshots.shape[1]
-        return Group(path, angle_deg, float(energy), [hit])
+        energy = _along(self._whitener(path.cell) @ ray, snapshots)[0] - snapshots.shape[1]
+        return Group(path, angle_deg, ray, float(energy), [hit])
 
     def _parents(self, other: Group, groups: list[Group]) -> list[Group]:
         return [group for group in groups if self._reaches(group, other)]
@@ -119,6 +115,9 @@ class Merger:
             return True
         power, floor = self._levels.power, self._levels.floor
         between = slice(high + 1, start) if start > high else slice(stop + 1, low)
+        middle = (between.start + between.stop) // 2
+        if between.start < between.stop and power[middle] < 1.5 * floor[middle]:
+            return False  # as it nearly always is, and this spares a pass over the cells
         valley = np.maximum(power[start : stop + 1].max() / 2, 1.5 * floor[between])
         return bool((power[between] >= valley).all())
 
@@ -127,7 +126,7 @@ class Merger:
         if not parents:
             return True
         known, snapshots = self._known(other.path.cell, parents), self._snapshots(other.path)
-        ray = self._rays(other.path.cell, [other.angle_deg])
+        ray = self._whitener(other.path.cell) @ other.ray
         apart = _without(known, ray)
         if np.linalg.norm(apart) ** 2 < 0.5 * np.linalg.norm(ray) ** 2:
             return False
@@ -135,7 +134,7 @@ class Merger:
         # On a poorly calibrated array a parent shows in other beams too, but in step with itself.
         theirs = known.conj().T @ snapshots
         ours = snapshots.conj().T @ apart / np.linalg.norm(apart)
-        own = np.linalg.norm(_without(np.linalg.qr(theirs.conj().T).Q, ours)) ** 2
+        own = np.linalg.norm(_without(_basis(theirs.conj().T), ours)) ** 2
         return bool(own > 1.5 * noise + _ARRAY_ERROR * np.linalg.norm(theirs) ** 2)
 
     def _fit(self, hit: Hit, parents: list[Group]) -> Group:
@@ -143,25 +142,38 @@ class Merger:
         cell = hit.path.cell
         known = self._known(cell, parents)
 
-        def likeliest(angles: NDArray[np.float64], path: Path) -> int:
-            rays = self._rays(cell, angles)
-            if len(parents) < len(rays) - 1:  # with one dimension left, every angle would fit
+        def likeliest(fan: Fan, snapshots: Matrix) -> int:
+            rays = self._whitener(cell) @ fan.rays
+            if 0 < len(parents) < len(rays) - 1:  # with one dimension left, every angle would fit
                 rays = _without(known, rays)
-            return int(_along(rays, self._whitener(cell) @ path.snapshots(self._data)).argmax())
+            return int(_along(rays, snapshots).argmax())
 
-        def best_angle(path: Path) -> float | None:
+        def best_angle(path: Path) -> tuple[float | None, Matrix]:
+            snapshots, beams = self._whitener(cell) @ path.snapshots(self._data), self._beams
             # A strong echo can null itself in its own beam and cross only in another.
-            beam = hit.beam if parents else likeliest(self._beams.angles_deg, path)
-            angles = self._beams.around(beam)
-            return None if angles is None else float(angles[likeliest(angles, path)])
+            choice = not parents and len(beams.angles_deg) > 1
+            fan = beams.around(likeliest(beams.fan, snapshots) if choice else hit.beam)
+            if fan is None:
+                return None, steering(beams.positions, [0.0]).T
+            return _pick(fan, likeliest(fan, snapshots))
 
-        ray = _without(known, self._rays(cell, [best_angle(hit.path)]))[:, 0]
+        ray = _without(known, self._whitener(cell) @ best_angle(hit.path)[1])[:, 0]
         weights = (ray / (np.linalg.norm(ray) or 1.0)).conj() @ self._whitener(cell)
         (low, high), n_cells = hit.path.extent, len(self._usable)
         cells = np.arange(max(low - _FIT_CELLS, 0), min(high + _FIT_CELLS + 1, n_cells))
-        power = np.abs(np.tensordot(weights, self._data[:, :, cells], 1)) ** 2
+        power = np.abs(weights @ self._data[:, :, cells].transpose(1, 0, 2)) ** 2
         path = best_path(power, cells, self._usable[cells])
-        return self._group(path, best_angle(path), hit)
+        return self._group(path, *best_angle(path), hit)
+
+
+def _pick(fan: Fan, index: int) -> tuple[float, Matrix]:
+    return float(fan.angles_deg[index]), fan.rays[:, index : index + 1]
+
+
+def _basis(columns: Matrix) -> Matrix:
+    if columns.shape[1] == 1 and (norm := np.linalg.norm(columns)):
+        return np.asarray(columns / norm)
+    return np.linalg.qr(columns).Q
 
 
 def _without(basis: Matrix, rays: Matrix) -> Matrix:
@@ -170,5 +182,5 @@ def _without(basis: Matrix, rays: Matrix) -> Matrix:
 
 def _along(rays: Matrix, snapshots: Matrix) -> NDArray[np.float64]:
     """The snapshots' energy along each column of `rays`."""
-    norms = np.maximum(np.sum(np.abs(rays) ** 2, axis=0), 1e-300)
-    return np.asarray(np.sum(np.abs(rays.conj().T @ snapshots) ** 2, axis=1) / norms)
+    along = rays.conj().T @ snapshots
+    return np.asarray(np.vecdot(along, along).real / (np.vecdot(rays.T, rays.T).real + 1e-300))

@@ -32,7 +32,7 @@ class Path:
         second = data[:, :, self.cell + self.step] if self.h or not self.l else first
         if self.l:
             first, second = first[:, : self.l], second[:, self.l : self.l + self.h]
-        return np.hstack([first, second])
+        return np.concatenate([first, second], axis=1)
 
 
 def best_path(
@@ -43,15 +43,15 @@ def best_path(
     Where the path does not settle the direction, the drift of the echo's centre does.
     """
     gains = np.cumsum(power - _PULSE_COST, axis=0)
+    lower = np.flatnonzero(usable[:-1] & usable[1:])
     best: dict[int, tuple[float, Path]] = {}
-    for lower in np.flatnonzero(usable[:-1] & usable[1:]):
-        for start, step in (lower, 1), (lower + 1, -1):
-            lead = gains[:, start] - gains[:, start + step]  # for switching after each pulse
-            scores = np.maximum.accumulate(lead) + gains[:, start + step]
-            n = int(scores.argmax()) + 1
-            l = int(lead[:n].argmax()) + 1
-            if step not in best or scores[n - 1] > best[step][0]:
-                best[step] = scores[n - 1], Path(int(cells[start]), step, l, n - l)
+    for starts, step in (lower, 1), (lower + 1, -1):
+        then = gains[:, starts + step].T
+        lead = gains[:, starts].T - then  # for switching after each pulse
+        scores = np.maximum.accumulate(lead, axis=1) + then
+        pair, last = divmod(int(scores.argmax()), len(gains))
+        l = int(lead[pair, : last + 1].argmax()) + 1
+        best[step] = scores[pair, last], Path(int(cells[starts[pair]]), step, l, last + 1 - l)
     advantage = best[1][0] - best[-1][0]
     drift = 1 if _drift(power) >= 0 else -1
     path = best[drift if abs(advantage) < _TIE else 1 if advantage > 0 else -1][1]
@@ -61,5 +61,5 @@ def best_path(
 def _drift(power: NDArray[np.float64]) -> float:
     """The covariance of time and range under the echo's power: positive if it recedes."""
     echo = np.maximum(power - _PULSE_COST, 0) + 1e-300
-    time, cell = np.indices(echo.shape)
-    return float(np.sum(echo * (time - np.average(time, weights=echo)) * cell))
+    time, cell = np.arange(len(echo)), np.arange(echo.shape[1])
+    return float((time - time @ echo.sum(axis=1) / echo.sum()) @ echo @ cell)

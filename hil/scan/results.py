@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.cubes.cube import Cube
+from hil.scan.conditioning import Conditioned
 
 Direction = Literal["receding", "approaching"]
 
@@ -37,7 +38,8 @@ class Scan:
     """One CPI's results."""
 
     cube: Cube
-    statistics: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))  # one a test
+    # (beam, receding or approaching, the pair's lower cell), with NaN where no test was made
+    along_range: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2, 0)))
     crossings: int = 0
     detections: tuple[Detection, ...] = ()
     merged: tuple[int, ...] = ()  # the crossings that went into each
@@ -45,7 +47,14 @@ class Scan:
     blanked_cells: tuple[int, ...] = ()
     pulse_correlation: float = 0.0  # between successive pulses, beyond the clutter filter's own
     faults: tuple[str, ...] = ()
+    thresholds: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))  # one a beam
+    conditioned: Conditioned | None = None  # what the detector was given
+
+    @property
+    def statistics(self) -> NDArray[np.float64]:
+        """One a test."""
+        return np.asarray(self.along_range[np.isfinite(self.along_range)])
 
     @property
     def tests(self) -> int:
-        return self.statistics.size
+        return int(np.count_nonzero(np.isfinite(self.along_range)))

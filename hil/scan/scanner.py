@@ -3,34 +3,40 @@
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Burst, Setup
-from hil.config.array import steering
 from hil.config.processing import Processing
 from hil.cubes.compression import Data
-from hil.cubes.cube import Cube, CubeFormer
+from hil.cubes.cube import Cube, CubeFormer, Filtered
 from hil.detectors import plugins
 from hil.detectors.catalog import Plugin, name_of
-from hil.detectors.checks import validate
-from hil.detectors.detect import evaluate
+from hil.detectors.sweep import sweep
 from hil.detectors.thresholds import NullModel
 from hil.errors import InputError
 from hil.scan.beams import Beams
-from hil.scan.conditioning import Conditioner
+from hil.scan.conditioning import Conditioned, Conditioner
 from hil.scan.levels import Levels, Mask
+from hil.scan.medians import RecentMedian
 from hil.scan.merge import Group, Hit, Merger
 from hil.scan.paths import Path
 from hil.scan.results import Detection, Scan
 from hil.scan.survey import Survey, between_pulses
 from hil.scan.thresholding import State, Thresholds
-from hil.scan.training import Cells, Layout
+from hil.scan.training import Layout
 
-_SAMPLES_PER_BATCH = 1 << 22
 _EXCUSED_TARGETS = 4
 _STRONG = 100.0
+
+
+class Prepared(NamedTuple):
+    filtered: Filtered
+    ready: Conditioned | None  # None if nothing can be scanned
+    thresholds: NDArray[np.float64]
+    faults: list[str]
 
 
 class Scanner:
@@ -42,6 +48,8 @@ class Scanner:
         thresholds: Known thresholds by their key, such as those of a recording's live run.
         plugin: The user's own detector, if `processing` names one.
     """
+
+    _sweep = staticmethod(sweep)  # the benchmark's baseline has its own
 
     def __init__(
         self,
@@ -59,6 +67,8 @@ class Scanner:
         self.processing, self.sampling = processing, setup.sampling
         self._former = CubeFormer(setup, processing)
         self._usable = self._usable_cells()
+        usable = np.flatnonzero(self._usable)
+        self.cells = range(usable[0], usable[-1] + 1) if len(usable) else range(0)  # as scanned
         self._condition = self.new_conditioner()
         free_pulses = self._condition.free_pulses
         n_channels, n_pulses = setup.sampling.channels, setup.sampling.pulses
@@ -111,37 +121,70 @@ class Scanner:
     def new_conditioner(self) -> Conditioner:
         return Conditioner(self._usable, self._former, blanking=self.processing.blanking)
 
-    @property
-    def cells(self) -> range:
-        """The cells that are scanned."""
-        usable = np.flatnonzero(self._usable)
-        return range(usable[0], usable[-1] + 1)
-
     def prepare(self) -> None:
         """Compile the kernels and find the usual thresholds now, rather than during a run."""
-        n_channels = self.sampling.channels
-        data = np.eye(n_channels, dtype=np.complex64)
-        built_in = "gamf" if callable(self.detector) else self.detector
-        for ray in steering(self.beams.positions, self.beams.angles_deg):  # any may be refused
-            evaluate(validate(data, data, data, ray, built_in))
+        n_channels, n_pulses = self.sampling.channels, self.sampling.pulses
+        layout, built_in = self.layout, "gamf" if callable(self.detector) else self.detector
+        usable = np.ones(2 * layout.guard + 3 + layout.n_cells * layout.stride, bool)
+        rng = np.random.default_rng(0)
+        data = rng.standard_normal((n_channels, n_pulses, 2 * len(usable)), np.float32).view(
+            np.complex64
+        )
+        rays = self.beams.fan.rays.T  # any may be refused
+        sweep(data, layout.choose(usable, usable), rays, built_in)
+        Levels.measure(data, usable, n_pulses)
+        RecentMedian(1)(np.ones(1))
+        self.compress(Burst(0, 0.0, np.zeros(self.sampling.shape, np.int16)))
         for regime in range(len(self._former.clutter.covariances)):
             self.thresholds(State(tuple(range(n_channels)), regime))
 
     def __call__(self, burst: Burst, echoes: Data | None = None) -> Scan:
         """`echoes` are injected after range compression."""
-        filtered = self._former(burst, echoes)
-        cube, (ready, faults) = filtered.cube, self._condition(filtered)
-        if ready is None:
-            return Scan(cube, faults=tuple(faults))
-        if len(ready.channels) < self._least_channels:
-            return Scan(cube, faults=(*faults, f"{self.name} needs more channels to scan"))
+        data = self.compress(burst)
+        return self.test(self.condition(burst, data if echoes is None else data + echoes))
 
-        data, usable, levels = ready.data, ready.usable, ready.levels
-        beams = replace(self.beams, positions=self.beams.positions[ready.channels])
-        thresholds = self.thresholds(State(tuple(ready.channels), filtered.regime, ready.cancelled))
-        statistics, hits = self._test(
-            data, *self._train(usable, usable & levels.quiet), beams, thresholds
+    def compress(self, burst: Burst) -> Data:
+        """The first of three steps. It and the last may run on several CPIs at once."""
+        return self._former.compressor(burst.samples)
+
+    def condition(self, burst: Burst, compressed: Data) -> Prepared:
+        """The step that learns, and so must see the CPIs in order. It overwrites `compressed`."""
+        filtered = self._former.filter(burst, compressed)
+        ready, faults = self._condition(filtered)
+        if ready and len(ready.channels) < self._least_channels:
+            ready, faults = None, [*faults, f"{self.name} needs more channels to scan"]
+        thresholds = np.empty(0)
+        if ready:
+            thresholds = self.thresholds(
+                State(tuple(ready.channels), filtered.regime, ready.cancelled)
+            )
+        return Prepared(filtered, ready, thresholds, faults)
+
+    def test(self, prepared: Prepared) -> Scan:
+        filtered, ready, thresholds, faults = prepared
+        if ready is None:
+            return Scan(filtered.cube, faults=tuple(faults))
+        cube, data, usable, levels = filtered.cube, ready.data, ready.usable, ready.levels
+        beams = self.beams
+        if len(ready.channels) < len(beams.positions):
+            beams = replace(beams, positions=beams.positions[ready.channels])
+        rays, training = (
+            beams.fan.rays.T,
+            self.layout.choose(usable, levels.quiet),
         )
+        statistics, paths = self._sweep(data, training, rays, self.detector)
+        crossed = np.flatnonzero(statistics > thresholds[:, None, None])
+        hits = [
+            Hit(
+                Path(pair + back, 1 - 2 * back, *paths[beam, back, pair].tolist()),
+                beam,
+                float(statistics[beam, back, pair]),
+                float(thresholds[beam]),
+            )
+            for beam, back, pair in np.transpose(
+                np.unravel_index(crossed, statistics.shape)
+            ).tolist()
+        ]
         groups = Merger(data, levels, usable, beams, self._former.compressor).merge(hits)
         if _missed_strong_echo(levels, usable, groups):
             faults.append(
@@ -150,6 +193,7 @@ class Scanner:
             )
         in_range = sorted(groups, key=lambda group: group.path.cell)
         strong = [group for group in groups if levels.loud[group.path.cell]][:_EXCUSED_TARGETS]
+        expected = self._former.clutter.covariances[filtered.regime]
         return Scan(
             cube,
             statistics,
@@ -158,45 +202,11 @@ class Scanner:
             merged=tuple(len(group.hits) for group in in_range),
             stray_crossings=len(hits) - sum(len(group.hits) for group in strong),
             blanked_cells=tuple(np.flatnonzero(ready.blanked).tolist()),
-            pulse_correlation=between_pulses(
-                data[:, :, usable], self._former.clutter.covariances[filtered.regime]
-            ),
+            pulse_correlation=between_pulses(data, usable, expected),
             faults=tuple(faults),
+            thresholds=thresholds,
+            conditioned=ready,
         )
-
-    def _train(self, usable: Mask, quiet: Mask) -> tuple[Cells, Cells]:
-        """The lower cell of each pair that can be tested, and its training cells."""
-        pairs = np.flatnonzero(usable[:-1] & usable[1:])
-        training, enough = self.layout.choose(pairs, quiet)
-        crowded = ~enough
-        training[crowded], enough[crowded] = self.layout.choose(pairs[crowded], usable)
-        return pairs[enough], training[enough]
-
-    def _test(
-        self,
-        data: Data,
-        pairs: Cells,
-        training: Cells,
-        beams: Beams,
-        thresholds: NDArray[np.float64],
-    ) -> tuple[NDArray[np.float64], list[Hit]]:
-        cells = np.ascontiguousarray(data.transpose(2, 0, 1))
-        which, pulse = self.layout.snapshots()
-        starts, steps = np.r_[pairs, pairs + 1], np.repeat([1, -1], len(pairs))
-        training = np.r_[training, training]
-        batch = max(1, _SAMPLES_PER_BATCH // (len(data) * (2 * data.shape[1] + len(pulse))))
-        statistics, hits = [np.empty(0)], []
-        for first in range(0, len(starts), batch):
-            start, step = starts[first : first + batch], steps[first : first + batch]
-            z1, z2 = cells[start], cells[start + step]
-            r = cells[training[first : first + batch, which], :, pulse].transpose(0, 2, 1).copy()
-            for beam, vector in enumerate(steering(beams.positions, beams.angles_deg)):
-                values, paths = evaluate(validate(z1, z2, r, vector, self.detector))
-                statistics.append(values[np.isfinite(values)])  # singular training is no test
-                for i in np.flatnonzero(values > thresholds[beam]):
-                    path = Path(int(start[i]), int(step[i]), *paths[i].tolist())
-                    hits.append(Hit(path, beam, float(values[i]), float(thresholds[beam])))
-        return np.concatenate(statistics), hits
 
 
 def _missed_strong_echo(levels: Levels, usable: Mask, groups: list[Group]) -> bool:

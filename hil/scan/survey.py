@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 from hil.cubes.clutter import PulseCovariance
 from hil.cubes.compression import Data
 from hil.scan.levels import Levels, Mask, cell_power, covariance, working_channels
+from hil.scan.medians import median
+from hil.scan.moments import moments
 
 _LAGS = 16
+_ENOUGH_CELLS = 256
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Survey:
     def of(cls, cubes: Iterable[Data], usable: Mask, free_pulses: float) -> "Survey":
         sums, counts, spatial = np.zeros(_LAGS, complex), np.zeros(_LAGS), []
         for cube in cubes:
-            data = cube[working_channels(cube[:, :, usable])[0]]
+            data = cube[working_channels(moments(cube, usable).covariance)[0]]
             filled = usable & data.any(axis=(0, 1))
             if not filled.any():
                 continue
@@ -46,11 +49,13 @@ class Survey:
         return cls(np.round(found * significant, 2), np.mean(spatial, axis=0))
 
 
-def between_pulses(data: Data, expected: PulseCovariance) -> float:
+def between_pulses(data: Data, usable: Mask, expected: PulseCovariance) -> float:
     """How far the typical cell's pulse-to-pulse correlation is from that of filtered noise."""
-    if data.shape[1] < 2 or not data.shape[2]:
+    if data.shape[1] < 2 or not usable.any():
         return 0.0
-    lagged = np.sum(data[:, 1:] * data[:, :-1].conj(), axis=(0, 1))
-    ratio = lagged / np.maximum(cell_power(data) * data.shape[0] * data.shape[1], 1e-300)
-    typical = complex(np.median(ratio.real), np.median(ratio.imag))
+    cells = np.flatnonzero(usable)
+    some = data[:, :, cells[:: -(-len(cells) // _ENOUGH_CELLS)]]
+    lagged = np.sum(some[:, 1:] * some[:, :-1].conj(), axis=(0, 1))
+    ratio = lagged / np.maximum(cell_power(some) * data.shape[0] * data.shape[1], 1e-300)
+    typical = complex(median(ratio.real), median(ratio.imag))
     return float(abs(typical - np.trace(expected, -1) / np.trace(expected)))

@@ -1,5 +1,6 @@
 """The thresholds of one processing chain, for each state that a CPI can find it in."""
 
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -13,6 +14,8 @@ from hil.detectors.thresholds import NullModel
 from hil.scan import flicker
 from hil.scan.beams import Beams
 from hil.scan.training import Correlation, Layout
+
+_ONE_AT_A_TIME = threading.Lock()  # so that files replayed side by side find the cache filled
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,9 @@ class Thresholds:
         if self.measured is not None:
             return np.full(len(self.beams.angles_deg), self.measured)
         if state not in self._by_state:
-            self._by_state[state] = np.broadcast_to(
-                self._simulate(state), len(self.beams.angles_deg)
-            )
+            with _ONE_AT_A_TIME:
+                levels = self._simulate(state)
+            self._by_state[state] = np.broadcast_to(levels, len(self.beams.angles_deg))
         return self._by_state[state]
 
     def _simulate(self, state: State) -> list[float]:

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from hil.config.processing import Processing
 from hil.cubes.clutter import PulseCovariance
+from hil.detectors.lanes import entry_point
+from hil.detectors.sweep import Training
 from hil.errors import InputError
 from hil.scan.levels import Mask
 
@@ -20,7 +22,29 @@ Correlation = NDArray[np.complex128]
 
 _INDEPENDENT = 0.1
 _LONGEST_STRIDE = 12
-_FAR = 1 << 40
+
+
+@entry_point
+def _choose(wanted: Mask, allowed: Mask, guard: int, stride: int, cells: Cells) -> None:
+    """The sides take turns, so that a slope in the interference averages out."""
+    n = len(allowed)
+    below, above = np.full(n + 1, -1), np.full(n + 1, n)  # the nearest allowed cells; [-1] is off
+    for c in range(n):
+        below[c] = c if allowed[c] else below[c - 1]
+        above[n - 1 - c] = n - 1 - c if allowed[n - 1 - c] else above[n - c]
+    for pair in range(len(wanted)):
+        if not wanted[pair]:
+            continue
+        low, high = below[max(pair - guard - 1, -1)], above[min(pair + guard + 2, n)]
+        for slot in range(len(cells)):
+            if low >= 0 and (slot % 2 == 0 or high == n):
+                cells[slot, pair] = low
+                low = below[max(low - stride, -1)]
+            elif high < n:
+                cells[slot, pair] = high
+                high = above[min(high + stride, n)]
+            else:
+                cells[0, pair] = -1
 
 
 @dataclass(frozen=True)
@@ -69,29 +93,22 @@ class Layout:
         k = np.arange(self.n_snapshots)
         return k % self.n_cells, k * self.n_pulses // self.n_snapshots
 
-    def choose(self, pairs: Cells, allowed: Mask) -> tuple[Cells, Mask]:
-        """The nearest allowed cells for each pair (c, c + 1), and whether it has enough."""
-        cells = np.r_[-_FAR, np.flatnonzero(allowed), _FAR]
-        below, above = pairs - self.guard - 1, pairs + self.guard + 2
-        found = []
-        for _ in range(self.n_cells):
-            below = cells[np.maximum(np.searchsorted(cells, below, "right") - 1, 0)]
-            above = cells[np.minimum(np.searchsorted(cells, above), len(cells) - 1)]
-            found += [below, above]
-            below, above = below - self.stride, above + self.stride
-        candidates = np.stack(found, axis=1)
-        # The sides take turns, so that a slope in the interference averages out.
-        missing = np.abs(candidates) == _FAR
-        order = np.argsort(missing, axis=1, kind="stable")[:, : self.n_cells]
-        enough = ~np.take_along_axis(missing, order, 1).any(axis=1)
-        return np.take_along_axis(candidates, order, 1), np.asarray(enough)
+    def choose(self, usable: Mask, quiet: Mask) -> Training:
+        """For each usable pair: the nearest quiet cells or, if too few, any usable ones."""
+        cells = np.full((self.n_cells, len(usable) - 1), -1)
+        wanted = usable[:-1] & usable[1:]
+        for allowed in usable & quiet, usable:
+            if wanted.any():
+                _choose(wanted, allowed, self.guard, self.stride, cells)
+            wanted &= cells[0] < 0
+        return Training(cells, *self.snapshots())
 
     def covariance(self, correlation: Correlation, pulses: PulseCovariance) -> Correlation:
         """Among the columns of [Z1 Z2 R], for a pair in the middle of the window."""
         middle = self.guard + 1 + self.n_cells * self.stride
-        chosen, _ = self.choose(np.array([middle]), np.ones(2 * middle + 2, bool))
-        which, pulse = self.snapshots()
-        cell = np.r_[np.repeat([middle, middle + 1], self.n_pulses), chosen[0, which]]
+        everywhere = np.ones(2 * middle + 2, bool)
+        chosen, which, pulse = self.choose(everywhere, everywhere)
+        cell = np.r_[np.repeat([middle, middle + 1], self.n_pulses), chosen[which, middle]]
         pulse = np.r_[np.tile(np.arange(self.n_pulses), 2), pulse]
         lag = np.subtract.outer(cell, cell)
         along_range = np.r_[correlation, 0][np.minimum(np.abs(lag), len(correlation))]

@@ -1,10 +1,10 @@
 """The recording format, as docs/recording-format.md describes it."""
 
-import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from zlib_ng import zlib_ng
 
 MAGIC = "hil-recording"
 VERSION = 2
@@ -28,9 +28,9 @@ TRUTH_ROW = np.dtype(
 
 def checksum(samples: NDArray[Any], row: NDArray[np.void], truth: NDArray[np.void]) -> int:
     """CRC-32 of a CPI's samples, its row up to the checksum itself, and its truth."""
-    crc = zlib.crc32(np.ascontiguousarray(samples).data)
-    return zlib.crc32(row.tobytes()[:-4] + truth.tobytes(), crc)
+    crc = zlib_ng.crc32(np.ascontiguousarray(samples).data)
+    return zlib_ng.crc32(row.tobytes()[:-4] + truth.tobytes(), crc)
 
 
 def header_checksum(*parts: bytes) -> int:
-    return zlib.crc32(b"".join(parts))
+    return zlib_ng.crc32(b"".join(parts))

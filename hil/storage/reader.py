@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from hil.burst import Burst, Flag, Setup
@@ -95,6 +96,11 @@ class Reader:
             int(row["offset"]),
             tuple(Target.model_construct(**target) for target in targets),
         )
+
+    def rows(self, start: int, stop: int) -> NDArray[np.void]:
+        """Of the `cpis` table, unchecked."""
+        with blaming(self.path):
+            return np.asarray(self._cpis[start:stop])
 
     def _check_version(self) -> int:
         attributes = self._file.attrs

@@ -17,7 +17,7 @@ from hil.cubes.compression import Data
 from hil.cubes.cube import CubeFormer
 from hil.errors import InputError
 from hil.scan.conditioning import Conditioned
-from hil.scan.levels import covariance, whitener
+from hil.scan.levels import covariance, nearest, whitener
 from hil.scan.scanner import Scanner
 from hil.studies.score import true_cells
 
@@ -86,7 +86,7 @@ class Injector:
         """v^H M^-1 v around the target, or NaN where the data allow no estimate."""
         cell, free_pulses = true_cells(target, self._sampling).mean(), self._condition.free_pulses
         quiet = np.flatnonzero(ready.usable & ready.levels.quiet)
-        near = quiet[np.argsort(np.abs(quiet - cell), kind="stable")[:_NEIGHBOURS]]
+        near = nearest(quiet, cell, _NEIGHBOURS)
         surplus = 1 - len(ready.channels) / max(len(near) * free_pulses, 1)
         if surplus < 0.5:
             return np.nan
@@ -107,9 +107,10 @@ class Injector:
         fading = (draws[0] / abs(draws[0]), draws[0], draws)[target.swerling]
         return np.asarray(fading * np.exp(2j * np.pi * turns), np.complex64)
 
-    def __call__(self, burst: Burst) -> tuple[Burst, Data]:
+    def __call__(self, burst: Burst, compressed: Data | None = None) -> tuple[Burst, Data]:
         """The burst with the injected targets as its truth, and their compressed echoes."""
-        filtered = self._former(burst)
+        clean = self._former.compressor(burst.samples) if compressed is None else compressed.copy()
+        filtered = self._former.filter(burst, clean)
         ready, _ = self._condition(filtered)
         rng = np.random.default_rng([self._injection.seed, burst.index])
         echoes, truth = np.zeros_like(filtered.data), []

@@ -1,22 +1,30 @@
 """One pass of the scan over a source. Live capture and replay both go through here."""
 
-from collections.abc import Iterator, Mapping
-from typing import Self
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 
 from hil.burst import Burst, Setup
 from hil.config.injection import Injection
+from hil.cubes.compression import Data
 from hil.detectors import plugins
 from hil.detectors.catalog import Plugin
+from hil.detectors.detect import n_threads
 from hil.scan.results import Scan
-from hil.scan.scanner import Scanner
-from hil.scan.summary import Summary
+from hil.scan.scanner import Prepared, Scanner
+from hil.scan.summary import Summary, spans
 from hil.storage.reader import Reader
 from hil.studies.injection import Injector
+from hil.studies.relay import Step, relay
 from hil.studies.score import Score
 
+Watcher = Callable[[Burst, Scan], None]
+
 _SURVEY_CPIS = 32
+_WORTH_THREADS = 1 << 18  # samples in a CPI; below this, Python's own work dominates
+_MOST_THREADS = 4  # the ordered step is about a quarter of the work
 
 
 class Run:
@@ -26,6 +34,7 @@ class Run:
         self.summary = Summary(scanner.processing)
         self.score = Score(setup.sampling) if injection or setup.n_targets is not None else None
         self.notes: list[str] = []
+        self.skipped = 0  # CPIs that detection had no time for
 
     def __enter__(self) -> Self:
         return self
@@ -33,16 +42,66 @@ class Run:
     def __exit__(self, *_: object) -> None:
         self.summary.close()
 
-    def add(self, burst: Burst) -> Scan:
-        burst, echoes = self._inject(burst) if self._inject else (burst, None)
-        scan = self.scanner(burst, echoes)
-        self.summary.add(burst, scan)
-        if self.score:
-            self.score.add(burst.truth, scan.detections, self.scanner.cells)
-        return scan
+    def over(
+        self, bursts: Iterable[Burst], watch: Watcher = lambda *_: None, *, threaded: bool = True
+    ) -> None:
+        """Scan them all. `watch` sees each CPI, in order, but perhaps from another thread."""
+        scanner = self.scanner
+
+        def condition(item: tuple[Burst, Data]) -> tuple[Burst, Prepared]:
+            burst, data = item
+            if self._inject:
+                burst, echoes = self._inject(burst, data)
+                data += echoes
+            return burst, scanner.condition(burst, data)
+
+        def count(item: tuple[Burst, Scan]) -> None:
+            burst, scan = item
+            self.summary.add(burst, scan)
+            if self.score:
+                self.score.add(burst.truth, scan.detections, scanner.cells)
+            watch(burst, scan)
+
+        steps = (
+            Step(lambda burst: (burst, scanner.compress(burst)), in_order=False),
+            Step(condition, in_order=True),
+            Step(lambda item: (item[0], scanner.test(item[1])), in_order=False),
+            Step(count, in_order=True),
+        )
+        # A user's detector need not be safe in threads.
+        large = math.prod(scanner.sampling.shape[:3]) >= _WORTH_THREADS
+        threaded = threaded and large and not callable(scanner.detector)
+        relay(bursts, steps, min(n_threads(), _MOST_THREADS) if threaded else 1)
+
+    def note_damage(self, cpis: list[int]) -> None:
+        if cpis:
+            self.notes.append(f"skipped damaged CPI {spans(cpis)}: bad checksum")
+
+    def totals(self) -> dict[str, Any]:
+        summary, score = self.summary, self.score
+        return {
+            "detector": self.scanner.name,
+            "pfa": summary.processing.pfa,
+            "cpis": summary.cpis,
+            "skipped": self.skipped,
+            "tests": summary.tests,
+            "crossings": summary.crossings,
+            "score": score
+            and {
+                "chances": score.chances,
+                "found": score.found,
+                "pd": score.pd,
+                "pd_interval": score.pd_interval,
+                "false_alarms": score.false_alarms,
+            },
+            "warnings": self.warnings(),
+        }
 
     def warnings(self) -> list[str]:
-        return self.notes + self.summary.warnings()
+        behind = (
+            f"detection fell behind and skipped {self.skipped} CPIs; 'hil replay' scans them all"
+        )
+        return self.notes + [behind] * bool(self.skipped) + self.summary.warnings()
 
 
 def survey(reader: Reader) -> Iterator[Burst]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,12 +14,17 @@ from hil.storage.reader import Reader
 def survey(reader: Reader, advance: Callable[[], None]) -> dict[str, Any]:
     """Read every CPI, to check it."""
     flags: Counter[Flag] = Counter()
-    first_s = last_s = None
+    times_s: list[float] = []
     for burst in reader:
         flags.update(burst.flags)
         if math.isfinite(burst.time_s):
-            first_s, last_s = burst.time_s if first_s is None else first_s, burst.time_s
+            times_s = [*times_s[:1], burst.time_s]
         advance()
+    return describe(reader, flags, times_s)
+
+
+def describe(reader: Reader, flags: Mapping[Flag, int], times_s: list[float]) -> dict[str, Any]:
+    """`times_s` are those of the first and last CPI, where known."""
     setup = reader.setup
     return {
         "version": reader.version,
@@ -27,8 +32,8 @@ def survey(reader: Reader, advance: Callable[[], None]) -> dict[str, Any]:
         "whole": not reader.damaged,
         "damaged": reader.damaged,
         "flags": {str(flag.name).lower(): flags[flag] for flag in Flag},
-        "first_time_s": first_s,
-        "last_time_s": last_s,
+        "first_time_s": times_s[0] if times_s else None,
+        "last_time_s": times_s[-1] if times_s else None,
         "dtype": setup.dtype.name,
         "cells": setup.n_cells,
         "targets": setup.n_targets,
@@ -61,6 +66,8 @@ def facts(contents: dict[str, Any]) -> dict[str, object]:
         "state": "whole" if contents["whole"] else f"damaged CPIs: {spans(contents['damaged'])}",
         "flags": ", ".join(flagged) or "none",
         "started": first_s and f"{datetime.fromtimestamp(first_s, UTC):%Y-%m-%d %H:%M:%S} UTC",
+        "span": first_s
+        and f"{contents['last_time_s'] - first_s:.4g} s from the first CPI to the last",
         "each CPI": f"{sampling['channels']} channels x {sampling['pulses']} pulses x "
         f"{sampling['samples']} samples ({contents['dtype']} {parts}, {sampling['domain']} domain)",
         "range cells": cells,

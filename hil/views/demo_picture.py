@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from hil.config.sampling import Sampling
+from hil.studies.digest import Patch
 from hil.studies.run import Run
-from hil.studies.showcase import Showcase
+from hil.views.report_plots import draw_patch
 
-_CELLS_AROUND = 4
 _BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 3}
 _MARKERS: tuple[dict[str, Any], ...] = (
     {"marker": "o", "color": "tab:blue", "s": 24},
@@ -22,27 +21,11 @@ _MARKERS: tuple[dict[str, Any], ...] = (
 )
 
 
-def _patch(axes: Axes, case: Showcase, sampling: Sampling) -> None:
-    detection, cell_m = case.detection, sampling.cell_m or 1.0
-    n_pulses, n_cells = case.beam_power.shape
-    pulses = np.arange(1, n_pulses + 1)
-    low, high = sorted((detection.cell, detection.next_cell))
-    cells = np.arange(max(low - _CELLS_AROUND, 0), min(high + _CELLS_AROUND + 1, n_cells))
-    power_db = 10 * np.log10(np.maximum(case.beam_power[:, cells].T, 1e-3))
-    mesh = axes.pcolormesh(pulses, sampling.first_cell_m + cell_m * cells, power_db, vmin=0)
+def _patch(axes: Axes, patch: Patch, sampling: Sampling) -> None:
+    mesh, found = draw_patch(axes, patch, sampling), patch.detection
     axes.figure.colorbar(mesh, label="beam power over interference (dB)")
-
-    l, n = detection.l, detection.l + detection.h
-    path_m = sampling.first_cell_m + cell_m * np.repeat([detection.cell, detection.next_cell], 2)
-    corners = np.array([0, l, l, n])[: 4 if detection.h else 2] + 0.5
-    outline = [withStroke(linewidth=4, foreground="black")]
-    label = f"estimated path (l = {l}, h = {detection.h})"
-    axes.plot(corners, path_m[: len(corners)], "r", lw=2.5, label=label, path_effects=outline)
-    truth_m = sampling.first_cell_m + cell_m * case.true_cells
-    axes.plot(pulses, truth_m, "w:", lw=2, label="truth", path_effects=outline)
-    axes.set(
-        xlabel="pulse", ylabel="range (m)", title=f"CPI {detection.cpi}: the target changes cell"
-    )
+    title = f"CPI {found.cpi}: the target changes cell (l = {found.l}, h = {found.h})"
+    axes.set(xlabel="pulse", ylabel="range (m)", title=title)
     axes.legend(**_BELOW, facecolor="0.85")
 
 
@@ -60,7 +43,7 @@ def _history(axes: Axes, runs: Sequence[Run], truth_m: Sequence[float]) -> None:
 
 def save(
     path: Path,
-    case: Showcase | None,
+    case: Patch | None,
     runs: Sequence[Run],
     truth_m: Sequence[float],
     sampling: Sampling,

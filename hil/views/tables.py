@@ -7,6 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from hil.studies.batch import Replayed
 from hil.studies.run import Run
 from hil.views.terminal import plain
 
@@ -67,7 +68,7 @@ def print_run(run: Run) -> None:
     print_facts(
         {
             "detector": f"{run.scanner.name}, Pfa {pfa:g} a test, K = {layout.n_snapshots}",
-            "CPIs": summary.cpis,
+            "CPIs": f"{summary.cpis}, and {run.skipped} skipped" if run.skipped else summary.cpis,
             "tests": summary.tests,
             "crossings": f"{summary.crossings} ({pfa * summary.tests:.1f} expected with no target)",
             "detections": summary.n_detections,
@@ -93,3 +94,13 @@ def print_comparison(runs: Sequence[Run]) -> None:
         if run.score
     ]
     print_table(("detector", "target found in", "false alarms", "Pfa", "tests"), rows)
+
+
+def print_batch(results: Sequence[tuple[str, Replayed]]) -> None:
+    rows = []
+    for name, result in results:
+        totals, score = result.totals, result.totals.get("score")
+        counts = [totals.get(key, "-") for key in ("detector", "cpis", "tests", "crossings")]
+        found = f"{score['found']} of {score['chances']}" if score else "-"
+        rows.append((name, *counts, "-" if result.error else len(result.detections), found))
+    print_table(("file", "detector", "CPIs", "tests", "crossings", "detections", "found"), rows)

@@ -118,14 +118,31 @@ def test_over_iiod_it_is_embedded_and_replay_applies_it(bench, tmp_path):
 
 
 @pytest.mark.libiio
-def test_it_gives_tdd_its_range_zero_where_there_is_no_leakage(bench):
+@pytest.mark.parametrize("leakage_db", [-100, 20])
+@pytest.mark.parametrize("wall_db", [-100, 20, 50])
+def test_it_gives_tdd_its_range_zero_where_there_is_little_leakage(bench, leakage_db, wall_db):
     profile = small_profile()
     board, doors = bench(profile, scene_of().cabled("splitter"))
     with open_radio(doors.uri, profile, transmit=True) as radio:
         calibration = calibration_of(radio.setup, measure(radio, profile, None, 2), None)
-    board.show(scene_of(leakage={"snr_db": -100}))
+    wall = {"range_m": 300, "snr_db": wall_db, "swerling": 0}
+    board.show(scene_of(leakage={"snr_db": leakage_db}, targets=[wall]))
     _, (burst,) = take(doors, profile, 1, calibration=calibration)
     assert (burst.offset, burst.flags) == (calibration.latency_samples, Flag.NONE)
+
+
+@pytest.mark.libiio
+@pytest.mark.parametrize("fault", ["restart", "phase_jump"])
+def test_two_chips_that_part_in_the_first_block_stay_flagged(bench, fault):
+    profile = small_profile_of("fmcomms5")
+    board, doors = bench(profile, scene_of().cabled("splitter"))
+    with open_radio(doors.uri, profile, transmit=True) as radio:
+        calibration = calibration_of(radio.setup, measure(radio, profile, None, 2), None)
+    board.faults.inject(fault)
+    assert all(
+        Flag.PHASE_JUMP in each.flags
+        for each in take(doors, profile, 3, calibration=calibration)[1]
+    )
 
 
 @pytest.mark.libiio

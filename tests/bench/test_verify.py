@@ -34,6 +34,7 @@ pd_at_least = 0.8
 range_error_m_at_most = 4
 angle_error_deg_at_most = 4
 no_overflow = true
+no_phase_jumps = true
 """
 
 
@@ -56,12 +57,12 @@ def test_the_example_passes_on_a_cabled_board(bench, tmp_path):
     board, doors = bench(small_profile(), scene)
     junit = tmp_path / "report.xml"
     result = hil("verify", "example", "--uri", doors.uri, "--transmit", "--junit", junit)
-    assert "10 pass" in result.stdout
+    assert "11 pass" in result.stdout
     suite = ElementTree.parse(junit).find("testsuite")
     assert (suite.get("tests"), suite.get("failures"), len(suite.findall("testcase"))) == (
-        "10",
+        "11",
         "0",
-        10,
+        11,
     )
     assert board.quiet
 
@@ -69,7 +70,11 @@ def test_the_example_passes_on_a_cabled_board(bench, tmp_path):
 @pytest.mark.libiio
 @pytest.mark.parametrize(
     ("attenuation_db", "faults", "failing"),
-    [(42, {}, "pd_at_least"), (30, {"overflow": 0.2}, "no_overflow")],
+    [
+        (42, {}, "pd_at_least"),
+        (30, {"overflow": 0.2}, "no_overflow"),
+        (30, {"phase_jump": 0.8}, "no_phase_jumps"),
+    ],
 )
 def test_a_degraded_board_fails(bench, plan, tmp_path, attenuation_db, faults, failing):
     _, doors = bench(small_profile(), scene_of(faults=faults).cabled("pairs", attenuation_db))
@@ -94,6 +99,18 @@ def test_a_board_with_its_cables_off_is_an_error_in_the_report(bench, plan, tmp_
         "message"
     )
     assert board.quiet
+
+
+def test_an_interrupted_run_does_not_leave_last_nights_pass(plan, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    (tmp_path / "report.xml").write_text("<testsuites/>")
+    monkeypatch.setattr(Tally, "add", interrupt)
+    hil(
+        "verify", plan(), "--uri", "sim:", "--junit", tmp_path / "report.xml", "--force", status=130
+    )
+    assert ElementTree.parse(tmp_path / "report.xml").find("testsuite").get("errors") == "1"
 
 
 def test_the_same_plan_runs_in_process_and_on_a_recording(plan, tmp_path):

@@ -68,16 +68,28 @@ def test_the_tdd_engine_holds_range_zero_still_where_there_is_one(bench, version
     assert not (board.tdd and board.tdd.enabled)
 
 
-def test_tdd_keeps_range_zero_when_the_leakage_goes(bench):
+def test_under_tdd_a_transmitter_that_dies_is_still_noticed(bench):
     profile = small_profile()
     board, doors = bench(profile, wall(profile))
     with open_radio(doors.uri, profile, transmit=True) as radio:
         bursts = iter(radio)
-        first = next(bursts)
+        assert not next(bursts).flags
         board.show(scene_of(leakage={"snr_db": -100}))
-        second = next(bursts)
-    assert (second.offset, second.flags) == (first.offset, Flag.NONE)
-    assert Flag.NO_RANGE_ZERO in take(doors, profile, 1)[1][0].flags  # a new run cannot know
+        assert next(bursts).flags == Flag.NO_RANGE_ZERO
+
+
+@pytest.mark.parametrize("transmit", [True, False])
+def test_a_capture_stops_when_another_program_takes_the_board(bench, monkeypatch, transmit):
+    monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)
+    _, doors = bench()
+    with open_radio(doors.uri, small_profile(), transmit=transmit) as radio:
+        next(bursts := iter(radio))
+        if transmit:
+            assert "still has a buffer open" in hil("board", "off", "--uri", doors.uri).stderr
+        else:
+            take(doors, small_profile(radio={"rx_gain_db": 30}), 1, transmit=False)
+        with pytest.raises(RunError, match="another program has retuned or silenced"):
+            next(bursts)
 
 
 def test_tdd_is_not_dropped_silently_where_it_was_asked_for(bench):
@@ -174,6 +186,8 @@ class TestPhaser:
         phaser.configure("rx")
         assert [each.gain for each in board.front_end.beamformers] == [1, 1]
         assert board.front_end.sending
+        board.pins["phaser_enable"] = 1
+        assert "add --phaser-uri" in hil("board", "off", "--uri", doors.uri, status=1).stderr
         hil("board", "off", "--uri", doors.uri, "--phaser-uri", doors.phaser_uri)
         assert board.quiet
 

@@ -85,7 +85,7 @@ def test_flags_mark_only_the_cpi_that_earned_them(serve, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr("time.sleep", lambda _: setattr(server.board, "rx_status", 4))
             flags.append(next(bursts).flags)
-        server.board.chip.rx_gains_db = [60.0, 60.0]
+        server.board.faults.inject("clipping")
         flags.append(next(bursts).flags)
     assert flags == [Flag.NONE, Flag.NONE, Flag.OVERFLOW, Flag.CLIPPED]
 

@@ -39,8 +39,7 @@ def rate_holds(scans, pfa, cluster=4):
 
 def warnings_of(setup, bursts, **changes):
     with Run(setup, Scanner(setup, setup.processing.changed(changes, "test"), bursts)) as run:
-        for burst in bursts:
-            run.add(burst)
+        run.over(bursts)
         return " ".join(run.warnings())
 
 

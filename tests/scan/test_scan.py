@@ -83,10 +83,9 @@ def test_training_keeps_its_guard_and_stride_and_shifts_at_the_ends():
     layout = Layout(guard=2, stride=3, n_cells=4, n_snapshots=12, n_pulses=16)
     allowed = np.ones(40, bool)
     allowed[24] = False
-    cells, enough = layout.choose(np.array([0, 10, 20, 38]), allowed)
+    cells = layout.choose(np.ones(40, bool), allowed).cells.T[[0, 10, 20, 38]]
     assert cells.tolist() == [[4, 7, 10, 13], [7, 14, 4, 17], [17, 25, 14, 28], [35, 32, 29, 26]]
-    assert enough.all()
-    assert not layout.choose(np.array([3]), allowed[:12])[1].any()
+    assert layout.choose(allowed[:12], allowed[:12]).cells[0, 3] == -1
     assert len(set(zip(*layout.snapshots(), strict=True))) == 12
 
 

@@ -1,0 +1,63 @@
+"""CPIs through the scan on several threads, with the steps that learn still taken in order.
+
+A thread carries one CPI from start to end, so its data stay in that core's cache, and a result is
+handed on as soon as it is ready, whether or not the next CPI has come.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+
+class Step(NamedTuple):
+    work: Callable[[Any], Any]
+    in_order: bool
+
+
+def relay(items: Iterable[Any], steps: Sequence[Step], n_threads: int) -> None:
+    """Pass each item through the steps, on this thread and n_threads - 1 others."""
+    source, intake, turns = iter(items), threading.Lock(), threading.Condition()
+    served = [0] * len(steps)  # the tickets that have passed each ordered step
+    failures: list[BaseException] = []
+    issued = carrying = 0
+
+    def carry(ticket: int, item: Any) -> None:
+        for index, (work, in_order) in enumerate(steps):
+            with turns:
+                while in_order and served[index] != ticket and not failures:
+                    turns.wait()
+                if failures:
+                    return
+            item = work(item)
+            with turns:
+                served[index] += 1
+                turns.notify_all()
+
+    def serve() -> None:
+        nonlocal issued, carrying
+        try:
+            while not failures:
+                with intake:
+                    if failures or (item := next(source, source)) is source:
+                        return
+                    with turns:
+                        ticket, issued, carrying = issued, issued + 1, carrying + 1
+                try:
+                    carry(ticket, item)
+                finally:
+                    with turns:
+                        carrying -= 1
+                        turns.notify_all()
+        except BaseException as error:
+            with turns:
+                failures.append(error)
+                turns.notify_all()
+
+    # They are not joined: after Ctrl-C, one may be waiting for an item that is far off.
+    for _ in range(n_threads - 1):
+        threading.Thread(target=serve, daemon=True).start()
+    serve()
+    with turns:
+        turns.wait_for(lambda: not carrying)
+    if failures:
+        raise failures[0]

@@ -1,0 +1,209 @@
+"""The report's figures. Every colour map is perceptually uniform."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from hil.burst import Flag
+from hil.config.sampling import Sampling
+from hil.cubes import maps
+from hil.scan.results import Scan
+from hil.studies.digest import Digest, Patch
+
+_WIDTH = 11.0
+_COLUMNS = 800
+_OUTLINE = [withStroke(linewidth=3.2, foreground="black")]
+_RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "#ff5a4f", "s": 70, "linewidths": 1.4}
+_ON_GREY: dict[str, Any] = {"loc": "upper right", "ncols": 2, "facecolor": "0.8"}
+_ABOVE: dict[str, Any] = {"loc": "outside upper right", "ncols": 5, "frameon": False}
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(_WIDTH, height), layout="constrained")
+
+
+def _by_cpi(axes: Axes, digest: Digest) -> None:
+    axes.set(xlabel="CPI", xlim=(-0.5, len(digest.reader) - 0.5))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def timeline(
+    digest: Digest, edges: NDArray[np.int64], counts: dict[Flag, NDArray[np.int64]]
+) -> Figure:
+    figure = _figure(2.0)
+    axes = figure.subplots()
+    for row, count in enumerate(counts.values()):
+        axes.broken_barh([(-0.5, edges[-1])], (row - 0.35, 0.7), color="#eef1f5")
+        spans = [(edges[i] - 0.5, edges[i + 1] - edges[i]) for i in np.flatnonzero(count)]
+        axes.broken_barh(spans, (row - 0.35, 0.7), color="#b3261e")
+    names = [f"{str(flag.name).lower().replace('_', ' ')}: {n.sum()}" for flag, n in counts.items()]
+    axes.set_yticks(range(len(names)), names)
+    axes.invert_yaxis()
+    _by_cpi(axes, digest)
+    return figure
+
+
+def _map(axes: Axes, sampling: Sampling, power: NDArray[Any], across: maps.Axis) -> None:
+    kept, cells = maps.pooled(power, _COLUMNS)
+    ranges, level_db = maps.range_axis(sampling, cells), maps.decibels(kept)
+    top_db = max(float(np.nanmax(level_db)), 10)
+    mesh = axes.pcolormesh(
+        ranges.values, across.values, level_db, vmin=0, vmax=top_db, cmap="viridis"
+    )
+    axes.figure.colorbar(mesh, label="power over the median (dB)", pad=0.01)
+    axes.set(xlabel=ranges.label, ylabel=across.label)
+
+
+def range_maps(scan: Scan, sampling: Sampling, sector_deg: float) -> Figure:
+    ready = scan.conditioned
+    assert ready
+    data, angles = ready.whitened(), len(ready.channels) > 1
+    figure = _figure(3.3 * (1 + angles))
+    rows = figure.subplots(1 + angles, squeeze=False)[:, 0]
+    n_bins = min(max(sampling.pulses, 64), 512)
+    _map(
+        rows[0],
+        sampling,
+        maps.range_doppler(data, sampling, n_bins),
+        maps.doppler_axis(sampling, n_bins),
+    )
+    rows[0].set_title("Range and Doppler", loc="left")
+    if angles:
+        edge = min(1.25 * sector_deg, max(sector_deg, 90))
+        grid = np.linspace(-edge, edge, 91)
+        _map(
+            rows[1],
+            sampling,
+            maps.range_angle(data, ready.whitened_rays(sampling.positions_wavelengths, grid)),
+            maps.Axis("angle (degrees)", grid),
+        )
+        found = [each for each in scan.detections if each.angle_deg is not None]
+        where = maps.range_axis(sampling, np.array([each.cell for each in found])).values
+        rows[1].scatter(where, [each.angle_deg for each in found], **_RING)
+        rows[1].set_title("Range and angle, with detections ringed", loc="left")
+    return figure
+
+
+def statistic(scan: Scan, sampling: Sampling, detector: str) -> Figure:
+    figure = _figure(2.9)
+    axes = figure.subplots()
+    # Beams can have thresholds of their own; each is drawn against the first one's.
+    threshold = float(scan.thresholds[0])
+    levelled = scan.along_range + (threshold - scan.thresholds)[:, None, None]
+    for values, name in zip(np.fmax.reduce(levelled), ("receding", "approaching"), strict=True):
+        kept, cells = maps.pooled(values, 2 * _COLUMNS)
+        ranges = maps.range_axis(sampling, cells + 0.5)
+        axes.plot(ranges.values, kept, lw=1, label=name)
+    axes.axhline(threshold, color="black", ls="--", lw=1, label=f"threshold, {threshold:.3g}")
+    axes.set(xlabel=ranges.label, ylabel=f"{detector} statistic, best beam")
+    axes.margins(x=0)
+    if np.nanmax(levelled, initial=0) > 5 * threshold > 0:  # or the noise would be a flat line
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(threshold)), linscale=1.5)
+    figure.legend(**_ABOVE)
+    return figure
+
+
+def draw_patch(axes: Axes, patch: Patch, sampling: Sampling, top_db: float | None = None) -> Any:
+    """Gives the mesh, for a colour bar."""
+    detection, pulses = patch.detection, np.arange(1, len(patch.power) + 1)
+    ranges = maps.range_axis(sampling, patch.cells)
+    level_db = maps.decibels(patch.power.T, 1.0)
+    mesh = axes.pcolormesh(pulses, ranges.values, level_db, vmin=0, vmax=top_db, cmap="viridis")
+    l, n = detection.l, detection.l + detection.h
+    corners = np.array([0, l, l, n])[: 4 if detection.h else 2] + 0.5
+    cells = np.repeat([detection.cell, detection.next_cell], 2)[: len(corners)]
+    path = maps.range_axis(sampling, cells).values
+    axes.plot(corners, path, color="#ff5a4f", lw=1.8, label="estimated path", path_effects=_OUTLINE)
+    if patch.true_cells is not None:
+        truth = maps.range_axis(sampling, patch.true_cells).values
+        axes.plot(pulses, truth, "w:", lw=1.6, label="truth", path_effects=_OUTLINE)
+    axes.set_ylim(*maps.range_axis(sampling, patch.cells[[0, -1]] + [-0.5, 0.5]).values)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    return mesh
+
+
+def patches(shown: Sequence[Patch], sampling: Sampling) -> Figure:
+    n_columns = min(max(len(shown), 2), 4)
+    n_rows = -(-len(shown) // n_columns)
+    height = 2.0 * n_rows + 0.9
+    # A fixed layout: solving one for this many axes takes longer than all else in the report.
+    figure = Figure(figsize=(_WIDTH, height))
+    margins = {"left": 0.075, "right": 0.91, "top": 1 - 0.65 / height, "bottom": 0.55 / height}
+    grid = figure.add_gridspec(n_rows, n_columns, wspace=0.3, hspace=0.42, **margins)
+    top_db = max(float(np.median([maps.decibels(each.power, 1.0).max() for each in shown])), 10)
+    legend: dict[object, Any] = {}
+    for index, patch in enumerate(shown):
+        axes, found = figure.add_subplot(grid[index]), patch.detection
+        mesh = draw_patch(axes, patch, sampling, top_db)
+        angle = "" if found.angle_deg is None else f", {found.angle_deg:.0f}°"
+        axes.set_title(f"CPI {found.cpi}{angle}, l {found.l}, h {found.h}", fontsize=9, pad=3)
+        axes.tick_params(labelsize=8)
+        axes.yaxis.set_major_locator(MaxNLocator(4))
+        if index % n_columns == 0:
+            axes.set_ylabel(maps.range_axis(sampling, patch.cells).label)
+        if index >= len(shown) - n_columns:
+            axes.set_xlabel("pulse")
+        legend |= {line.get_label(): line for line in axes.lines}
+    bar_height = min(3.0, height - 1.2) / height
+    bar = figure.add_axes((0.925, margins["top"] - bar_height, 0.014, bar_height))
+    figure.colorbar(mesh, bar, label="over interference (dB)", extend="max")
+    figure.legend(handles=list(legend.values()), **_ON_GREY)
+    return figure
+
+
+def _truth(axes: Axes, digest: Digest) -> None:
+    if points := digest.truth.items():
+        cpis, cells = np.transpose(points)
+        where = maps.range_axis(digest.sampling, cells).values
+        axes.scatter(cpis, where, s=90, color="0.85", linewidths=0, label="truth", zorder=0)
+
+
+def _whole_window(axes: Axes, digest: Digest) -> None:
+    cells = digest.scanners[0].cells
+    ends = maps.range_axis(digest.sampling, np.array([cells.start - 1, cells.stop]))
+    axes.set(ylabel=ends.label, ylim=tuple(ends.values))
+    _by_cpi(axes, digest)
+
+
+def history(digest: Digest) -> Figure:
+    figure, found = _figure(3.8), digest.detections.items()
+    axes, levels = figure.subplots(), [each.sinr_db or 0 for each in found]
+    _truth(axes, digest)
+    scale: dict[str, Any] = {
+        "vmin": min(levels, default=0),
+        "vmax": max(levels, default=0) + 1,
+        "cmap": "viridis",
+    }
+    for direction, marker in ("receding", "^"), ("approaching", "v"):
+        rows = [
+            (each.cpi, each.cell, each.sinr_db or 0)
+            for each in found
+            if each.direction == direction
+        ]
+        cpis, cells, level_db = np.reshape(rows, (-1, 3)).T
+        where = maps.range_axis(digest.sampling, cells).values
+        dots = axes.scatter(cpis, where, 22, level_db, marker=marker, **scale)
+        axes.scatter([], [], 22, "0.3", marker=marker, label=direction)
+    figure.colorbar(dots, label="SINR of one pulse (dB)", pad=0.01)
+    _whole_window(axes, digest)
+    figure.legend(**_ABOVE)
+    return figure
+
+
+def comparison(digest: Digest) -> Figure:
+    n_columns = min(len(digest.outcomes), 3)
+    n_rows = -(-len(digest.outcomes) // n_columns)
+    figure = _figure(3.0 * n_rows)
+    for index, outcome in enumerate(digest.outcomes):
+        axes = figure.add_subplot(n_rows, n_columns, index + 1, title=outcome.totals["detector"])
+        cpis, cells = np.reshape(outcome.points, (-1, 2)).T
+        _truth(axes, digest)
+        axes.scatter(cpis, maps.range_axis(digest.sampling, cells).values, 7, "#31688e")
+        _whole_window(axes, digest)
+    return figure
