@@ -27,6 +27,11 @@ class Flag(IntFlag):
     GAP = 8  # the link failed before this CPI, and CPIs were lost; its own samples are sound
     PHASE_JUMP = 16  # a channel's phase stepped within this CPI, or has left its calibration
 
+    @property
+    def spoilt(self) -> bool:
+        """Whether the samples themselves are in doubt."""
+        return bool(self & (Flag.OVERFLOW | Flag.CLIPPED | Flag.PHASE_JUMP))
+
 
 def clipping(samples: NDArray[np.int16]) -> Flag:
     at_limit = samples.min() <= -ADC_FULL_SCALE or samples.max() >= ADC_FULL_SCALE - 1

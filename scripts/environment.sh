@@ -29,3 +29,25 @@ use_environment() {
     fi
     export PATH=$venv/bin:$PATH
 }
+
+# Installs what the tests need of Debian's packages. Without them, those tests are skipped.
+use_system_packages() {
+    local wanted=() as_root=() libraries
+    libraries=$(PATH=$PATH:/sbin:/usr/sbin ldconfig -p 2>/dev/null || true)
+    command -v iio_info >/dev/null && [[ $libraries == *libiio.so.0* ]] || wanted+=(libiio0 libiio-utils)
+    [[ $libraries == *libad9361.so* ]] || wanted+=(libad9361-0)
+    command -v chromium-headless-shell chromium chromium-browser google-chrome >/dev/null ||
+        wanted+=(chromium-headless-shell)
+    [ ${#wanted[@]} != 0 ] || return 0
+    [ "$(id -u)" = 0 ] || as_root=(sudo -n)
+    if command -v apt-get >/dev/null && "${as_root[@]}" true 2>/dev/null; then
+        "${as_root[@]}" apt-get update -qq >&2 || true
+        for package in "${wanted[@]}"; do  # one at a time: not every distribution has them all
+            "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+                apt-get install -y -qq --no-install-recommends "$package" >/dev/null ||
+                echo "Some tests will be skipped: apt-get could not install $package." >&2
+        done
+    else
+        echo "Some tests will be skipped. They need: apt-get install ${wanted[*]}" >&2
+    fi
+}

@@ -37,6 +37,7 @@ class Prepared(NamedTuple):
     ready: Conditioned | None  # None if nothing can be scanned
     thresholds: NDArray[np.float64]
     faults: list[str]
+    spoilt: bool
 
 
 class Scanner:
@@ -158,10 +159,10 @@ class Scanner:
             thresholds = self.thresholds(
                 State(tuple(ready.channels), filtered.regime, ready.cancelled)
             )
-        return Prepared(filtered, ready, thresholds, faults)
+        return Prepared(filtered, ready, thresholds, faults, burst.flags.spoilt)
 
     def test(self, prepared: Prepared) -> Scan:
-        filtered, ready, thresholds, faults = prepared
+        filtered, ready, thresholds, faults, spoilt = prepared
         if ready is None:
             return Scan(filtered.cube, faults=tuple(faults))
         cube, data, usable, levels = filtered.cube, ready.data, ready.usable, ready.levels
@@ -198,7 +199,7 @@ class Scanner:
             cube,
             statistics,
             crossings=len(hits),
-            detections=tuple(_detection(cube, group) for group in in_range),
+            detections=tuple(_detection(cube, group, spoilt) for group in in_range),
             merged=tuple(len(group.hits) for group in in_range),
             stray_crossings=len(hits) - sum(len(group.hits) for group in strong),
             blanked_cells=tuple(np.flatnonzero(ready.blanked).tolist()),
@@ -215,7 +216,7 @@ def _missed_strong_echo(levels: Levels, usable: Mask, groups: list[Group]) -> bo
     return contrast[cell] > _STRONG and all(abs(group.path.cell - cell) > 3 for group in groups)
 
 
-def _detection(cube: Cube, group: Group) -> Detection:
+def _detection(cube: Cube, group: Group, flagged: bool) -> Detection:
     path, best = group.path, max(group.hits, key=lambda hit: hit.statistic - hit.threshold)
     per_pulse = group.energy / (path.l + path.h)
     return Detection(
@@ -230,4 +231,5 @@ def _detection(cube: Cube, group: Group) -> Detection:
         range_m=None if cube.range_m is None else round(float(cube.range_m[path.cell]), 6),
         angle_deg=None if group.angle_deg is None else round(group.angle_deg, 2),
         sinr_db=round(10 * float(np.log10(per_pulse)), 2) if per_pulse > 0 else None,
+        flagged=flagged,
     )

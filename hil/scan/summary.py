@@ -5,7 +5,6 @@ import math
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import astuple
 
 from hil.burst import Burst, Flag
 from hil.config.processing import Processing
@@ -28,7 +27,7 @@ class Summary:
     def __init__(self, processing: Processing) -> None:
         self.processing = processing
         self.cpis = self.tests = self.crossings = self.n_detections = 0
-        self._stray_crossings, self._pulse_correlation = 0, 0.0
+        self._stray_crossings, self._sound_tests, self._pulse_correlation = 0, 0, 0.0
         self._faults: Counter[str] = Counter()
         self._blanked: Counter[int] = Counter()
         self._spool = tempfile.SpooledTemporaryFile(1 << 20, "w+")  # noqa: SIM115
@@ -37,12 +36,16 @@ class Summary:
         self._spool.close()
 
     def add(self, burst: Burst, scan: Scan) -> None:
-        self._spool.writelines(json.dumps(astuple(each)) + "\n" for each in scan.detections)
+        self._spool.writelines(
+            json.dumps([*vars(each).values()]) + "\n" for each in scan.detections
+        )
         self.cpis += 1
-        self.tests += scan.tests
+        self.tests += (tests := scan.tests)
         self.crossings += scan.crossings
         self.n_detections += len(scan.detections)
-        self._stray_crossings += scan.stray_crossings
+        if not burst.flags.spoilt:  # its flag explains its crossings
+            self._stray_crossings += scan.stray_crossings
+            self._sound_tests += tests
         self._pulse_correlation += scan.pulse_correlation
         self._blanked.update(scan.blanked_cells)
         self._faults.update(text for flag, text in _FLAG_WARNINGS.items() if flag in burst.flags)
@@ -60,7 +63,7 @@ class Summary:
                 f"cells {spans(blanked)} hold a strong static return that fluctuates, such as "
                 "leakage; they were not tested or trained on (--no-blanking keeps them)"
             )
-        expected = self.processing.pfa * self.tests
+        expected = self.processing.pfa * self._sound_tests
         if self._stray_crossings > _EXCESS * expected + 10 * math.sqrt(expected) + 10:
             correlated = self._pulse_correlation > _CORRELATED_PULSES * self.cpis
             remedy = (

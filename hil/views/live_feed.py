@@ -19,7 +19,7 @@ from hil.scan.results import Detection, Scan
 from hil.studies.run import Run
 
 FRAME_S = 0.15
-_COLUMNS, _DOPPLER_BINS, _ROWS, _DETECTIONS = 256, 64, 150, 300
+_COLUMNS, _DOPPLER_BINS, _ROWS, _DETECTIONS = 256, 64, 150, 1000
 _LEVEL_SAMPLES = 1 << 16
 
 

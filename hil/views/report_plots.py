@@ -103,8 +103,10 @@ def statistic(scan: Scan, sampling: Sampling, detector: str) -> Figure:
     axes.axhline(threshold, color="black", ls="--", lw=1, label=f"threshold, {threshold:.3g}")
     axes.set(xlabel=ranges.label, ylabel=f"{detector} statistic, best beam")
     axes.margins(x=0)
-    if np.nanmax(levelled, initial=0) > 5 * threshold > 0:  # or the noise would be a flat line
+    if np.nanmax(levelled, initial=0) > 15 * threshold > 0:  # or the noise would be a flat line
         axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(threshold)), linscale=1.5)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.set_ylim(bottom=np.nanmin(levelled, initial=0))
     figure.legend(**_ABOVE)
     return figure
 
@@ -172,7 +174,8 @@ def _whole_window(axes: Axes, digest: Digest) -> None:
 
 
 def history(digest: Digest) -> Figure:
-    figure, found = _figure(3.8), digest.detections.items()
+    figure, every = _figure(3.8), digest.detections.items()
+    found = [each for each in every if not each.flagged]
     axes, levels = figure.subplots(), [each.sinr_db or 0 for each in found]
     _truth(axes, digest)
     scale: dict[str, Any] = {
@@ -190,6 +193,12 @@ def history(digest: Digest) -> Figure:
         where = maps.range_axis(digest.sampling, cells).values
         dots = axes.scatter(cpis, where, 22, level_db, marker=marker, **scale)
         axes.scatter([], [], 22, "0.3", marker=marker, label=direction)
+    if doubtful := [(each.cpi, each.cell) for each in every if each.flagged]:
+        cpis, cells = np.transpose(doubtful)
+        where = maps.range_axis(digest.sampling, cells).values
+        axes.scatter(
+            cpis, where, 12, "#b3261e", marker="x", linewidths=0.7, label="in a flagged CPI"
+        )
     figure.colorbar(dots, label="SINR of one pulse (dB)", pad=0.01)
     _whole_window(axes, digest)
     figure.legend(**_ABOVE)

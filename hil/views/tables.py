@@ -41,7 +41,7 @@ def print_detections(run: Run, most: int = MOST_ROWS) -> None:
     summary = run.summary
     rows = (
         (
-            each.cpi,
+            f"*{each.cpi}" if each.flagged else each.cpi,
             each.cell,
             _number(each.range_m, ".5g"),
             _number(each.angle_deg, ".1f"),

@@ -57,7 +57,7 @@ def test_the_demo_twice():
     assert result["detections"][0].keys() >= DETECTION_KEYS
     assert image.imread(result["picture"]).std() > 0.1
     assert hil_json("replay", result["recording"])["detections"] == result["detections"]
-    assert "hil-demo-2" in hil("demo", "--cpis", 2).stdout
+    assert "hil-demo-2" in hil("demo", "--cpis", 2, "--live", "--live-port", 0).stdout
     assert hil_json("info", result["recording"])["cpis"] == 30
 
 

@@ -64,7 +64,8 @@ def test_the_stated_pulse_covariance_is_what_noise_shows(name):
     remove = clutter_filter(Processing(clutter=name, notch_centre=0.2, background_cpis=4), 8)
     static = 100 * noise(rng, 1, 1, 40_000) * (name != "none")
     for turn in np.exp(1j * np.arange(6)):
-        data, regime = remove((static * turn + noise(rng, 1, 8, 40_000)).astype(np.complex64))
+        data = (static * turn + noise(rng, 1, 8, 40_000)).astype(np.complex64)
+        regime = remove(data, data.mean(axis=1, keepdims=True))
         measured = data[0] @ data[0].conj().T / 40_000
         np.testing.assert_allclose(measured, remove.covariances[regime], atol=0.025)
     assert regime == (name == "background")
@@ -73,9 +74,10 @@ def test_the_stated_pulse_covariance_is_what_noise_shows(name):
 def loss_db(name, doppler, **keys):
     remove = clutter_filter(Processing(clutter=name, **keys), 16)
     for _ in range(16):
-        remove(np.zeros((1, 16, 1), np.complex64))
+        remove(np.zeros((1, 16, 1), np.complex64), np.zeros((1, 1, 1), np.complex64))
     tone = np.exp(2j * np.pi * doppler * np.arange(16)).astype(np.complex64)[None, :, None]
-    return -10 * np.log10(np.mean(np.abs(remove(tone)[0]) ** 2) + 1e-30)
+    remove(tone, tone.mean(axis=1, keepdims=True))
+    return -10 * np.log10(np.mean(np.abs(tone) ** 2) + 1e-30)
 
 
 def test_what_each_filter_costs_a_slow_target():

@@ -11,7 +11,7 @@ from matplotlib import image
 from scipy import stats
 
 from hil.config.study import PAPERS_TEN, Scenario
-from tests.support import assert_binomial, hil, hil_json, started, wait_until
+from tests.support import ROOT, assert_binomial, hil, hil_json, started, wait_until
 
 SMALL = "--channels", 2, "--pulses", 3, "--training", 4, "--pfa", 0.02
 
@@ -174,6 +174,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(undisturbed):
             assert parts_done("s") < undisturbed[1]
             _, errors = process.communicate(timeout=240)
         assert process.returncode == 0, errors
+        files = [ROOT / "recordings/road-v1.h5"] * 3  # a replay shares the same scheduler
+        assert hil_json("replay", *files, "--scheduler", address) == hil_json("replay", *files)
     assert Path("s/curves.csv").read_text() == undisturbed[0]
 
 

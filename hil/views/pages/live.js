@@ -47,7 +47,7 @@ function showMap(id, frame, map, title, detections) {
   const heat = { type: "heatmap", x: frame.range.values, colorscale: "Viridis", zmin: 0, ...map };
   const marks = {
     mode: "markers",
-    marker: { symbol: "circle-open", color: "#ff5a4f", size: 9 },
+    marker: { color: detections.map((each) => (each.flagged ? "#999" : "#ff5a4f")), size: 4 },
     x: detections.map((each) => each.at),
     y: detections.map((each) => each.cpi),
     name: "detection",
@@ -55,7 +55,7 @@ function showMap(id, frame, map, title, detections) {
   const layout = {
     margin: { l: 60, r: 10, t: 10, b: 45 },
     xaxis: { title: { text: frame.range.label }, range: [heat.x[0], heat.x.at(-1)] },
-    yaxis: { title: { text: title }, showgrid: false, zeroline: false },
+    yaxis: { title: { text: title }, range: [heat.y[0], heat.y.at(-1)], showgrid: false, zeroline: false },
     showlegend: false,
     uirevision: frame.run, // keeps the viewer's zoom from frame to frame
   };
@@ -71,7 +71,7 @@ async function showScan(frame) {
   $("range").textContent = frame.range.label;
   $("detections").replaceChildren(
     ...frame.detections.slice(-8).reverse().map((each) =>
-      row([each.cpi, fixed(each.at, 2), fixed(each.angle_deg, 1), each.direction, each.l, each.h, fixed(each.sinr_db, 1)]),
+      row([`${each.flagged ? "*" : ""}${each.cpi}`, fixed(each.at, 2), fixed(each.angle_deg, 1), each.direction, each.l, each.h, fixed(each.sinr_db, 1)]),
     ),
   );
 }

@@ -1,0 +1,166 @@
+import http.client
+import io
+import json
+import re
+import socket
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from matplotlib import image
+
+from hil.burst import Flag
+from hil.config.calibration import load_calibration
+from hil.config.scene import load_scene
+from hil.errors import InputError
+from hil.scan.scanner import Scanner
+from hil.storage.reader import Reader
+from hil.studies import digest
+from hil.studies.digest import Digest, Thinned
+from hil.studies.run import Run
+from hil.views.live_feed import Feed
+from hil.views.live_server import serving_page
+from tests.support import ROOT, hil, hil_json, record, simulate, small_profile, started
+
+SETUP, BURSTS = simulate(small_profile(waveform={"prt_s": 8.5e-3}), load_scene("road"), 12)
+NASTY = '<img src=x onerror="alert(1)"></td></pre><script>alert(2)</script>{{ 7 * 7 }}'
+
+
+def colourful(locator):
+    """The share of an element's pixels that are not grey."""
+    pixels = image.imread(io.BytesIO(locator.screenshot()))[..., :3]
+    return np.mean(np.ptp(pixels, axis=2) > 0.1)
+
+
+def test_the_report_stands_alone_and_text_stays_text(page, tmp_path):
+    calibration = load_calibration(ROOT / "tests/data/calibration-v1.toml")
+    valid_for = calibration.valid_for.model_copy(update={"serial": NASTY})
+    settings = SETUP.provenance["settings"] | {"context": {"hw_model": NASTY}}
+    setup = replace(
+        SETUP,
+        provenance=SETUP.provenance | {"settings": settings},
+        calibration=calibration.model_copy(update={"valid_for": valid_for}),
+    )
+    bursts = [replace(b, flags=Flag.OVERFLOW) if b.index == 4 else b for b in BURSTS]
+    path = record(tmp_path / "<b>a.h5", setup, bursts)
+    hil("report", path, "--out", tmp_path / "a.html", "--patches", 4)
+    assert (tmp_path / "a.html").stat().st_size < 1e6
+
+    page.goto((tmp_path / "a.html").as_uri())
+    text = page.inner_text("body")
+    assert (page.inner_text("h1"), text.count(NASTY)) == ("<b>a.h5", 2)
+    assert page.locator("script").count() == 0
+    pictures = page.eval_on_selector_all("img", "all => all.map(i => [i.id, i.naturalWidth > 500])")
+    assert dict(pictures) == dict.fromkeys(
+        ["timeline", "maps", "statistic", "history", "patches", "comparison"], True
+    )
+    assert colourful(page.locator("#maps")) > 0.4
+    assert 0.005 < colourful(page.locator("#timeline")) < 0.03  # one CPI of one flag
+    assert "overflow in 1" in text
+    replayed = hil_json("replay", path)
+    ours, other = (row.split("\t") for row in page.inner_text("#detectors").splitlines()[1:])
+    assert ours[:3] == ["m-tsa-1", str(replayed["crossings"]), str(len(replayed["detections"]))]
+    assert other[0] == "gamf"
+
+
+def test_a_long_recording_costs_the_report_no_more(tmp_path, monkeypatch):
+    monkeypatch.setattr(digest, "_MOST_CPIS", 10)
+    bursts = [replace(BURSTS[i % 12], index=i, flags=Flag.GAP * (i == 333)) for i in range(500)]
+    with Reader(record(tmp_path / "a.h5", SETUP, bursts)) as reader:
+        found = Digest(reader, {}, [], shown_cpi=7, most_patches=3)
+        found.gather(lambda: None)
+        edges, counts = found.timeline()
+    assert (found.outcomes[0].totals["cpis"], found.shown.cube.cpi) == (11, 7)
+    assert len(found.patches.items()) == 3
+    (where,) = np.flatnonzero(counts[Flag.GAP])
+    assert edges[where] <= 333 < edges[where + 1]
+
+
+def test_thinning_is_even_and_bounded():
+    thinned = Thinned(10)
+    for number in range(100_000):
+        thinned.add(lambda number=number: number)
+    assert len(thinned._kept) <= 40
+    np.testing.assert_allclose(thinned.items(), np.linspace(0, 100_000, 10), atol=5000)
+
+
+@pytest.mark.parametrize("count", [0, 2])
+def test_a_report_of_nothing_or_of_zeros_says_so(tmp_path, count):
+    bursts = [replace(burst, samples=0 * burst.samples) for burst in BURSTS[:count]]
+    flags = "report", record(tmp_path / "a.h5", SETUP, bursts), "--compare", "none", "--out"
+    hil(*flags, tmp_path / "a.html")
+    assert "No CPI could be scanned" in (tmp_path / "a.html").read_text()
+    assert "exists" in hil(*flags, tmp_path / "a.html", status=2).stderr
+    assert "also reads" in hil(*flags, tmp_path / "a.h5", "--force", status=2).stderr
+
+
+def test_the_live_page_follows_a_realtime_replay(page, tmp_path):
+    loud = replace(BURSTS[3], flags=Flag.CLIPPED, samples=BURSTS[3].samples * 0 + 2047)
+    bursts = [
+        replace(BURSTS[i % 12] if i != 3 else loud, index=i, time_s=i / 8) for i in range(900)
+    ]
+    path = record(tmp_path / "<b>a.h5", SETUP, bursts)
+    with started("replay", path, "--live", "--live-port", 0, "--realtime") as process:
+        page.goto(re.search(r"http://127\.0\.0\.1:\d+/", process.stderr.readline())[0])
+        drawn = set()
+        while len(drawn) < 3 or max(drawn) < 8:
+            page.wait_for_selector(
+                "body[data-cpi]" + "".join(f':not([data-cpi="{i}"])' for i in drawn)
+            )
+            drawn.add(int(page.get_attribute("body", "data-cpi")))
+        assert page.inner_text("h1") == "<b>a.h5"
+        assert page.locator("#levels tr").count() == 2
+        assert "receding" in page.inner_text("#detections")
+        assert page.locator("#counts .bad").all_inner_texts()[-1].split() == ["1", "clipped"]
+        assert min(colourful(page.locator(each)) for each in ("#range-doppler", "#waterfall")) > 0.4
+        process.kill()
+        page.wait_for_selector("#state:has-text('the run has ended')")
+
+
+def get(url, path, host=None):
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)
+    connection.request("GET", path, headers={"Host": host} if host else {})
+    reply = connection.getresponse()
+    return reply.status, reply.read()
+
+
+def test_viewers_that_never_read_hold_nothing_up(monkeypatch):
+    monkeypatch.setattr("hil.views.live_feed.FRAME_S", 0)
+    feed = Feed("a")
+    with serving_page(feed, 0) as url, Run(SETUP, Scanner(SETUP, SETUP.processing)) as run:
+        stuck = [socket.create_connection(("127.0.0.1", urlsplit(url).port)) for _ in range(6)]
+        for viewer in stuck:
+            viewer.sendall(b"GET /plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        feed.start(SETUP, run)
+        with feed._framing:  # as if a frame were being made, all through the run
+            run.over(BURSTS, lambda burst, scan: (feed.received(burst), feed.scanned(burst, scan)))
+        frame = json.loads(get(url, "/frame")[1])
+        for viewer in stuck:
+            viewer.close()
+    assert (frame["counts"]["scanned"], frame["waterfall"]["cpis"]) == (12, list(range(12)))
+    brightest = np.array(frame["range"]["values"])[np.argmax(frame["waterfall"]["rows"], axis=1)]
+    np.testing.assert_allclose(brightest, [b.truth[0].range_m + 3 for b in BURSTS], atol=8)
+    peak_db = 20 * np.log10(np.abs(BURSTS[-1].samples).max(axis=(1, 2, 3)) / 2048)
+    np.testing.assert_allclose(frame["levels"]["peak"], peak_db, atol=0.06)
+
+
+def test_the_server_gives_only_its_own_files_under_its_own_name():
+    with serving_page(Feed("a"), 0) as url:
+        assert json.loads(get(url, "/frame")[1])["state"] == "preparing"
+        assert get(url, "/../report.html")[0] == 404
+        assert get(url, "/frame", host="example.invalid")[0] == 403
+        with (
+            pytest.raises(InputError, match="--live-port"),
+            serving_page(Feed("b"), urlsplit(url).port),
+        ):
+            pass
+
+
+def test_capture_feeds_the_page(tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr(Feed, "scanned", lambda _, burst, __: seen.append(burst.index))
+    flags = "--profile", "pluto-2r2t", "--uri", "sim:", "--out", tmp_path / "a.h5", "--cpis", 2
+    result = hil("capture", *flags, "--transmit", "--live", "--live-port", 0, "--json")
+    assert "live page: http://127.0.0.1:" in result.stderr
+    assert (json.loads(result.stdout)["cpis"], seen) == (2, [0, 1])
