@@ -79,6 +79,8 @@ def main() -> int:
             for burst in reader:
                 flags.update(flag.name for flag in burst.flags)
                 sound, flagged = is_sound(burst, compress), bool(burst.flags & ~Flag.GAP)
+                if not sound and not flagged and not unflagged_bad:
+                    print(f"CPI {burst.index}, at offset {burst.offset}, is bad and unflagged")
                 unflagged_bad += not sound and not flagged
                 flagged_sound += sound and flagged
             kept = len(reader) - len(reader.damaged)

@@ -1,5 +1,7 @@
 """The `hil` command. Each command imports what it needs when it runs, so that help is instant."""
 
+import atexit
+import gc
 import os
 from typing import Annotated
 
@@ -57,4 +59,7 @@ def _options(
 def main() -> None:
     # The matrices are small, and idle BLAS threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(
+        gc.freeze
+    )  # or leaving would spend a third of a second sweeping Numba's objects
     app(prog_name="hil")

@@ -57,7 +57,7 @@ def decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # Keys and values are ASCII, so a legacy code page can spoil only a comment.
+    # A legacy code page is harmless in a comment, and is refused later in a value.
     text = raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
 
@@ -65,6 +65,8 @@ def decode(raw: bytes) -> str:
 def _lower_keys(value: Any, path: Path) -> Any:
     if isinstance(value, list):
         return [_lower_keys(each, path) for each in value]
+    if isinstance(value, str) and "\N{REPLACEMENT CHARACTER}" in value:
+        raise InputError(f"{path}: the text {value!a:.60} is not Unicode; save the file as UTF-8")
     if not isinstance(value, dict):
         return value
     table: dict[str, Any] = {}

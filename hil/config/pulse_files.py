@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -63,23 +64,36 @@ def _matlab(raw: bytes) -> NDArray[Any]:
     return np.asarray(loadmat(file, variable_names=vectors)[vectors[0]])
 
 
+def _number(cell: str) -> complex | None:
+    # np.savetxt brackets a complex number. A spreadsheet brackets a negative one.
+    if cell in ("i", "j") or (cell.startswith("(") and not cell.endswith("j)")):
+        return None
+    try:
+        return complex(re.sub("i$", "j", cell))
+    except ValueError:
+        return None
+
+
 def _table(text: str) -> NDArray[Any]:
-    """Rows of I and Q, or of a+bi. Lines of words may come first."""
-    rows: list[list[complex]] = []
-    for number, line in enumerate(text.splitlines(), 1):
-        line = re.sub(r"""["'()]""", "", line.partition("#")[0]).strip().lower()
+    """Rows of I and Q, or of a+bi. A title and a header may come first."""
+    rows: list[list[complex | None]] = []
+    q_first = False
+    for number, line in enumerate(unicodedata.normalize("NFKC", text).lower().splitlines(), 1):
+        line = re.sub(r"""["']|(^|\s)#(\s.*|$)""", "", line).strip()
         if ";" in line or "\t" in line:  # where commas do not separate, they are decimal points
             line = line.replace(",", ".")
         cells = re.findall(r"[^\s,;]+", re.sub(r"(?<=[\d.]) ([+-]) (?=[\d.])", r"\1", line))
-        try:
-            row = [complex(re.sub("i$", "j", cell)) for cell in cells if cell not in ("i", "j")]
-        except ValueError:
-            if rows:
-                raise ValueError(f"line {number} is not numbers: {line[:40]!r}") from None
+        row = [_number(cell) for cell in cells]
+        if not row:
             continue
-        if row and rows and len(row) != len(rows[0]):
+        # A first row with one bad cell must not pass for a title.
+        if not rows and row[0] is None and _number(re.split(r"[,;\t]", line)[-1].strip()) is None:
+            q_first = bool(re.match(r"(q|im)\w*\W+(i|re)", line))
+        elif None in row:
+            raise ValueError(f"line {number} is not numbers: {line[:40]!r}")
+        elif rows and len(row) != len(rows[0]):
             raise ValueError(f"line {number} has {len(row)} values, not {len(rows[0])}")
-        if row:
+        else:
             rows.append(row)
     table = np.array(rows, complex)
-    return table if table.imag.any() else table.real
+    return table if table.imag.any() else table.real[..., :: -1 if q_first else 1]

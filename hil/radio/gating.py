@@ -16,7 +16,7 @@ from hil.radio.range_zero import RangeZero, leakage_filter
 Phasors = NDArray[np.complex128]
 
 _LEAST_JUMP = np.radians(3)
-_JUMP_OVER_SCATTER = 7.0
+_JUMP_OVER_SCATTER = 8.0
 _CHIPS_APART = np.radians(15)
 _LATENCY_DRIFT = 16  # samples past a calibrated latency; a later peak is an echo
 _STILL_THERE = 0.5  # of the leakage's amplitude
@@ -24,12 +24,14 @@ _STILL_THERE = 0.5  # of the leakage's amplitude
 
 def phase_jumped(leakage: Phasors) -> bool:
     """Whether one step in (channel, pulse) phasors stands out from how they otherwise scatter."""
-    if leakage.shape[1] < 4 or not leakage.all():
+    if leakage.shape[1] < 6 or not leakage.all():
         return False
     steps = leakage[:, 1:] / leakage[:, :-1]
     steps = np.log(steps / np.exp(1j * np.angle(np.sum(steps / np.abs(steps), 1, keepdims=True))))
     turns = np.sort(np.abs(steps.imag - np.median(steps.imag, axis=1, keepdims=True)), axis=1)
-    scatter = np.sqrt(np.mean(np.c_[turns[:, :-1], steps.real] ** 2, axis=1))
+    # A jump within a pulse shows in the steps on both sides of it, and in its amplitude.
+    rest = np.c_[turns[:, :-2], np.sort(np.abs(steps.real), axis=1)[:, :-2]]
+    scatter = np.sqrt(np.mean(rest**2, axis=1))
     return bool(np.any(turns[:, -1] > np.maximum(_LEAST_JUMP, _JUMP_OVER_SCATTER * scatter)))
 
 
@@ -64,7 +66,7 @@ class Gate:
         self._parted |= retuned and self._watch_chips
 
     def __call__(self, index: int, block: Block) -> Burst:
-        found = self._align(block.samples)
+        found, measured = self._align(block.samples)
         offset = found or 0
         samples = self._cut(block.samples, offset + self._first, self._length)
         flags = clipping(samples) | (Flag.OVERFLOW if block.overflowed else Flag.NONE)
@@ -73,6 +75,9 @@ class Gate:
         elif not flags:
             leakage = self._leakage(block.samples, offset)
             jumped = phase_jumped(leakage)
+            if measured and not jumped:  # only a sound block may set the standard
+                self._latency, self._heard = offset, True
+                self._level = float(np.median(np.linalg.norm(leakage, axis=0)))
             self._parted |= jumped and self._watch_chips and self._signature is None
             if jumped or self._chips_parted(leakage):
                 flags |= Flag.PHASE_JUMP
@@ -80,22 +85,21 @@ class Gate:
             flags |= Flag.PHASE_JUMP
         return Burst(index, block.time_s + offset / self._rate_hz, samples, flags, offset)
 
-    def _align(self, block: NDArray[np.int16]) -> int | None:
+    def _align(self, block: NDArray[np.int16]) -> tuple[int | None, bool]:
+        """The first pulse's sample, and whether that is a new measurement of the TDD latency."""
         if self._method == "ramp":
-            return 0
+            return 0, False
         if self._method != "tdd":
-            return self._range_zero.find(block)
+            return self._range_zero.find(block), False
         held = self._latency
-        if held is not None and self._strengths(block, held).min() > _STILL_THERE * self._level:
-            return held
+        if held is not None:
+            strengths = np.linalg.norm(self._leakage(block, held), axis=0)
+            if np.median(strengths) > _STILL_THERE * self._level:
+                return held, False
         found = self._range_zero.find(block, by=self._latest)
         if found is None:  # if leakage was there and has gone, so has the transmitter
-            return None if self._heard else held
-        # A block with a gap in it has two range zeros, and must not set the standard.
-        strengths = self._strengths(block, found)
-        if strengths.min() > _STILL_THERE * np.median(strengths):
-            self._latency, self._level, self._heard = found, float(strengths.min()), True
-        return found
+            return None if self._heard else held, False
+        return found, True
 
     def _cut(self, block: NDArray[np.int16], start: int, length: int) -> NDArray[np.int16]:
         """(channel, pulse, sample, I/Q)."""
@@ -106,10 +110,6 @@ class Gate:
     def _leakage(self, block: NDArray[np.int16], offset: int) -> Phasors:
         parts = self._cut(block, offset + self._leakage_at, len(self._taps)).astype(np.float32)
         return np.asarray(parts.view(np.complex64)[..., 0] @ self._taps, complex)
-
-    def _strengths(self, block: NDArray[np.int16], offset: int) -> NDArray[np.float64]:
-        """The leakage's amplitude in each pulse."""
-        return np.asarray(np.linalg.norm(self._leakage(block, offset), axis=0))
 
     def _chips_parted(self, leakage: Phasors) -> bool:
         """Whether the phase between two chips has left where the first CPI found it."""

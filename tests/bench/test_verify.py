@@ -184,6 +184,15 @@ def test_a_bad_plan_gets_a_reason(plan, old, new, message):
     assert message in hil("verify", plan(SHORT.replace(old, new)), "--uri", "sim:", status=2).stderr
 
 
+def test_a_name_in_a_legacy_code_page_is_not_garbled(plan):
+    path = plan()
+    path.write_bytes(
+        SHORT.replace("car", "v\N{LATIN SMALL LETTER E WITH ACUTE}lo").encode("cp1252")
+    )
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load_plan(path)
+
+
 def test_format_1_still_loads():
     plan, _ = load_plan(ROOT / "tests/data/plan-v1.toml")
     assert [len(each.clutter) for each in plan.scenarios] == [1, 0, 1]

@@ -32,8 +32,9 @@ def saved(save, *arguments, **options):
         ("a.txt", b"1 + 0i\n0.5 - 0.25i\n0 - 0.125i\n-0.5 + 0.5i\n"),
         ("a.CSV", f"My pulse\nI,Q\n{PAIRS}\n".encode("utf-16")),
         ("a.csv", PAIRS.replace(",", ";").replace(".", ",").encode("utf-8-sig")),
+        ("a.csv", b"# run 3\nQ,I\n0,1\n-0.25,0.5\n-0.125,0\n0.5,-0.5\n"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_pulse_reads_the_same_however_it_was_saved(tmp_path, name, raw):
     (tmp_path / name).write_bytes(raw)
@@ -50,11 +51,13 @@ def test_a_pulse_reads_the_same_however_it_was_saved(tmp_path, name, raw):
         ("a.npy", saved(np.save, PULSE)[:-3], "cannot read"),
         ("a.mat", saved(savemat, {"x": PULSE, "y": PULSE}), "one vector"),
         ("a.csv", b"1,0\n1,x\n", "line 2"),
+        ("a.csv", b"I,Q\n#N/A,0\n1,0\n1,1", "line 2 is not"),
+        ("a.csv", b"1,0\n1,(0.5)\n1,1", "line 2 is not"),
         ("a.csv", b"1,0\n1\n", "line 2 has 1"),
         ("a.csv", b"1,0\nnan,0\n1,1", "NaN"),
         ("a.cf32", bytes(17 << 20), "limit of 16 MiB"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_bad_pulse_gets_a_reason(tmp_path, name, raw, message):
     (tmp_path / name).write_bytes(raw)

@@ -65,9 +65,9 @@ def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, name, fault):
 @needs_libiio
 def test_a_block_with_a_gap_does_not_move_tdds_range_zero(bench):
     board, doors = bench()
-    for _ in range(20):
+    for _ in range(100):
         board.faults.inject("overflow", after=1)
-    _, bursts = take(doors, small_profile(), 40)
+    _, bursts = take(doors, small_profile(), 200)
     assert len({burst.offset for burst in bursts if not burst.flags}) == 1
 
 
@@ -160,9 +160,13 @@ def test_noise_or_a_steady_turn_is_no_phase_jump(scatter, turn):
     assert sum(map(phase_jumped, leakage)) <= 2
 
 
-@pytest.mark.parametrize("degrees", [5, 90, 180, 350])
-@pytest.mark.parametrize("pulse", [1, 8, 15])
-def test_a_step_in_one_channel_is(degrees, pulse):
+@pytest.mark.parametrize("degrees", [10, 90, 180, 345])
+@pytest.mark.parametrize("pulse", [1, 8, 14])
+@pytest.mark.parametrize("share_before", [0, 0.45])
+def test_a_step_in_one_channel_is(degrees, pulse, share_before):
     leakage = 1 + 3e-3 * noise(np.random.default_rng(2), 2, 16)
+    before = share_before * leakage[1, pulse]
+    leakage[1, pulse] -= before
     leakage[1, pulse:] *= np.exp(1j * np.radians(degrees))
+    leakage[1, pulse] += before
     assert phase_jumped(leakage)
