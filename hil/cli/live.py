@@ -1,6 +1,7 @@
 """A live run: bursts are taken, recorded and scanned at the same time."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -18,10 +19,13 @@ from hil.scan.scanner import Scanner
 from hil.sources import SIMULATED, check_source, open_source
 from hil.storage.outputs import check_output
 from hil.storage.writer import check_capacity, create_recording
-from hil.studies.pipeline import Pipeline, paced
+from hil.studies.pacing import paced
+from hil.studies.pipeline import Pipeline
 from hil.studies.run import Run
 from hil.views import terminal
 from hil.views.live_feed import Feed
+
+_WATCHED_S = 2.0  # how far a live page may lag the radio
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,8 @@ def recording_run(job: Capture, feed: Feed | None = None, *, log: bool = True) -
         if pipeline is None or not pipeline.recorded:
             raise
         stop = error
-        run.notes.append(f"stopped early; {job.out} keeps the {pipeline.recorded} CPIs written")
+        if pipeline.recorded < job.cpis:
+            run.notes.append(f"stopped early; {job.out} keeps the {pipeline.recorded} CPIs written")
     with run:
         yield Ending(run, pipeline.recorded, stop)
 
@@ -130,5 +135,13 @@ def _start(
     watch = feed.scanned if feed else lambda *_: None
     patient = job.address.uri == SIMULATED
     return stack.enter_context(
-        Pipeline(record, detecting, setup.burst_bytes, watch, patient=patient)
+        Pipeline(
+            record,
+            detecting,
+            setup.burst_bytes,
+            watch,
+            patient=patient,
+            fresh_s=_WATCHED_S if feed else math.inf,
+            say=terminal.warn,
+        )
     )

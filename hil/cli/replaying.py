@@ -10,7 +10,7 @@ from hil.config.injection import Injection
 from hil.scan.results import Scan
 from hil.storage.reader import Reader
 from hil.studies.measured_threshold import measure_threshold
-from hil.studies.pipeline import paced
+from hil.studies.pacing import paced
 from hil.studies.run import Run, Watcher, scanner_for
 from hil.views import terminal
 from hil.views.live_feed import Feed

@@ -28,6 +28,7 @@ def report(
     pfa: options.Pfa = None,
     cells: options.Cells = None,
     clutter: options.Clutter = None,
+    blanking: options.Blanking = None,
     force: options.Force = False,
 ) -> None:
     """Write one self-contained page about a recording, to send to a colleague."""
@@ -39,7 +40,13 @@ def report(
     from hil.views.report import write_report
 
     check_output(out, file, force=force)
-    changes = {"detector": detector, "pfa": pfa, "cells": options.span(cells), "clutter": clutter}
+    changes = {
+        "detector": detector,
+        "pfa": pfa,
+        "cells": options.span(cells),
+        "clutter": clutter,
+        "blanking": blanking,
+    }
     rivals = None
     if compare is not None:
         rivals = [name for name in compare.split(",") if name.strip().lower() not in ("", "none")]
@@ -52,4 +59,6 @@ def report(
             digest.gather(advance)
         with terminal.waiting("Drawing"):
             write_report(digest, out)
+    for warning in digest.warnings():
+        terminal.warn(warning)
     print(out)

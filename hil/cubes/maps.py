@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from hil.burst import Setup
 from hil.config.sampling import Sampling
 from hil.cubes.compression import Data
 
@@ -36,10 +37,16 @@ def _turns_per_mps(sampling: Sampling) -> float:
     return (sampling.turns_per_m or 0) * (sampling.prt_s or 0)
 
 
-def doppler_axis(sampling: Sampling, n_bins: int) -> Axis:
-    turns = _turns(sampling, n_bins)
+def doppler_axis(setup: Setup, n_bins: int) -> Axis:
+    sampling, turns = setup.sampling, _turns(setup.sampling, n_bins)
     if scale := _turns_per_mps(sampling):
-        return Axis(f"radial velocity (m/s), modulo {1 / abs(scale):.3g}", turns / scale)
+        # Someone else's radar may turn its phase the other way.
+        name = (
+            "velocity (m/s, sign assumed)"
+            if "import" in setup.provenance
+            else "radial velocity (m/s)"
+        )
+        return Axis(f"{name}, modulo {1 / abs(scale):.3g}", turns / scale)
     if sampling.prt_s:
         return Axis("Doppler shift (Hz)", turns / sampling.prt_s)
     return Axis("Doppler shift (cycles a pulse)", turns)

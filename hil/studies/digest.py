@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hil.burst import Burst, Flag
 from hil.config.sampling import Sampling
+from hil.detectors import plugins
 from hil.detectors.catalog import DetectorError, canonical_name
 from hil.errors import InputError
 from hil.scan.results import Detection, Scan
@@ -115,7 +116,8 @@ class Digest:
         self.notes: list[str] = []
         self.scanners = [scanner_for(reader, changes)]
         self.scanners[0].prepare()
-        for name in map(canonical_name, USUAL_RIVALS if rivals is None else rivals):
+        for name in USUAL_RIVALS if rivals is None else rivals:
+            name = name if plugins.is_reference(name) else canonical_name(name)
             if all(name != each.name for each in self.scanners):
                 self._add_rival(name, changes)
         self.outcomes: list[Outcome] = []
@@ -144,6 +146,14 @@ class Digest:
 
     def gather(self, advance: Callable[[], None]) -> None:
         self.outcomes = [self._scan(scanner, advance) for scanner in self.scanners]
+
+    def warnings(self) -> list[str]:
+        found = [*self.outcomes[0].totals["warnings"], *self.notes]
+        if self._shown_cpi is not None and self._shown_rank < math.inf:
+            found.append(
+                f"CPI {self._shown_cpi} could not be read or scanned, so it is not the one mapped"
+            )
+        return found
 
     def _scan(self, scanner: Scanner, advance: Callable[[], None]) -> Outcome:
         outcome, damaged = Outcome(), list[int]()

@@ -6,13 +6,11 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Self
 
 from hil.burst import Burst
-from hil.config.sampling import Sampling
-from hil.errors import InputError
 from hil.radio import signals
 from hil.studies.run import Run, Watcher
 
@@ -20,31 +18,36 @@ QUEUE_BYTES = 64 << 20
 _MOST_QUEUED = 1024
 _NICENESS = 10
 _GRACE_S = 2.0  # for detection to finish in, after Ctrl-C
-_LATE_S = 0.5
 
 
 class _Stage:
     """A thread behind a bounded queue. After a failure it only empties the queue."""
 
-    def __init__(self, work: Callable[[Iterator[Burst]], None], room: int) -> None:
-        self.queue: queue.Queue[Burst | None] = queue.Queue()
-        self._room = threading.Semaphore(room)
+    def __init__(
+        self, work: Callable[[Iterator[Burst]], None], room: int, fresh_s: float = math.inf
+    ) -> None:
+        self._queue: queue.Queue[tuple[float, Burst] | None] = queue.Queue()
+        self._room, self._fresh_s = threading.Semaphore(room), fresh_s
         self.failure: BaseException | None = None
         self.abandoned = False
+        self.refused = self.discarded = 0  # each is counted by one thread only
         self._ended = threading.Event()  # a join that is interrupted can end early
         threading.Thread(target=self._run, args=(work,), daemon=True).start()
 
-    def put(self, burst: Burst, *, wait: bool) -> bool:
-        if taken := self._room.acquire(blocking=wait):
-            self.queue.put(burst)
-        return taken
+    def put(self, burst: Burst, *, wait: bool) -> None:
+        if self._room.acquire(blocking=wait):
+            self._queue.put((time.monotonic() + self._fresh_s, burst))
+        else:
+            self.refused += 1
 
     def _bursts(self) -> Iterator[Burst]:
-        while (burst := self.queue.get()) is not None:
+        while item := self._queue.get():
             self._room.release()
-            if not self.abandoned:
-                yield burst
-        self.queue.put(None)  # for any other reader
+            if self.abandoned or time.monotonic() > item[0]:
+                self.discarded += 1
+            else:
+                yield item[1]
+        self._queue.put(None)  # for any other reader
 
     def _run(self, work: Callable[[Iterator[Burst]], None]) -> None:
         try:
@@ -57,7 +60,7 @@ class _Stage:
             self._ended.set()
 
     def finish(self, seconds: float | None = None) -> bool:
-        self.queue.put(None)
+        self._queue.put(None)
         return self._ended.wait(seconds)
 
 
@@ -66,6 +69,8 @@ class Pipeline:
 
     Args:
         patient: Wait for detection instead. That suits a source that is not bound to a clock.
+        fresh_s: Also skip a burst that has waited this long, for someone who is watching.
+        say: Hears of a detector that fails, or that is still at work when the last burst is in.
     """
 
     def __init__(
@@ -76,27 +81,36 @@ class Pipeline:
         watch: Watcher = lambda *_: None,
         *,
         patient: bool = False,
+        fresh_s: float = math.inf,
+        say: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self._run, self.recorded = run, 0
+        self._record, self._run, self._watch = record, run, watch
+        self._patient, self._say, self.recorded = patient, say, 0
         room = min(max(QUEUE_BYTES // burst_bytes, 2), _MOST_QUEUED)
+        self._detector = (
+            _Stage(self._detect, room, math.inf if patient else fresh_s) if run else None
+        )
+        self._writer = _Stage(self._write, room)
 
-        def detect(bursts: Iterator[Burst]) -> None:
-            if sys.platform == "linux" and not patient:  # only there is niceness a thread's own
-                with suppress(OSError):
-                    os.nice(_NICENESS)
-            if run:
-                run.over(bursts, watch)
+    def _write(self, bursts: Iterator[Burst]) -> None:
+        for burst in bursts:
+            self._record(burst)
+            self.recorded += 1
+            if self._detector and self._run:
+                self._detector.put(burst, wait=self._patient)
+                self._run.skipped = self._detector.refused + self._detector.discarded
 
-        detector = _Stage(detect, room) if run else None
-
-        def write(bursts: Iterator[Burst]) -> None:
-            for burst in bursts:
-                record(burst)
-                self.recorded += 1
-                if detector and run:
-                    run.skipped += not detector.put(burst, wait=patient)
-
-        self._detector, self._writer = detector, _Stage(write, room)
+    def _detect(self, bursts: Iterator[Burst]) -> None:
+        assert self._run
+        if sys.platform == "linux" and not self._patient:  # only there is niceness a thread's own
+            with suppress(OSError):
+                os.nice(_NICENESS)
+        try:
+            self._run.over(bursts, self._watch)
+        except Exception as error:
+            self._run.halted = True
+            self._say(f"detection has stopped, but recording goes on: {error}")
+            raise
 
     def put(self, burst: Burst) -> None:
         """Waits if the disk is behind, and raises if it has failed."""
@@ -108,41 +122,21 @@ class Pipeline:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        detector, interrupted = self._detector, isinstance(error, KeyboardInterrupt)
+        detector = self._detector
         try:
-            if not interrupted:
-                self._writer.finish()
-            if detector and (not interrupted or self._writer.finish(_GRACE_S)):
-                detector.finish(_GRACE_S if interrupted else None)
-        finally:
             with signals.deferred():
-                if detector:
-                    detector.abandoned = True
                 self._writer.finish()
-                if detector and self._run:
-                    detector.finish()
-                    self._run.skipped = self.recorded - self._run.summary.cpis
+            if (
+                detector
+                and not detector.finish(_GRACE_S)
+                and not isinstance(error, KeyboardInterrupt)
+            ):
+                self._say("all is recorded, and detection is catching up; Ctrl-C skips the rest")
+                detector.finish()
+        finally:
+            if detector and self._run:
+                detector.abandoned = True
+                detector.finish(_GRACE_S)  # one that is stuck is left behind
+                self._run.skipped = self.recorded - self._run.summary.cpis
         if failure := self._writer.failure or (detector and detector.failure):
             raise failure
-
-
-def paced(
-    bursts: Iterable[Burst], sampling: Sampling, *, least_s: float = 0, run: Run | None = None
-) -> Iterator[Burst]:
-    """At the pace of their timestamps or else of their PRT, and at least `least_s` apart.
-
-    Given a run, bursts that it has fallen too far behind for are left out and counted.
-    """
-    due, last_s = time.monotonic(), None
-    cpi_s = (sampling.prt_s or math.nan) * sampling.pulses
-    for burst in bursts:
-        step_s = 0.0 if last_s is None else burst.time_s - last_s
-        step_s, last_s = step_s if math.isfinite(step_s) else cpi_s, burst.time_s
-        if not math.isfinite(step_s):
-            raise InputError("this recording has no times and no PRT, so it has no pace to keep")
-        due += max(step_s, least_s)
-        time.sleep(min(max(due - time.monotonic(), 0), 86_400))
-        if run and time.monotonic() > due + _LATE_S:
-            run.skipped += 1
-        else:
-            yield burst

@@ -35,6 +35,7 @@ class Run:
         self.score = Score(setup.sampling) if injection or setup.n_targets is not None else None
         self.notes: list[str] = []
         self.skipped = 0  # CPIs that detection had no time for
+        self.halted = False  # whether it failed, and so skipped the rest
 
     def __enter__(self) -> Self:
         return self
@@ -98,9 +99,8 @@ class Run:
         }
 
     def warnings(self) -> list[str]:
-        behind = (
-            f"detection fell behind and skipped {self.skipped} CPIs; 'hil replay' scans them all"
-        )
+        why = "failed" if self.halted else "fell behind"
+        behind = f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' scans them all"
         return self.notes + [behind] * bool(self.skipped) + self.summary.warnings()
 
 

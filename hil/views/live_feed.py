@@ -71,9 +71,9 @@ class Feed:
             "run": self._id,
             "title": self._title,
             "state": self.state,
-            "detector": run and f"{run.scanner.name} at Pfa {run.summary.processing.pfa:g}",
+            "detector": self._detector(),
             "counts": {
-                "CPIs": self._received,
+                "CPIs": max(self._received, run.summary.cpis + run.skipped if run else 0),
                 "scanned": run.summary.cpis if run else 0,
                 "detections": run.summary.n_detections if run else 0,
             },
@@ -88,12 +88,19 @@ class Feed:
             contents |= self._pictures(self._scan, self._setup)
         return contents
 
+    def _detector(self) -> str | None:
+        if not (run := self._run):
+            return "recording only, so there are no maps" if self._setup else None
+        if run.halted:
+            return "DETECTION HAS FAILED; the terminal says why"
+        return f"{run.scanner.name} at Pfa {run.summary.processing.pfa:g}"
+
     def _pictures(self, scan: Scan, setup: Setup) -> dict[str, Any]:
         sampling, rows = setup.sampling, list(self._rows)
         data = scan.conditioned.whitened() if scan.conditioned else np.nan_to_num(scan.cube.data)
         n_bins = min(max(sampling.pulses, _DOPPLER_BINS // (1 + (data.size > 1 << 18))), 256)
         power, cells = maps.pooled(maps.range_doppler(data, sampling, n_bins), _COLUMNS)
-        ranges, doppler = maps.range_axis(sampling, cells), maps.doppler_axis(sampling, n_bins)
+        ranges, doppler = maps.range_axis(sampling, cells), maps.doppler_axis(setup, n_bins)
         detections = [
             asdict(each) | {"at": float(maps.range_axis(sampling, np.array(each.cell)).values)}
             for each in list(self._detections)

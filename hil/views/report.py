@@ -38,7 +38,7 @@ def _figures(digest: Digest, timeline: Figure | None) -> dict[str, str]:
     scanner, figures = digest.scanners[0], {"timeline": timeline}
     if scan := digest.shown:
         sector_deg = max(abs(scanner.beams.angles_deg).max(), scanner.processing.sector_deg)
-        figures["maps"] = report_plots.range_maps(scan, digest.sampling, sector_deg)
+        figures["maps"] = report_plots.range_maps(scan, digest.reader.setup, sector_deg)
         figures["statistic"] = report_plots.statistic(scan, digest.sampling, scanner.name)
         figures["history"] = report_plots.history(digest)
     if shown := digest.patches.items():
@@ -75,8 +75,9 @@ def write_report(digest: Digest, path: Path) -> None:
         "calibration": reader.setup.calibration,
         "provenance": json.dumps(reader.setup.provenance, indent=1, ensure_ascii=False),
         "n_cpis": len(reader),
+        "sampled": len(digest.indices) < len(reader),
         "outcomes": digest.outcomes,
-        "warnings": [*digest.outcomes[0].totals["warnings"], *digest.notes],
+        "warnings": digest.warnings(),
         "shown": digest.shown and digest.shown.cube.cpi,
         "n_patches": len(digest.patches.items()),
         "rows": [found[i] for i in evenly(len(found), _MOST_ROWS)],

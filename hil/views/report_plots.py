@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from hil.burst import Flag
+from hil.burst import Flag, Setup
 from hil.config.sampling import Sampling
 from hil.cubes import maps
 from hil.scan.results import Scan
@@ -60,8 +61,8 @@ def _map(axes: Axes, sampling: Sampling, power: NDArray[Any], across: maps.Axis)
     axes.set(xlabel=ranges.label, ylabel=across.label)
 
 
-def range_maps(scan: Scan, sampling: Sampling, sector_deg: float) -> Figure:
-    ready = scan.conditioned
+def range_maps(scan: Scan, setup: Setup, sector_deg: float) -> Figure:
+    ready, sampling = scan.conditioned, setup.sampling
     assert ready
     data, angles = ready.whitened(), len(ready.channels) > 1
     figure = _figure(3.3 * (1 + angles))
@@ -71,7 +72,7 @@ def range_maps(scan: Scan, sampling: Sampling, sector_deg: float) -> Figure:
         rows[0],
         sampling,
         maps.range_doppler(data, sampling, n_bins),
-        maps.doppler_axis(sampling, n_bins),
+        maps.doppler_axis(setup, n_bins),
     )
     rows[0].set_title("Range and Doppler", loc="left")
     if angles:
@@ -114,9 +115,13 @@ def statistic(scan: Scan, sampling: Sampling, detector: str) -> Figure:
 def draw_patch(axes: Axes, patch: Patch, sampling: Sampling, top_db: float | None = None) -> Any:
     """Gives the mesh, for a colour bar."""
     detection, pulses = patch.detection, np.arange(1, len(patch.power) + 1)
-    ranges = maps.range_axis(sampling, patch.cells)
     level_db = maps.decibels(patch.power.T, 1.0)
-    mesh = axes.pcolormesh(pulses, ranges.values, level_db, vmin=0, vmax=top_db, cmap="viridis")
+    edges = maps.range_axis(sampling, np.r_[patch.cells, patch.cells[-1] + 1] - 0.5).values
+    # One strong echo among the patches must not leave the dim ones dark.
+    scale = PowerNorm(1 if (top_db or 0) < 20 else 0.6, 0, top_db)
+    mesh = axes.pcolormesh(
+        np.arange(len(pulses) + 1) + 0.5, edges, level_db, norm=scale, cmap="viridis"
+    )
     l, n = detection.l, detection.l + detection.h
     corners = np.array([0, l, l, n])[: 4 if detection.h else 2] + 0.5
     cells = np.repeat([detection.cell, detection.next_cell], 2)[: len(corners)]
@@ -125,7 +130,7 @@ def draw_patch(axes: Axes, patch: Patch, sampling: Sampling, top_db: float | Non
     if patch.true_cells is not None:
         truth = maps.range_axis(sampling, patch.true_cells).values
         axes.plot(pulses, truth, "w:", lw=1.6, label="truth", path_effects=_OUTLINE)
-    axes.set_ylim(*maps.range_axis(sampling, patch.cells[[0, -1]] + [-0.5, 0.5]).values)
+    axes.set_ylim(edges[0], edges[-1])
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     return mesh
 
@@ -138,7 +143,7 @@ def patches(shown: Sequence[Patch], sampling: Sampling) -> Figure:
     figure = Figure(figsize=(_WIDTH, height))
     margins = {"left": 0.075, "right": 0.91, "top": 1 - 0.65 / height, "bottom": 0.55 / height}
     grid = figure.add_gridspec(n_rows, n_columns, wspace=0.3, hspace=0.42, **margins)
-    top_db = max(float(np.median([maps.decibels(each.power, 1.0).max() for each in shown])), 10)
+    top_db = max(*(float(maps.decibels(each.power, 1.0).max()) for each in shown), 10)
     legend: dict[object, Any] = {}
     for index, patch in enumerate(shown):
         axes, found = figure.add_subplot(grid[index]), patch.detection
@@ -154,7 +159,7 @@ def patches(shown: Sequence[Patch], sampling: Sampling) -> Figure:
         legend |= {line.get_label(): line for line in axes.lines}
     bar_height = min(3.0, height - 1.2) / height
     bar = figure.add_axes((0.925, margins["top"] - bar_height, 0.014, bar_height))
-    figure.colorbar(mesh, bar, label="over interference (dB)", extend="max")
+    figure.colorbar(mesh, bar, label="over interference (dB)")
     figure.legend(handles=list(legend.values()), **_ON_GREY)
     return figure
 

@@ -13,7 +13,8 @@ from hil.errors import InputError, RunError
 from hil.scan.scanner import Scanner
 from hil.studies import pipeline
 from hil.studies import run as runs
-from hil.studies.pipeline import Pipeline, paced
+from hil.studies.pacing import paced
+from hil.studies.pipeline import Pipeline
 from hil.studies.relay import Step, relay
 from hil.studies.run import Run
 from tests.support import hil, hil_json, record, simulate, small_profile, wait_until
@@ -93,14 +94,37 @@ def test_a_detector_that_fails_does_not_stop_the_recording(run):
     def fail(*_):
         raise DetectorError("mine")
 
-    recorded = []
+    recorded, said = [], []
     with (  # noqa: PT012
         pytest.raises(DetectorError),
-        Pipeline(recorded.append, run, CRAMPED, fail, patient=True) as line,
+        Pipeline(recorded.append, run, CRAMPED, fail, patient=True, say=said.append) as line,
     ):
         for burst in BURSTS:
             line.put(burst)
     assert recorded == BURSTS
+    assert said[0] == "detection has stopped, but recording goes on: mine"
+    assert "detection failed and skipped 19" in run.warnings()[0]
+
+
+def test_a_stuck_detector_does_not_hold_up_ctrl_c(run, monkeypatch):
+    monkeypatch.setattr(pipeline, "_GRACE_S", 0.05)
+    release, recorded = threading.Event(), []
+    with (  # noqa: PT012
+        pytest.raises(KeyboardInterrupt),
+        Pipeline(recorded.append, run, ROOMY, lambda *_: release.wait(600)) as line,
+    ):
+        line.put(BURSTS[0])
+        wait_until(lambda: run.summary.cpis)
+        line.put(BURSTS[1])
+        raise KeyboardInterrupt
+    assert (len(recorded), run.skipped) == (2, 1)
+    release.set()
+
+
+def test_for_a_viewer_stale_cpis_are_skipped(run):
+    with Pipeline(lambda _: None, run, ROOMY, fresh_s=-1) as line:
+        line.put(BURSTS[0])
+    assert (run.summary.cpis, run.skipped) == (0, 1)
 
 
 def test_a_full_disk_stops_the_capture_and_ctrl_c_loses_nothing_queued(run):
@@ -131,7 +155,7 @@ class Clock:
 
 
 def test_realtime_keeps_the_recorded_pace_or_skips(run, monkeypatch):
-    monkeypatch.setattr(pipeline, "time", clock := Clock())
+    monkeypatch.setattr("hil.studies.pacing.time", clock := Clock())
     times_s = [100, 100.5, 103, 103.1, 103.2, 110]
     bursts = [replace(burst, time_s=t) for burst, t in zip(BURSTS, times_s, strict=False)]
     seen = []

@@ -89,7 +89,8 @@ def test_thinning_is_even_and_bounded():
 def test_a_report_of_nothing_or_of_zeros_says_so(tmp_path, count):
     bursts = [replace(burst, samples=0 * burst.samples) for burst in BURSTS[:count]]
     flags = "report", record(tmp_path / "a.h5", SETUP, bursts), "--compare", "none", "--out"
-    hil(*flags, tmp_path / "a.html")
+    asked = hil(*flags, tmp_path / "a.html", *(["--cpi", 1] if count else []))
+    assert ("not the one mapped" in asked.stderr) == bool(count)
     assert "No CPI could be scanned" in (tmp_path / "a.html").read_text()
     assert "exists" in hil(*flags, tmp_path / "a.html", status=2).stderr
     assert "also reads" in hil(*flags, tmp_path / "a.h5", "--force", status=2).stderr
@@ -116,6 +117,9 @@ def test_the_live_page_follows_a_realtime_replay(page, tmp_path):
         assert min(colourful(page.locator(each)) for each in ("#range-doppler", "#waterfall")) > 0.4
         process.kill()
         page.wait_for_selector("#state:has-text('the run has ended')")
+    with serving_page(Feed("next"), urlsplit(page.url).port):
+        page.wait_for_selector("h1:has-text('next')")
+        assert page.locator("#detections tr, #waterfall svg").count() == 0
 
 
 def get(url, path, host=None):

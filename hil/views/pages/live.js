@@ -5,6 +5,7 @@
 const PERIOD_MS = 200;
 const METER_DB = 70;
 const $ = (id) => document.getElementById(id);
+let run = null;
 let drawn = null;
 
 function element(tag, children = [], className = "") {
@@ -76,16 +77,24 @@ async function showScan(frame) {
   );
 }
 
+function forgetTheLastRun() {
+  for (const id of ["range-doppler", "waterfall"]) Plotly.purge(id);
+  for (const id of ["levels", "detections"]) $(id).replaceChildren();
+  delete document.body.dataset.cpi;
+  drawn = null;
+}
+
 async function show(frame) {
+  if (frame.run !== run) forgetTheLastRun();
+  run = frame.run;
   document.title = `hil: ${frame.title}`;
   $("title").textContent = frame.title;
   $("state").textContent = [frame.state, frame.detector].filter(Boolean).join(" · ");
   showCounts(frame);
   if (frame.levels) showLevels(frame.levels);
-  const newest = `${frame.run} ${frame.cpi}`;
-  if (frame.range && newest !== drawn) {
+  if (frame.range && frame.cpi !== drawn) {
     await showScan(frame);
-    drawn = newest;
+    drawn = frame.cpi;
     document.body.dataset.cpi = frame.cpi;
   }
 }
