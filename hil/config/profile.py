@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from hil.config import boards, files
+from hil.config import boards, files, limits
 from hil.config.array import Array
 from hil.config.model import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 from hil.config.processing import Processing
@@ -17,7 +17,6 @@ from hil.config.sampling import Sampling
 from hil.config.waveform import Waveform
 
 FORMAT = 1
-MAX_PERIOD_SAMPLES = 1 << 24
 TX_AMPLITUDE = boards.DAC_FULL_SCALE // 2  # 6 dB of headroom for the interpolation filters
 FAST_TARGET_MPS = 100.0  # faster than what a bench radar is likely to see
 _TONE_HZ = 100e3  # an FMCW radar's range zero, clear of the receiver's DC offset
@@ -191,7 +190,7 @@ class Profile(Model):
             )
 
     @property
-    def _tone_turns(self) -> float:
+    def tone_turns(self) -> float:
         """For each sample. A PRT holds whole cycles, so that every ramp starts in one phase."""
         period, rate_hz = self.period_samples, self.radio.sample_rate_hz
         return max(1, round(_TONE_HZ * period / rate_hz)) / period
@@ -205,7 +204,7 @@ class Profile(Model):
     def period(self) -> NDArray[np.complex64]:
         """One PRT of the cyclic transmit buffer."""
         if self.fmcw:
-            turns = self._tone_turns * np.arange(self.period_samples)
+            turns = self.tone_turns * np.arange(self.period_samples)
             return dac_counts(TX_AMPLITUDE * np.exp(2j * np.pi * turns))
         return np.pad(self.pulse(), (0, self.period_samples - self.pulse_samples))
 
@@ -232,7 +231,7 @@ class Profile(Model):
         if self.fmcw:
             description |= {
                 "domain": "fmcw",
-                "first_bin": self._tone_turns * self.gate_samples + self.first_cell,
+                "first_bin": self.tone_turns * self.gate_samples + self.first_cell,
                 "bins": self.window.cells,
                 # A beat's phase grows with delay, so the array appears mirrored.
                 "positions_wavelengths": [(-x, -y) for x, y in positions(LIGHT_MPS / carrier_hz)],
@@ -250,62 +249,8 @@ class Profile(Model):
 
     @model_validator(mode="after")
     def _board_can_run_it(self) -> Self:
-        radio, spec = self.radio, self.radio.spec
-        if self.fmcw != bool(spec.front_end):
-            kinds = "fmcw" if spec.front_end else "lfm, barker or file"
-            raise ValueError(f"waveform.kind must be {kinds} on {radio.board}")
-        if radio.range_zero == "tdd" and (not spec.pluto or radio.transmitter == "external"):
-            raise ValueError('radio.range_zero = "tdd" needs a Pluto, and its own transmitter')
-        if self.fmcw and (radio.range_zero == "leakage" or radio.transmitter == "external"):
-            raise ValueError(f"{radio.board} needs its own transmitter, and the TDD engine")
-        carriers = spec.chipset.rx_lo_hz
-        if spec.front_end:
-            band, sweep_hz = spec.front_end.band_hz, self.waveform.sweep_hz
-            self._check("waveform.bandwidth_hz", sweep_hz, boards.Span(1e6, band.high - band.low))
-            self._check("waveform.duration_s", self.waveform.duration_s, spec.front_end.ramp_s)
-            carriers = boards.Span(band.low + sweep_hz / 2, band.high - sweep_hz / 2)
-        self._check("radio.carrier_hz", radio.carrier_hz, carriers)
-        self._check("radio.sample_rate_hz", radio.sample_rate_hz, spec.sample_rate_hz)
-        self._check("radio.rf_bandwidth_hz", radio.rf_bandwidth_hz, spec.chipset.rf_bandwidth_hz)
-        self._check("radio.rx_gain_db", radio.rx_gain_db, boards.rx_gain_db(radio.lo_hz))
-        self._check("radio.tx_gain_db", radio.tx_gain_db, boards.TX_GAIN_DB)
-        self._check("array.channels", self.array.channels, spec.channels)
-        return self
-
-    def _check(self, key: str, value: float | None, span: boards.Span) -> None:
-        if objection := span.objection(key, value or 0, self.radio.board):
-            raise ValueError(objection)
-
-    @model_validator(mode="after")
-    def _waveform_fits(self) -> Self:
-        radio, waveform = self.radio, self.waveform
-        passband = min(radio.sample_rate_hz, radio.rf_bandwidth_hz)
-        if not self.fmcw and waveform.sweep_hz > passband:
-            raise ValueError(
-                f"waveform.bandwidth_hz = {waveform.sweep_hz:g} is wider than the radio's "
-                f"sample rate or RF bandwidth; use at most {passband:g}"
-            )
-        needed = self.first_sample + self.gate_samples
-        if needed > self.period_samples:
-            raise ValueError(
-                f"the window and the pulse span {needed} samples, but a PRT has "
-                f"{self.period_samples}; raise waveform.prt_s or lower window.cells"
-            )
-        beats = (passband / 2 / radio.sample_rate_hz - self._tone_turns) * self.gate_samples
-        if self.fmcw and self.first_cell + self.window.cells > beats:
-            raise ValueError(
-                f"the window's beats pass the radio's passband, which ends at cell "
-                f"{max(beats, 0):.0f}; lower window.cells, or raise the rate and RF bandwidth"
-            )
-        per_instant = self.array.channels * boards.BYTES_PER_SAMPLE
-        room = (radio.spec.block_bytes // per_instant - needed - 1) // waveform.pulses
-        longest = min(room, MAX_PERIOD_SAMPLES) // 2 * 2
-        if self.period_samples > longest:
-            raise ValueError(
-                f"{waveform.pulses} pulses at waveform.prt_s = {waveform.prt_s:g} do not fit one "
-                f"block of {radio.board}; use fewer pulses, or a PRT of at most "
-                f"{max(longest, 0) / radio.sample_rate_hz:.8g}"
-            )
+        limits.check_board(self)
+        limits.check_waveform(self)
         return self
 
 
