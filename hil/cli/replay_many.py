@@ -27,9 +27,8 @@ def replay_many(
 ) -> None:
     Processing().changed(changes, "bad option")
     plugin_named(detector := changes.get("detector"))
-    if isinstance(detector, str) and plugins.is_reference(detector):  # workers start elsewhere
-        file, _, function = detector.rpartition(":")
-        changes = {**changes, "detector": f"{Path(file).absolute()}:{function}"}
+    if isinstance(detector, str) and plugins.is_reference(detector):
+        changes = {**changes, "detector": plugins.anchored(detector)}
     tasks = [(path.absolute(), changes, empty and empty.absolute(), injection) for path in files]
     leaving = threading.Event()
 

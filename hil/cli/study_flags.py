@@ -86,9 +86,7 @@ def scenarios(
 def _detector(text: str) -> str:
     if not plugins.is_reference(text):
         return CLAIRVOYANT if text.strip().lower() == CLAIRVOYANT else canonical_name(text)
-    place, _, name = text.strip().rpartition(":")
-    # A cluster's workers have other working folders.
-    return f"{Path(place).resolve() if place.endswith('.py') else place}:{name}"
+    return plugins.anchored(text.strip())
 
 
 def study_of(

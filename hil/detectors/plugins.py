@@ -18,6 +18,12 @@ def is_reference(text: str) -> bool:
     return ":" in text
 
 
+def anchored(reference: str) -> str:
+    """The same function from any working folder, such as that of a cluster's worker."""
+    place, _, name = reference.rpartition(":")
+    return f"{Path(place).resolve() if place.endswith('.py') else place}:{name}"
+
+
 @functools.cache
 def load(reference: str) -> Plugin:
     """FILE.py:FUNCTION or MODULE:FUNCTION. This runs code, so never take the text from a file."""

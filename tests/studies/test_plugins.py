@@ -57,6 +57,15 @@ def test_replay_calibrates_any_function_beside_a_jammer(source, name):
     assert_binomial(result["crossings"], result["tests"], 0.1, cluster=6)
 
 
+@pytest.mark.parametrize("place", ["Mine.py", "Mine"])
+def test_several_files_take_a_function_from_a_file_or_a_module(source, place, monkeypatch):
+    monkeypatch.syspath_prepend(source.parent)
+    path = record(Path("a.h5"), *simulate(load_profile("pluto-2r2t"), scene_of(), 2))
+    flags = "--detector", f"{place}:Adaptive", "--pfa", 0.1
+    alone, batch = hil_json("replay", path, *flags), hil_json("replay", path, path, *flags)
+    assert [each["crossings"] for each in batch["files"]] == [alone["crossings"]] * 2
+
+
 def test_a_recording_cannot_make_replay_run_code(source):
     flags = "--profile", "pluto-2r2t", "--uri", "sim:", "--out", "a.h5", "--cpis", 1, "--pfa", 0.2
     assert (
