@@ -12,7 +12,7 @@ from hil.bench.sounding import Sounding, sound
 from hil.burst import Burst, Setup, Source
 from hil.config.array import steering
 from hil.config.calibration import VALID_HOURS, Calibration, Conditions
-from hil.config.profile import Profile, Window
+from hil.config.profile import Profile
 from hil.config.scene import Scene, Target
 from hil.cubes.compression import delay_of_a_cell_s
 from hil.errors import InputError, RunError
@@ -59,7 +59,7 @@ def for_a_splitter(profile: Profile) -> Profile:
     """The same radio, with its window on range zero."""
     if profile.fmcw:
         raise InputError("a Phaser's antennas cannot be cabled; use a reflector, with --angle-deg")
-    return profile.model_copy(update={"window": Window(cells=min(profile.window.cells, 64))})
+    return profile.at_range_zero()
 
 
 def calibration_of(

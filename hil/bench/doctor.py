@@ -13,7 +13,7 @@ from hil.bench.sounding import sound
 from hil.burst import Burst, Flag, Source
 from hil.config.boards import BYTES_PER_SAMPLE
 from hil.config.calibration import Calibration
-from hil.config.profile import Profile, Window, load_profile
+from hil.config.profile import Profile, load_profile
 from hil.config.scene import scene_for
 from hil.errors import InputError, RunError
 from hil.radio import libiio
@@ -208,7 +208,7 @@ def _sounding(address: Address, profile: Profile, *, transmit: bool) -> Iterator
     if not transmit and profile.radio.transmitter == "own":
         yield Finding("leakage", "skip", "not checked", "Add --transmit to send the pulse.")
         return
-    profile = profile.model_copy(update={"window": Window(cells=min(profile.window.cells, 64))})
+    profile = profile.at_range_zero()
     with open_source(address, profile, scene_for(profile), transmit=transmit) as source:
         bursts, _ = _take(source)
     try:

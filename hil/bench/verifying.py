@@ -14,12 +14,11 @@ from hil.config.injection import Injection
 from hil.config.plan import Plan, Scenario
 from hil.config.profile import Profile
 from hil.config.scene import Scene
-from hil.cubes.compression import Data
 from hil.errors import InputError
+from hil.scan.results import Scan
 from hil.scan.scanner import Scanner
 from hil.storage.reader import Reader
-from hil.studies.injection import Injector
-from hil.studies.run import scanner_for
+from hil.studies.run import Run, scanner_for
 from hil.studies.score import true_cells
 
 Advance = Callable[[], None]
@@ -45,16 +44,16 @@ def _check_measurable(scenario: Scenario, scanner: Scanner) -> None:
 
 
 def _judge(
-    plan: Plan,
-    scenario: Scenario,
-    scanner: Scanner,
-    cpis: Iterable[tuple[Burst, Data | None]],
-    advance: Advance,
+    plan: Plan, scenario: Scenario, run: Run, bursts: Iterable[Burst], advance: Advance
 ) -> Iterator[Result]:
-    tally = Tally(scanner.sampling)
-    for burst, echoes in itertools.islice(cpis, scenario.cpis):
-        tally.add(burst, scanner(burst, echoes), scanner.cells)
+    tally = Tally(run.scanner.sampling)
+
+    def watch(burst: Burst, scan: Scan) -> None:
+        tally.add(burst, scan, run.scanner.cells)
         advance()
+
+    with run:  # on one thread, so that none is left playing to a radio after Ctrl-C
+        run.over(itertools.islice(bursts, scenario.cpis), watch, threaded=False)
     return tally.results(scenario.name, scenario.expect, plan.confidence)
 
 
@@ -64,12 +63,12 @@ def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Resul
     for scenario, scanner in zip(plan.scenarios, scanners, strict=True):
         _check_measurable(scenario, scanner)
     for scenario, scanner in zip(plan.scenarios, scanners, strict=True):
-        cpis: Iterable[tuple[Burst, Data | None]] = ((replace(b, truth=()), None) for b in reader)
+        injection = None
         if scenario.targets:
             table = plan.scene(scenario).model_dump(include={"seed", "repeat_s", "targets"})
             injection = Injection.parse(table, f"scenario {scenario.name!r}")
-            cpis = map(Injector(injection, reader.setup, scanner), reader)
-        yield from _judge(plan, scenario, scanner, cpis, advance)
+        bursts = (replace(burst, truth=()) for burst in reader)
+        yield from _judge(plan, scenario, Run(reader.setup, scanner, injection), bursts, advance)
 
 
 class Loop:
@@ -130,6 +129,6 @@ class Loop:
     def run(self, radio: Transceiver, advance: Advance) -> Iterator[Result]:
         assert self._healthy_db is not None
         for scenario, scene in zip(self._plan.scenarios, self._scenes, strict=True):
-            cpis = ((burst, None) for burst in self.playback(radio, scene, self._healthy_db))
-            scanner = Scanner(self._setup, self._processing)
-            yield from _judge(self._plan, scenario, scanner, cpis, advance)
+            bursts = self.playback(radio, scene, self._healthy_db)
+            run = Run(self._setup, Scanner(self._setup, self._processing))
+            yield from _judge(self._plan, scenario, run, bursts, advance)

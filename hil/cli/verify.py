@@ -48,7 +48,7 @@ def verify(
     from hil.config.plan import load_plan
     from hil.config.profile import load_profile
     from hil.radio.rig import Address
-    from hil.sources import check_source, open_source
+    from hil.sources import open_source
     from hil.storage.outputs import check_output
     from hil.storage.reader import Reader
     from hil.views import bench_tables, tables, terminal
@@ -73,12 +73,10 @@ def verify(
             options.check_consent(uri, transmit)
             with terminal.waiting(PREPARING):
                 loop = Loop(chosen, radar, table)
-            carrier = loop.playback.carrier
-            check_source(address, carrier, transmit=True)
             with (
                 open_source(
                     address,
-                    carrier,
+                    loop.playback.carrier,
                     loop.simulated(board),
                     transmit=True,
                     calibration=table,

@@ -213,6 +213,10 @@ class Profile(Model):
         front_end = self.radio.spec.front_end
         return np.pad(self.period()[None], ((front_end.tx_channel if front_end else 0, 0), (0, 0)))
 
+    def at_range_zero(self) -> Self:
+        """The same radar, with a short window on its own leakage or cable."""
+        return self.model_copy(update={"window": Window(cells=min(self.window.cells, 64))})
+
     def sampling(self, carrier_hz: float, sample_rate_hz: float) -> Sampling:
         """What the samples mean, at the carrier and rate that the board reports."""
         cell_m, positions = self._cell_m(sample_rate_hz), self.array.in_wavelengths

@@ -1,11 +1,13 @@
-"""How Numba and LLVM see the types of `lanes`."""
+"""How Numba and LLVM see the types of `lanes`, and the arrays that feed them."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numpy.typing import NDArray
 
 WIDTH = 8
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -16,6 +18,18 @@ if TYPE_CHECKING:
 
 else:
     intrinsic = extending.intrinsic
+
+
+def whole_lanes(count: int) -> int:
+    """`count`, rounded up to a multiple of WIDTH."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def frozen(cube: NDArray[Any]) -> NDArray[np.complex64]:
+    """A contiguous, read-only cube, so that Numba compiles for one kind of array alone."""
+    view = np.ascontiguousarray(cube, np.complex64).view()
+    view.flags.writeable = False
+    return view
 
 
 class LaneType(types.Type):  # type: ignore[misc]

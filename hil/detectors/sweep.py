@@ -13,7 +13,7 @@ from hil.detectors import kernels, two_channels
 from hil.detectors.catalog import DETECTORS, Detector, Statistic
 from hil.detectors.checks import validate
 from hil.detectors.detect import evaluate
-from hil.detectors.lane_types import WIDTH
+from hil.detectors.lane_types import WIDTH, frozen, whole_lanes
 
 Indices = NDArray[np.int64]
 
@@ -45,7 +45,7 @@ def sweep(
     n_channels, n_pulses, n_cells = cube.shape
     n_slots, n_pairs = training.cells.shape
     subsets, subset_of_slot = _subsets(training, n_pulses)
-    room = -(-n_pairs // WIDTH) * WIDTH
+    room = whole_lanes(n_pairs)
     values, paths = (
         np.full((len(rays), 2, room), np.nan),
         np.zeros((len(rays), 2, room, 2), np.int16),
@@ -61,9 +61,7 @@ def sweep(
         np.maximum(training.cells, 0, out=rows[:, :n_pairs])
         rows += (room + WIDTH) * subset_of_slot[:, None]
         wanted = np.concatenate([training.cells[0] >= 0, np.zeros(room - n_pairs, bool)])
-        cube = np.ascontiguousarray(cube).view()
-        cube.flags.writeable = False  # Numba would otherwise compile for both kinds
-        where = cube, subsets, rows, wanted, np.ascontiguousarray(rays)
+        where = frozen(cube), subsets, rows, wanted, np.ascontiguousarray(rays)
         if (detector, n_channels) == ("m-tsa-1", 2):
             two_channels.run_along(*where, len(training.slot), values, paths)
         else:

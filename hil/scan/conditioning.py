@@ -44,10 +44,8 @@ class Conditioner:
         self._usable, self._blanking = usable, blanking
         self._covariances = covariances = former.clutter.covariances
         self.free_pulses = round(np.trace(covariances[0]).real)
-        self._find_flicker, self._equalise = (
-            flicker.FlickerFinder(),
-            Equaliser(former.compressor.sidelobes),
-        )
+        self._find_flicker = flicker.FlickerFinder()
+        self._equalise = Equaliser(former.compressor.sidelobes)
 
     def __call__(self, filtered: Filtered) -> tuple[Conditioned | None, list[str]]:
         """The result, unless nothing can be scanned, and what was wrong with the data."""

@@ -3,7 +3,7 @@
 Numba checks only this file's date before it reuses the cached machine code.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hil.cubes.compression import Data
 from hil.detectors.algebra import gram
 from hil.detectors.lane_arrays import empty_complexes, load_cells, load_reals, store_reals
-from hil.detectors.lane_types import WIDTH
+from hil.detectors.lane_types import WIDTH, frozen, whole_lanes
 from hil.detectors.lanes import abs2, cplx, entry_point, imag, lane, plus_product, real, where
 
 Powers = NDArray[np.float64]
@@ -20,17 +20,6 @@ Mask = NDArray[np.bool_]
 
 _FEW = 64
 _MOST_CANCELLED = 1e3
-
-
-def _frozen(data: NDArray[Any]) -> Data:
-    """One type for Numba to compile for."""
-    view = np.ascontiguousarray(data, np.complex64).view()
-    view.flags.writeable = False
-    return view
-
-
-def _room(data: Data) -> int:
-    return int(-(-data.shape[2] // WIDTH) * WIDTH)
 
 
 @entry_point
@@ -73,10 +62,10 @@ class Moments(NamedTuple):
 def moments(data: Data, cells: Mask | None = None) -> Moments:
     n_channels, n_pulses, n_cells = data.shape
     cells = np.ones(n_cells, bool) if cells is None else cells
-    chosen, powers = np.zeros((2, _room(data)))
+    chosen, powers = np.zeros((2, whole_lanes(data.shape[2])))
     chosen[:n_cells] = cells
     total = np.zeros((n_channels, n_channels), complex)
-    _sum_cells(_frozen(data), chosen, total, powers)
+    _sum_cells(frozen(data), chosen, total, powers)
     total /= max(np.count_nonzero(cells) * n_pulses, 1)
     return Moments(total, cells, powers[:n_cells] / (n_channels * n_pulses))
 
@@ -100,6 +89,6 @@ def _whiten_cells(data: Data, lower: Matrix, powers: Powers) -> None:
 
 def whitened_power(data: Data, lower: Matrix) -> Powers:
     """Each cell's mean power after a lower triangular matrix has mixed the channels."""
-    powers = np.empty(_room(data))
-    _whiten_cells(_frozen(data), np.ascontiguousarray(lower, complex), powers)
+    powers = np.empty(whole_lanes(data.shape[2]))
+    _whiten_cells(frozen(data), np.ascontiguousarray(lower, complex), powers)
     return np.asarray(powers[: data.shape[2]] / (data.shape[0] * data.shape[1]))

@@ -139,10 +139,8 @@ class Scanner:
         for regime in range(len(self._former.clutter.covariances)):
             self.thresholds(State(tuple(range(n_channels)), regime))
 
-    def __call__(self, burst: Burst, echoes: Data | None = None) -> Scan:
-        """`echoes` are injected after range compression."""
-        data = self.compress(burst)
-        return self.test(self.condition(burst, data if echoes is None else data + echoes))
+    def __call__(self, burst: Burst) -> Scan:
+        return self.test(self.condition(burst, self.compress(burst)))
 
     def compress(self, burst: Burst) -> Data:
         """The first of three steps. It and the last may run on several CPIs at once."""
@@ -169,11 +167,8 @@ class Scanner:
         beams = self.beams
         if len(ready.channels) < len(beams.positions):
             beams = replace(beams, positions=beams.positions[ready.channels])
-        rays, training = (
-            beams.fan.rays.T,
-            self.layout.choose(usable, levels.quiet),
-        )
-        statistics, paths = self._sweep(data, training, rays, self.detector)
+        training = self.layout.choose(usable, levels.quiet)
+        statistics, paths = self._sweep(data, training, beams.fan.rays.T, self.detector)
         crossed = np.flatnonzero(statistics > thresholds[:, None, None])
         hits = [
             Hit(
