@@ -1,6 +1,7 @@
 """What every source hands on: one set-up, then a burst for each CPI."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import IntFlag
@@ -9,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.config.beamformer import Weights
 from hil.config.boards import ADC_FULL_SCALE
 from hil.config.calibration import Calibration
 from hil.config.processing import Processing
@@ -26,11 +28,42 @@ class Flag(IntFlag):
     NO_RANGE_ZERO = 4  # no leakage was found, so the cells have no known range
     GAP = 8  # the link failed before this CPI, and CPIs were lost; its own samples are sound
     PHASE_JUMP = 16  # a channel's phase stepped within this CPI, or has left its calibration
+    DRIFT = 32  # the pulses do not keep the profile's PRT or frequency
+    REPEATED = 64  # the radio sent these samples before
 
     @property
     def spoilt(self) -> bool:
         """Whether the samples themselves are in doubt."""
-        return bool(self & (Flag.OVERFLOW | Flag.CLIPPED | Flag.PHASE_JUMP))
+        return bool(self & ~(Flag.NO_RANGE_ZERO | Flag.GAP))
+
+
+_FLAG_WARNINGS = {
+    Flag.OVERFLOW: "the radio dropped samples",
+    Flag.CLIPPED: "the samples are clipped; the gain is too high",
+    Flag.NO_RANGE_ZERO: "no transmit leakage was found, so ranges are unknown",
+    Flag.GAP: "the link had just been lost and restored, so there is a gap in time before it",
+    Flag.PHASE_JUMP: "the phase jumped, which lets clutter through and spoils angles",
+    Flag.DRIFT: "the pulses drifted in time or frequency, which makes clutter look like movers",
+    Flag.REPEATED: "the radio sent an earlier block again",
+}
+
+
+class FlagCounts:
+    """How many CPIs had each flag."""
+
+    def __init__(self) -> None:
+        self.cpis, self._counts = 0, Counter[Flag]()
+
+    def add(self, flags: Flag) -> None:
+        self.cpis += 1
+        self._counts.update(flags)
+
+    def by_name(self) -> dict[str, int]:
+        return {str(flag.name).lower(): self._counts[flag] for flag in Flag}
+
+    def warnings(self) -> list[str]:
+        counts = dict(self._counts).items()
+        return [f"in {n} of {self.cpis} CPIs, {_FLAG_WARNINGS[flag]}" for flag, n in counts]
 
 
 def clipping(samples: NDArray[np.int16]) -> Flag:
@@ -105,7 +138,16 @@ class Source(Protocol):
 
 
 class Transceiver(Source, Protocol):
-    """A source that transmits."""
+    """A source that transmits.
+
+    Attributes:
+        notes: What it has found in the data and done about it, in sentences for the user.
+    """
+
+    notes: list[str]
+
+    def point(self, weights: Weights) -> None:
+        """Give a Phaser's elements these weights in place of the profile's."""
 
     def play(self, period: NDArray[np.complex64]) -> None:
         """Send these (channel, sample) DAC counts in place of the profile's PRT."""

@@ -32,7 +32,8 @@ class SimulatedBoard:
         """Spoil a block, once `after` sound ones have been read. Calls queue up.
 
         Args:
-            fault: overflow, short-read, stall, late-reply, drop, restart, clipping or phase-jump.
+            fault: overflow, short-read, stall, late-reply, drop, restart, clipping, phase-jump,
+                silent-loss, repeated-block or frame-length.
         """
         self._board.faults.inject(fault, after)
 

@@ -122,6 +122,8 @@ class CannedBoard(Board):
     def read(self, receiver: Receiver, fault: str | None = None) -> NDArray[np.int16]:
         if self._block is None:
             self._block = super().read(receiver)
+        # Both ends must change, or the driver would flag the block and check it no further.
+        self._block[[0, -1], :2] = divmod(next(self._numbers), 64)
         return self._block
 
 

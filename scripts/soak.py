@@ -1,7 +1,8 @@
 """Capture many CPIs from a served board that meets random faults, and audit every one.
 
 The audit does not ask the simulator what it spoilt. The scene is a wall, so a sound CPI has the
-leakage and the wall in their cells, in one phase, over plain noise.
+leakage and the wall in their cells, in one phase, over plain noise, and no earlier CPI has the
+same samples.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import zlib
 from collections import Counter
 from pathlib import Path
 
@@ -46,11 +48,13 @@ def main() -> int:
     parser.add_argument("--cpis", type=int, default=10_000)
     parser.add_argument("--profile", default="pluto-2r2t")
     parser.add_argument("--chance", type=float, default=0.005, help="of each fault, for a block")
+    parser.add_argument("--range-zero", default="auto", help="leakage takes a Pluto free-running")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
 
     table = load_profile(options.profile).model_dump()
     table["waveform"]["prt_s"] = 6e-4 if table["waveform"]["kind"] == "fmcw" else 1e-4
+    table["radio"]["range_zero"] = options.range_zero
     profile = Profile.parse(table, "the soak's profile")
     wall = {"range_m": WALL_CELL * profile.cell_m, "snr_db": 40, "swerling": 0}
     chances = dict.fromkeys(faults.KINDS, options.chance)
@@ -71,14 +75,18 @@ def main() -> int:
             for line in capture.stderr or ():
                 if line.startswith("CPIs written"):
                     memory_mb.append(resident_mb(capture.pid))
-                elif line.startswith("error"):
+                elif line.startswith(("error", "warning: TDD")):
                     print(line, end="")
         flags, unflagged_bad, flagged_sound = Counter[str | None](), 0, 0
         with Reader(out) as reader:
             compress = Compressor(reader.setup, profile.processing.taper)
+            seen: set[tuple[int, int]] = set()
             for burst in reader:
+                digest = zlib.crc32(burst.samples.tobytes()), zlib.adler32(burst.samples.tobytes())
+                fresh = digest not in seen
+                seen.add(digest)
                 flags.update(flag.name for flag in burst.flags)
-                sound, flagged = is_sound(burst, compress), bool(burst.flags & ~Flag.GAP)
+                sound, flagged = fresh and is_sound(burst, compress), bool(burst.flags & ~Flag.GAP)
                 if not sound and not flagged and not unflagged_bad:
                     print(f"CPI {burst.index}, at offset {burst.offset}, is bad and unflagged")
                 unflagged_bad += not sound and not flagged
@@ -93,7 +101,7 @@ def main() -> int:
     print(f"ending:  status {capture.returncode}, transmitter {'quiet' if board.quiet else 'LIVE'}")
     flat = max(tenths[1:]) < MOST_GROWTH * tenths[1]
     whole = kept == options.cpis and not capture.returncode
-    return 0 if whole and flat and board.quiet and not unflagged_bad else 1
+    return 0 if whole and flat and board.quiet and not unflagged_bad + flagged_sound else 1
 
 
 if __name__ == "__main__":

@@ -82,6 +82,12 @@ def scene_of(**keys):
     return Scene.parse(keys, "test")
 
 
+def wall(profile, cell=40, snr_db=45, **keys):
+    """A scene with one steady echo."""
+    target = {"range_m": cell * profile.cell_m, "snr_db": snr_db, "swerling": 0}
+    return scene_of(targets=[target], **keys)
+
+
 def simulate(profile, scene, cpis, transmit=True):
     source = SimulatedRadio(profile, scene, transmit=transmit)
     return source.setup, list(itertools.islice(source, cpis))

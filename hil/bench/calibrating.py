@@ -11,7 +11,8 @@ import numpy as np
 from hil.bench.sounding import Sounding, sound
 from hil.burst import Burst, Setup, Source
 from hil.config.array import steering
-from hil.config.calibration import VALID_HOURS, Calibration, Conditions
+from hil.config.beamformer import Beamformer
+from hil.config.calibration import VALID_HOURS, Calibration, Conditions, Elements, Gain
 from hil.config.profile import Profile
 from hil.config.scene import Scene, Target
 from hil.cubes.compression import delay_of_a_cell_s
@@ -47,6 +48,12 @@ class Reflector:
             )
         return range(max(round(cell) - _NEAR, first), min(round(cell) + _NEAR + 1, window.stop))
 
+    def aimed_at(self, profile: Profile) -> Profile:
+        """The same radar, with a Phaser's elements pointing here and none of them tapered."""
+        aim = Beamformer(steer_deg=self.angle_deg if profile.fmcw else 0)
+        radio = profile.radio.model_copy(update={"stream": False})  # no block of an earlier aim
+        return profile.model_copy(update={"beamformer": aim, "radio": radio})
+
     def placed_in(self, scene: Scene, profile: Profile) -> Scene:
         """For the simulator: the same board, with this alone in front of it."""
         cells = self.cells(profile)
@@ -63,7 +70,11 @@ def for_a_splitter(profile: Profile) -> Profile:
 
 
 def calibration_of(
-    setup: Setup, found: Sounding, reflector: Reflector | None, valid_hours: float = VALID_HOURS
+    setup: Setup,
+    found: Sounding,
+    reflector: Reflector | None,
+    valid_hours: float = VALID_HOURS,
+    elements: Elements | None = None,
 ) -> Calibration:
     weakest = int(found.snr_db.argmin())
     if not found.snr_db[weakest] >= LEAST_SNR_DB:
@@ -78,11 +89,7 @@ def calibration_of(
         ray = steering(sampling.positions_wavelengths, reflector.angle_deg)
         gains = gains * ray[0] / ray
     channels = [
-        {
-            "gain_db": round(20 * math.log10(abs(gain)), 3),
-            "phase_deg": round(float(np.degrees(np.angle(gain))), 3),
-            "delay_ns": round(1e9 * float(lag) * delay_of_a_cell_s(sampling), 4),
-        }
+        Gain.keys_for(gain) | {"delay_ns": round(1e9 * float(lag) * delay_of_a_cell_s(sampling), 4)}
         for gain, lag in zip(gains, found.lags, strict=True)
     ]
     table = {
@@ -92,6 +99,7 @@ def calibration_of(
         "latency_samples": found.offset if settings["range_zero"] == "tdd" else None,
         "valid_for": Conditions.of(settings),
         "channels": channels,
+        "elements": elements,
     }
     return Calibration.parse(table, "the measurement is not usable")
 

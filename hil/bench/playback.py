@@ -14,17 +14,18 @@ from numpy.typing import NDArray
 
 from hil.bench.sounding import Sounding, sound
 from hil.burst import Burst, Flag, Setup, Transceiver
-from hil.config.boards import DAC_FULL_SCALE
+from hil.config.boards import DAC_FULL_SCALE, MAX_TRANSFER_BYTES
 from hil.config.profile import Profile, dac_counts
 from hil.config.scene import Leakage, Scene, Target
 from hil.errors import RunError
+from hil.radio.phase import LEAST_JUMP
 from hil.sim.truth import with_truth
 from hil.sim.world import FULL_SCALE_OVER_NOISE_DB, World, ideal_look
 
 _MARKER = 2048
 _GUARD = 32
 _SOUNDING_CPIS = 4
-_LEAST_JUMP = np.radians(3)
+_MOST_SHRINKAGE = 0.2  # a marker that is one sample late loses three quarters of its peak
 _HEADROOM_DB = 3.0  # a tone between two cells is a little larger than the pulse
 
 
@@ -44,6 +45,8 @@ class Playback:
             "transmitter": "own",
             "stream": False,
         }
+        if profile.block_bytes > MAX_TRANSFER_BYTES:  # as the profile's own captures run
+            changes["range_zero"] = "leakage"
         table = {
             "radio": radio.model_dump() | changes,
             "array": {"channels": profile.array.channels},
@@ -75,14 +78,21 @@ class Playback:
         period[:, self._gates] = dac_counts(gates[:ports])
         return period
 
-    def _jumped(self, burst: Burst) -> bool:
-        """Whether the two markers of an otherwise sound block differ in phase, beyond noise."""
+    def _marker_flag(self, burst: Burst) -> Flag:
+        """What the two markers of an otherwise sound block show, beyond noise."""
+        if burst.flags & ~Flag.GAP:
+            return Flag.NONE
         markers = burst.samples[:, 0, np.add.outer([0, self._again], np.arange(_MARKER))]
         terms = (markers @ np.array([1, 1j])) * self.carrier.pulse().conj()
         first, second = terms.sum(axis=2).T
-        noise = terms[:, 1].std(axis=1) * _MARKER**0.5 / np.maximum(np.abs(second), 1)
-        jumps = np.abs(np.angle(second * first.conj())) > np.maximum(_LEAST_JUMP, 5 * noise)
-        return bool(jumps.any()) and not burst.flags & ~Flag.GAP
+        # Between samples the terms vary smoothly, so noise is judged by their differences.
+        noise = np.diff(terms[:, 1]).std(axis=1) * (_MARKER / 2) ** 0.5
+        sizes = np.abs([first, 2 * second])
+        if np.any(np.ptp(sizes, axis=0) > _MOST_SHRINKAGE * sizes.max(axis=0) + 10 * noise):
+            return Flag.OVERFLOW  # samples were lost between them, so one is not where it was sent
+        limits = np.maximum(LEAST_JUMP, 5 * noise / np.maximum(np.abs(second), 1))
+        jumped = np.any(np.abs(np.angle(second * first.conj())) > limits)
+        return Flag.PHASE_JUMP if jumped else Flag.NONE
 
     def __call__(self, radio: Transceiver, scene: Scene, loop_snr_db: float) -> Iterator[Burst]:
         """The scene's CPIs without end, at its stated levels if the loop has this SNR."""
@@ -95,7 +105,7 @@ class Playback:
             gates = world.arriving(look, profile.gate_starts, profile.gate_samples, rng)
             radio.play(self._period(scale * gates))
             burst = next(captured)
-            flags = burst.flags | (Flag.PHASE_JUMP if self._jumped(burst) else Flag.NONE)
+            flags = burst.flags | self._marker_flag(burst)
             burst = replace(
                 burst, index=index, samples=burst.samples[:, 0, self._gates], flags=flags
             )

@@ -126,8 +126,10 @@ def _noise(data: NDArray[np.complex64]) -> NDArray[np.float64]:
 def _no_sound_cpi(flags: Flag) -> str:
     if Flag.CLIPPED in flags:
         return "the receivers clip; add attenuation, or lower rx_gain_db or tx_gain_db"
+    if Flag.DRIFT in flags:
+        return "the pulses drift in time or frequency; run 'hil doctor' to measure by how much"
     if Flag.NO_RANGE_ZERO in flags:
         return "the pulse does not reach the receivers; check the cables, or lower the attenuation"
     if Flag.PHASE_JUMP in flags:
         return "the phase jumps in every CPI; check the board's supply and its clock"
-    return "every CPI overflowed; close other programs, and connect the board without a hub"
+    return "every CPI lost or repeated samples; close other programs, and use no USB hub"

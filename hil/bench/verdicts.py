@@ -23,7 +23,7 @@ _LEAST_ERRORS = 5
 _FLAGS = {
     "no_overflow": Flag.OVERFLOW,
     "no_clipping": Flag.CLIPPED,
-    "no_gaps": Flag.GAP | Flag.NO_RANGE_ZERO,
+    "no_gaps": Flag.GAP | Flag.NO_RANGE_ZERO | Flag.DRIFT | Flag.REPEATED,
     "no_phase_jumps": Flag.PHASE_JUMP,
 }
 

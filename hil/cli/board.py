@@ -15,8 +15,11 @@ from hil.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from hil.radio.console import Console
+    from hil.radio.rig import Address
 
-app = typer.Typer(help="Look after a Pluto over its serial console.", no_args_is_help=True)
+app = typer.Typer(
+    help="Look after a board: set it up, reboot it, silence it or hand it on.", no_args_is_help=True
+)
 
 Port = Annotated[str, typer.Option(help="The serial port, such as /dev/ttyACM0 or COM4.")]
 AskPassword = Annotated[
@@ -90,6 +93,8 @@ def setup(
         )
     with _console(port, ask_password, timeout) as console:
         change = Change(console, None if undo else chosen, backup)
+        if change.identity.clone:
+            terminal.warn(f"{change.identity.model} is not a Pluto by name, and may ignore these")
         if not change.needed:
             print(f"nothing to change: the board has {change.identity.channels} channel(s)")
             return
@@ -135,12 +140,31 @@ def off(
 ) -> None:
     """Silence a transmitter that was left on, even by another program. This goes over IIO."""
     from hil.radio.driver import switch_off
+    from hil.views import terminal
+
+    if switch_off(_address(uri, phaser_uri, timeout)):
+        terminal.warn("another program still has a buffer open, and could turn it on again")
+    print("the transmitter is off")
+
+
+@app.command()
+@reporting
+def restore(
+    uri: Annotated[str, typer.Option(help="ip:HOST or usb:BUS.DEV.IF.")],
+    timeout: options.Timeout = options.TIMEOUT_S,
+) -> None:
+    """Turn the TX LO and the trackers back on for another program. This goes over IIO."""
+    from hil.config.boards import TX_GAIN_DB
+    from hil.radio import driver
+
+    driver.restore(_address(uri, None, timeout))
+    print(f"the TX LO is on; the TX gain stays at {TX_GAIN_DB.low} dB until your program sets it")
+
+
+def _address(uri: str, phaser_uri: str | None, timeout_s: float) -> "Address":
     from hil.radio.rig import Address
     from hil.sources import SIMULATED
-    from hil.views import terminal
 
     if uri == SIMULATED:
         raise InputError("sim: lasts only as long as one command; give the URI of 'hil sim'")
-    if switch_off(Address(uri, phaser_uri, timeout)):
-        terminal.warn("another program still has a buffer open, and could turn it on again")
-    print("the transmitter is off")
+    return Address(uri, phaser_uri, timeout_s)

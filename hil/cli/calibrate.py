@@ -1,6 +1,7 @@
 """hil calibrate"""
 
 import json as json_text
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +26,9 @@ def calibrate(
     range_m: Annotated[
         float | None, _reflector("Its range. By default, the strongest steady echo's.")
     ] = None,
+    elements: Annotated[
+        bool, _reflector("Also measure each of a Phaser's eight elements.", "--elements")
+    ] = False,
     scene: options.Scene = None,
     seed: options.Seed = None,
     phaser_uri: options.PhaserUri = None,
@@ -34,6 +38,8 @@ def calibrate(
 ) -> None:
     """Measure each channel's gain, phase and delay, with TX1 split to every receiver."""
     from hil.bench import calibrating
+    from hil.bench.elements import SOUNDINGS, measure_elements
+    from hil.config.calibration import element_weights
     from hil.config.profile import load_profile
     from hil.radio.rig import Address
     from hil.sources import open_source
@@ -43,11 +49,13 @@ def calibrate(
     if range_m is not None and angle_deg is None:
         raise InputError("--range-m is a reflector's, and needs its --angle-deg")
     chosen = load_profile(profile)
+    if elements and not (chosen.fmcw and angle_deg is not None):
+        raise InputError("--elements needs a Phaser's profile, and a reflector's --angle-deg")
     seen = options.simulated_scene(uri, chosen, scene, seed)
     reflector = None if angle_deg is None else calibrating.Reflector(angle_deg, range_m)
     if reflector:
         placed = reflector.placed_in(seen, chosen)
-        seen = seen if scene else placed
+        chosen, seen = reflector.aimed_at(chosen), seen if scene else placed
     else:
         chosen, seen = calibrating.for_a_splitter(chosen), seen.cabled("splitter")
     check_output(out, Path(profile), force=force)
@@ -55,12 +63,18 @@ def calibrate(
         options.check_consent(uri, transmit)
 
     address = Address(uri, phaser_uri, timeout)
+    measured = None
     with (
         open_source(address, chosen, seen, transmit=own, say=terminal.warn) as source,
-        terminal.counting("CPIs measured", cpis) as advance,
+        terminal.counting("CPIs measured", cpis * (1 + SOUNDINGS * elements)) as advance,
     ):
-        found = calibrating.measure(source, chosen, reflector, cpis, advance)
-    calibration = calibrating.calibration_of(source.setup, found, reflector, valid_hours)
+        sound = partial(calibrating.measure, source, chosen, reflector, cpis, advance)
+        if elements:
+            measured = measure_elements(source, chosen, sound)
+            source.point(element_weights(chosen, measured))
+        found = sound()
+    options.say_how_it_was_left(address)
+    calibration = calibrating.calibration_of(source.setup, found, reflector, valid_hours, measured)
     save_toml(calibration, out)
 
     doubts = list(calibrating.doubts(calibration, found))

@@ -7,7 +7,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hil.burst import Burst, Setup
+from hil.burst import Burst, FlagCounts, Setup
+from hil.cli.options import say_how_it_was_left
 from hil.cli.output import PREPARING
 from hil.config.calibration import Calibration
 from hil.config.profile import Profile
@@ -93,11 +94,12 @@ def recording_run(job: Capture, feed: Feed | None = None, *, log: bool = True) -
                 say=terminal.warn,
             ) as source,
         ):
-            setup, bursts = source.setup, itertools.islice(source, job.cpis)
+            bursts = itertools.islice(source, job.cpis)
             first = next(bursts)  # a radio that gives nothing must not cost the user an old file
+            setup = source.setup  # only now has the way of finding range zero been tried
             scanner = Scanner(setup, setup.processing, plugin=job.plugin)
             scanner.thresholds = rehearsal.thresholds
-            run = Run(setup, scanner)
+            run = Run(setup, scanner, flags=FlagCounts())
             pipeline = _start(recording, job, setup, run, feed, log=log)
             taken: Iterator[Burst] = itertools.chain([first], bursts)
             if feed and simulated:
@@ -110,6 +112,9 @@ def recording_run(job: Capture, feed: Feed | None = None, *, log: bool = True) -
         stop = error
         if pipeline.recorded < job.cpis:
             run.notes.append(f"stopped early; {job.out} keeps the {pipeline.recorded} CPIs written")
+    run.notes += source.notes
+    if not isinstance(stop, RunError):
+        say_how_it_was_left(job.address)
     with run:
         yield Ending(run, pipeline.recorded, stop)
 
@@ -128,6 +133,7 @@ def _start(
 
     def record(burst: Burst) -> None:
         writer.append(burst)
+        run.flags.add(burst.flags)
         advance()
         if feed:
             feed.received(burst)

@@ -12,6 +12,7 @@ from hil.errors import InputError
 if TYPE_CHECKING:
     from hil.config import profile as profiles
     from hil.config import scene as scenes
+    from hil.radio.rig import Address
 
 
 def panel(name: str) -> Callable[..., Any]:
@@ -31,7 +32,8 @@ Profile = Annotated[
     str,
     typer.Option(
         metavar="NAME_OR_FILE",
-        help="pluto-1r1t, pluto-2r2t, fmcomms3, fmcomms5, phaser, paper, or a TOML file.",
+        help="pluto-1r1t, pluto-2r2t, pluto-ad9364, fmcomms3, fmcomms5, phaser, paper, or a TOML "
+        "file.",
     ),
 ]
 Scene = Annotated[
@@ -128,3 +130,12 @@ def check_consent(uri: str, transmit: bool) -> None:
             "this command transmits. Check that any cable from TX to RX has 30 dB of attenuation "
             "or more, and add --transmit."
         )
+
+
+def say_how_it_was_left(address: "Address") -> None:
+    from hil.radio.driver import parting_words
+    from hil.sources import SIMULATED
+    from hil.views import terminal
+
+    if address.uri != SIMULATED:
+        terminal.say(parting_words(address), "note", "bold")

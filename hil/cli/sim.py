@@ -47,7 +47,8 @@ def sim(
         list[str] | None,
         _bench(
             "Each block's chance of overflow, short-read, stall, late-reply, drop, restart, "
-            "clipping or phase-jump. Repeat it for several.",
+            "clipping, phase-jump, silent-loss, repeated-block or frame-length. Repeat it for "
+            "several.",
             metavar="KIND=CHANCE",
         ),
     ] = None,
@@ -56,7 +57,12 @@ def sim(
     ] = None,
     console: Annotated[Path | None, _pluto("Where to link the serial console.")] = None,
     revision: Annotated[str, _pluto("A, B, C or D.")] = "C",
-    firmware: Annotated[str, _pluto("Before v0.39 there is no TDD engine.")] = "v0.39",
+    firmware: Annotated[
+        str, _pluto("The TDD engine came in v0.38, and starts TX from v0.39.")
+    ] = "v0.39",
+    clone: Annotated[
+        str | None, _pluto("Be a clone of this name, with no serial number.", metavar="MODEL")
+    ] = None,
 ) -> None:
     """Serve the simulated board over iiod on 127.0.0.1, until Ctrl-C. Prints its URI."""
     from hil.config.profile import load_profile
@@ -73,7 +79,7 @@ def sim(
         seen = seen.cabled(wiring, attenuation_db)
     elif attenuation_db is not None:
         raise InputError("--attenuation-db goes with --cable")
-    board = Board(chosen, seen, firmware=Firmware.for_profile(chosen, revision, firmware))
+    board = Board(chosen, seen, firmware=Firmware.for_profile(chosen, revision, firmware, clone))
     if warning := chosen.migration_warning():
         terminal.warn(warning)
     if phaser_port is None:

@@ -87,6 +87,7 @@ def verify(
                 facts["board"] = radio.setup.provenance["settings"]["context"].get("hw_model")
                 facts["loop_snr_db"] = round(loop.sound(radio), 1)
                 results.extend(loop.run(radio, advance))
+            options.say_how_it_was_left(address)
         elif recording:
             with Reader(recording) as reader:
                 if len(reader) < max(each.cpis for each in chosen.scenarios):

@@ -7,6 +7,8 @@ ADC_FULL_SCALE = 2048  # 12 bits in an int16
 DAC_FULL_SCALE = 32768  # of which the DAC takes the top 12 bits
 BYTES_PER_SAMPLE = 4  # I and Q of one channel
 OVERFLOW_REGISTER, OVERFLOW_BIT = 0x80000088, 0x4
+MAX_TRANSFER_BYTES = 1 << 24  # in one DMA transfer (hdl, library/axi_dmac/axi_dmac.v)
+FPGA_DECIMATION = 8  # of the optional filters in a Pluto's FPGA
 PLUTO_PASSWORD = "analog"  # as it leaves the factory
 
 
@@ -55,6 +57,12 @@ AD9361 = Chipset("ad9361", Span(70e6, 6e9), Span(46_875_001, 6e9), Span(200e3, 5
 AD9364 = replace(AD9361, name="ad9364")
 AD9363 = Chipset("ad9363a", Span(325e6, 3.8e9), Span(325e6, 3.8e9), Span(200e3, 20e6))
 CHIPSETS = {each.name: each for each in (AD9361, AD9363, AD9364)}
+
+
+WIDER_PLUTO = (
+    "A stock Pluto reaches 6 GHz and 56 MHz as board pluto-ad9364: run 'hil board setup --profile "
+    "pluto-ad9364', and start from that profile."
+)
 
 
 @dataclass(frozen=True)

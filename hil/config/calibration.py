@@ -11,20 +11,50 @@ from pydantic import Field, field_validator
 
 from hil.config import files
 from hil.config.array import MAX_CHANNELS
+from hil.config.beamformer import N_ELEMENTS, Weights
 from hil.config.model import AnyCase, Count, Model, Number, Positive
+from hil.config.profile import Profile
 from hil.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 VALID_HOURS = 168.0
 _SAME_HZ = 20  # a board reads back a frequency a few Hz off
 
 
-class Channel(Model):
-    """Against channel 0. A positive delay is late."""
+class Gain(Model):
+    """A complex gain."""
 
     gain_db: Number = Field(ge=-40, le=40)
     phase_deg: Number = Field(ge=-360, le=360)
+
+    @staticmethod
+    def keys_for(gain: complex) -> dict[str, float]:
+        gain_db, phase_deg = 20 * np.log10(abs(gain)), np.angle(gain, deg=True)
+        return {"gain_db": round(float(gain_db), 3), "phase_deg": round(float(phase_deg), 3)}
+
+    @property
+    def value(self) -> complex:
+        return complex(10 ** (self.gain_db / 20) * np.exp(1j * np.radians(self.phase_deg)))
+
+
+class Channel(Gain):
+    """Against channel 0. A positive delay is late."""
+
     delay_ns: Number = Field(ge=-1e6, le=1e6)
+
+
+class Elements(Model):
+    """A Phaser's, each against its own subarray. Its beamformers undo them."""
+
+    shifters_delay: bool = False  # whether a positive phase setting delays the signal
+    errors: tuple[Gain, ...] = Field(min_length=N_ELEMENTS, max_length=N_ELEMENTS)
+
+
+def element_weights(profile: Profile, elements: Elements | None) -> Weights:
+    """What to set the beamformers to, for the profile's beam."""
+    errors = np.array([each.value for each in elements.errors]) if elements else None
+    weights = profile.beamformer.weights(profile.wavelength_m, errors)
+    return weights.conj() if elements and elements.shifters_delay else weights
 
 
 class Conditions(Model):
@@ -61,13 +91,14 @@ class Conditions(Model):
 
 
 class Calibration(Model):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     method: Annotated[Literal["splitter", "reflector"], AnyCase]
     measured: datetime
     valid_hours: Number = Field(default=VALID_HOURS, gt=0, le=1e6)
     latency_samples: Count | None = Field(default=None, ge=0)  # from TX to RX, under TDD
     valid_for: Conditions
     channels: tuple[Channel, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
+    elements: Elements | None = None  # since format 2
 
     @field_validator("measured")
     @classmethod
@@ -75,8 +106,7 @@ class Calibration(Model):
         return measured if measured.tzinfo else measured.replace(tzinfo=UTC)
 
     def gains(self) -> NDArray[np.complex128]:
-        gain_db, phase_deg = np.array([(c.gain_db, c.phase_deg) for c in self.channels]).T
-        return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+        return np.array([channel.value for channel in self.channels])
 
     def delays_s(self) -> NDArray[np.float64]:
         return np.array([channel.delay_ns / 1e9 for channel in self.channels])

@@ -9,7 +9,7 @@ from hil.config import files
 from hil.config.model import Angle, Count, Model, Number, Positive
 from hil.config.scene import FORMAT, Level, Range, Rate
 
-_NOT_INJECTED = ("receiver", "leakage", "clutter", "jammers", "cable", "faults")
+_NOT_INJECTED = ("receiver", "leakage", "clutter", "jammers", "cable", "faults", "transmitter")
 
 
 class Injected(Model):
@@ -35,7 +35,7 @@ class Injected(Model):
 
 
 class Injection(Model):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     seed: Count = Field(default=0, ge=0)
     repeat_s: Positive | None = None
     targets: tuple[Injected, ...] = Field(min_length=1, max_length=64)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from hil.config import boards
+from hil.config.beamformer import Beamformer
+from hil.config.block_layout import REARMING_SAMPLES
 
 if TYPE_CHECKING:
     from hil.config.profile import Profile
@@ -14,9 +16,16 @@ MAX_PERIOD_SAMPLES = 1 << 24
 
 def check_board(profile: Profile) -> None:
     radio, spec = profile.radio, profile.radio.spec
-    if profile.fmcw != bool(spec.front_end):
-        kinds = "fmcw" if spec.front_end else "lfm, barker or file"
-        raise ValueError(f"waveform.kind must be {kinds} on {radio.board}")
+    if spec.front_end and not profile.fmcw:
+        raise ValueError(f"waveform.kind must be fmcw on {radio.board}")
+    if profile.fmcw and not spec.front_end:
+        raise ValueError(
+            f"waveform.kind must be lfm, barker or file on {radio.board}, which has no swept "
+            'oscillator to dechirp with. For the same sweep, send a long pulse: kind = "lfm", with '
+            "a duration_s of nearly prt_s"
+        )
+    if profile.beamformer != Beamformer() and not spec.front_end:
+        raise ValueError(f"[beamformer] steers a Phaser's elements, and {radio.board} has none")
     if radio.range_zero == "tdd" and (not spec.pluto or radio.transmitter == "external"):
         raise ValueError('radio.range_zero = "tdd" needs a Pluto, and its own transmitter')
     if profile.fmcw and (radio.range_zero == "leakage" or radio.transmitter == "external"):
@@ -27,17 +36,28 @@ def check_board(profile: Profile) -> None:
         _check(profile, "waveform.bandwidth_hz", sweep_hz, boards.Span(1e6, band.high - band.low))
         _check(profile, "waveform.duration_s", profile.waveform.duration_s, spec.front_end.ramp_s)
         carriers = boards.Span(band.low + sweep_hz / 2, band.high - sweep_hz / 2)
-    _check(profile, "radio.carrier_hz", radio.carrier_hz, carriers)
+    for key, value, span, wider in (
+        ("carrier_hz", radio.carrier_hz, carriers, boards.AD9364.rx_lo_hz),
+        (
+            "rf_bandwidth_hz",
+            radio.rf_bandwidth_hz,
+            spec.chipset.rf_bandwidth_hz,
+            boards.AD9364.rf_bandwidth_hz,
+        ),
+    ):
+        can_widen = spec.chipset == boards.AD9363 and value in wider
+        _check(profile, f"radio.{key}", value, span, f". {boards.WIDER_PLUTO}" if can_widen else "")
     _check(profile, "radio.sample_rate_hz", radio.sample_rate_hz, spec.sample_rate_hz)
-    _check(profile, "radio.rf_bandwidth_hz", radio.rf_bandwidth_hz, spec.chipset.rf_bandwidth_hz)
     _check(profile, "radio.rx_gain_db", radio.rx_gain_db, boards.rx_gain_db(radio.lo_hz))
     _check(profile, "radio.tx_gain_db", radio.tx_gain_db, boards.TX_GAIN_DB)
     _check(profile, "array.channels", profile.array.channels, spec.channels)
 
 
-def _check(profile: Profile, key: str, value: float | None, span: boards.Span) -> None:
+def _check(
+    profile: Profile, key: str, value: float | None, span: boards.Span, remedy: str = ""
+) -> None:
     if objection := span.objection(key, value or 0, profile.radio.board):
-        raise ValueError(objection)
+        raise ValueError(objection + remedy)
 
 
 def check_waveform(profile: Profile) -> None:
@@ -68,4 +88,10 @@ def check_waveform(profile: Profile) -> None:
             f"{waveform.pulses} pulses at waveform.prt_s = {waveform.prt_s:g} do not fit one "
             f"block of {radio.board}; use fewer pulses, or a PRT of at most "
             f"{max(longest, 0) / radio.sample_rate_hz:.8g}"
+        )
+    shortest = needed + 2 * REARMING_SAMPLES
+    if profile.layout.transfers > 1 and profile.period_samples < shortest:
+        raise ValueError(
+            "a block over 16 MiB is taken in two parts, which needs some dead time between ramps; "
+            f"raise waveform.prt_s to {(shortest + 1) / radio.sample_rate_hz:.8g}"
         )

@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from hil.config import boards, files, limits
-from hil.config.array import Array
+from hil.config.array import Array, Point
+from hil.config.beamformer import Beamformer
+from hil.config.block_layout import BlockLayout
 from hil.config.model import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.config.waveform import Waveform
 
-FORMAT = 1
+FORMAT = 2
 TX_AMPLITUDE = boards.DAC_FULL_SCALE // 2  # 6 dB of headroom for the interpolation filters
 FAST_TARGET_MPS = 100.0  # faster than what a bench radar is likely to see
 _TONE_HZ = 100e3  # an FMCW radar's range zero, clear of the receiver's DC offset
@@ -71,9 +73,10 @@ class Window(Model):
 
 
 class Profile(Model):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     radio: Radio
     array: Array
+    beamformer: Beamformer = Beamformer()  # since format 2
     waveform: Waveform
     window: Window
     processing: Processing = Processing()
@@ -144,10 +147,16 @@ class Profile(Model):
         return range(self.first_sample, self.waveform.pulses * period, period)
 
     @property
+    def layout(self) -> BlockLayout:
+        sizes = self.period_samples, self.waveform.pulses, self.first_sample + self.gate_samples
+        if not self.fmcw:
+            return BlockLayout.contiguous(*sizes)
+        per_instant = self.array.channels * boards.BYTES_PER_SAMPLE
+        return BlockLayout.triggered(*sizes, most=boards.MAX_TRANSFER_BYTES // per_instant)
+
+    @property
     def block_samples(self) -> int:
-        """A block that holds every pulse's gate, wherever in the first PRT the first pulse is."""
-        length = self.waveform.pulses * self.period_samples + self.first_sample + self.gate_samples
-        return length + length % 2
+        return self.layout.samples
 
     @property
     def block_bytes(self) -> int:
@@ -217,9 +226,17 @@ class Profile(Model):
         """The same radar, with a short window on its own leakage or cable."""
         return self.model_copy(update={"window": Window(cells=min(self.window.cells, 64))})
 
+    def positions(self, wavelength_m: float) -> tuple[Point, ...]:
+        """Each channel's phase centre, in wavelengths. A Phaser's taper moves them inward."""
+        nominal = self.array.in_wavelengths(wavelength_m)
+        if not self.fmcw:
+            return nominal
+        shifts = self.beamformer.phase_centres_m() / wavelength_m
+        return tuple((x + float(dx), y) for (x, y), dx in zip(nominal, shifts, strict=True))
+
     def sampling(self, carrier_hz: float, sample_rate_hz: float) -> Sampling:
         """What the samples mean, at the carrier and rate that the board reports."""
-        cell_m, positions = self._cell_m(sample_rate_hz), self.array.in_wavelengths
+        cell_m, positions = self._cell_m(sample_rate_hz), self.positions
         description: dict[str, Any] = {
             "domain": "raw",
             "channels": self.array.channels,
@@ -237,6 +254,7 @@ class Profile(Model):
                 "domain": "fmcw",
                 "first_bin": self.tone_turns * self.gate_samples + self.first_cell,
                 "bins": self.window.cells,
+                "look_deg": self.beamformer.steer_deg,
                 # A beat's phase grows with delay, so the array appears mirrored.
                 "positions_wavelengths": [(-x, -y) for x, y in positions(LIGHT_MPS / carrier_hz)],
             }

@@ -30,6 +30,7 @@ class Sampling(Model):
     speed_mps: Positive = LIGHT_MPS
     first_bin: Number = 0.0  # FMCW: the beat of cell 0, in cycles a ramp
     bins: Count | None = Field(default=None, ge=2)  # FMCW: the cells kept, if not all
+    look_deg: Number = Field(default=0.0, ge=-90, le=90)  # where analogue beamformers point
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

@@ -15,7 +15,7 @@ from hil.config import files
 from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
 
-FORMAT = 1
+FORMAT = 2
 _DEFAULTS = {"phaser": "yard", "ideal": "paper"}
 
 Level = Annotated[Number, Field(ge=-100, le=150)]
@@ -85,6 +85,15 @@ class Receiver(Model):
     gain_error_db: Number = Field(default=0.0, ge=0, le=20)
     phase_error_deg: Number = Field(default=0.0, ge=0, le=360)
     delay_error_ns: Number = Field(default=0.0, ge=0, le=1e4)
+    element_gain_error_db: Number = Field(default=0.0, ge=0, le=20)  # these two are a Phaser's
+    element_phase_error_deg: Number = Field(default=0.0, ge=0, le=360)
+
+
+class Transmitter(Model):
+    """How far an external transmitter is from the profile's carrier and PRT."""
+
+    frequency_offset_hz: Number = Field(default=0.0, ge=-1e8, le=1e8)
+    prt_error_ppm: Number = Field(default=0.0, ge=-1e5, le=1e5)
 
 
 class Cable(Model):
@@ -105,6 +114,9 @@ class Faults(Model):
     restart: Chance = 0.0
     clipping: Chance = 0.0
     phase_jump: Chance = 0.0
+    silent_loss: Chance = 0.0
+    repeated_block: Chance = 0.0
+    frame_length: Chance = 0.0
 
     @model_validator(mode="after")
     def _one_at_a_time(self) -> Self:
@@ -114,10 +126,11 @@ class Faults(Model):
 
 
 class Scene(Model):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     seed: Count = Field(default=0, ge=0)
     repeat_s: Positive | None = None  # the targets start over after this long
     receiver: Receiver = Receiver()
+    transmitter: Transmitter = Transmitter()
     leakage: Leakage = Leakage()
     targets: tuple[Target, ...] = Field(default=(), max_length=64)
     clutter: tuple[Clutter, ...] = Field(default=(), max_length=64)

@@ -26,6 +26,7 @@ class Sensor(Model):
     speed_mps: Positive = LIGHT_MPS
     first_bin: Number = 0.0
     bins: Count | None = None
+    look_deg: Number = 0.0
     spacing_wavelengths: Positive | None = None
     positions_wavelengths: tuple[Point, ...] | None = None
     positions_m: tuple[Point, ...] | None = None
@@ -68,7 +69,7 @@ class Sensor(Model):
 
 
 class SensorProfile(Model):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     sensor: Sensor = Sensor()
     processing: Processing = Processing()
 

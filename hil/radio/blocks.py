@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.burst import Flag
 from hil.config.boards import OVERFLOW_BIT, OVERFLOW_REGISTER
 from hil.config.profile import Profile
 from hil.radio import libiio, signals
@@ -26,7 +27,7 @@ _HEADROOM_S = 0.5
 class Block:
     samples: NDArray[np.int16]  # (sample, channel, I/Q), until the next block overwrites them
     time_s: float
-    overflowed: bool
+    flags: Flag  # what the radio itself can tell
     waited_s: float  # for libiio to hand it over
 
 
@@ -48,38 +49,55 @@ class Blocks:
         # Spare blocks keep the radio from overflowing while the host is busy.
         room = profile.radio.spec.pool_bytes * 3 // 4 // profile.block_bytes
         depth = max(2, min(1 + math.ceil(_HEADROOM_S / self._block_s), room, _MOST_BLOCKS))
-        with link.doing("size the receive queue"):
+        with link.doing(f"queue {depth} blocks of {profile.block_samples} samples"):
             link.adc.set_kernel_buffers_count(depth)
+        self._queue_s, self._fetched_s = max(depth * self._step_s, _HEADROOM_S), math.inf
         wait_s = 4 * self._block_s + profile.block_bytes / _SLOWEST_LINK_BYTES_PER_S
         link.set_timeout(max(link.timeout_s, wait_s))
 
     def read(self) -> Block:
         with self._link.doing("read a block"):
-            return self._next() if self._trigger or self._stream else self._snapshot()
+            if self._trigger:
+                return self._triggered(self._trigger)
+            return self._streamed() if self._stream else self._snapshot()
 
     def _snapshot(self) -> Block:
-        """A new buffer holds no stale blocks. The overflow flag is sticky, and rises as soon as the
+        """A new buffer holds no stale blocks. The overflow bit is sticky, and rises as soon as the
         queue is full, so it is cleared after the block starts and read before the slow transfer."""
         started_s = self._open()
         time.sleep(self._block_s)
-        overflowed = self._overflowed()
+        flags = self._overflow()
         waited_s = self._fetch()
         self.close()
-        return Block(self._samples, started_s, overflowed, waited_s)
+        return Block(self._samples, started_s, flags, waited_s)
 
-    def _next(self) -> Block:
-        """The buffer stays open: either the link keeps up, or blocks come only when triggered."""
-        fresh = self._link.sdr._rxbuf is None
-        if fresh:
+    def _streamed(self) -> Block:
+        """The kernel clears the overflow bit at each refill, so it is read before as well as after
+        (Linux, axiadc_hw_submit_block)."""
+        if self._link.sdr._rxbuf is None:
             self._next_s = self._open()
-        if self._trigger and (fresh or not self._stream):
+        started_s, self._next_s = self._next_s, self._next_s + self._step_s
+        flags = self._overflow()
+        waited_s = self._fetch()
+        if flags := flags | self._overflow():
+            self.close()  # the gap may lie in any block that is queued
+        return Block(self._samples, started_s, flags, waited_s)
+
+    def _triggered(self, trigger: Callable[[], None]) -> Block:
+        """The overflow bit is high whenever a buffer waits for its trigger, so it tells nothing
+        here (hdl, library/axi_dmac/src_fifo_inf.v). The pulses' own timing shows a loss instead."""
+        stalled = self._stream and time.monotonic() > self._fetched_s + self._queue_s
+        if stalled:  # the queue has filled, and whole frames have gone by
+            self.close()
+        if fresh := self._link.sdr._rxbuf is None:
+            self._open()
+        if fresh or not self._stream:
             self._next_s = time.time()
-            self._trigger()
+            trigger()
         started_s, self._next_s = self._next_s, self._next_s + self._step_s
         waited_s = self._fetch()
-        if overflowed := self._overflowed():
-            self.close()  # the gap may lie in any block that is queued
-        return Block(self._samples, started_s, overflowed, waited_s)
+        self._fetched_s = time.monotonic()
+        return Block(self._samples, started_s, Flag.GAP if stalled else Flag.NONE, waited_s)
 
     def _open(self) -> float:
         with signals.deferred():
@@ -88,8 +106,9 @@ class Blocks:
         self._link.adc.reg_write(OVERFLOW_REGISTER, OVERFLOW_BIT)
         return started_s
 
-    def _overflowed(self) -> bool:
-        return bool(self._link.adc.reg_read(OVERFLOW_REGISTER) & OVERFLOW_BIT)
+    def _overflow(self) -> Flag:
+        raised = self._link.adc.reg_read(OVERFLOW_REGISTER) & OVERFLOW_BIT
+        return Flag.OVERFLOW if raised else Flag.NONE
 
     def _fetch(self) -> float:
         """One copy out of libiio's buffer, where `rx()` makes five and a conversion."""
@@ -133,7 +152,8 @@ def _refill(buffer: Any) -> None:
     except BaseException:
         with signals.deferred():
             buffer.cancel()
-            worker.join()
+            if worker.ident is not None:  # the signal may have come before it started
+                worker.join()
         raise
     if failures:
         raise failures[0]

@@ -1,6 +1,8 @@
 """One libiio context, and what its errors mean."""
 
 import errno
+import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,10 +11,13 @@ from hil.errors import RunError
 from hil.radio import libiio
 from hil.radio.libiio import LinkError
 
+log = logging.getLogger(__name__)
+
 TIMEOUT_S = 5.0
+_SECRET = re.compile("pass|pwd|psk|secret|token", re.IGNORECASE)
 _LINK_FAILURES = {
     errno.EPIPE: "the radio stopped answering",
-    errno.ECONNREFUSED: "the radio stopped answering",
+    errno.ECONNREFUSED: f"the radio refused the connection, so {libiio.REBOOT_REMEDY}",
     errno.ECONNRESET: "the radio dropped the connection",
     errno.ETIMEDOUT: "the radio timed out",
     errno.ENODEV: "the radio was unplugged",
@@ -21,6 +26,7 @@ _LINK_FAILURES = {
 _REFUSALS = {
     errno.EINVAL: "the radio refused the value",
     errno.ENOMEM: "the radio has no memory for a block this large; lower prt_s or pulses",
+    errno.EFBIG: "the block is past this radio's largest; lower prt_s or pulses",
 }
 
 
@@ -31,6 +37,9 @@ class Connection:
         # After a late reply every answer belongs to the request before, so none can be trusted.
         self.in_step = True
         self.set_timeout(timeout_s)
+        # Recordings and bundles keep these, and custom firmware can publish anything among them.
+        published = dict(self.context.attrs).items()
+        self.identity: dict[str, str] = {k: v for k, v in published if not _SECRET.search(k)}
 
     def set_timeout(self, seconds: float) -> None:
         """The board gets half of it, and only buffers opened afterwards get any."""
@@ -38,7 +47,10 @@ class Connection:
             self.context.set_timeout(round(1000 * seconds))
 
     @contextmanager
-    def doing(self, what: str) -> Iterator[None]:
+    def doing(self, what: str, *, routine: bool = False) -> Iterator[None]:
+        """Name a step for its errors and, unless it is routine, for the log."""
+        if not routine:
+            log.debug("%s: %s", self.uri, what)
         try:
             yield
         except OSError as error:
@@ -54,23 +66,49 @@ class Connection:
             raise RunError(f"{self.uri} is not {kind}: it has no device {name}")
         return device
 
+    def read(self, owner: Any, name: str) -> str:
+        """An attribute of a device or a channel."""
+        with self.doing(f"read {name}", routine=True):
+            return str(_attribute(owner, name).value).strip()
+
+    def write(self, owner: Any, **values: object) -> None:
+        """Attributes of a device or a channel, in the order given."""
+        for name, value in values.items():
+            with self.doing(f"set {_place(owner)} {name} to {value}"):
+                _attribute(owner, name).value = str(value)
+
+    def set_properties(self, wrapper: Any, label: str, **values: object) -> None:
+        """The same through one of pyadi-iio's objects."""
+        for name, value in values.items():
+            with self.doing(f"set {label} {name} to {value}"):
+                setattr(wrapper, name, value)
+
     def read_attribute(self, device: str, name: str) -> str:
-        with self.doing(f"read {name}"):
-            return str(self.context.find_device(device).attrs[name].value)
+        return self.read(self.context.find_device(device), name)
 
     def pins(self) -> dict[str, Any]:
-        """Each pin's level attribute, by label. pyadi-iio's class would mix up two boards' pins."""
+        """Each pin's channel, by label. pyadi-iio's class would mix up two boards' pins."""
         device = self.context.find_device("one-bit-adc-dac")
-        with self.doing("find the pins"):
-            return {
-                channel.attrs["label"].value.lower(): channel.attrs["raw"]
-                for channel in (device.channels if device else ())
-            }
+        channels = device.channels if device else ()
+        return {self.read(channel, "label").lower(): channel for channel in channels}
 
     def wrap(self, kind: Any) -> Any:
         """A pyadi-iio object on this context. Given a URI, it would open another."""
         wrapper = kind.__new__(kind)
         wrapper._ctx = self.context
-        with self.doing("start"):
+        with self.doing(f"start pyadi-iio's {kind.__name__}"):
             kind.__init__(wrapper, self.context)
         return wrapper
+
+
+def _attribute(owner: Any, name: str) -> Any:
+    for table in owner.attrs, getattr(owner, "debug_attrs", {}):
+        if name in table:
+            return table[name]
+    raise RunError(f"this board's {_place(owner)} has no attribute {name}; update its firmware")
+
+
+def _place(owner: Any) -> str:
+    if not hasattr(owner, "output"):
+        return str(owner.label or owner.name)
+    return f"{_place(owner.device)} {'out' if owner.output else 'in'} {owner.id}"

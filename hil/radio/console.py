@@ -21,7 +21,7 @@ _ESCAPES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|\r")
 _PROMPTS = {
     "user": r"login: ?$",
     "password": r"[Pp]assword: ?$",
-    "bootloader": r"(Pluto|Zynq|U-Boot)> $",
+    "bootloader": r"[\w-]+> $",
     "shell": r"[#$] $",
 }
 _BOOT_ID = "/proc/sys/kernel/random/boot_id"

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import shlex
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,18 +13,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Burst, Flag, Setup
-from hil.config.calibration import Calibration
+from hil.config.beamformer import Weights
+from hil.config.calibration import Calibration, element_weights
 from hil.config.profile import Profile
 from hil.errors import RunError
 from hil.radio import signals
+from hil.radio.blocks import Block
 from hil.radio.gating import Gate
 from hil.radio.libiio import LinkError
 from hil.radio.phaser import Phaser
 from hil.radio.rig import Address, Rig
+from hil.radio.tdd_watch import TddWatch
+from hil.radio.timing import Timing, Verdict
 
 _Out = TypeVar("_Out")
 _CHECK_S = 0.05  # between looks at whether the settings are still ours
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.5
+_MOST_TRIMS = 2  # one mends a wrong frame, and a second undoes one that a passing fault caused
+_RUNNING_FREE = "TX and RX run free instead, with range zero from the leakage"
+EXTERNAL_REMEDY = "Lock it to the radio's reference clock, or correct carrier_hz and prt_s."
 
 
 class Annotator(Protocol):
@@ -33,7 +41,7 @@ class Annotator(Protocol):
 
 
 class Radio:
-    """`say` hears of each failure of the link, and of each recovery."""
+    """`say` hears at once of each failure of the link, each recovery, and each note."""
 
     def __init__(
         self, address: Address, profile: Profile, *, transmit: bool, say: Callable[[str], None]
@@ -42,20 +50,50 @@ class Radio:
         self._period = profile.played() if transmit else None
         self.rig = Rig(address)
         self.annotate: Annotator | None = None
-        self.waited_s = 0.0  # for the last block
-        self._interrupted = False
+        self.notes: list[str] = []
+        self.last_block: Block | None = None
+        self._interrupted = self._free_running = False
+        self._watch, self._trims = TddWatch(), list[float]()
 
     def start(self, calibration: Calibration | None) -> None:
-        profile = self._profile
-        self.rig.check_fits(profile)
-        settings = self.rig.start(profile, transmit=self._period is not None)
+        profile, self._calibration = self._profile, calibration
+        self._weights = element_weights(profile, calibration.elements if calibration else None)
+        settings = self._start_rig()
         if calibration:
             calibration.check(settings)
+        if profile.radio.range_zero == "tdd" and settings["transmit"] and not self.rig.triggered:
+            reason = self.rig.why_free_running(profile)
+            self._note(f"the profile asks for TDD timing, but {reason}; {_RUNNING_FREE}")
         self.gate = Gate(profile, settings, calibration)
         self._transmit()
         self._vital_signs, self._checked_s = self.rig.link.vital_signs(), -math.inf
         settings["tx_gain_db"] = self.rig.link.settings()["tx_gain_db"]
         self.setup = Setup.of_radio(profile, settings, calibration)
+
+    def _start_rig(self) -> dict[str, Any]:
+        self.rig.check_wiring()
+        self.rig.check_fits(self._profile)
+        settings = self.rig.start(
+            self._profile,
+            transmit=self._period is not None,
+            free_running=self._free_running,
+            trim=sum(self._trims),
+        )
+        self._point()
+        return settings
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self._say(text)
+
+    def point(self, weights: Weights) -> None:
+        self._weights = weights
+        self._surviving(self._point)
+
+    def _point(self) -> None:
+        if self.rig.phaser:
+            self.rig.phaser.point(self._weights)
 
     def _transmit(self) -> None:
         if self._period is not None:
@@ -73,13 +111,41 @@ class Radio:
 
     def _take(self, index: int) -> Burst:
         assert self.rig.blocks
-        block = self.rig.blocks.read()
+        self.last_block = block = self.rig.blocks.read()
         if time.monotonic() > self._checked_s + _CHECK_S:
             if self.rig.link.vital_signs() != self._vital_signs:
                 raise RunError(f"another program has retuned or silenced {self._address.uri}")
             self._checked_s = time.monotonic()
-        burst, self.waited_s = self.gate(index, block), block.waited_s
+        burst, timing = self.gate(index, block)
+        if self._mended(timing):
+            self._start_rig()
+            self._transmit()
+            return self._take(index)
+        if self.gate.offsets:
+            self._note(f"{self.gate.offsets}. {EXTERNAL_REMEDY}")
+        if timing.verdict is Verdict.CORRECTED:
+            self._note("some CPIs' pulses slid by whole samples, and were cut where they lay")
         return self.annotate(burst, self.rig.link.read_attribute) if self.annotate else burst
+
+    def _mended(self, timing: Timing) -> bool:
+        """Whether TDD timing has failed, and the settings to start again with have changed."""
+        watched = self.rig.triggered and self._period is not None
+        reason = self._watch.saw(timing) if watched else None
+        if reason and not self.rig.phaser:
+            self._run_free(reason)
+            return True
+        if reason and timing.drift and len(self._trims) < _MOST_TRIMS:  # ramps cannot run free
+            self._trims.append(timing.drift)
+            self._note(f"TDD timing does not hold: {reason}; the frame was changed to match")
+            return True
+        return False
+
+    def _run_free(self, reason: str) -> None:
+        self._note(f"TDD timing does not hold: {reason}; {_RUNNING_FREE}")
+        self._free_running = True
+        settings = self.setup.provenance["settings"] | {"range_zero": "leakage"}
+        self.setup = replace(self.setup, provenance={**self.setup.provenance, "settings": settings})
+        self.gate = Gate(self._profile, settings, self._calibration)
 
     def _surviving(self, step: Callable[[], _Out]) -> _Out:
         """The step's result, over a new connection if it must be."""
@@ -111,11 +177,15 @@ class Radio:
         rig = Rig(self._address)
         if rig.link.identity.get("hw_serial") != before["context"].get("hw_serial"):
             raise RunError(f"another board now answers at {self._address.uri}")
+        could_run_free = self.rig.triggered and not rig.phaser
+        if self.rig.engine and rig.engine:
+            rig.engine.syncs_tx = self.rig.engine.syncs_tx
         self.rig = rig
         rig.silence()  # first: the board may still hold our old buffer, and be playing it
         rig.link.check_free()
-        rig.check_fits(self._profile)
-        settings = rig.start(self._profile, transmit=self._period is not None)
+        if could_run_free and (reason := self._watch.link_failed()):
+            self._run_free(reason)
+        settings = self._start_rig()
         self.gate.restart(retuned=settings["tuning"] != before["tuning"])
         self._transmit()
 
@@ -167,7 +237,12 @@ def _go_quiet(rig: Rig, address: Address) -> bool:
 def silence(address: Address) -> None:
     """Turn the transmitter off, whoever turned it on. Each context is tried if the other fails."""
     try:
-        Rig(replace(address, phaser_uri=None)).silence()
+        rig = Rig(replace(address, phaser_uri=None))
+        rig.silence()
+        with suppress(LinkError):  # another program's open buffer rules the check out
+            rig.link.check_free()
+            rig.check_wiring()
+        rig.abandon()
     finally:
         if address.phaser_uri:
             Phaser(address.phaser_uri, address.timeout_s).silence()
@@ -191,3 +266,19 @@ def switch_off(address: Address) -> bool:
     except LinkError:
         return True
     return False
+
+
+def restore(address: Address) -> None:
+    """Leave a free board as other programs expect to find it, with its TX attenuator still shut."""
+    rig = Rig(address)
+    rig.link.check_free()
+    rig.check_wiring()
+    rig.silence()
+    rig.link.restore()
+
+
+def parting_words(address: Address) -> str:
+    return (
+        "the transmitter is off, and its LO is left powered down. Before another program "
+        f"transmits, run: hil board restore --uri {shlex.quote(address.uri)}"
+    )

@@ -24,10 +24,15 @@ class Identity:
         found = re.search(r"Rev\.([A-Z])", self.model or "")
         return found[1] if found else None
 
+    @property
+    def clone(self) -> bool:
+        return "pluto" not in (self.model or "pluto").lower()
+
     def check_can_become(self, profile: Profile) -> None:
-        if "pluto" not in (self.model or "pluto").lower():
+        # Only a Pluto's firmware, which its clones share, publishes its version in libiio.ini.
+        if self.model and not self.firmware:
             raise RunError(f"this is a {self.model}, not a Pluto; nothing was changed")
-        if profile.array.channels > 1 and self.revision in ("A", "B"):
+        if profile.array.channels > 1 and not self.clone and self.revision in ("A", "B"):
             raise RunError(
                 f"this Pluto is revision {self.revision}, which has no second channel; nothing "
                 "was changed. Use --profile pluto-1r1t."

@@ -1,11 +1,14 @@
 """Loading libiio, and reaching a board only at an address that the user gave."""
 
+import errno
 from types import ModuleType
 from typing import Any
 
 from hil.errors import InputError, RunError
 
 _REMEDY = "Install libiio 0.x (Debian, Ubuntu: apt install libiio0) and 'pylibiio<1'."
+
+REBOOT_REMEDY = "its IIO server has stopped: run 'hil board reboot --port PORT', or replug it"
 
 
 class LinkError(RunError):
@@ -70,6 +73,7 @@ def connect(uri: str) -> Any:
         return iio.Context(uri)
     except OSError as error:
         reason = error.strerror if error.errno else "no such host or device"
-        raise LinkError(
-            f"cannot reach a radio at {uri}: {reason}. Check the address, the cable and the power."
-        ) from None
+        remedy = "Check the address, the cable and the power."
+        if error.errno == errno.ECONNREFUSED:
+            remedy += f" If they are right, {REBOOT_REMEDY}."
+        raise LinkError(f"cannot reach a radio at {uri}: {reason}. {remedy}") from None

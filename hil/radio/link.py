@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.config.boards import AD9361, CHIPSETS, TX_GAIN_DB, Chipset, Span
+from hil.config.boards import AD9361, AD9363, CHIPSETS, TX_GAIN_DB, WIDER_PLUTO, Chipset, Span
 from hil.config.profile import Profile
 from hil.errors import RunError
 from hil.radio import libiio, signals
@@ -16,13 +16,11 @@ from hil.radio.connection import TIMEOUT_S, Connection
 _KIND = "an AD936x radio"
 _TRACKERS = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 _LOS = {"rx": "altvoltage0", "tx": "altvoltage1"}
+_WIRED_PORTS = {"rx": "A_BALANCED", "tx": "A"}
 _USUAL_BLOCKS = 4
 _SAME_HZ = 10  # a rate or an LO reads back a few Hz off
 _SYNC_FLAGS = 3  # check the rates, and copy the interface timing
-
-
-def _number(attribute: Any) -> float:
-    return float(attribute.value.split()[0])
+_PROBE = np.full((1, 1024), 4096, np.complex64)  # DAC counts, of which the ADC sees 12 bits
 
 
 class Link(Connection):
@@ -35,7 +33,6 @@ class Link(Connection):
             self._dacs.append(self.device("cf-ad9361-dds-core-B", _KIND))
         self.adc = self.device("cf-ad9361-A" if second else "cf-ad9361-lpc", _KIND)
         self.n_channels = sum(channel.scan_element for channel in self.adc.channels) // 2
-        self.identity: dict[str, str] = dict(self.context.attrs)
 
     @cached_property
     def sdr(self) -> Any:
@@ -47,35 +44,42 @@ class Link(Connection):
     def chipset(self) -> Chipset | None:
         return CHIPSETS.get(self.identity.get("ad9361-phy,model", ""))
 
+    @property
+    def like_a_pluto(self) -> bool:
+        """Whether it has a Pluto's FPGA design, by its divide-by-8 filter. Clones keep that."""
+        return "sampling_frequency_available" in self.adc.find_channel("voltage0").attrs
+
     def _ports(self, side: str) -> list[Any]:
-        """The attributes of every receiver, or of every transmitter."""
+        """Every receiver's channel, or every transmitter's."""
         names = [f"voltage{i}" for i in range(self.n_channels // len(self.chips))]
-        return [
-            chip.find_channel(name, side == "tx").attrs for chip in self.chips for name in names
-        ]
+        return [chip.find_channel(name, side == "tx") for chip in self.chips for name in names]
 
     def _los(self, side: str) -> list[Any]:
-        return [chip.find_channel(_LOS[side], True).attrs for chip in self.chips]
+        return [chip.find_channel(_LOS[side], True) for chip in self.chips]
 
     def _tones(self) -> list[Any]:
         channels = (channel for dac in self._dacs for channel in dac.channels)
-        return [each.attrs for each in channels if each.id.startswith("altvoltage")]
+        return [each for each in channels if each.id.startswith("altvoltage")]
 
-    def _write(self, tables: list[Any], name: str, value: object) -> None:
-        with self.doing(f"set {name} to {value}"):
-            for attributes in tables:
-                attributes[name].value = str(value)
+    def _number(self, owner: Any, name: str) -> float:
+        return float(self.read(owner, name).split()[0])
 
-    def _differs(self, tables: list[Any], name: str, hz: float) -> bool:
-        with self.doing(f"read {name}"):
-            return any(abs(_number(attributes[name]) - hz) > _SAME_HZ for attributes in tables)
+    def _write(self, owners: list[Any], name: str, value: object) -> None:
+        for owner in owners:
+            self.write(owner, **{name: value})
 
-    def _available(self, attributes: Any, name: str) -> Span:
+    def _reset(self, owners: list[Any], name: str, value: str) -> None:
+        """Write only where it differs: some boards refuse the write, and others act on it."""
+        self._write([each for each in owners if self.read(each, name) != value], name, value)
+
+    def _differs(self, owners: list[Any], name: str, hz: float) -> bool:
+        return any(abs(self._number(owner, name) - hz) > _SAME_HZ for owner in owners)
+
+    def _available(self, channel: Any, name: str) -> Span:
         """The range that the board publishes. That of the RF bandwidth is not to be trusted."""
-        if f"{name}_available" not in attributes:
+        if f"{name}_available" not in channel.attrs:
             return Span(0, np.inf)
-        with self.doing(f"read the range of {name}"):
-            low, _, high = map(float, attributes[f"{name}_available"].value.strip("[] ").split())
+        low, _, high = map(float, self.read(channel, f"{name}_available").strip("[] ").split())
         return Span(low, high)
 
     def check_channels(self, profile: Profile) -> None:
@@ -103,20 +107,20 @@ class Link(Connection):
         ]
         for key, value, span in limits:
             if objection := span.objection(key, value, "this board"):
-                raise RunError(f"{objection}. 'hil board setup' can widen a Pluto's limits.")
+                narrow = (self.chipset or AD9363) == AD9363 and self.like_a_pluto
+                raise RunError(f"{objection}. {WIDER_PLUTO}" if narrow else objection)
         if len(self.chips) > 1:
             libiio.load_multichip()
 
     @property
     def usual_profile(self) -> str:
-        pluto = "pluto" in self.identity.get("hw_model", "").lower()
         return {1: "pluto-1r1t", 4: "fmcomms5"}.get(
-            self.n_channels, "pluto-2r2t" if pluto else "fmcomms3"
+            self.n_channels, "pluto-2r2t" if self.like_a_pluto else "fmcomms3"
         )
 
     def check_free(self) -> None:
         """Fail, changing nothing that matters, if another program has a buffer open."""
-        with self.doing("start"):
+        with self.doing("check that no buffer is open"):
             for stream in self._dacs[0], self.adc:
                 stream.set_kernel_buffers_count(_USUAL_BLOCKS)
 
@@ -124,15 +128,26 @@ class Link(Connection):
         """Closing the buffer alone is not silence: the DDS tones take over, and the LO leaks."""
         self._write(self._ports("tx"), "hardwaregain", TX_GAIN_DB.low)
         self._write(self._tones(), "scale", 0.0)
-        self._write([chip.debug_attrs for chip in self.chips], "loopback", 0)  # 2 retransmits
+        self._write(self.chips, "loopback", 0)  # 2 retransmits
         self.stop_playing()
+        self._wake()
         self._write(self._los("tx"), "powerdown", 1)
 
+    def _wake(self) -> None:
+        """A sleeping chip refuses to touch its LOs, and one in alert passes no signal."""
+        self._reset(self.chips, "ensm_mode", "fdd")
+
     def is_silent(self) -> bool:
-        with self.doing("read the transmitter's state"):
-            return all(_number(lo["powerdown"]) for lo in self._los("tx")) and all(
-                _number(port["hardwaregain"]) <= TX_GAIN_DB.low for port in self._ports("tx")
-            )
+        return all(self._number(lo, "powerdown") for lo in self._los("tx")) and all(
+            self._number(port, "hardwaregain") <= TX_GAIN_DB.low for port in self._ports("tx")
+        )
+
+    def restore(self) -> None:
+        """Turn on what other programs take for granted. Call `silence` first."""
+        for side in _LOS:
+            self._write(self._los(side), "powerdown", 0)
+        for tracker in _TRACKERS:
+            self._write(self._ports("rx"), tracker, 1)
 
     def stop_playing(self) -> None:
         if "sdr" in vars(self):
@@ -142,8 +157,11 @@ class Link(Connection):
     def configure(self, profile: Profile) -> None:
         """Apply all of the profile but its transmission. Call `silence` first."""
         radio = profile.radio
-        self._write(self._los("tx"), "powerdown", 0)  # to be tuned; the attenuator is shut
+        for side in _LOS:  # the attenuator is shut, and the TX calibration needs its LO
+            self._write(self._los(side), "powerdown", 0)
+            self._reset(self._ports(side), "rf_port_select", _WIRED_PORTS[side])
         self._tune(round(radio.sample_rate_hz), round(radio.lo_hz))
+        self._bypass_fpga_filters()
         for side in "rx", "tx":
             self._write(self._ports(side), "rf_bandwidth", round(radio.rf_bandwidth_hz))
         if self._differs(self._ports("rx"), "rf_bandwidth", radio.rf_bandwidth_hz):
@@ -161,59 +179,93 @@ class Link(Connection):
 
     def _tune(self, rate_hz: int, lo_hz: int) -> None:
         """Only what differs: each write moves the TDD latency, and the phase between chips."""
-        with self.doing(f"set the sample rate to {rate_hz}"):
-            filtered = _number(self.chips[0].find_channel("out").attrs["voltage_filter_fir_en"])
-            if not filtered or self._differs(self._ports("rx"), "sampling_frequency", rate_hz):
-                self._mark_retuned()
-                self.sdr.sample_rate = rate_hz
-        for side in "rx", "tx":
-            if self._differs(self._los(side), "frequency", lo_hz):
-                self._mark_retuned()
-                self._write(self._los(side), "frequency", lo_hz)
+        filtered = self._number(self.chips[0].find_channel("out"), "voltage_filter_fir_en")
+        if not filtered or self._differs(self._ports("rx"), "sampling_frequency", rate_hz):
+            self._mark_retuned()
+            self.set_properties(self.sdr, "the radio's", sample_rate=rate_hz)
+        # LOs that differ by a few Hz would turn static clutter, and equal requests give equal LOs.
+        los = self._los("rx") + self._los("tx")
+        tuned = {self._number(lo, "frequency") for lo in los}
+        if len(tuned) > 1 or abs(tuned.pop() - lo_hz) > _SAME_HZ:
+            self._mark_retuned()
+            self._write(los, "frequency", lo_hz)
+
+    def _bypass_fpga_filters(self) -> None:
+        """A stream that runs slower than the chip has a Pluto's divide-by-8 filter switched in."""
+        rate_hz = round(self._number(self._ports("rx")[0], "sampling_frequency"))
+        for stream in (
+            self.adc.find_channel("voltage0"),
+            self._dacs[0].find_channel("voltage0", True),
+        ):
+            if self._differs([stream], "sampling_frequency", rate_hz):
+                self.write(stream, sampling_frequency=rate_hz)
 
     def _mark_retuned(self) -> None:
         """Two silent tones' phases hold a random stamp, which a calibration can look for."""
         if len(self.chips) > 1:
             for tone in self._tones()[-2:]:
-                self._write([tone], "phase", secrets.randbelow(360_000))
+                self.write(tone, phase=secrets.randbelow(360_000))
 
-    def play(self, period: NDArray[np.complex64], gain_db: float) -> None:
-        """Repeat (channel, sample) DAC counts. Silent channels stay shut."""
-        sounding = np.flatnonzero(period.any(axis=1)).tolist()
-        with self.doing("upload the waveform"), signals.deferred():
+    def _upload(self, period: NDArray[np.complex64]) -> list[int]:
+        """Repeat (channel, sample) DAC counts. Gives the channels that are not silent."""
+        sounding: list[int] = np.flatnonzero(period.any(axis=1)).tolist()
+        step = f"upload {period.shape[1]} samples to repeat on channels {sounding}"
+        with self.doing(step), signals.deferred():
             self.stop_playing()
             for channel in self.sdr._txdac.channels:  # pyadi-iio never disables one
                 if channel.scan_element:
                     channel.enabled = False
             self.sdr.tx_enabled_channels, self.sdr.tx_cyclic_buffer = sounding, True
             self.sdr.tx(period[sounding] if len(sounding) > 1 else period[sounding[0]])
+        return sounding
+
+    def play(self, period: NDArray[np.complex64], gain_db: float) -> None:
+        """Transmit (channel, sample) DAC counts over and over. Silent channels stay shut."""
+        sounding = self._upload(period)
         for index, port in enumerate(self._ports("tx")):
-            self._write([port], "hardwaregain", gain_db if index in sounding else TX_GAIN_DB.low)
+            self.write(port, hardwaregain=gain_db if index in sounding else TX_GAIN_DB.low)
+
+    def buffer_reaches_the_dac(self) -> bool:
+        """Try it through the chip's digital loopback. Call `silence` first: nothing is sent."""
+        sdr = self.sdr
+        try:
+            self._write(self.chips, "loopback", 1)
+            self._upload(_PROBE)
+            with self.doing("listen to the digital loopback"), signals.deferred():
+                sdr.rx_enabled_channels, sdr.rx_buffer_size = [0], _PROBE.shape[1]
+                return bool(np.abs(sdr.rx()).mean() > _PROBE.real.max() / 16 / 2)
+        finally:
+            libiio.destroy(sdr._rxbuf, politely=self.in_step)
+            sdr.rx_destroy_buffer()
+            if self.in_step:
+                self.silence()
 
     def vital_signs(self) -> tuple[float, ...]:
         """A few settings, quick to read, that another program would hardly leave alone."""
-        receiver, tx_lo = self._ports("rx")[0], self._los("tx")[0]
-        watched = receiver["hardwaregain"], receiver["sampling_frequency"], tx_lo["powerdown"]
-        with self.doing("read the settings back"):
-            return tuple(map(_number, (*watched, self._los("rx")[0]["frequency"])))
+        receiver = self._ports("rx")[0]
+        return (
+            self._number(receiver, "hardwaregain"),
+            self._number(receiver, "sampling_frequency"),
+            self._number(self._los("tx")[0], "powerdown"),
+            self._number(self._los("rx")[0], "frequency"),
+        )
 
     def settings(self) -> dict[str, Any]:
         """What the board says it is doing, which can differ from what it was asked."""
-        rx, tx = self._ports("rx"), self._ports("tx")
-        with self.doing("read the settings back"):
-            stamp = self._tones()[-2:] if len(self.chips) > 1 else []
-            lo_hz = {side: round(_number(self._los(side)[0]["frequency"])) for side in _LOS}
-            return {
-                "uri": self.uri,
-                "context": self.identity,
-                "sample_rate_hz": round(_number(rx[0]["sampling_frequency"])),
-                "carrier_hz": lo_hz["rx"],
-                "rx_lo_hz": lo_hz["rx"],
-                "tx_lo_hz": lo_hz["tx"],
-                "rx_rf_bandwidth_hz": round(_number(rx[0]["rf_bandwidth"])),
-                "tx_rf_bandwidth_hz": round(_number(tx[0]["rf_bandwidth"])),
-                "gain_control_mode": [port["gain_control_mode"].value for port in rx],
-                "rx_gain_db": [_number(port["hardwaregain"]) for port in rx],
-                "tx_gain_db": [_number(port["hardwaregain"]) for port in tx],
-                "tuning": "-".join(tone["phase"].value for tone in stamp) or None,
-            }
+        rx, tx, number = self._ports("rx"), self._ports("tx"), self._number
+        stamp = self._tones()[-2:] if len(self.chips) > 1 else []
+        lo_hz = {side: round(number(self._los(side)[0], "frequency")) for side in _LOS}
+        return {
+            "uri": self.uri,
+            "context": self.identity,
+            "sample_rate_hz": round(number(rx[0], "sampling_frequency")),
+            "carrier_hz": lo_hz["rx"],
+            "rx_lo_hz": lo_hz["rx"],
+            "tx_lo_hz": lo_hz["tx"],
+            "rx_rf_bandwidth_hz": round(number(rx[0], "rf_bandwidth")),
+            "tx_rf_bandwidth_hz": round(number(tx[0], "rf_bandwidth")),
+            "gain_control_mode": [self.read(port, "gain_control_mode") for port in rx],
+            "rx_gain_db": [number(port, "hardwaregain") for port in rx],
+            "tx_gain_db": [number(port, "hardwaregain") for port in tx],
+            "tuning": "-".join(self.read(tone, "phase") for tone in stamp) or None,
+        }

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hil.config.beamformer import WIRING, Weights, register_values
 from hil.config.profile import Profile
 from hil.errors import RunError
 from hil.radio import libiio
@@ -10,7 +11,7 @@ from hil.radio.connection import Connection
 _KIND = "a Phaser's Raspberry Pi"
 _PRESCALER = 4  # between the oscillator and the PLL
 _TOLERANCE = 0.002  # of the sweep's slope, and so of every range
-_ALL_RECEIVERS = 0x2E, 0x7F  # enabling one element through the driver disables the others
+_ALL_RECEIVERS = 0x2E, 0x7F  # the register and value with which pyadi-iio enables them all
 _RECEIVING = {
     "sequencer_enable": False,
     "beam_mem_enable": False,
@@ -38,23 +39,21 @@ class Phaser(Connection):
         for name in "adf4159", "adar1000_0", "adar1000_1", "one-bit-adc-dac":
             self.device(name, _KIND)
         self._pll, self._pins = self.wrap(libiio.load()[1].adf4159), self.pins()
+        self._chips: dict[str, Any] = {}
 
     def _set_pins(self, **levels: int) -> None:
         for label, level in levels.items():
             if label not in self._pins:
                 raise RunError(f"{self.uri} has no pin '{label}'; update the Pi's Phaser image")
-            with self.doing(f"set {label}"):
-                self._pins[label].value = str(level)
+            self.write(self._pins[label], raw=level)
 
     def silence(self) -> None:
         self._set_pins(vctrl_2=0)
-        with self.doing("stop the PLL"):
-            self._pll.ramp_mode = "disabled"
-            self._pll.enable = 1  # pyadi-iio's name for the power-down bit
+        # `enable` is pyadi-iio's name for the power-down bit.
+        self.set_properties(self._pll, "the PLL's", ramp_mode="disabled", enable=1)
 
     def is_silent(self) -> bool:
-        with self.doing("read the transmit switch"):
-            return bool(self._pins["vctrl_2"].value.strip() == "0")
+        return self.read(self._pins["vctrl_2"], "raw") == "0"
 
     def configure(self, profile: Profile) -> dict[str, Any]:
         """Arm one ramp for each TDD frame, with the transmit path shut. Gives the read-back."""
@@ -62,17 +61,23 @@ class Phaser(Connection):
         self._set_pins(tx_sw=0, burst=0)
         pll, radio, sweep_hz = self._pll, profile.radio, profile.waveform.sweep_hz
         ramp_us = round(1e6 * sweep_hz / profile.slope_hz_per_s)
-        with self.doing("set up the beamformers"):
-            for label in "BEAM0", "BEAM1":
-                self._point_broadside(label)
-        with self.doing("set up the PLL"):
-            pll.frequency = round((radio.carrier_hz - sweep_hz / 2 + radio.lo_hz) / _PRESCALER)
-            pll.freq_dev_range = round(sweep_hz / _PRESCALER)
-            pll.freq_dev_step = round(sweep_hz / _PRESCALER / ramp_us)
-            pll.freq_dev_time = ramp_us
-            pll.delay_start_en = pll.ramp_delay_en = pll.trig_delay_en = pll.sing_ful_tri = 0
-            pll.ramp_mode, pll.tx_trig_en = "single_sawtooth_burst", 1
-            pll.enable = 0  # last, because it loads the registers
+        self._chips = {label: self._start_receiving(label) for label in WIRING}
+        self.set_properties(
+            pll,
+            "the PLL's",
+            frequency=round((radio.carrier_hz - sweep_hz / 2 + radio.lo_hz) / _PRESCALER),
+            freq_dev_range=round(sweep_hz / _PRESCALER),
+            freq_dev_step=round(sweep_hz / _PRESCALER / ramp_us),
+            freq_dev_time=ramp_us,
+            delay_start_en=0,
+            ramp_delay_en=0,
+            trig_delay_en=0,
+            sing_ful_tri=0,
+            ramp_mode="single_sawtooth_burst",
+            tx_trig_en=1,
+            enable=0,  # last, because it loads the registers
+        )
+        with self.doing("read the ramp back"):
             swept_hz, took_us = _PRESCALER * pll.freq_dev_range, pll.freq_dev_time
             start_hz = _PRESCALER * pll.frequency - radio.lo_hz
         if abs(1e6 * swept_hz - profile.slope_hz_per_s * took_us) > _TOLERANCE * 1e6 * swept_hz:
@@ -87,16 +92,32 @@ class Phaser(Connection):
             "ramp_s": took_us / 1e6,
         }
 
-    def _point_broadside(self, label: str) -> None:
-        elements = [1, 2, 3, 4]
-        chip = libiio.load()[1].adar1000(self.uri, self.context, label, 1, [elements], elements)
-        for name, value in _RECEIVING.items():
-            setattr(chip, name, value)
+    def _start_receiving(self, label: str) -> Any:
+        inputs = [1, 2, 3, 4]
+        with self.doing(f"start {label}"):
+            chip = libiio.load()[1].adar1000(self.uri, self.context, label, 1, [inputs], inputs)
+        self.set_properties(chip, label, **_RECEIVING)
         for element in chip.channels:
-            element.rx_enable, element.rx_attenuator = True, False
-            element.rx_gain, element.rx_phase = 127, 0
-        chip._ctrl.reg_write(*_ALL_RECEIVERS)
-        chip.latch_rx_settings()
+            self.set_properties(element, label, rx_enable=True, rx_attenuator=False)
+        with self.doing(f"enable all of {label}'s receivers"):
+            chip._ctrl.reg_write(*_ALL_RECEIVERS)
+        return chip
+
+    def point(self, weights: Weights) -> None:
+        """Set each element's gain and phase. Call `configure` first."""
+        values = register_values(weights)
+        for label, chip in self._chips.items():
+            for channel, element in zip(chip.channels, WIRING[label], strict=True):
+                gain, phase_deg = values[element]
+                self.set_properties(
+                    channel,
+                    f"element {element + 1}'s",
+                    rx_gain=gain,
+                    rx_attenuator=not gain,  # a gain of 0 alone does not shut it
+                    rx_phase=phase_deg,
+                )
+            with self.doing(f"latch {label}"):
+                chip.latch_rx_settings()
 
     def transmit(self) -> None:
         self._set_pins(vctrl_2=1)

@@ -34,16 +34,19 @@ class RangeZero:
         self._filter = fft.fft(taps, period).conj()
         self._sidelobes = np.pad(_sidelobes(pulse, taps), (0, self._reach + 1))
         sidelobes = self._sidelobes[self._reach :: -1]
+        lobe = np.abs(fft.ifft(fft.fft(pulse, period) * self._filter)) ** 2
+        # The samples from the peak of the main lobe to where it has half its power.
+        self.half_width = max(int(np.argmax(lobe < lobe[0] / 2)) - 1, 1)
         self._least = np.clip(_OVER_SIDELOBES * sidelobes, _UNDER_THE_STRONGEST, 1)
 
     def find(self, block: NDArray[np.int16], by: int | None = None) -> int | None:
         """The first pulse's sample in a (sample, channel, I/Q) block, or None without leakage.
 
-        `by` is the latest that it can be, if that is known.
+        The CPI's pulses, or as many as the block holds, are added up first. `by` is the latest
+        that the sample can be, if that is known.
         """
-        periods = block[: self._n_pulses * self._period].reshape(
-            self._n_pulses, self._period, -1, 2
-        )
+        count = min(self._n_pulses, len(block) // self._period)
+        periods = block[: count * self._period].reshape(count, self._period, -1, 2)
         folded = periods.sum(axis=0, dtype=np.float32).view(np.complex64)[..., 0].T
         folded = folded - folded.mean(axis=1, keepdims=True)  # LO leakage and ADC offset
         power = np.sum(np.abs(fft.ifft(fft.fft(folded) * self._filter)) ** 2, axis=0)

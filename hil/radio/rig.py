@@ -1,5 +1,6 @@
 """All the parts of one radar, brought up and shut down in a safe order."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.config.boards import MAX_TRANSFER_BYTES
 from hil.config.profile import Profile
 from hil.errors import RunError
 from hil.radio import tdd
@@ -17,6 +19,8 @@ from hil.radio.link import Link
 from hil.radio.phaser import Phaser
 
 RECONNECT_S = 30.0
+TDD_REMEDY = "a Pluto of revision C or D has it from firmware 0.39"
+_RELEASED_BY_ADI = re.compile(r"v0\.3[89]")
 
 
 @dataclass(frozen=True)
@@ -34,20 +38,56 @@ class Rig:
 
     def __init__(self, address: Address) -> None:
         self.link = Link(address.uri, address.timeout_s)
-        self.engine = tdd.Tdd.of(self.link)
+        self.engine = tdd.Tdd.of(self.link, self.link.identity.get("fw_version", ""))
         self.phaser = Phaser(address.phaser_uri, address.timeout_s) if address.phaser_uri else None
         self.blocks: Blocks | None = None
+        self.triggered = False  # whether the TDD engine starts each block
 
     def check_fits(self, profile: Profile) -> None:
         self.link.check_fits(profile)
         if (profile.fmcw or profile.radio.range_zero == "tdd") and not self.engine:
             raise RunError(
-                f"{self.link.uri} has no TDD engine, which this profile needs; update the Pluto's "
-                "firmware to 0.39 or later"
+                f"{self.link.uri} has no TDD engine, which this profile needs; {TDD_REMEDY}"
             )
 
-    def start(self, profile: Profile, *, transmit: bool) -> dict[str, Any]:
-        """Get ready to receive, with the transmitter still shut. Gives the settings read back."""
+    def check_wiring(self) -> None:
+        """Find which way output 2 of the TDD engine is wired, where the version cannot be trusted.
+
+        The wrong idle level stops every buffered transmission, for the next program too.
+        """
+        engine, identity = self.engine, self.link.identity
+        stock = "PlutoSDR" in identity.get("hw_model", "")
+        if not engine or (stock and _RELEASED_BY_ADI.fullmatch(identity.get("fw_version", ""))):
+            return
+        for _ in range(2):  # if neither level works, the version's own guess stands
+            self.silence()
+            if self.link.buffer_reaches_the_dac():
+                return
+            engine.syncs_tx = not engine.syncs_tx
+        engine.stop()
+
+    def why_free_running(self, profile: Profile) -> str | None:
+        """Why the TDD engine cannot start this profile's TX and RX together, if it cannot."""
+        if not self.engine:
+            return "there is no TDD engine"
+        if not self.engine.syncs_tx:
+            return "this firmware's TDD engine cannot start TX, as that of 0.39 does"
+        if profile.block_bytes > MAX_TRANSFER_BYTES:
+            return (
+                f"its block of {profile.block_bytes / 2**20:.3g} MiB is past the "
+                f"{MAX_TRANSFER_BYTES >> 20} MiB of one triggered transfer"
+            )
+        return None
+
+    def start(
+        self, profile: Profile, *, transmit: bool, free_running: bool = False, trim: float = 0
+    ) -> dict[str, Any]:
+        """Get ready to receive, with the transmitter still shut. Gives the settings read back.
+
+        Args:
+            free_running: Leave the TDD engine out, even where it could serve.
+            trim: Samples to take off a Phaser's frame.
+        """
         link, engine = self.link, self.engine
         self.silence()
         link.configure(profile)
@@ -55,18 +95,19 @@ class Rig:
             link.silence()
         settings = link.settings() | {"transmit": transmit}
         trigger: Callable[[], None] | None = None
+        wanted = transmit and profile.radio.range_zero != "leakage" and not free_running
         if engine and self.phaser:
             settings |= self.phaser.configure(profile) | {"range_zero": "ramp"}
             self._connect_the_phaser(True)
-            engine.start(profile, (tdd.RAMP, tdd.RX))
+            engine.start(profile, (tdd.RAMP, tdd.RX), trim)
             trigger = self.phaser.trigger
-        elif engine and transmit and profile.radio.range_zero != "leakage":
+        elif engine and wanted and not self.why_free_running(profile):
             settings["range_zero"], trigger = "tdd", engine.trigger
             engine.start(profile, (tdd.RX, tdd.TX))
         else:
             external = profile.radio.transmitter == "external"
             settings["range_zero"] = "direct signal" if external else "leakage"
-        self.blocks = Blocks(link, profile, trigger)
+        self.blocks, self.triggered = Blocks(link, profile, trigger), trigger is not None
         return settings
 
     def play(self, period: NDArray[np.complex64], gain_db: float) -> None:
@@ -77,14 +118,12 @@ class Rig:
     def _connect_the_phaser(self, connected: bool) -> None:
         """Route the Pluto's header pins to and from the TDD engine."""
         pins = self.link.pins()
-        with self.link.doing("route the TDD pins"):
-            for label in pins.keys() & {"phaser_enable", "tdd_ext_sync"}:
-                pins[label].value = str(int(connected))
+        for label in sorted(pins.keys() & {"phaser_enable", "tdd_ext_sync"}):
+            self.link.write(pins[label], raw=int(connected))
 
     def drives_a_phaser(self) -> bool:
         pin = self.link.pins().get("phaser_enable")
-        with self.link.doing("read the TDD pins"):
-            return pin is not None and pin.value.strip() == "1"
+        return pin is not None and self.link.read(pin, "raw") == "1"
 
     def _steps_to_silence(self) -> Iterator[Callable[[], None]]:
         if self.phaser:

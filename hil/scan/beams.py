@@ -26,8 +26,10 @@ class Beams:
     _grids: dict[int, Fan | None] = field(default_factory=dict, init=False)
 
     @classmethod
-    def plan(cls, positions: NDArray[np.float64], processing: Processing) -> "Beams":
-        """Half a beamwidth apart, which loses under 1 dB between two beams."""
+    def plan(
+        cls, positions: NDArray[np.float64], processing: Processing, look_deg: float = 0
+    ) -> "Beams":
+        """Around the look direction, and half a beamwidth apart, which loses under 1 dB."""
         step = _half_beamwidth(positions)
         if step is None:
             return cls(positions, np.zeros(1))
@@ -43,7 +45,8 @@ class Beams:
                 "of its positions, or narrow the sector"
             )
         grid = np.linspace(-edge, edge, count)
-        angles = np.degrees(np.arcsin(grid) if line else grid)
+        grid += np.sin(np.radians(look_deg)) if line else np.radians(look_deg)
+        angles = np.degrees(np.arcsin(np.unique(grid.clip(-1, 1))) if line else grid)
         return cls(positions, angles[1:] if np.isclose(sector, np.pi) else angles)
 
     @cached_property

@@ -27,7 +27,7 @@ class Detection:
     range_m: float | None
     angle_deg: float | None
     sinr_db: float | None  # a pulse's, along the path
-    flagged: bool = False  # its CPI overflowed, clipped or jumped in phase
+    flagged: bool = False  # its CPI has a flag that spoils its samples
 
     @property
     def next_cell(self) -> int:

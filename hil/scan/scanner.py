@@ -84,7 +84,8 @@ class Scanner:
         self.correlation = surveyed().correlation if known is None else known
         shape = n_channels, n_pulses, int(self._usable.sum())
         self.layout = Layout.plan(processing, self.correlation, shape, free_pulses)
-        self.beams = Beams.plan(np.array(setup.sampling.positions_wavelengths), processing)
+        positions = np.array(setup.sampling.positions_wavelengths)
+        self.beams = Beams.plan(positions, processing, setup.sampling.look_deg)
         sizes = n_channels, n_pulses, self.layout.n_snapshots
         self.detector = NullModel(*sizes).check(plugin or processing.detector, processing.pfa)
         self.name = name_of(self.detector)

@@ -6,17 +6,10 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 
-from hil.burst import Burst, Flag
+from hil.burst import Burst
 from hil.config.processing import Processing
 from hil.scan.results import Detection, Scan
 
-_FLAG_WARNINGS = {
-    Flag.OVERFLOW: "the radio dropped samples",
-    Flag.CLIPPED: "the samples are clipped; the gain is too high",
-    Flag.NO_RANGE_ZERO: "no transmit leakage was found, so ranges are unknown",
-    Flag.GAP: "the link had just been lost and restored, so there is a gap in time before it",
-    Flag.PHASE_JUMP: "the phase jumped, which lets clutter through and spoils angles",
-}
 _EXCESS = 3.0
 _CORRELATED_PULSES = 0.15
 
@@ -48,7 +41,6 @@ class Summary:
             self._sound_tests += tests
         self._pulse_correlation += scan.pulse_correlation
         self._blanked.update(scan.blanked_cells)
-        self._faults.update(text for flag, text in _FLAG_WARNINGS.items() if flag in burst.flags)
         self._faults.update(scan.faults)
 
     def detections(self) -> Iterator[Detection]:

@@ -19,14 +19,16 @@ from hil.config.array import Array
 from hil.config.boards import OVERFLOW_BIT
 from hil.config.profile import Profile
 from hil.config.scene import Scene
-from hil.sim import tdd
+from hil.sim import spoiling, tdd
 from hil.sim.chip import Chip, refusal
 from hil.sim.dma import BlockQueue
+from hil.sim.emission import Emission
 from hil.sim.exposure import Exposure
 from hil.sim.faults import Injector
 from hil.sim.firmware import Firmware
 from hil.sim.front_end import FrontEnd
 from hil.sim.multichip import Multichip
+from hil.sim.tdd import Flow
 from hil.sim.transmitter import Transmitter
 from hil.sim.world import Look, World, ideal_look
 
@@ -80,7 +82,10 @@ class Board:
         ]
         self.multichip = Multichip(self.chips, self._rng)
         self.transmitter = Transmitter(self.chips)
-        self.tdd = tdd.Tdd(self.n_channels) if spec.pluto and self.firmware.has_tdd else None
+        self.tdd = self.firmware.engine(self.n_channels) if spec.pluto else None
+        self.decimation = 1
+        self._unheard_burst = False  # one was triggered while no buffer was open
+        self._last_block: NDArray[np.int16] | None = None
         self.pins = {"phaser_enable": 0, "tdd_ext_sync": 0}
         self.queue_depth = 4
         self.rx_status = self.tx_status = 0
@@ -124,7 +129,7 @@ class Board:
         """Hold the board, after queueing what it captured since a host last spoke to it."""
         with self._lock:
             paused_s = self._wall_clock() - self._last_seen
-            for receiver in [] if self._gated else self.receivers:
+            for receiver in self.receivers if self._flow(tdd.RX) is Flow.FREE else ():
                 if receiver.queue.advance(paused_s * self.chip.rate_hz, self._exposure()):
                     self.rx_status |= OVERFLOW_BIT
             try:
@@ -133,25 +138,29 @@ class Board:
                 self._last_seen = self._wall_clock()
 
     @property
-    def losing_samples(self) -> bool:
-        """Whether a block that no one has read yet is meeting an overflow."""
-        fresh = not self._gated and any(not each.blocks_read for each in self.receivers)
+    def overflowing(self) -> bool:
+        """Whether the overflow bit is being raised at this moment."""
+        if self._flow(tdd.RX) is not Flow.FREE:
+            # From 0.39, a DMA that waits for its sync refuses samples, and that counts as an
+            # overflow (hdl, library/axi_dmac/data_mover.v and src_fifo_inf.v).
+            return bool(self.tdd and self.tdd.syncs_tx and self.receivers)
+        fresh = any(not each.blocks_read for each in self.receivers)
         return fresh and self.faults.peek() == "overflow"
 
-    @property
-    def _gated(self) -> tdd.Tdd | None:
-        """The TDD engine, while blocks wait for it."""
-        return self.tdd if self.tdd and self.tdd.pulses(tdd.RX) else None
+    def _flow(self, output: int) -> Flow:
+        return self.tdd.flow(output) if self.tdd else Flow.FREE
 
     def trigger(self) -> None:
         if self.tdd and self.tdd.enabled:
-            self.tdd.triggered = True
+            self.tdd.triggered, self._unheard_burst = True, not self.receivers
             for receiver in self.receivers:
                 receiver.bursts = min(receiver.bursts + 1, self.queue_depth)
 
     def has_block(self, receiver: Receiver) -> bool:
-        engine = self._gated
-        return not engine or bool(receiver.bursts if engine.burst_count else engine.triggered)
+        if not self.tdd or (flow := self.tdd.flow(tdd.RX)) is Flow.FREE:
+            return True
+        running = self.tdd.triggered and bool(receiver.bursts or not self.tdd.burst_count)
+        return flow is Flow.FRAMED and running
 
     def check_block(self, n_samples: int, scan_channels: Sequence[int], depth: int = 1) -> int:
         """The block's size in bytes, if the board can allocate it."""
@@ -168,9 +177,11 @@ class Board:
             queue: BlockQueue[Exposure] = BlockQueue(n_samples, self.queue_depth)
             # TX and RX start independently. A one-shot buffer has long since been played.
             exposure = self._exposure()
-            period = exposure.look.emission.period
+            period = round(exposure.look.emission.period)
             tx_sample = period + int(self._rng.integers(period))
-            receiver = Receiver(scan_channels, queue, self.clock_s, tx_sample)
+            # ADI's Phaser scripts trigger first, and open their buffer while the burst runs.
+            bursts, self._unheard_burst = int(self._unheard_burst), False
+            receiver = Receiver(scan_channels, queue, self.clock_s, tx_sample, bursts)
             queue.advance(0, exposure)
             self.receivers.append(receiver)
             return receiver
@@ -181,14 +192,19 @@ class Board:
 
     def read(self, receiver: Receiver, fault: str | None = None) -> NDArray[np.int16]:
         """The oldest block, as (sample, scan channel)."""
-        length = receiver.queue.block_samples
+        length, scans = receiver.queue.block_samples, receiver.scan_channels
         with self.access():
-            taken = self._triggered(receiver) if self._gated else self._queued(receiver)
-            counts = self._render(taken, [0], length, length, fault)
+            if self.tdd and self.tdd.flow(tdd.RX) is Flow.FRAMED:
+                counts = self._read_triggered(self.tdd, receiver, fault)
+            else:
+                counts = self._render(self._queued(receiver), [0], length, length, fault)
             receiver.blocks_read += 1
-        return np.stack([counts[scan // 2, 0, :, scan % 2] for scan in receiver.scan_channels], 1)
+        counts = counts.reshape(len(counts), -1, 2)[:, :length]
+        return np.stack([counts[scan // 2, :, scan % 2] for scan in scans], 1)
 
     def _queued(self, receiver: Receiver) -> Exposure:
+        if receiver.blocks_read:  # Linux, cf_axi_adc_core.c: a refill clears the overflow bit
+            self.rx_status &= ~OVERFLOW_BIT
         size = 2 * receiver.queue.block_samples * len(receiver.scan_channels)
         transfer = size / self.spec.link_bytes_per_s * self.chip.rate_hz
         start, taken, lost = receiver.queue.take(transfer, self._exposure())
@@ -196,14 +212,29 @@ class Board:
         start_s = receiver.opened_s + start / taken.look.rate_hz
         return taken.at(start_s, receiver.tx_sample + start)
 
-    def _triggered(self, receiver: Receiver) -> Exposure:
+    def _read_triggered(
+        self, engine: tdd.Tdd, receiver: Receiver, fault: str | None
+    ) -> NDArray[np.int16]:
+        """(channel, DMA transfer, sample, I/Q)."""
         receiver.bursts = max(receiver.bursts - 1, 0)
-        exposure, engine = self._exposure(), self.tdd
-        if not (engine and engine.pulses(tdd.TX)):
-            return exposure.at(self.clock_s, receiver.tx_sample)
-        # The latency is new whenever a rate or an LO is set.
-        latency = _LATENCY + self.chip.retunes % 7 + engine.start_of(tdd.TX)
-        return exposure.at(self.clock_s, -latency)
+        engine.excess_ticks = int(fault == "frame_length")
+        tx_sample, n_samples = receiver.tx_sample, receiver.queue.block_samples
+        if engine.flow(tdd.TX) is Flow.FRAMED:
+            tx_sample = -self._latency(engine)
+        starts, length = engine.transfers(n_samples, 2 * n_samples * len(receiver.scan_channels))
+        taken = self._exposure().at(self.clock_s, tx_sample)
+        engine.excess_ticks = 0
+        return self._render(taken, starts, length, starts[-1] + length, fault)
+
+    def _latency(self, engine: tdd.Tdd) -> int:
+        """It is new whenever a rate or an LO is set.
+
+        In a logic simulation of ADI's cores it also varies by a sample between triggers: always
+        with one channel, and for one of the clock's two phases with two.
+        """
+        varies = engine.ticks_per_sample == 1 or (self.chip.retunes + self.scene.seed) % 2
+        jitter = int(self._rng.integers(2)) if varies and engine.burst_count else 0
+        return _LATENCY + self.chip.retunes % 7 + engine.start_of(tdd.TX) + jitter
 
     def read_gates(
         self, starts: Sequence[int], length: int, span: int, fault: str | None = None
@@ -232,13 +263,29 @@ class Board:
         with self.access():
             self.transmitter.release()
 
-    def _look(self) -> Look:
-        chip, engine, emission = self.chip, self.tdd, self.transmitter.emission()
-        tx_lo_hz: float = chip.lo_hz["tx"]
-        if engine and engine.pulses(tdd.TX):
+    def _buffer_stopped(self) -> bool:
+        """Whether the TDD engine keeps an uploaded buffer from the DAC. Tones bypass it."""
+        flow = self._flow(tdd.TX)
+        waiting = flow is Flow.FRAMED and not (self.tdd and self.tdd.triggered)
+        return bool(self.transmitter.owners) and (flow is Flow.STOPPED or waiting)
+
+    def _emission(self) -> tuple[Emission, float]:
+        """What is on the air, and its carrier in Hz."""
+        emission, engine = self.transmitter.emission(), self.tdd
+        if self._buffer_stopped():
+            emission = Emission()
+        elif engine and self.transmitter.owners and engine.flow(tdd.TX) is Flow.FRAMED:
             emission = emission.framed(engine.frame_samples, engine.n_frames)
-        if self.profile.radio.transmitter == "external" and not emission.pieces:
-            emission, tx_lo_hz = ideal_look(self.profile).emission, self.profile.radio.carrier_hz
+        if self.profile.radio.transmitter == "own" or emission.pieces:
+            return emission, self.chip.lo_hz["tx"]
+        emission, errors = ideal_look(self.profile).emission, self.scene.transmitter
+        if errors.prt_error_ppm:
+            period = emission.period * (1 + 1e-6 * errors.prt_error_ppm)
+            emission = replace(emission, period=period, own_clock=False)
+        return emission, self.profile.radio.carrier_hz + errors.frequency_offset_hz
+
+    def _look(self) -> Look:
+        chip, engine, (emission, tx_lo_hz) = self.chip, self.tdd, self._emission()
         sweep = None
         if self.front_end and not self.scene.cable:
             connected = engine if self.pins["phaser_enable"] else None
@@ -257,45 +304,28 @@ class Board:
         )
 
     def _exposure(self) -> Exposure:
-        looped_back = self.transmitter.dac() if self.chip.loopback == 1 else None
-        return Exposure(self._look(), tuple(chip.gains() for chip in self.chips), looped_back)
+        looped_back = None
+        if self.chip.loopback == 1:
+            looped_back = {} if self._buffer_stopped() else self.transmitter.dac()
+        gains = tuple(chip.gains() for chip in self.chips)
+        return Exposure(self._look(), gains, looped_back, decimation=self.decimation)
 
     def _render(
         self, taken: Exposure, starts: Sequence[int], length: int, span: int, fault: str | None
     ) -> NDArray[np.int16]:
+        last, shape = self._last_block, (self.n_channels, len(starts), length, 2)
+        if fault == "repeated_block" and last is not None and last.shape == shape:
+            return last
         self.last_block_s = taken.look.start_s
         self.clock_s = max(self.clock_s, self.last_block_s + span / taken.look.rate_hz)
         taken = replace(taken, look=replace(taken.look, number=next(self._numbers)))
         counts, gains_db = taken.develop(self.world, starts, length)
-        if fault:
-            counts = self._spoil(counts, taken, starts, span, fault)
+        if fault and fault in spoiling.MID_BLOCK:
+            counts = spoiling.spoil(
+                fault, counts, taken, starts, span, self.world, self.faults, self.chips[-1]
+            )
+            self.rx_status |= OVERFLOW_BIT if fault == "overflow" else 0
         for chip, used_db in zip(self.chips, gains_db, strict=False):
             chip.follow_agc(used_db)
+        self._last_block = counts
         return counts
-
-    def _spoil(
-        self,
-        counts: NDArray[np.int16],
-        taken: Exposure,
-        starts: Sequence[int],
-        span: int,
-        fault: str,
-    ) -> NDArray[np.int16]:
-        """From some moment on, the block is taken differently."""
-        rng, moment = self.faults.rng, self.faults.moment(span)
-        instants = np.add.outer(starts, np.arange(counts.shape[2]))
-        affected = instants >= moment
-        if fault == "overflow":
-            self.rx_status |= OVERFLOW_BIT
-            lost = int(rng.integers(1, span))
-            starts = [start + lost for start in starts]
-        elif fault == "clipping":
-            affected &= instants < moment + span // 4
-            taken = replace(taken, overload=True)
-        elif fault == "phase_jump":
-            self.chips[-1].lo_phase += np.radians(rng.uniform(30, 330))
-            taken = replace(taken, gains=(*taken.gains[:-1], self.chips[-1].gains()))
-        else:
-            return counts
-        spoilt, _ = taken.develop(self.world, starts, counts.shape[2])
-        return np.where(affected[..., None], spoilt, counts)

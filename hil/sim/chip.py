@@ -13,6 +13,7 @@ from hil.sim.emission import Samples
 from hil.sim.scatterers import amplitude
 
 GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
+PORTS = {"rx": ("A_BALANCED", "B_BALANCED", "C_BALANCED"), "tx": ("A", "B")}
 LOWEST_RATE_WITHOUT_FIR_HZ = 2_083_333
 # Assumed, not measured: thermal noise is 8 counts rms at 40 dB of gain, and AGC aims the largest
 # sample at half of full scale.
@@ -37,6 +38,7 @@ class Gains:
     manual_db: tuple[float | None, ...]  # None under AGC
     span: Span
     lo_phase: float  # of the TX synthesiser against the RX one
+    deaf: bool = False  # only the receivers' own noise gets through
 
     def digitise(self, signal: Samples) -> tuple[NDArray[np.int16], list[float]]:
         """12-bit (..., I/Q) samples of a signal with unit noise, and the gains that were used."""
@@ -68,6 +70,7 @@ class Chip:
         self.fir_loaded = self.fir_enabled = False
         self.loopback = 0
         self.state = "fdd"
+        self.ports = {side: names[0] for side, names in PORTS.items()}
         self.lo_phase = 0.0
         self.retunes = 0  # of an LO or the rate
 
@@ -85,7 +88,17 @@ class Chip:
     def lo_span(self, side: str) -> Span:
         return self.spec.chipset.rx_lo_hz if side == "rx" else self.spec.chipset.tx_lo_hz
 
+    def _check_awake(self) -> None:
+        """Linux's ad9361.c refuses to touch an LO while the chip sleeps."""
+        if self.state == "sleep":
+            raise refusal()
+
+    def power_down(self, side: str, down: float) -> None:
+        self._check_awake()
+        self.lo_down[side] = bool(down)
+
     def tune(self, side: str, hz: float) -> None:
+        self._check_awake()
         self.lo_hz[side] = int(_within(self.lo_span(side), hz))
         self.lo_phase = self._rng.uniform(0, 2 * np.pi)
         self.retunes += 1
@@ -99,6 +112,15 @@ class Chip:
         if state not in ("sleep", "wait", "alert", "fdd"):
             raise refusal()
         self.state = state
+
+    def set_port(self, side: str, port: str) -> None:
+        if port not in PORTS[side]:
+            raise refusal()
+        self.ports[side] = port
+
+    def works(self, side: str) -> bool:
+        """Whether signals pass. Only port A is wired to the connectors."""
+        return self.state == "fdd" and not self.lo_down[side] and self.ports[side] == PORTS[side][0]
 
     def set_rf_bandwidth(self, side: str, hz: float) -> None:
         self.rf_bandwidth_hz[side] = int(self.spec.chipset.rf_bandwidth_hz.nearest(hz))
@@ -132,4 +154,4 @@ class Chip:
     def gains(self) -> Gains:
         pairs = zip(self.gain_modes, self.rx_gains_db, strict=True)
         manual = tuple(gain if mode == "manual" else None for mode, gain in pairs)
-        return Gains(manual, self.rx_gain_span, self.lo_phase)
+        return Gains(manual, self.rx_gain_span, self.lo_phase, deaf=not self.works("rx"))

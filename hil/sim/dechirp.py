@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from hil.config.beamformer import Weights
+from hil.sim.emission import whole_divmod
 from hil.sim.scatterers import Complex, Response, Scatterer, Times, View
 
 OVERSAMPLING = 2  # of the impulse responses, whose fractional delays droop at the band's edges
@@ -19,11 +21,11 @@ class Sweep:
     centre_hz: float
     bandwidth_hz: float
     ramp: int  # in samples
-    period: int
+    period: float
     count: int | None  # how many ramps follow `first`; None if they never start or end
     first: int = 0  # the block's sample at which one starts
     tx_port: int | None = 0  # the transmitter that feeds the converter, if any does
-    gains: tuple[complex, ...] | None = None  # of each channel's beamformer
+    weights: Weights | None = None  # of the elements; None for two plain antennas
 
 
 def transfer(
@@ -36,7 +38,7 @@ def transfer(
     delays_s: Times,
 ) -> Complex:
     """(channel, *instants.shape): the scene's gain at the frequency that is being sent."""
-    frame, within = np.divmod(instants - sweep.first, sweep.period)
+    frame, within = whole_divmod(instants - sweep.first, sweep.period)
     ramping = within < sweep.ramp
     if sweep.count is not None:
         ramping &= (frame >= 0) & (frame < sweep.count)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from hil.config.boards import OVERFLOW_BIT, OVERFLOW_REGISTER, TX_GAIN_DB, Span
+from hil.config.boards import FPGA_DECIMATION, OVERFLOW_BIT, OVERFLOW_REGISTER, TX_GAIN_DB, Span
 from hil.sim.board import Board
-from hil.sim.chip import GAIN_MODES, Chip, refusal
+from hil.sim.chip import GAIN_MODES, PORTS, Chip, refusal
 from hil.sim.tdd_device import pins_device, tdd_device
 from hil.sim.transmitter import Tone
 from hil.sim.tree import (
@@ -21,7 +21,14 @@ from hil.sim.tree import (
 )
 from hil.sim.truth import CLOCK_ATTRIBUTE, SCENE_ATTRIBUTE, TRUTH_DEVICE
 
-_RX_PORTS = ("A_BALANCED", "B_BALANCED", "C_BALANCED")
+# Device-tree settings and commands that ADI's scripts write, and that have no effect here.
+_INERT_DEBUG = (
+    "adi,ensm-enable-txnrx-control-enable",
+    "adi,frequency-division-duplex-mode-enable",
+    "bist_prbs",
+    "bist_tone",
+    "initialize",
+)
 
 
 def _available(span: Callable[[], Span]) -> Attribute:
@@ -39,6 +46,8 @@ def _baseband(chip: Chip, side: str) -> Attributes:
             lambda: chip.rf_bandwidth_hz[side], partial(chip.set_rf_bandwidth, side)
         ),
         "rf_bandwidth_available": fixed(f"[200000 1 {56_000_000 if side == 'rx' else 40_000_000}]"),
+        "rf_port_select": Attribute(lambda: chip.ports[side], partial(chip.set_port, side)),
+        "rf_port_select_available": fixed(" ".join(PORTS[side])),
         "sampling_frequency": number(lambda: chip.rate_hz, chip.set_rate),
         "sampling_frequency_available": _available(lambda: chip.rate_span),
     }
@@ -55,8 +64,6 @@ def _receiver(chip: Chip, index: int) -> Channel:
             lambda: chip.rx_gains_db[index], partial(chip.set_rx_gain, index), "{:f} dB"
         ),
         "hardwaregain_available": _available(lambda: chip.rx_gain_span),
-        "rf_port_select": stored(_RX_PORTS[0], *_RX_PORTS),
-        "rf_port_select_available": fixed(" ".join(_RX_PORTS)),
         "rssi": fixed("115.50 dB"),
         **{
             f"{name}_tracking_en": stored("1", "0", "1")
@@ -73,7 +80,6 @@ def _transmitter(chip: Chip, index: int) -> Channel:
             lambda: chip.tx_gains_db[index], partial(chip.set_tx_gain, index), "{:f} dB"
         ),
         "hardwaregain_available": fixed(f"[{TX_GAIN_DB.low:f} 0.250000 {TX_GAIN_DB.high:f}]"),
-        "rf_port_select": stored("A", "A", "B"),
     }
     return Channel(f"voltage{index}", True, attributes)
 
@@ -82,9 +88,7 @@ def _oscillator(chip: Chip, index: int, side: str) -> Channel:
     attributes = {
         "frequency": number(lambda: chip.lo_hz[side], partial(chip.tune, side)),
         "frequency_available": _available(lambda: chip.lo_span(side)),
-        "powerdown": number(
-            lambda: chip.lo_down[side], lambda down: chip.lo_down.update({side: bool(down)})
-        ),
+        "powerdown": number(lambda: chip.lo_down[side], partial(chip.power_down, side)),
     }
     return Channel(f"altvoltage{index}", True, attributes, f"{side.upper()}_LO")
 
@@ -114,7 +118,7 @@ def _registers(board: Board, status: str | None = None) -> Attribute:
             setattr(board, status, getattr(board, status) & ~values[0])
 
     def read() -> str:
-        if status == "rx_status" and board.losing_samples:
+        if status == "rx_status" and board.overflowing:
             board.rx_status |= OVERFLOW_BIT
         return f"0x{getattr(board, status) if status and selected == OVERFLOW_REGISTER else 0:X}"
 
@@ -145,8 +149,7 @@ def _phy(board: Board, which: int) -> Device:
         "xo_correction": stored("40000000"),
     }
     debug = {
-        "bist_prbs": stored("0"),
-        "bist_tone": stored("0"),
+        **{name: stored("0") for name in _INERT_DEBUG},
         "direct_reg_access": _registers(board),
         "loopback": number(lambda: chip.loopback, chip.set_loopback),
     }
@@ -170,9 +173,27 @@ def _tones(board: Board, chip: int) -> list[Channel]:
     return [_tone(tone, index) for index, tone in enumerate(tones)]
 
 
+def _stream_rate(board: Board, *, output: bool) -> Attributes:
+    """A Pluto's FPGA can divide the rate by 8, and keeps doing so for the next program."""
+    chip, factors = board.chip, (1, FPGA_DECIMATION) if board.spec.pluto else (1,)
+    owner, name = (board.transmitter, "interpolation") if output else (board, "decimation")
+
+    def write(rate_hz: float) -> None:
+        if not rate_hz or (factor := round(chip.rate_hz / rate_hz)) not in factors:
+            raise refusal()
+        setattr(owner, name, factor)
+
+    attributes = {"sampling_frequency": number(lambda: chip.rate_hz // getattr(owner, name), write)}
+    if board.spec.pluto:
+        attributes["sampling_frequency_available"] = Attribute(
+            lambda: "".join(f"{chip.rate_hz // factor} " for factor in factors)
+        )
+    return attributes
+
+
 def _stream(board: Board, name: str, *, output: bool) -> Device:
     """It carries every chip's samples."""
-    rate = {"sampling_frequency": number(lambda: board.chip.rate_hz, lambda _: None)}
+    rate = _stream_rate(board, output=output)
     form = "le:S16/16>>0" if output else "le:S12/16>>0"
     scans = range(2 * board.n_channels)
     channels = [Channel(f"voltage{i}", output, rate, scan=(i, form)) for i in scans]
@@ -182,11 +203,7 @@ def _stream(board: Board, name: str, *, output: bool) -> Device:
 
 def radio_context(board: Board) -> Context:
     def attributes() -> dict[str, str]:
-        return {
-            **identity(board),
-            "ad9361-phy,xo_correction": "40000000",
-            SCENE_ATTRIBUTE: board.scene.model_dump_json(),
-        }
+        return identity(board) | {SCENE_ATTRIBUTE: board.scene.model_dump_json()}
 
     truth = {
         CLOCK_ATTRIBUTE: Attribute(
@@ -213,9 +230,14 @@ def radio_context(board: Board) -> Context:
 
 
 def identity(board: Board) -> dict[str, str]:
-    return {
-        "hw_model": f"Simulated {board.spec.model}",
-        "hw_serial": board.serial,
-        "fw_version": board.firmware.version,
+    named = {"hw_model": f"Simulated {board.spec.model}", "hw_serial": board.serial}
+    if not board.spec.pluto:  # the rest comes from a Pluto's start-up script
+        return named
+    version = board.firmware.version
+    if clone := board.firmware.clone:
+        named, version = {"hw_model": clone, "hw_serial": ""}, "custom"
+    return named | {
+        "fw_version": version,
         "ad9361-phy,model": board.spec.chipset.name,
+        "ad9361-phy,xo_correction": "40000000",
     }

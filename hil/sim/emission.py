@@ -1,5 +1,6 @@
 """What leaves the transmitters, cut into pulses so that silence costs nothing to simulate."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -14,6 +15,16 @@ _LONGEST = 8192  # the scene is frozen for one piece, so a long pulse is cut int
 _SHORTEST_PERIOD = 256
 
 
+def whole_divmod(
+    instants: NDArray[np.int64], period: float
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Each instant's period and its sample in it, where periods start on the next whole sample."""
+    if period == int(period):  # several times as quick
+        return np.divmod(instants, int(period))
+    repeat, within = np.divmod(instants, period)
+    return repeat.astype(np.int64), within.astype(np.int64)
+
+
 @dataclass(frozen=True)
 class Piece:
     start: int  # within the period
@@ -24,9 +35,10 @@ class Piece:
 @dataclass(frozen=True)
 class Emission:
     pieces: tuple[Piece, ...] = ()  # of the sum of all ports: the TX antennas share one place
-    period: int = 1
+    period: float = 1
     count: int | None = None  # how many periods follow sample 0; None if they never start or end
     ports: Mapping[int, Samples] = field(default_factory=dict)
+    own_clock: bool = True  # a repeat then starts on a whole sample, whatever the period
 
     @classmethod
     def of(cls, *waveforms: Samples | None, cyclic: bool = True) -> "Emission":
@@ -46,16 +58,21 @@ class Emission:
                 pieces.append(Piece(start, waveform[start : min(start + _LONGEST, end)], pulse))
         return cls(tuple(pieces), len(waveform), None if cyclic else 1, ports)
 
-    def framed(self, frame: int, n_frames: int | None) -> "Emission":
+    def framed(self, frame: float, n_frames: int | None) -> "Emission":
         """As it is when each repeat waits for the start of a frame."""
-        frames_each = -(-self.period // frame)
+        frames_each = math.ceil(self.period / frame)
         count = n_frames and -(-n_frames // frames_each)
         return replace(self, period=frames_each * frame, count=self.count or count)
 
+    def starts(self, repeats: NDArray[np.int64]) -> NDArray[np.float64]:
+        """The sample at which each of these periods begins."""
+        exact = repeats * float(self.period)
+        return np.asarray(np.ceil(exact) if self.own_clock else exact, float)
+
     def repeats(self, piece: Piece, earliest: int, latest: int) -> range:
         """The periods in which the piece starts between these two samples, inclusive."""
-        first = -((piece.start - earliest) // self.period)
-        last = (latest - piece.start) // self.period
+        first = math.ceil((earliest - piece.start - 1) / self.period)
+        last = math.floor((latest - piece.start) / self.period)
         if self.count is None:
             return range(first, last + 1)
         return range(max(first, 0), min(last + 1, self.count))
@@ -63,7 +80,7 @@ class Emission:
     def at(self, port: int, instants: NDArray[np.int64]) -> Samples:
         if port not in self.ports:
             return np.zeros(instants.shape, np.complex64)
-        wave, (repeat, within) = self.ports[port], np.divmod(instants, self.period)
+        wave, (repeat, within) = self.ports[port], whole_divmod(instants, self.period)
         sounding = within < len(wave)
         if self.count is not None:
             sounding &= (repeat >= 0) & (repeat < self.count)

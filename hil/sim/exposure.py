@@ -20,6 +20,7 @@ class Exposure:
     gains: tuple[Gains, ...]  # by chip
     looped_back: dict[int, Samples] | None
     overload: bool = False
+    decimation: int = 1  # by the FPGA, whose filter is not modelled
 
     def at(self, start_s: float, tx_sample: int) -> "Exposure":
         return replace(self, look=replace(self.look, start_s=start_s, tx_sample=tx_sample))
@@ -35,7 +36,12 @@ class Exposure:
                 played = ADC_FULL_SCALE * wave.take(instants % len(wave))
                 counts[channel] = np.stack([played.real, played.imag], -1)
             return counts, []
-        signal = world.receive(self.look, starts, length)
+        step, deaf = (
+            self.decimation,
+            np.repeat([each.deaf for each in self.gains], len(self.gains[0].manual_db)),
+        )
+        signal = world.receive(self.look, [step * start for start in starts], step * length, deaf)
+        signal = signal[..., ::step]
         if self.overload:
             signal *= _OVERLOAD
         shares = zip(self.gains, np.split(signal, len(self.gains)), strict=True)

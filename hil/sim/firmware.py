@@ -7,9 +7,10 @@ from typing import Self
 from hil.config.boards import AD9361, AD9363, AD9364, BOARDS, CHIPSETS, PLUTO_PASSWORD, BoardSpec
 from hil.config.profile import Profile
 from hil.errors import InputError
+from hil.sim.tdd import Tdd
 
 NEWEST = "v0.39"
-_FIRST_WITH_TDD = (0, 39)
+_FIRST_WITH_TDD, _FIRST_TO_SYNC_TX = (0, 38), (0, 39)
 
 
 @dataclass
@@ -18,20 +19,27 @@ class Firmware:
     revision: str = "C"
     version: str = NEWEST
     password: str = field(default=PLUTO_PASSWORD, repr=False)
+    clone: str | None = None  # the model name of a board that only behaves like a Pluto
 
     @classmethod
-    def for_profile(cls, profile: Profile, revision: str = "C", version: str = NEWEST) -> Self:
+    def for_profile(
+        cls, profile: Profile, revision: str = "C", version: str = NEWEST, clone: str | None = None
+    ) -> Self:
         """That of a board that has been set up for the profile."""
         if revision.upper() not in ("A", "B", "C", "D"):
             raise InputError(f"a Pluto's revision is A, B, C or D, not '{revision}'")
         if not re.fullmatch(r"v\d+\.\d+", version):
             raise InputError(f"a firmware version looks like {NEWEST}, not '{version}'")
         variables = {"mode": "1r1t", **profile.variables}
-        return cls(variables, revision.upper().replace("D", "C"), version)  # D calls itself C
+        revision = revision.upper().replace("D", "C")  # D calls itself C
+        return cls(variables, revision, version, clone=clone)
 
-    @property
-    def has_tdd(self) -> bool:
-        return tuple(map(int, self.version[1:].split("."))) >= _FIRST_WITH_TDD
+    def engine(self, n_channels: int) -> Tdd | None:
+        """A TDD engine as it boots. Its clock ticks once for each channel's sample."""
+        release = tuple(map(int, self.version[1:].split(".")))
+        if release < _FIRST_WITH_TDD or self.revision < "C":  # only rev C's device tree has it
+            return None
+        return Tdd(n_channels, syncs_tx=release >= _FIRST_TO_SYNC_TX)
 
     def boot(self, nominal: BoardSpec) -> BoardSpec:
         """The board that comes up. A Pluto's bootloader overrules what its hardware cannot do."""

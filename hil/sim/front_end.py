@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hil.config.beamformer import FULL_GAIN, N_ELEMENTS, PHASE_STEP_DEG, WIRING, Weights
 from hil.config.boards import FrontEndSpec
 from hil.sim import tdd
 from hil.sim.dechirp import Sweep
@@ -26,30 +27,34 @@ class Element:
     hardwaregain: float = 0  # 0 to 127
     phase: float = 0  # in degrees
 
+    @property
+    def weight(self) -> complex:
+        phase = np.radians(PHASE_STEP_DEG * round(self.phase / PHASE_STEP_DEG))
+        return complex((not self.powerdown) * self.hardwaregain / FULL_GAIN * np.exp(1j * phase))
+
 
 @dataclass
-class Beamformer:
+class Adar1000:
+    """One beamformer chip. Its settings take effect when they are latched."""
+
     elements: list[Element] = field(default_factory=lambda: [Element() for _ in range(4)])
     rx_en: float = 0
-    _latched: complex = 0
+    _latched: tuple[complex, ...] = (0,) * 4
 
     def latch(self) -> None:
-        self._latched = np.mean(
-            [
-                (not each.powerdown) * each.hardwaregain / 127 * np.exp(1j * np.radians(each.phase))
-                for each in self.elements
-            ]
-        )
+        self._latched = tuple(each.weight for each in self.elements)
 
     @property
-    def gain(self) -> complex:
-        return self._latched * bool(self.rx_en)
+    def weights(self) -> Weights:
+        return np.array(self._latched if self.rx_en else [0] * 4, complex)
 
 
 @dataclass
 class FrontEnd:
     spec: FrontEndSpec
-    beamformers: list[Beamformer] = field(default_factory=lambda: [Beamformer(), Beamformer()])
+    beamformers: dict[str, Adar1000] = field(
+        default_factory=lambda: {label: Adar1000() for label in WIRING}
+    )
     pins: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_PINS, 0))
     frequency: float = 3e9  # this and the deviation are the PLL's, before the prescaler
     frequency_deviation_range: float = 0
@@ -66,12 +71,19 @@ class FrontEnd:
     def sending(self) -> bool:
         return self.oscillating and bool(self.pins["VCTRL_2"])
 
+    @property
+    def weights(self) -> Weights:
+        weights = np.zeros(N_ELEMENTS, complex)
+        for label, chip in self.beamformers.items():
+            weights[list(WIRING[label])] = chip.weights
+        return weights
+
     def sweep(self, if_hz: float, rate_hz: float, engine: tdd.Tdd | None) -> Sweep:
         """`engine` is the TDD engine, if its ramp output is connected."""
         bandwidth_hz = PRESCALER * self.frequency_deviation_range
         ramp = round(self.frequency_deviation_time * 1e-6 * rate_hz)
         armed = self.ramp_mode.startswith("single") and self.triggered_by_pin
-        timing: tuple[int, int, int | None, int] = _RESTING.ramp, _RESTING.period, 0, 0
+        timing: tuple[int, float, int | None, int] = _RESTING.ramp, _RESTING.period, 0, 0
         if not (bandwidth_hz and ramp >= 16):
             bandwidth_hz = _RESTING.bandwidth_hz
         elif self.ramp_mode.startswith("continuous"):
@@ -83,5 +95,5 @@ class FrontEnd:
             bandwidth_hz,
             *timing,
             tx_port=self.spec.tx_channel if self.sending else None,
-            gains=tuple(each.gain * self.oscillating for each in self.beamformers),
+            weights=self.weights * self.oscillating,
         )

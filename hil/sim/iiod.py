@@ -101,15 +101,14 @@ class _Connection(socketserver.StreamRequestHandler):
             case "READ", address:
                 with self._board.access():
                     value = self._context.attribute(address).read()
-                if self.server.late:
-                    self.server.late = False
-                    self._outwait_the_client()
+                self._dawdle()
                 self._reply_with(f"{value}\0".encode())
             case "WRITE", [*address, size]:
                 payload = self._payload(_integer(size), MAX_VALUE)
                 text = payload.decode("ascii", "replace").rstrip("\0").strip()
                 with self._board.access():
                     self._context.attribute(address).write(text)
+                self._dawdle()
                 self._reply(len(payload))
             case "GETTRIG", [_]:
                 raise refusal(errno.ENOENT)
@@ -141,6 +140,11 @@ class _Connection(socketserver.StreamRequestHandler):
 
     def _transmits(self, device: str) -> bool:
         return self._context.device(device).transmits
+
+    def _dawdle(self) -> None:
+        if self.server.late:
+            self.server.late = False
+            self._outwait_the_client()
 
     def _outwait_the_client(self) -> None:
         """Say nothing until it gives up: that is, until it speaks again or hangs up."""

@@ -3,7 +3,7 @@
 from hil.config.boards import Span
 from hil.sim.board import Board
 from hil.sim.chip import refusal
-from hil.sim.front_end import RAMP_MODES, Beamformer, FrontEnd
+from hil.sim.front_end import RAMP_MODES, Adar1000, FrontEnd
 from hil.sim.tdd_device import pins_device
 from hil.sim.tree import Attribute, Channel, Context, Device, fixed, setting, stored
 
@@ -46,7 +46,7 @@ def _pll(front_end: FrontEnd) -> Device:
     return Device("adf4159", [Channel("altvoltage0", True, attributes)], debug=debug)
 
 
-def _beamformer(chip: Beamformer, index: int) -> Device:
+def _beamformer(label: str, chip: Adar1000) -> Device:
     channels = []
     for number, element in enumerate(chip.elements):
         receiving = {
@@ -61,11 +61,11 @@ def _beamformer(chip: Beamformer, index: int) -> Device:
         ]
     attributes = {
         **_inert(_BEAMFORMER),
-        "label": fixed(f"BEAM{index}"),
+        "label": fixed(label),
         "rx_en": setting(chip, "rx_en", _SWITCH),
         "rx_load_spi": Attribute(write=lambda _: chip.latch()),
     }
-    return Device(f"adar1000_{index}", channels, attributes, _inert("direct_reg_access"))
+    return Device(f"adar1000_{label[-1]}", channels, attributes, _inert("direct_reg_access"))
 
 
 def _monitor() -> Device:
@@ -85,6 +85,6 @@ def front_end_context(board: Board) -> Context:
 
     pins = pins_device(front_end.pins, on_rise)
     pins.channels.append(Channel("voltage0", False, {"label": fixed("MUXOUT"), "raw": fixed(1)}))
-    beamformers = [_beamformer(chip, index) for index, chip in enumerate(front_end.beamformers)]
+    beamformers = [_beamformer(label, chip) for label, chip in front_end.beamformers.items()]
     devices = [pins, _monitor(), _pll(front_end), *beamformers]
     return Context.of(lambda: {"hw_model": "Simulated CN0566 on a Raspberry Pi"}, devices)

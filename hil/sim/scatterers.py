@@ -15,6 +15,7 @@ Times = NDArray[np.float64]
 
 _HALF_KERNEL = 32  # taps either side of a fractional delay
 _KAISER_BETA = 6.0
+_SUBARRAY = 4  # elements
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> NDArray[np.complex64]:
@@ -37,6 +38,11 @@ class View:
     rate_hz: float
     target_epoch_s: float  # the scene time at which the targets last started over
     seed: tuple[int, ...]
+    subarrays: Complex | None = None  # (channel, element) weights, where channels sum elements
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.positions_m if self.subarrays is None else self.subarrays)
 
     @property
     def wavelength_m(self) -> float:
@@ -47,7 +53,12 @@ class View:
         return LIGHT_MPS / (2 * self.rate_hz)
 
     def steering(self, angle_deg: float | Times) -> Complex:
-        return steering(self.positions_m / self.wavelength_m, angle_deg)
+        """(..., channel) responses. A subarray's elements are patches, which face forward."""
+        responses = steering(self.positions_m / self.wavelength_m, angle_deg)
+        if self.subarrays is None:
+            return responses
+        pattern = np.sqrt(np.maximum(np.cos(np.radians(angle_deg)), 0))
+        return np.asarray(responses @ self.subarrays.T * pattern[..., None])
 
     def draws(self, stream: int, pulses: NDArray[np.int64]) -> Complex:
         """One Gaussian for each pulse number: the same whenever that number comes up again."""
@@ -60,6 +71,13 @@ class Response:
     delays: NDArray[np.int64]  # (pulse): the sample of the first tap
     taps: Complex  # (pulse, channel, tap)
     doppler_hz: Times | None = None  # (pulse): the shift within each pulse
+
+    def later(self, lags: Times) -> "Response":
+        """The same, with each pulse later by up to half a sample either way."""
+        kernels = delay_kernel(_HALF_KERNEL + lags)[:, None]
+        size = self.taps.shape[2] + kernels.shape[2] - 1
+        taps = np.fft.ifft(np.fft.fft(self.taps, size) * np.fft.fft(kernels, size))
+        return Response(self.delays - _HALF_KERNEL, taps, self.doppler_hz)
 
 
 class Scatterer(Protocol):
@@ -76,13 +94,16 @@ class DirectPath:
     stream: int
 
     def reach(self, view: View, start_s: float, stop_s: float) -> tuple[int, int]:
-        return 0, 0
+        return -_HALF_KERNEL, _HALF_KERNEL  # an external transmitter's pulses fall between samples
 
     def respond(self, view: View, times_s: Times, pulses: NDArray[np.int64]) -> Response:
         gain = np.ones(len(pulses), complex)
         if self.leakage.fluctuation_db is not None:
             gain += amplitude(self.leakage.fluctuation_db) * view.draws(self.stream, pulses)
-        return Response(np.zeros(len(pulses), np.int64), np.outer(gain, self.coupling)[..., None])
+        coupling = self.coupling
+        if view.subarrays is not None:  # it comes from close by, so no steering nulls it
+            coupling = coupling * np.linalg.norm(view.subarrays, axis=1) * _SUBARRAY**0.5
+        return Response(np.zeros(len(pulses), np.int64), np.outer(gain, coupling)[..., None])
 
 
 @dataclass(frozen=True)
@@ -131,7 +152,7 @@ class ClutterPatch:
     def respond(self, view: View, times_s: Times, pulses: NDArray[np.int64]) -> Response:
         first, last = self.reach(view)
         knots, weights = self._slow_time_weights(view, times_s)
-        shape = len(view.positions_m), last - first + 1
+        shape = view.n_channels, last - first + 1
         fields = np.stack([gaussian(np.random.default_rng([*self.seed, k]), *shape) for k in knots])
         doppler_hz = -2 * self.clutter.velocity_mps / view.wavelength_m
         weights = weights * (self.gain * np.exp(2j * np.pi * doppler_hz * times_s))[:, None]

@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Burst, Flag, Setup, clipping
+from hil.config.beamformer import WIRING, Weights, register_values
 from hil.config.boards import TX_GAIN_DB
-from hil.config.calibration import Calibration
+from hil.config.calibration import Calibration, element_weights
 from hil.config.profile import Profile
-from hil.config.scene import Scene
+from hil.config.scene import Scene, Transmitter
 from hil.errors import RunError
 from hil.sim import faults, tdd
 from hil.sim.board import Board
 from hil.sim.front_end import PRESCALER, Element, FrontEnd
 from hil.sim.truth import with_scene, with_truth
 
-_FLAGS = {"overflow": Flag.OVERFLOW, "phase_jump": Flag.PHASE_JUMP}
+# No driver stands between this board and the user, so it flags what it knows that it did.
+_FLAGS = {"overflow": Flag.OVERFLOW, "silent_loss": Flag.OVERFLOW, "phase_jump": Flag.PHASE_JUMP}
 _MOST_LOST = 1000
 
 
@@ -33,6 +35,7 @@ class SimulatedRadio:
         calibration: Calibration | None = None,
     ) -> None:
         self._profile, self._scene = profile, scene
+        self.notes: list[str] = []
         self._lit = transmit or profile.radio.transmitter == "external"
         self.board = board = Board(profile, scene)
         radio = profile.radio
@@ -49,6 +52,7 @@ class SimulatedRadio:
         board.multichip.join()
         if board.front_end:
             self._ramp(board.front_end, transmit=transmit)
+            self.point(element_weights(profile, calibration.elements if calibration else None))
         if transmit:
             board.open_transmitter(profile.period_samples, [0, 1], cyclic=True)
         self.play(profile.played())
@@ -66,12 +70,17 @@ class SimulatedRadio:
         front_end.frequency_deviation_time = 1e6 * sweep_hz / profile.slope_hz_per_s
         front_end.ramp_mode, front_end.triggered_by_pin = "single_sawtooth_burst", 1
         front_end.pins |= {"VCTRL_1": 1, "VCTRL_2": transmit}
-        for beamformer in front_end.beamformers:
-            beamformer.rx_en, beamformer.elements = 1, [Element(0, 127)]
-            beamformer.latch()
         board.pins["phaser_enable"] = 1
-        board.tdd = tdd.Tdd(1, enabled=True, frame=profile.period_samples)
-        board.tdd.outputs[tdd.RAMP] = tdd.Output(enable=1, off=1)
+        board.tdd = engine = tdd.Tdd(1, syncs_tx=True)
+        engine.enabled, engine.frame_length = True, profile.period_samples - 1
+        engine.outputs[tdd.RAMP] = tdd.Output(idle=0, enable=1, off=1)
+
+    def point(self, weights: Weights) -> None:
+        assert self.board.front_end
+        values = register_values(weights)
+        for label, chip in self.board.front_end.beamformers.items():
+            chip.rx_en, chip.elements = 1, [Element(0, *values[each]) for each in WIRING[label]]
+            chip.latch()
 
     def _settings(self) -> dict[str, Any]:
         board, chip, radio = self.board, self.board.chip, self._profile.radio
@@ -105,11 +114,18 @@ class SimulatedRadio:
         profile, board, started_s = self._profile, self.board, time.time()
         span = profile.waveform.pulses * profile.period_samples
         phases = board.chip.lo_phase - board.chips[-1].lo_phase
+        adrift = (
+            profile.radio.transmitter == "external" and self._scene.transmitter != Transmitter()
+        )
+        previous = None
         for index in itertools.count():
             fault, flags = self._next_fault(span)
             now_s = board.clock_s
             samples = board.read_gates(profile.gate_starts, profile.gate_samples, span, fault)
             flags |= clipping(samples) | _FLAGS.get(fault or "", Flag.NONE)
+            flags |= Flag.REPEATED if samples is previous else Flag.NONE
+            flags |= Flag.DRIFT if adrift else Flag.NONE
+            previous = samples
             flags |= Flag.NONE if self._lit else Flag.NO_RANGE_ZERO
             if self.setup.calibration and board.chip.lo_phase - board.chips[-1].lo_phase != phases:
                 flags |= Flag.PHASE_JUMP

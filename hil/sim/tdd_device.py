@@ -8,6 +8,7 @@ from hil.sim.tdd import Tdd
 from hil.sim.tree import Attribute, Channel, Device, fixed, number, setting, stored
 
 _TICKS = Span(0, 2**32 - 1)
+_RUNNING = 3  # the state is 0 when idle, and 1 when armed
 
 
 def tdd_device(board: Board, engine: Tdd) -> Device:
@@ -44,9 +45,11 @@ def tdd_device(board: Board, engine: Tdd) -> Device:
     ]
     attributes = {
         "enable": number(lambda: engine.enabled, lambda on: engine.enable(bool(on))),
-        "state": Attribute(lambda: int(engine.enabled)),
+        "state": Attribute(
+            lambda: _RUNNING if engine.triggered and not engine.burst_count else int(engine.enabled)
+        ),
         "burst_count": latched(engine, "burst_count"),
-        **timing(engine, "frame", "frame_length"),
+        **timing(engine, "frame_length", "frame_length"),
         **timing(engine, "startup_delay", "startup_delay"),
         "sync_soft": number(lambda: 0, lambda on: board.trigger() if on else None),
         "sync_external": setting(engine, "sync_external", Span(0, 1)),

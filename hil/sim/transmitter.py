@@ -32,6 +32,7 @@ class Transmitter:
         ]
         self.owners = 0  # open buffers
         self.cyclic = False
+        self.interpolation = 1  # by the FPGA, whose filter is not modelled
         self._buffer: dict[int, Samples] = {}
         self._uploads = 0
         self._cached: tuple[object, Emission] = None, Emission()
@@ -55,7 +56,9 @@ class Transmitter:
     def dac(self) -> dict[int, Samples]:
         """What each sounding channel's DAC plays, over one period."""
         if self.owners:
-            return self._buffer
+            return {
+                port: np.repeat(wave, self.interpolation) for port, wave in self._buffer.items()
+            }
         played: dict[int, Samples] = {}
         for index, tone in enumerate(self.tones):
             if tone.enabled and tone.scale:
@@ -68,11 +71,12 @@ class Transmitter:
     def emission(self) -> Emission:
         """Every channel, after its attenuator."""
         levels = [
-            0.0 if chip.lo_down["tx"] or chip.loopback == 1 else amplitude(gain_db)
+            amplitude(gain_db) if chip.works("tx") and chip.loopback != 1 else 0.0
             for chip in self._chips
             for gain_db in chip.tx_gains_db
         ]
-        key = self._uploads, self.owners, repr((self.tones, levels, self._chip.rate_hz))
+        settings = self.tones, levels, self._chip.rate_hz, self.interpolation
+        key = self._uploads, self.owners, repr(settings)
         if key != self._cached[0]:
             played = self.dac()
             waves = (
@@ -83,7 +87,7 @@ class Transmitter:
         return self._cached[1]
 
     def carrier_leak(self) -> float:
-        gains_db = [max(chip.tx_gains_db) for chip in self._chips if not chip.lo_down["tx"]]
+        gains_db = [max(chip.tx_gains_db) for chip in self._chips if chip.works("tx")]
         return amplitude(_CARRIER_LEAK_DBFS + max(gains_db)) if gains_db else 0.0
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
+from hil.config import beamformer
 from hil.config.boards import DAC_FULL_SCALE
 from hil.config.profile import Profile
 from hil.config.scene import Scene
@@ -63,8 +64,9 @@ class World:
 
     def __init__(self, scene: Scene, profile: Profile) -> None:
         self.scene = scene
-        wavelengths = np.array(profile.array.in_wavelengths(profile.wavelength_m))
-        self._positions_m = wavelengths * profile.wavelength_m
+        wavelength_m = profile.wavelength_m
+        self._positions_m = np.array(profile.positions(wavelength_m)) * wavelength_m
+        self._middles_m = np.array(profile.array.in_wavelengths(wavelength_m)) * wavelength_m
         for index, patch in enumerate(scene.clutter):
             if patch.to_m - patch.from_m > MAX_CLUTTER_CELLS * profile.cell_m:
                 raise InputError(
@@ -88,6 +90,10 @@ class World:
         ) * np.exp(1j * np.radians(errors.phase_error_deg * phase))
         self.delays_s = 1e-9 * errors.delay_error_ns * rng.standard_normal(len(gain))
         self._coupling = point * amplitude(scene.leakage.snr_db) * np.exp(1j * np.pi * leak_phase)
+        gain, phase = rng.standard_normal((2, beamformer.N_ELEMENTS))
+        self.element_errors: NDArray[np.complex128] = 10 ** (
+            errors.element_gain_error_db * gain / 20
+        ) * np.exp(1j * np.radians(errors.element_phase_error_deg * phase))
         if scene.cable:  # a splitter's arms match; separate cables do not
             level = amplitude(FULL_SCALE_OVER_NOISE_DB - scene.cable.attenuation_db)
             self._coupling = level * np.exp(
@@ -105,8 +111,13 @@ class World:
             ),
         ]
 
-    def receive(self, look: Look, starts: Sequence[int], length: int) -> Samples:
-        """(channel, gate, sample): `length` samples from each of `starts` in the block."""
+    def receive(
+        self, look: Look, starts: Sequence[int], length: int, deaf: NDArray[np.bool_] | None = None
+    ) -> Samples:
+        """(channel, gate, sample): `length` samples from each of `starts` in the block.
+
+        Channels that are `deaf` have only their noise.
+        """
         rng = np.random.default_rng([*self._view(look).seed, 0])
         # Ahead of a converter, a delay shifts the beats and not the samples.
         lags = np.add(look.skew, 0 if look.sweep else self.delays_s * look.rate_hz)
@@ -116,6 +127,8 @@ class World:
             signal = _delayed(wider, lags)[..., edge : edge + length].copy()
         else:
             signal = self.arriving(look, starts, length, rng)
+        if deaf is not None:
+            signal[deaf] = 0
         for channel, gain in zip(signal, self.channel_gains, strict=True):
             channel += gaussian(rng, len(starts), length)
             channel *= np.complex64(gain)
@@ -131,8 +144,6 @@ class World:
             weights = amplitude(jammer.jnr_db) * view.steering(jammer.angle_deg)
             for channel, weight in zip(signal, weights, strict=True):
                 channel += np.complex64(weight.conjugate() if look.sweep else weight) * noise
-        if look.sweep and look.sweep.gains:
-            signal *= np.array(look.sweep.gains[: len(signal)])[:, None, None]
         return signal
 
     def echoes(self, look: Look, starts: Sequence[int], length: int) -> Samples:
@@ -185,7 +196,14 @@ class World:
         )
         if look.sweep:
             carrier_hz, rate_hz = look.sweep.centre_hz, OVERSAMPLING * look.sweep.bandwidth_hz
-        return View(self._positions_m, carrier_hz, rate_hz, epoch_s, seed)
+        if not look.sweep or look.sweep.weights is None:
+            return View(self._positions_m, carrier_hz, rate_hz, epoch_s, seed)
+        # A Pluto that has booted with one channel hears only the first subarray.
+        members = np.equal.outer(range(len(self._middles_m)), beamformer.CHANNEL_OF)
+        subarrays = members * look.sweep.weights * self.element_errors / members[0].sum()
+        elements_m = self._middles_m.take(beamformer.CHANNEL_OF, axis=0, mode="clip")
+        elements_m[:, 0] += beamformer.OFFSETS_M
+        return View(elements_m, carrier_hz, rate_hz, epoch_s, seed, subarrays)
 
 
 def _delayed(signal: Samples, lags: NDArray[np.float64]) -> Samples:
@@ -216,9 +234,12 @@ def _add_echoes(
     )
     for first in range(0, len(repeats), _BATCH):
         batch = np.array(repeats[first : first + _BATCH])
-        sent = batch * emission.period + piece.start - look.tx_sample
+        exact = emission.starts(batch) + piece.start - look.tx_sample
+        sent = np.rint(exact).astype(np.int64)
         times_s = look.start_s + (sent + (size - 1) / 2) / look.rate_hz
         response = scatterer.respond(view, times_s, batch * len(emission.pieces) + piece.pulse)
+        if not emission.own_clock:
+            response = response.later(exact - sent)
         echoes = _convolve(piece.samples, response, look.rate_hz)
         for echo, arrival in zip(echoes, sent + response.delays, strict=True):
             end = arrival + echo.shape[1]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from zlib_ng import zlib_ng
 
 MAGIC = "hil-recording"
-VERSION = 2
+VERSION = 3
 
 MAX_CPIS = 10_000_000
 MAX_TEXT_BYTES = 4 << 20

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hil.burst import Burst, Setup
+from hil.burst import Burst, FlagCounts, Setup
 from hil.config.injection import Injection
 from hil.cubes.compression import Data
 from hil.detectors import plugins
@@ -28,8 +28,15 @@ _MOST_THREADS = 4  # the ordered step is about a quarter of the work
 
 
 class Run:
-    def __init__(self, setup: Setup, scanner: Scanner, injection: Injection | None = None) -> None:
-        self.scanner = scanner
+    def __init__(
+        self,
+        setup: Setup,
+        scanner: Scanner,
+        injection: Injection | None = None,
+        flags: FlagCounts | None = None,
+    ) -> None:
+        """A capture counts `flags` itself, since it records more CPIs than it may scan."""
+        self.scanner, self.flags, self._counts_flags = scanner, flags or FlagCounts(), not flags
         self._inject = Injector(injection, setup, scanner) if injection else None
         self.summary = Summary(scanner.processing)
         self.score = Score(setup.sampling) if injection or setup.n_targets is not None else None
@@ -59,6 +66,8 @@ class Run:
         def count(item: tuple[Burst, Scan]) -> None:
             burst, scan = item
             self.summary.add(burst, scan)
+            if self._counts_flags:
+                self.flags.add(burst.flags)
             if self.score:
                 self.score.add(burst.truth, scan.detections, scanner.cells)
             watch(burst, scan)
@@ -87,6 +96,7 @@ class Run:
             "skipped": self.skipped,
             "tests": summary.tests,
             "crossings": summary.crossings,
+            "flags": self.flags.by_name(),
             "score": score
             and {
                 "chances": score.chances,
@@ -101,7 +111,8 @@ class Run:
     def warnings(self) -> list[str]:
         why = "failed" if self.halted else "fell behind"
         behind = f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' scans them all"
-        return self.notes + [behind] * bool(self.skipped) + self.summary.warnings()
+        found = self.flags.warnings() + self.summary.warnings()
+        return self.notes + [behind] * bool(self.skipped) + found
 
 
 def survey(reader: Reader) -> Iterator[Burst]:

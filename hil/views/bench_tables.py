@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hil.bench.doctor import Finding
+from hil.bench.findings import Finding
 from hil.bench.sounding import Sounding
 from hil.bench.verdicts import Result
 from hil.config.calibration import Calibration
@@ -51,6 +51,12 @@ def print_calibration(calibration: Calibration, found: Sounding) -> None:
         for index, (each, db) in enumerate(zip(calibration.channels, found.snr_db, strict=True))
     )
     print_table(("channel", "gain dB", "phase deg", "delay ns", "SNR dB"), rows)
+    if calibration.elements:
+        elements = (
+            (number, f"{each.gain_db:.2f}", f"{each.phase_deg:.2f}")
+            for number, each in enumerate(calibration.elements.errors, 1)
+        )
+        print_table(("element", "gain dB", "phase deg"), elements)
 
 
 def _wanted(result: Result) -> str:

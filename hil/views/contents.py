@@ -77,10 +77,12 @@ def facts(contents: dict[str, Any]) -> dict[str, object]:
         "radio": f"{settings['context'].get('hw_model')} at {settings['uri']}"
         if settings
         else None,
+        "serial": (settings["context"].get("hw_serial") or "none reported") if settings else None,
         "gains": f"RX {settings['rx_gain_db']} dB, TX {settings['tx_gain_db']} dB"
         if settings
         else None,
         "transmit": ("on" if settings["transmit"] else "off") if settings else None,
+        "steered to": f"{sampling['look_deg']:g} degrees" if sampling["look_deg"] else None,
         "range zero": settings.get("range_zero"),
         "calibration": "by {method}, {measured}".format_map(contents["calibration"])
         if contents["calibration"]

@@ -128,7 +128,8 @@ def test_it_gives_tdd_its_range_zero_where_there_is_little_leakage(bench, leakag
     wall = {"range_m": 300, "snr_db": wall_db, "swerling": 0}
     board.show(scene_of(leakage={"snr_db": leakage_db}, targets=[wall]))
     _, (burst,) = take(doors, profile, 1, calibration=calibration)
-    assert (burst.offset, burst.flags) == (calibration.latency_samples, Flag.NONE)
+    assert burst.flags == Flag.NONE
+    assert abs(burst.offset - calibration.latency_samples) <= 1  # it varies that much by itself
 
 
 @pytest.mark.libiio

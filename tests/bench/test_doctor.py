@@ -1,6 +1,11 @@
+import io
+import json
 import os
 import socket
+import zipfile
+from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from hil.radio.driver import open_radio
@@ -121,3 +126,24 @@ def test_offline_commands_never_load_libiio(tmp_path, monkeypatch):
         ("doctor", *simulated, "--transmit"),
     ):
         assert hil(*command).exit_code == 0
+
+
+@needs_libiio
+def test_a_bundle_holds_the_evidence_and_no_password(bench, tmp_path, monkeypatch):
+    monkeypatch.setenv("HIL_BOARD_PASSWORD", "hunter2")
+    monkeypatch.setattr("hil.sim.devices.identity", lambda _: {"pwd_wlan": "hunter2", "x": "<y>"})
+    board, doors = bench()
+    board.chip.state = "alert"
+    examined(doors, tmp_path, "--transmit", "--bundle", tmp_path / "b.zip")
+    with zipfile.ZipFile(tmp_path / "b.zip") as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+        archive.extract("sounding.h5", tmp_path)
+    assert not any(b"hunter2" in contents for contents in files.values())
+    assert json.loads(files["versions.json"])["pyadi-iio"] == "0.0.21"
+    assert json.loads(files["checks.json"])["ok"]
+    context = ElementTree.fromstring(files["context.xml"])
+    assert context.find(".//attribute[@name='ensm_mode']").get("value") == "alert"
+    assert b"set iio-axi-tdd-0 frame_length_raw to 6143" in files["commands.log"]
+    assert np.load(io.BytesIO(files["sounding-raw.npy"])).shape == (3 * 3072, 2, 2)
+    assert hil_json("info", tmp_path / "sounding.h5")["cpis"] == 3
+    assert "exists" in hil("doctor", "--bundle", tmp_path / "b.zip", status=2).stderr

@@ -72,7 +72,8 @@ def test_the_example_passes_on_a_cabled_board(bench, tmp_path):
     ("attenuation_db", "faults", "failing"),
     [
         (42, {}, "pd_at_least"),
-        (30, {"overflow": 0.2}, "no_overflow"),
+        (30, {"overflow": 0.8}, "no_overflow"),
+        (30, {"silent_loss": 0.8}, "no_overflow"),
         (30, {"phase_jump": 0.8}, "no_phase_jumps"),
     ],
 )

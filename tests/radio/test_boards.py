@@ -19,43 +19,30 @@ from tests.support import (
     small_profile,
     small_profile_of,
     take,
+    wall,
     write_profile,
 )
 
 pytestmark = pytest.mark.libiio
 
 
-def wall(profile, cell=40, **keys):
-    return scene_of(
-        targets=[{"range_m": cell * profile.cell_m, "snr_db": 45, "swerling": 0}], **keys
-    )
-
-
-@pytest.mark.parametrize(
-    ("name", "channels", "method"),
-    [
-        ("pluto-1r1t", 1, "tdd"),
-        ("fmcomms3", 2, "leakage"),
-        ("fmcomms5", 4, "leakage"),
-        ("phaser", 2, "ramp"),
-    ],  # test_end_to_end has the pluto-2r2t
-)
-def test_each_shipped_profile_finds_its_target(bench, tmp_path, name, channels, method):
+# tests/bench/test_whole_day.py has the Plutos and the Phaser.
+@pytest.mark.parametrize(("name", "channels"), [("fmcomms3", 2), ("fmcomms5", 4)])
+def test_each_shipped_profile_finds_its_target(bench, tmp_path, name, channels):
     profile = load_profile(name)
     board, doors = bench(profile, scene_for(profile))
     flags = ["--profile", name, "--uri", doors.uri, "--out", tmp_path / "a.h5", "--transmit"]
-    flags += ["--phaser-uri", doors.phaser_uri] if doors.phaser_uri else []
     result = hil_json("capture", *flags, "--cpis", 3, "--pfa", 0.01)
     assert result["score"]["found"] == 3
     assert board.quiet
     info = hil_json("info", tmp_path / "a.h5")
     assert info["sampling"]["channels"] == channels
-    assert info["provenance"]["settings"]["range_zero"] == method
+    assert info["provenance"]["settings"]["range_zero"] == "leakage"
     assert not any(info["flags"].values())
 
 
 @pytest.mark.parametrize(
-    ("version", "method", "offsets"), [("v0.39", "tdd", 1), ("v0.38", "leakage", 6)]
+    ("version", "method", "offsets"), [("v0.39", "tdd", 2), ("v0.38", "leakage", 6)]
 )
 def test_the_tdd_engine_holds_range_zero_still_where_there_is_one(bench, version, method, offsets):
     profile = small_profile()
@@ -95,7 +82,7 @@ def test_a_capture_stops_when_another_program_takes_the_board(bench, monkeypatch
 def test_tdd_is_not_dropped_silently_where_it_was_asked_for(bench):
     profile = small_profile(radio={"range_zero": "tdd"})
     with pytest.raises(RunError, match=r"no TDD engine.*0\.39"):
-        take(bench(profile, version="v0.38")[1], profile, 1)
+        take(bench(profile, version="v0.37")[1], profile, 1)
 
 
 def test_an_engine_that_is_never_triggered_times_out(bench):
@@ -184,7 +171,7 @@ class TestPhaser:
         board, doors = bench(self.PROFILE)
         phaser = adi.CN0566(doors.phaser_uri)
         phaser.configure("rx")
-        assert [each.gain for each in board.front_end.beamformers] == [1, 1]
+        assert board.front_end.weights.tolist() == [1] * 8
         assert board.front_end.sending
         board.pins["phaser_enable"] = 1
         assert "add --phaser-uri" in hil("board", "off", "--uri", doors.uri, status=1).stderr

@@ -8,7 +8,7 @@ import pytest
 from hil.burst import Flag
 from hil.errors import RunError
 from hil.radio.driver import open_radio
-from hil.radio.gating import phase_jumped
+from hil.radio.phase import phase_jumped
 from hil.radio.rig import Address
 from hil.sim import faults
 from hil.storage.reader import Reader
@@ -23,6 +23,7 @@ from tests.support import (
     small_profile,
     small_profile_of,
     take,
+    wall,
     write_small_profile,
 )
 
@@ -30,32 +31,27 @@ MARKS = {
     "overflow": Flag.OVERFLOW,
     "clipping": Flag.CLIPPED,
     "phase_jump": Flag.PHASE_JUMP,
+    "silent_loss": Flag.OVERFLOW,
+    "repeated_block": Flag.REPEATED,
     **dict.fromkeys(faults.OF_THE_LINK, Flag.GAP),
 }
+KINDS = [kind for kind in faults.KINDS if kind != "frame_length"]  # test_timing.py has that
 needs_libiio = pytest.mark.libiio
 
 
-def wall(profile):
-    return scene_of(targets=[{"range_m": 40 * profile.cell_m, "snr_db": 40, "swerling": 0}])
-
-
 @needs_libiio
-@pytest.mark.parametrize("fault", faults.KINDS)
+@pytest.mark.parametrize("fault", KINDS)
 @pytest.mark.parametrize("name", ["pluto-2r2t", "fmcomms5", "phaser"])
-def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, name, fault):
+def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name, fault):
+    monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)  # a late reply needs a request to answer
     profile = small_profile_of(name)
-    board, doors = bench(profile, wall(profile))
+    board, doors = bench(profile, wall(profile, snr_db=40))
     board.faults.inject(fault, after=2)
     setup, bursts = take(doors, profile, 6, timeout_s=0.25)
     marked = [burst for burst in bursts if burst.flags & ~Flag.GAP] or [
         burst for burst in bursts if burst.flags
     ]
-    # A late reply needs a request, and a snapshot makes none after its block.
-    assert [(burst.index, burst.flags) for burst in marked[:1]] in (
-        [(2, MARKS[fault])],
-        [(3, Flag.GAP)] * (fault == "late_reply"),
-    )
-    assert marked
+    assert [(burst.index, burst.flags) for burst in marked[:1]] == [(2, MARKS[fault])]
     for burst in bursts:
         assert burst.flags & ~Flag.GAP or peaks(setup, burst, 20) == {40}
     assert sum(bool(burst.flags & ~Flag.GAP) for burst in bursts) == (MARKS[fault] != Flag.GAP)
@@ -68,22 +64,23 @@ def test_a_block_with_a_gap_does_not_move_tdds_range_zero(bench):
     for _ in range(100):
         board.faults.inject("overflow", after=1)
     _, bursts = take(doors, small_profile(), 200)
-    assert len({burst.offset for burst in bursts if not burst.flags}) == 1
+    assert np.ptp([burst.offset for burst in bursts if not burst.flags]) == 1  # the FPGA's own
+    assert [bool(burst.flags) for burst in bursts] == [False, True] * 100
 
 
 @needs_libiio
 def test_all_of_them_in_one_process_lose_nothing_and_never_crash_it(bench, tmp_path):
     board, doors = bench()
-    for fault in faults.KINDS:
+    for fault in KINDS:
         board.faults.inject(fault, after=1)
     out = tmp_path / "a.h5"
     flags = "--profile", write_small_profile(tmp_path), "--uri", doors.uri, "--out", out
-    result = hil_process("capture", *flags, "--transmit", "--cpis", 14, "--timeout", 0.4)
+    result = hil_process("capture", *flags, "--transmit", "--cpis", 18, "--timeout", 0.4)
     assert "reconnecting for up to 30 s" in result.stderr
     with Reader(out) as reader:
         seen = [burst.flags for burst in reader]
-    assert len(seen) == 14
-    assert [each for each in seen if each] == [MARKS[fault] for fault in faults.KINDS]
+    assert len(seen) == 18
+    assert [each for each in seen if each] == [MARKS[fault] for fault in KINDS]
     assert board.quiet
 
 

@@ -1,0 +1,137 @@
+"""One zip file with all that it takes to diagnose a board from afar. It holds no password."""
+
+import json
+import logging
+import platform
+import re
+import tempfile
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from hil._version import __version__
+from hil.burst import Burst, Source
+from hil.config.profile import Profile
+from hil.errors import RunError
+from hil.radio import libiio
+from hil.radio.connection import Connection
+from hil.radio.driver import Radio
+from hil.storage.outputs import drafting
+from hil.storage.writer import create_recording
+
+_PACKAGES = ("h5py", "numba", "numpy", "pyadi-iio", "pylibad9361", "pylibiio", "pyserial", "scipy")
+_RAW_PRTS = 3  # enough to show where the pulses lie, and how far apart
+_MOST_RAW_SAMPLES = 1 << 20
+_READABLE_DEBUG = re.compile("adi,|loopback")  # reading some of the others starts a test
+
+
+class Bundle:
+    """Collects its files in a folder. Use `bundling` to get one."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def add_json(self, name: str, contents: object) -> None:
+        (self._folder / name).write_text(json.dumps(contents, indent=1), encoding="utf-8")
+
+    def add_context(self, name: str, connection: Connection) -> None:
+        """Every attribute's value. Call it before anything is changed."""
+        tree = ElementTree.ElementTree(_context(connection))
+        ElementTree.indent(tree)
+        tree.write(self._folder / name, encoding="utf-8", xml_declaration=True)
+
+    def add_capture(
+        self, name: str, profile: Profile, source: Source, bursts: Sequence[Burst]
+    ) -> None:
+        """The CPIs, and the start of the last block as it came, which shows what gating cut out."""
+        with create_recording(self._folder / f"{name}.h5", source.setup, len(bursts)) as writer:
+            for burst in bursts:
+                writer.append(burst)
+        if isinstance(source, Radio) and source.last_block:
+            count = min(_RAW_PRTS * profile.period_samples, _MOST_RAW_SAMPLES)
+            np.save(self._folder / f"{name}-raw.npy", source.last_block.samples[:count])
+
+
+@contextmanager
+def bundling(path: Path) -> Iterator[Bundle]:
+    """The zip file is written however the block ends, since a failure is what it is for."""
+    logger = logging.getLogger("hil.radio")
+    with tempfile.TemporaryDirectory() as folder:
+        handler, level = (
+            logging.FileHandler(Path(folder, "commands.log"), encoding="utf-8"),
+            logger.level,
+        )
+        handler.setFormatter(logging.Formatter("%(relativeCreated)9.0f ms  %(message)s"))
+        logger.addHandler(handler)
+        logger.setLevel(logging.DEBUG)
+        try:
+            bundle = Bundle(Path(folder))
+            bundle.add_json("versions.json", _versions())
+            yield bundle
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+            handler.close()
+            with (
+                drafting(path) as draft,
+                zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
+            ):
+                for file in sorted(Path(folder).iterdir()):
+                    archive.write(file, file.name)
+
+
+def installed_version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _versions() -> dict[str, str | None]:
+    library = None
+    with suppress(RunError):
+        library = ".".join(map(str, libiio.load()[0].version))
+    return {
+        "sdr-hil": __version__,
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+        "libiio": library,
+        **{package: installed_version(package) for package in _PACKAGES},
+    }
+
+
+def _context(connection: Connection) -> ElementTree.Element:
+    def add_attributes(parent: ElementTree.Element, tag: str, attributes: dict[str, Any]) -> None:
+        for name, attribute in attributes.items():
+            try:
+                value = attribute.value
+            except OSError as error:  # some can never be read
+                value = f"ERROR {error.errno}"
+            ElementTree.SubElement(parent, tag, name=name, value=_as_xml(value))
+
+    root = ElementTree.Element("context")
+    for name, value in connection.identity.items():
+        ElementTree.SubElement(root, "context-attribute", name=name, value=_as_xml(value))
+    for device in connection.context.devices:
+        node = ElementTree.SubElement(
+            root, "device", id=device.id, name=device.label or device.name or ""
+        )
+        for channel in device.channels:
+            kind = "output" if channel.output else "input"
+            leaf = ElementTree.SubElement(node, "channel", id=channel.id, type=kind)
+            add_attributes(leaf, "attribute", channel.attrs)
+        add_attributes(node, "attribute", device.attrs)
+        debug = {k: v for k, v in device.debug_attrs.items() if _READABLE_DEBUG.match(k)}
+        add_attributes(node, "debug-attribute", debug)
+    return root
+
+
+def _as_xml(text: str) -> str:
+    """XML cannot hold most control characters, even escaped."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

@@ -1,0 +1,142 @@
+"""Where each pulse of a block really lies, found from its leakage into the receivers.
+
+Pulses that drift mean a wrong PRT. A step, or a missing pulse, means lost samples.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.profile import Profile
+from hil.radio.range_zero import RangeZero, leakage_filter
+from hil.radio.windows import Counts, Starts, cut_complex
+
+Phasors = NDArray[np.complex64]  # (channel, pulse)
+Values = NDArray[np.float64]
+
+_LAGS = np.arange(-2, 3)  # around the leakage, in half-widths of its main lobe
+_IN_PLACE = 0.4  # half-widths; under the one sample by which a pulse of our own can move
+_DEVIATIONS = 5.0  # noise moves a pulse's position this far about once in a million
+_MISSING = 0.3  # of the strongest pulse's amplitude; leakage seldom fades so far
+_ECHO_REACH = 3.0  # half-widths by which a strong mover beside the leakage can pull its peak
+_STEADY = 0.1  # the share of its power by which steady leakage may vary
+_FEWEST_FOR_DRIFT = 4  # pulses; with fewer, a step also lies on a line
+_MOST_CORRECTED = 1e-3  # of the PRT; a larger error would show in velocities
+_NOISE_SAMPLES = 4096
+
+
+class Verdict(Enum):
+    UNCHECKED = auto()
+    NO_LEAKAGE = auto()
+    ON_TIME = auto()
+    CORRECTED = auto()  # the pulses drift, and `starts` follows them exactly
+    DRIFTING = auto()
+    LOST_SAMPLES = auto()
+
+
+@dataclass(frozen=True)
+class Timing:
+    verdict: Verdict
+    starts: Starts  # the sample at which to cut each pulse
+    drift: float = 0.0  # samples by which the true PRT is longer than the profile's
+
+
+@dataclass(frozen=True)
+class Leakage:
+    """The matched filter's output around where each pulse is expected."""
+
+    phasors: Phasors  # at the expected place
+    amplitudes: Values  # (pulse): of each peak, over all channels
+    shifts: Values  # (pulse): samples from the expected place to the peak
+    noise: float  # the RMS amplitude of noise alone
+
+    @property
+    def strength(self) -> float:
+        return float(np.median(self.amplitudes))
+
+
+class PulseLocator:
+    def __init__(self, profile: Profile) -> None:
+        pulse, self._period = profile.pulse(), profile.period_samples
+        self._nominal = profile.layout.starts()
+        self._needed = profile.first_sample + profile.gate_samples
+        self._own_clock = profile.radio.transmitter == "own"
+        self.range_zero = RangeZero(pulse, self._period, profile.waveform.pulses, self._needed)
+        taps, self._width = leakage_filter(pulse), self.range_zero.half_width
+        self._filters = np.zeros((len(taps) + 4 * self._width, len(_LAGS)), np.complex64)
+        for column in range(len(_LAGS)):
+            self._filters[column * self._width :, column][: len(taps)] = taps.conj()
+        self._filters /= np.linalg.norm(taps)
+
+    def leakage(self, block: Counts, starts: Starts) -> Leakage:
+        outputs = cut_complex(block, starts - 2 * self._width, len(self._filters)) @ self._filters
+        profiles = np.linalg.norm(outputs, axis=0).astype(float)
+        best = profiles[:, 1:-1].argmax(axis=1) + 1
+        before, peak, after = np.take_along_axis(profiles, best[:, None] + [-1, 0, 1], 1).T
+        vertex = (before - after) / (2 * np.minimum(before - 2 * peak + after, -1e-30))
+        shifts = self._width * (_LAGS[best] + vertex.clip(-1, 1))
+        # An odd stride keeps the sample from meeting the pulses in step.
+        powers = np.square(block[:: len(block) // _NOISE_SAMPLES | 1], dtype=np.float32).sum(axis=2)
+        noise = np.sqrt(np.median(powers, axis=0).sum() / np.log(2))
+        return Leakage(outputs[..., len(_LAGS) // 2], peak, shifts, float(noise))
+
+    def locate(self, block: Counts, first: int, leakage: Leakage) -> Timing:
+        """Check the pulses that should follow one at sample `first`, given their leakage there."""
+        strongest = leakage.amplitudes.max()
+        faint = leakage.amplitudes < min(_MISSING * strongest, strongest - 4 * leakage.noise)
+        if not faint.any() and np.ptp(leakage.shifts) <= self._tolerance(leakage):
+            return Timing(Verdict.ON_TIME, first + self._nominal)
+        return self._search(block, first + self._nominal)
+
+    def _tolerance(self, leakage: Leakage) -> float:
+        """In samples."""
+        blur = leakage.noise / max(leakage.amplitudes.max(), 1e-9)
+        return self._width * (_IN_PLACE + 2 * _DEVIATIONS * blur)
+
+    def _search(self, block: Counts, expected: Starts) -> Timing:
+        """Seek each pulse over a whole PRT. This is slow, so it follows only a failed check."""
+        starts = self._find_each(block)
+        if starts is None:
+            return Timing(Verdict.LOST_SAMPLES, expected)
+        leakage, nominal = self.leakage(block, starts), starts[0] + self._nominal
+        moved, tolerance = starts + leakage.shifts - nominal, self._tolerance(leakage)
+        if np.ptp(moved) <= tolerance or self._pulled_by_an_echo(moved, leakage):
+            return Timing(Verdict.ON_TIME, expected)
+        pulses = np.arange(len(starts))
+        drift, intercept = np.polyfit(pulses, moved, 1)
+        # Our own pulses start on whole samples, and a frame is wrong by half a sample at least.
+        rounding, least = (0.5, _IN_PLACE) if self._own_clock else (0.0, 0.0)
+        on_a_line = np.abs(moved - intercept - drift * pulses).max() <= tolerance / 2 + rounding
+        if len(starts) < _FEWEST_FOR_DRIFT or abs(drift) < least or not on_a_line:
+            return Timing(Verdict.LOST_SAMPLES, nominal)
+        # A shift by whole samples moves the echoes with their pulse, and so loses nothing.
+        shifts = np.rint(moved - moved[0]).astype(np.int64)
+        whole = self._own_clock and np.ptp(moved - shifts) <= tolerance / 2
+        inside = nominal[-1] + shifts[-1] + self._needed <= len(block)
+        if whole and inside and abs(drift) <= _MOST_CORRECTED * self._period:
+            return Timing(Verdict.CORRECTED, nominal + shifts, float(drift))
+        return Timing(Verdict.DRIFTING, starts, float(drift))
+
+    def _find_each(self, block: Counts) -> Starts | None:
+        """Each pulse's sample, or None if one is missing."""
+        period, starts = self._period, list[int]()
+        for _ in self._nominal:
+            window = min(starts[-1] + period // 2, len(block) - period) if starts else 0
+            found = self.range_zero.find(block[window : window + period])
+            if found is None:
+                return None
+            expected = starts[-1] + period if starts else found
+            starts.append(
+                expected + (window + found - expected + period // 2) % period - period // 2
+            )
+        return np.array(starts)
+
+    def _pulled_by_an_echo(self, moved: Values, leakage: Leakage) -> bool:
+        """Leakage that has only moved keeps its phase, and a mover beside it does not."""
+        if not self._own_clock or np.ptp(moved) > _ECHO_REACH * self._width:
+            return False
+        steady = leakage.phasors.mean(axis=1, keepdims=True)
+        varying = np.median(np.sum(np.abs(leakage.phasors - steady) ** 2, axis=0))
+        return bool(varying > _STEADY * np.sum(np.abs(steady) ** 2) + 4 * leakage.noise**2)
