@@ -4,35 +4,68 @@ The names in ``__all__`` are the public interface; submodules are internal. They
 use, so that ``hil --help`` does not wait for NumPy and Numba.
 """
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from hil._version import __version__ as __version__
 
 __all__ = [
+    "Cube",
     "Decision",
+    "Detection",
+    "Result",
+    "capture",
     "detect",
+    "evaluate",
+    "import_file",
+    "open_radio",
     "open_recording",
+    "process",
+    "replay",
     "simulated_board",
     "threshold",
     "threshold_interval",
+    "verify",
 ]
 
 if TYPE_CHECKING:
-    from hil.detectors.catalog import Decision
-    from hil.detectors.detect import detect
-    from hil.detectors.thresholds import threshold, threshold_interval
-    from hil.recording import open_recording
-    from hil.simulated import simulated_board
+    from hil.api.capture import capture
+    from hil.api.evaluate import evaluate
+    from hil.api.importing import import_file
+    from hil.api.process import process
+    from hil.api.radio import open_radio
+    from hil.api.recording import open_recording
+    from hil.api.replay import replay
+    from hil.api.simulated import simulated_board
+    from hil.api.verify import verify
+    from hil.chain.results import Detection, Result
+    from hil.detectors.migration.catalog import Decision
+    from hil.detectors.migration.detect import detect
+    from hil.detectors.migration.thresholds import threshold, threshold_interval
+    from hil.dsp.cube import Cube
 
 _HOMES = {
-    "Decision": "hil.detectors.catalog",
-    "detect": "hil.detectors.detect",
-    "open_recording": "hil.recording",
-    "simulated_board": "hil.simulated",
-    "threshold": "hil.detectors.thresholds",
-    "threshold_interval": "hil.detectors.thresholds",
+    "Cube": "hil.dsp.cube",
+    "Decision": "hil.detectors.migration.catalog",
+    "Detection": "hil.chain.results",
+    "Result": "hil.chain.results",
+    "capture": "hil.api.capture",
+    "detect": "hil.detectors.migration.detect",
+    "evaluate": "hil.api.evaluate",
+    "import_file": "hil.api.importing",
+    "open_radio": "hil.api.radio",
+    "open_recording": "hil.api.recording",
+    "process": "hil.api.process",
+    "replay": "hil.api.replay",
+    "simulated_board": "hil.api.simulated",
+    "threshold": "hil.detectors.migration.thresholds",
+    "threshold_interval": "hil.detectors.migration.thresholds",
+    "verify": "hil.api.verify",
 }
+
+# The package prints nothing unless the user has set up logging, or asks for progress.
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 
 def __getattr__(name: str) -> object:

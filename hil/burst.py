@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Any, Protocol
@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config.beamformer import Weights
-from hil.config.boards import ADC_FULL_SCALE
 from hil.config.calibration import Calibration
 from hil.config.processing import Processing
 from hil.config.profile import Profile
 from hil.config.sampling import Sampling
 from hil.config.scene import Target
+from hil.config.settings import RadioSettings
 
 
 class Flag(IntFlag):
@@ -66,8 +66,9 @@ class FlagCounts:
         return [f"in {n} of {self.cpis} CPIs, {_FLAG_WARNINGS[flag]}" for flag, n in counts]
 
 
-def clipping(samples: NDArray[np.int16]) -> Flag:
-    at_limit = samples.min() <= -ADC_FULL_SCALE or samples.max() >= ADC_FULL_SCALE - 1
+def clipping(samples: NDArray[np.int16], adc_bits: int) -> Flag:
+    full_scale = 1 << adc_bits - 1
+    at_limit = samples.min() <= -full_scale or samples.max() >= full_scale - 1
     return Flag.CLIPPED if at_limit else Flag.NONE
 
 
@@ -92,8 +93,28 @@ class Setup:
     replica: NDArray[np.complex64] | None = None  # the transmitted pulse, for the raw domain
     dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype("<i2"))
     n_targets: int | None = None  # None where there is no truth
-    provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON: profile, read-back, scene
+    provenance: Mapping[str, Any] = field(default_factory=dict)  # JSON: profile, scene or import
     calibration: Calibration | None = None
+    settings: RadioSettings | None = None  # None unless a radio took the samples
+
+    @property
+    def radio(self) -> RadioSettings:
+        """The settings of a source that is known to be a radio."""
+        assert self.settings
+        return self.settings
+
+    @property
+    def full_scale(self) -> float | None:
+        """The largest size that a sample's part can have, where the source tells its bit depth."""
+        if self.settings:
+            return float(1 << self.settings.adc_bits - 1)
+        return float(np.iinfo(self.dtype).max) if self.dtype.kind in "iu" else None
+
+    def stored_provenance(self) -> dict[str, Any]:
+        """As a recording has it, with the radio's settings among the rest."""
+        if not self.settings:
+            return dict(self.provenance)
+        return {**self.provenance, "settings": self.settings.model_dump(exclude_unset=True)}
 
     @property
     def n_cells(self) -> int:
@@ -111,21 +132,25 @@ class Setup:
 
     @classmethod
     def of_radio(
-        cls, profile: Profile, settings: Mapping[str, Any], calibration: Calibration | None = None
+        cls,
+        profile: Profile,
+        settings: RadioSettings | None,
+        calibration: Calibration | None = None,
     ) -> "Setup":
-        """The set-up of a board that runs `profile` and reports these settings."""
+        """The set-up of a board that runs `profile`. With no settings, it does as it is asked."""
+        tuned = settings or profile.radio
         return cls(
-            profile.sampling(settings["carrier_hz"], settings["sample_rate_hz"]),
+            profile.sampling(tuned.carrier_hz, tuned.sample_rate_hz),
             profile.processing,
             None if profile.fmcw else profile.pulse(),
-            provenance={"profile": profile.model_dump(mode="json"), "settings": dict(settings)},
+            provenance={"profile": profile.model_dump(mode="json")},
             calibration=calibration,
+            settings=settings,
         )
 
     @classmethod
     def planned(cls, profile: Profile) -> "Setup":
-        """That of a board that does exactly as it is asked."""
-        return cls.of_radio(profile, profile.radio.model_dump())
+        return cls.of_radio(profile, None)
 
 
 class Source(Protocol):
@@ -135,6 +160,23 @@ class Source(Protocol):
     def setup(self) -> Setup: ...
 
     def __iter__(self) -> Iterator[Burst]: ...
+
+
+class StoredSource(Source, Protocol):
+    """A source whose bursts are all at hand."""
+
+    @property
+    def thresholds(self) -> Mapping[str, float]:
+        """Those of its live run, each under a digest of what it depends on."""
+
+    @property
+    def damaged(self) -> Sequence[int]:
+        """The CPIs that the latest pass could not give."""
+
+    def __len__(self) -> int: ...
+
+    def read(self, index: int) -> Burst | None:
+        """The CPI, or None if it is damaged."""
 
 
 class Transceiver(Source, Protocol):

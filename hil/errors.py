@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The radio, the link or the disk failed. Exit status 1."""
+
+
+class DetectorError(InputError):
+    """The arguments or the data do not allow a decision."""

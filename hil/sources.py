@@ -1,6 +1,6 @@
 """From a URI to a source of bursts. Nothing after this knows which kind it was."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hil.burst import Transceiver
@@ -12,7 +12,7 @@ from hil.radio import libiio
 from hil.radio.driver import open_radio
 from hil.radio.rig import Address
 from hil.sim.source import SimulatedRadio
-from hil.sim.truth import Witness
+from hil.sim.truth import TruthReader
 
 SIMULATED = "sim:"
 
@@ -49,14 +49,13 @@ def open_source(
     *,
     transmit: bool,
     calibration: Calibration | None = None,
-    say: Callable[[str], None] = lambda _: None,
 ) -> Iterator[Transceiver]:
     """`scene` is what the in-process board sees. Any other board has its own."""
     check_source(address, profile, transmit=transmit)
     if address.uri == SIMULATED:
         yield SimulatedRadio(profile, scene, transmit=transmit, calibration=calibration)
         return
-    with open_radio(address, profile, transmit=transmit, calibration=calibration, say=say) as radio:
-        if witness := Witness.of(radio.setup):
-            radio.setup, radio.annotate = witness.setup, witness
+    with open_radio(address, profile, transmit=transmit, calibration=calibration) as radio:
+        if truth := TruthReader.of(radio.setup):
+            radio.setup, radio.annotate = truth.setup, truth
         yield radio

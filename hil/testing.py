@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from hil.simulated import SimulatedBoard
+    from hil.api.simulated import SimulatedBoard
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -20,7 +20,7 @@ def pytest_configure(config: pytest.Config) -> None:
 @pytest.fixture
 def hil_board(request: pytest.FixtureRequest) -> Iterator[SimulatedBoard]:
     """A simulated board on 127.0.0.1. The hil_board mark takes `simulated_board`'s arguments."""
-    from hil.simulated import simulated_board  # not sooner: every pytest run loads this module
+    from hil.api.simulated import simulated_board  # not sooner: every pytest run loads this module
 
     mark = request.node.get_closest_marker("hil_board")
     with simulated_board(*(mark.args if mark else ()), **(mark.kwargs if mark else {})) as board:

@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -27,21 +27,21 @@ from scipy import fft, signal
 from threadpoolctl import threadpool_limits
 
 from benchmark_memory import peak_mb
+from hil.api.capture import Capture
 from hil.burst import Burst, Setup
-from hil.cli.live import Capture, recording_run
+from hil.chain.detection_chain import DetectionChain
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import load_scene
-from hil.cubes.compression import Compressor
-from hil.cubes.maps import range_doppler
+from hil.dsp.maps import range_doppler
+from hil.dsp.matched_filter import MatchedFilter
 from hil.radio.rig import Address
-from hil.scan.scanner import Scanner
+from hil.runtime.run import Run
 from hil.sim.board import Board, Receiver
 from hil.sim.serving import serving
 from hil.sim.source import SimulatedRadio
 from hil.storage.reader import Reader
 from hil.storage.writer import create_recording
-from hil.studies.run import Run
-from plain_chain import PlainScanner
+from plain_chain import PlainChain
 
 SCENE = load_scene("road")
 
@@ -98,14 +98,15 @@ def verdict(what: str, value: float, target: float) -> bool:
 def replay(bench: Bench) -> bool:
     path, found = bench.record(), {}
 
-    def scan(make: Callable[[Setup], Scanner], name: str) -> None:
-        with Reader(path) as reader, Run(reader.setup, make(reader.setup)) as run:
+    def scan(make: Callable[[Setup], DetectionChain], name: str) -> None:
+        with Reader(path) as reader:
+            run = Run(make(reader.setup))
             run.over(reader)
-            found[name] = [(d.cpi, d.cell, d.direction, d.l, d.h) for d in run.summary.detections()]
+            found[name] = [(d.cpi, d.cell, d.direction, d.l, d.h) for d in run.summary.detections]
 
-    ours = partial(scan, lambda setup: Scanner(setup, setup.processing), "hil")
+    ours = partial(scan, lambda setup: DetectionChain(setup, setup.processing), "hil")
     ours()  # compiles, and finds the threshold
-    seconds = bench.race(hil=ours, plain=partial(scan, PlainScanner, "plain"))
+    seconds = bench.race(hil=ours, plain=partial(scan, PlainChain, "plain"))
     same = found["hil"] == found["plain"]
     print(f"  detections: {len(found['hil'])}, {'the same' if same else 'DIFFERENT'}")
     real_time = verdict("over real time", bench.air_s / seconds["hil"], 1)
@@ -128,8 +129,8 @@ class CannedBoard(Board):
 
 
 def _serve(profile: Profile, pipe: Any) -> None:
-    with serving(CannedBoard(profile, SCENE)) as doors:
-        pipe.send(doors.uri)
+    with serving(CannedBoard(profile, SCENE)) as served:
+        pipe.send(served.uri)
         pipe.recv()
 
 
@@ -159,9 +160,9 @@ def capture(bench: Bench) -> bool:
 
     def ours(detect: bool) -> None:
         job = Capture(profile, Address(uri), SCENE, path, bench.count, True, False, detect=detect)
-        with redirect_stderr(None), recording_run(job, log=False) as end:
-            assert end.recorded == bench.count
-            skipped.extend([end.run.skipped] * detect)
+        result = job.run()
+        assert result.recorded == bench.count
+        skipped.extend([result.skipped] * detect)
 
     def pyadi() -> None:
         sdr = import_module("adi").ad9361(uri)
@@ -221,7 +222,7 @@ def writing(bench: Bench) -> bool:
 
 def maps(bench: Bench) -> bool:
     setup, n_pulses = bench.setup, bench.profile.waveform.pulses
-    compress, replica = Compressor(setup, "none"), bench.profile.pulse()
+    compress, replica = MatchedFilter(setup, "none"), bench.profile.pulse()
     window = np.hanning(n_pulses + 2)[1:-1].astype(np.float32)[:, None]
 
     def pulses(burst: Burst) -> NDArray[np.complex64]:

@@ -12,9 +12,11 @@ import numpy as np
 
 import hil
 from batched_numpy import DETECTORS, Array
-from hil.detectors import kernels, lanes, reference
-from hil.detectors.detect import in_threads, n_threads
-from hil.detectors.lane_types import WIDTH
+from hil.detectors.migration import kernels, reference
+from hil.detectors.migration.detect import in_threads
+from hil.simd import lanes
+from hil.simd.compiling import entry_point, n_threads
+from hil.simd.lane_types import WIDTH
 
 TARGETS = {"m-tsa-1": 6, "m-tsa-2": 20, "tsa-2": 20, "osa-2": 20, "path-sum": 20}
 Data = tuple[Array, Array, Array, Array]
@@ -66,7 +68,7 @@ def flops(detector: str, na: int, n_pulses: int, k: int) -> float:
     return 8 * total
 
 
-@lanes.entry_point
+@entry_point
 def _multiply_adds(count: int, x: float) -> float:
     a, b, c = lanes.cplx(x, 1.0), lanes.cplx(2.0, 3.0), lanes.cplx(4.0, 5.0)
     d, e, f = lanes.cplx(6.0, 7.0), lanes.cplx(8.0, 9.0), lanes.cplx(10.0, 11.0)

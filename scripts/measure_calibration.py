@@ -6,11 +6,12 @@ import itertools
 import numpy as np
 
 from hil.bench.calibrating import Reflector, calibration_of, measure
+from hil.chain.detection_chain import DetectionChain
 from hil.config.calibration import Calibration
 from hil.config.model import LIGHT_MPS
-from hil.config.profile import Profile, Window, load_profile
+from hil.config.profile import Profile, load_profile
+from hil.config.radar import Window
 from hil.config.scene import Receiver, Scene, Target
-from hil.scan.scanner import Scanner
 from hil.sim.source import SimulatedRadio
 from hil.sim.world import World
 from hil.studies.score import Score
@@ -51,12 +52,12 @@ def level_for_half(profile: Profile, array: str, boards: int, cpis: int) -> floa
         radio = SimulatedRadio(profile, scene, transmit=True, calibration=calibration)
         if array == "perfect":
             radio.board.chips[1].lo_phase = radio.board.chip.lo_phase
-        scanner = Scanner(radio.setup, profile.processing)
+        chain = DetectionChain(radio.setup, profile.processing)
         for burst in itertools.islice(radio, cpis):
             truth = [
                 each.model_copy(update={"range_m": each.range_m + shared_m}) for each in burst.truth
             ]
-            score.add(truth, scanner(burst).detections, scanner.cells)
+            score.add(truth, chain(burst).detections, chain.cells)
     return float(np.interp(0.5, [score.pd or 0 for score in scores], LEVELS_DB, np.nan, np.nan))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
+from hil.chain.detection_chain import DetectionChain
 from hil.config.profile import load_profile
 from hil.config.scene import Scene
-from hil.scan.scanner import Scanner
 from hil.sim.source import SimulatedRadio
 
 STATIC = {"to_m": 1400, "cnr_db": 30}
@@ -36,11 +36,11 @@ def crossings(name: str, rates: list[float], cpis: int) -> tuple[int, np.ndarray
     profile = load_profile("pluto-2r2t")
     seed = {"seed": list(SCENES).index(name)}
     radio = SimulatedRadio(profile, Scene.parse(scene | seed, name), transmit=True)
-    chains = [profile.processing.changed(changes | {"pfa": pfa}, name) for pfa in rates]
-    scanners = [Scanner(radio.setup, chain) for chain in chains]
+    settings = [profile.processing.changed(changes | {"pfa": pfa}, name) for pfa in rates]
+    chains = [DetectionChain(radio.setup, each) for each in settings]
     tests, counts = 0, []
     for burst in itertools.islice(radio, cpis):
-        scans = [scanner(burst) for scanner in scanners]
+        scans = [chain(burst) for chain in chains]
         tests += scans[0].tests
         counts.append([scan.crossings for scan in scans])
     return tests, np.array(counts)

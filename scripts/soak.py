@@ -19,7 +19,7 @@ import numpy as np
 from hil.burst import Burst, Flag
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
-from hil.cubes.compression import Compressor
+from hil.dsp.matched_filter import MatchedFilter
 from hil.sim import faults
 from hil.sim.board import Board
 from hil.sim.serving import serving
@@ -30,7 +30,7 @@ WALL_CELL = 40
 MOST_GROWTH = 1.1
 
 
-def is_sound(burst: Burst, compress: Compressor) -> bool:
+def is_sound(burst: Burst, compress: MatchedFilter) -> bool:
     data = compress(burst.samples)
     power = np.abs(data) ** 2
     in_place = (power.argmax(axis=2) == 0) & (power[..., 20:].argmax(axis=2) == WALL_CELL - 20)
@@ -61,13 +61,13 @@ def main() -> int:
     scene = Scene.parse({"seed": options.seed, "targets": [wall], "faults": chances}, "--chance")
     board = Board(profile, scene)
 
-    with tempfile.TemporaryDirectory() as folder, serving(board) as doors:
+    with tempfile.TemporaryDirectory() as folder, serving(board) as served:
         settings, out = Path(folder, "profile.toml"), Path(folder, "soak.h5")
         save_toml(profile, settings)
         command = [sys.executable, "-m", "hil", "capture", "--profile", str(settings), "--transmit"]
-        command += ["--uri", doors.uri, "--out", str(out), "--cpis", str(options.cpis)]
+        command += ["--uri", served.uri, "--out", str(out), "--cpis", str(options.cpis)]
         command += ["--timeout", "0.4"]
-        command += ["--phaser-uri", doors.phaser_uri] if doors.phaser_uri else []
+        command += ["--phaser-uri", served.phaser_uri] if served.phaser_uri else []
         memory_mb = []
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
@@ -79,7 +79,7 @@ def main() -> int:
                     print(line, end="")
         flags, unflagged_bad, flagged_sound = Counter[str | None](), 0, 0
         with Reader(out) as reader:
-            compress = Compressor(reader.setup, profile.processing.taper)
+            compress = MatchedFilter(reader.setup, profile.processing.taper)
             seen: set[tuple[int, int]] = set()
             for burst in reader:
                 digest = zlib.crc32(burst.samples.tobytes()), zlib.adler32(burst.samples.tobytes())

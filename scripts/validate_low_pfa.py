@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 import hil
 from hil.detectors import tails
-from hil.detectors.checks import validate
-from hil.detectors.detect import evaluate, in_threads
-from hil.detectors.thresholds import NullModel
+from hil.detectors.migration.checks import validate
+from hil.detectors.migration.detect import evaluate, in_threads
+from hil.detectors.migration.thresholds import NullModel
 from hil.studies.intervals import binomial_interval
 
 BATCH = 2000

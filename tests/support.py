@@ -12,13 +12,13 @@ import numpy as np
 from scipy import stats
 from typer.testing import CliRunner
 
+from hil.chain.detection_chain import DetectionChain
 from hil.cli import app
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
-from hil.cubes.compression import Compressor
+from hil.dsp.matched_filter import MatchedFilter
 from hil.radio.driver import open_radio
 from hil.radio.rig import Address
-from hil.scan.scanner import Scanner
 from hil.sim.source import SimulatedRadio
 from hil.storage.outputs import save_toml
 from hil.storage.writer import create_recording
@@ -65,16 +65,16 @@ def write_small_profile(folder):
     return write_profile(folder, small_profile())
 
 
-def take(doors, profile, count, *, transmit=True, calibration=None, **waits):
+def take(served, profile, count, *, transmit=True, calibration=None, **waits):
     """The set-up and some bursts of a served board."""
-    address = Address(doors.uri, doors.phaser_uri, **waits)
+    address = Address(served.uri, served.phaser_uri, **waits)
     with open_radio(address, profile, transmit=transmit, calibration=calibration) as radio:
         return radio.setup, list(itertools.islice(radio, count))
 
 
 def peaks(setup, burst, first=0):
     """The strongest cell from `first` on, in each channel and pulse."""
-    data = Compressor(setup, setup.processing.taper)(burst.samples)
+    data = MatchedFilter(setup, setup.processing.taper)(burst.samples)
     return set((first + np.abs(data[..., first:]).argmax(axis=2)).ravel().tolist())
 
 
@@ -93,9 +93,9 @@ def simulate(profile, scene, cpis, transmit=True):
     return source.setup, list(itertools.islice(source, cpis))
 
 
-def scan_all(setup, bursts, **changes):
-    scanner = Scanner(setup, setup.processing.changed(changes, "test"), bursts[:32])
-    return [scanner(burst) for burst in bursts]
+def detect_all(setup, bursts, **changes):
+    chain = DetectionChain(setup, setup.processing.changed(changes, "test"), bursts[:32])
+    return [chain(burst) for burst in bursts]
 
 
 def record(path, setup, bursts):

@@ -23,7 +23,7 @@ def test_a_marked_one_with_faults_and_cables(hil_board):
     profile = small_profile_of("fmcomms3")
     hil_board.inject("clipping", after=1)
     setup, bursts = take(hil_board, profile, 2)
-    assert setup.provenance["settings"]["context"]["hw_serial"] == "sim-7"
+    assert setup.radio.context["hw_serial"] == "sim-7"
     assert [Flag.CLIPPED in burst.flags for burst in bursts] == [False, True]
     hil_board.cable("pairs", attenuation_db=150)
     assert Flag.NO_RANGE_ZERO in take(hil_board, profile, 1)[1][0].flags

@@ -15,7 +15,7 @@ from hil.config.beamformer import Beamformer
 from hil.config.calibration import VALID_HOURS, Calibration, Conditions, Elements, Gain
 from hil.config.profile import Profile
 from hil.config.scene import Scene, Target
-from hil.cubes.compression import delay_of_a_cell_s
+from hil.dsp.matched_filter import delay_of_a_cell_s
 from hil.errors import InputError, RunError
 
 LEAST_SNR_DB = 15.0
@@ -83,11 +83,11 @@ def calibration_of(
             f"channel {weakest} has {found.snr_db[weakest]:.0f} dB of SNR, and needs "
             f"{LEAST_SNR_DB:g}; {remedy}, or raise tx_gain_db"
         )
-    sampling, settings = setup.sampling, setup.provenance["settings"]
+    sampling, settings = setup.sampling, setup.radio
     gains = found.gains
     if reflector:
-        ray = steering(sampling.positions_wavelengths, reflector.angle_deg)
-        gains = gains * ray[0] / ray
+        steering_vector = steering(sampling.positions_wavelengths, reflector.angle_deg)
+        gains = gains * steering_vector[0] / steering_vector
     channels = [
         Gain.keys_for(gain) | {"delay_ns": round(1e9 * float(lag) * delay_of_a_cell_s(sampling), 4)}
         for gain, lag in zip(gains, found.lags, strict=True)
@@ -96,7 +96,7 @@ def calibration_of(
         "method": "reflector" if reflector else "splitter",
         "measured": datetime.now(UTC).replace(microsecond=0),
         "valid_hours": valid_hours,
-        "latency_samples": found.offset if settings["range_zero"] == "tdd" else None,
+        "latency_samples": found.offset if settings.range_zero == "tdd" else None,
         "valid_for": Conditions.of(settings),
         "channels": channels,
         "elements": elements,

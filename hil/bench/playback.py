@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from hil.bench.sounding import Sounding, sound
 from hil.burst import Burst, Flag, Setup, Transceiver
 from hil.config.boards import DAC_FULL_SCALE, MAX_TRANSFER_BYTES
-from hil.config.profile import Profile, dac_counts
+from hil.config.profile import Profile
+from hil.config.radar import dac_counts
 from hil.config.scene import Leakage, Scene, Target
 from hil.errors import RunError
 from hil.radio.phase import LEAST_JUMP

@@ -63,7 +63,7 @@ def listening(
     yield _continuity(trial)
     yield _noise(trial.bursts)
     if calibration:
-        settings = trial.source.setup.provenance["settings"]
+        settings = trial.source.setup.radio
         yield attempt("calibration", lambda: calibration.check(settings), "valid")
 
 
@@ -84,7 +84,7 @@ def sounding(
     except RunError as error:
         yield failure("leakage", error)
         return
-    method = source.setup.provenance["settings"]["range_zero"]
+    method = source.setup.radio.range_zero
     levels = ", ".join(f"{each:.1f}" for each in found.snr_db)
     detail, weakest = f"{levels} dB of SNR; range zero by {method}", int(found.snr_db.argmin())
     if found.snr_db[weakest] < _WEAK_LEAKAGE_DB:

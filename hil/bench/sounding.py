@@ -11,7 +11,7 @@ from scipy import fft, linalg
 from hil.burst import Burst, Flag, Setup
 from hil.config.processing import Taper
 from hil.config.profile import Profile
-from hil.cubes.compression import Compressor, shift_to_cell_0, sweep
+from hil.dsp.matched_filter import MatchedFilter, shift_to_cell_0, sweep
 from hil.errors import RunError
 
 _FINE = np.linspace(-4, 4, 161)  # the cells around a peak in which a channel's own is sought
@@ -79,7 +79,7 @@ class _Sounder:
 def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range) -> Sounding:
     """Measure the strongest steady echo among these cells."""
     taper: Taper = "hann" if profile.waveform.kind in _TAPERED else "none"
-    compress, seen = Compressor(replace(setup, calibration=None), taper), Flag.NONE
+    compress, seen = MatchedFilter(replace(setup, calibration=None), taper), Flag.NONE
     places, values, noises, sounder = [], [], [], None
     for burst in bursts:
         seen |= burst.flags

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from hil.burst import Burst, Flag
+from hil.chain.results import CpiResult
 from hil.config.plan import Expect
 from hil.config.sampling import Sampling
-from hil.scan.results import Scan
 from hil.studies.intervals import binomial_interval
 from hil.studies.score import Score, true_cells
 
@@ -29,7 +29,7 @@ _FLAGS = {
 
 
 @dataclass(frozen=True)
-class Result:
+class Check:
     scenario: str
     check: str
     verdict: Verdict
@@ -47,7 +47,7 @@ class Tally:
         self._errors: dict[str, list[float]] = {"range": [], "angle": []}
         self._flags: Counter[str] = Counter()
 
-    def add(self, burst: Burst, scan: Scan, cells: range) -> None:
+    def add(self, burst: Burst, scan: CpiResult, cells: range) -> None:
         sampling, strays = self._score.sampling, scan.crossings
         for target, found in self._score.add(burst.truth, scan.detections, cells):
             strays -= scan.merged[scan.detections.index(found)]
@@ -59,10 +59,10 @@ class Tally:
         self._strays.append(strays)
         self._flags.update(name for name, flags in _FLAGS.items() if flags & burst.flags)
 
-    def results(self, name: str, expect: Expect, confidence: float) -> Iterator[Result]:
+    def results(self, name: str, expect: Expect, confidence: float) -> Iterator[Check]:
         def judge(
             check: str, value: float | None, interval: tuple[float, float], detail: str
-        ) -> Result:
+        ) -> Check:
             limit, (low, high) = getattr(expect, check), interval
             holds, broken = high <= limit, low > limit
             if check.endswith("least"):
@@ -71,7 +71,7 @@ class Tally:
             if broken or value is None:
                 verdict = "fail"
             bounded = value is not None and math.isfinite(high)
-            return Result(name, check, verdict, detail, limit, value, interval if bounded else None)
+            return Check(name, check, verdict, detail, limit, value, interval if bounded else None)
 
         score = self._score
         if expect.pd_at_least:
@@ -87,7 +87,7 @@ class Tally:
             if getattr(expect, check):
                 count = self._flags[check]
                 detail = f"{count} of {len(self._strays)} CPIs flagged"
-                yield Result(name, check, "fail" if count else "pass", detail, 0, count)
+                yield Check(name, check, "fail" if count else "pass", detail, 0, count)
 
     def _pfa(self, confidence: float) -> tuple[float | None, tuple[float, float], str]:
         count, tests = sum(self._strays), self._tests

@@ -7,36 +7,38 @@ from functools import partial
 
 from hil.bench.calibrating import calibration_of
 from hil.bench.playback import Playback
-from hil.bench.verdicts import Result, Tally
+from hil.bench.verdicts import Check, Tally
 from hil.burst import Burst, Setup, Transceiver
+from hil.chain.choosing import Choices
+from hil.chain.detection_chain import DetectionChain
+from hil.chain.results import CpiResult
 from hil.config.calibration import Calibration
 from hil.config.injection import Injection
 from hil.config.plan import Plan, Scenario
 from hil.config.profile import Profile
 from hil.config.scene import Scene
 from hil.errors import InputError
-from hil.scan.results import Scan
-from hil.scan.scanner import Scanner
+from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.studies.run import Run, scanner_for
 from hil.studies.score import true_cells
 
 Advance = Callable[[], None]
 
 
-def _changes(plan: Plan) -> dict[str, object]:
-    return plan.processing.model_dump(exclude_unset=True)
+def _choices(plan: Plan) -> Choices:
+    """A plan is a file, so a detector that it names is never loaded as code."""
+    return Choices(plan.processing.model_dump(exclude_unset=True), origin="the plan's processing")
 
 
-def _check_measurable(scenario: Scenario, scanner: Scanner) -> None:
-    sampling, where = scanner.sampling, f"scenario {scenario.name!r}"
+def _check_measurable(scenario: Scenario, chain: DetectionChain) -> None:
+    sampling, where = chain.sampling, f"scenario {scenario.name!r}"
     if scenario.expect.angle_error_deg_at_most and sampling.channels == 1:
         raise InputError(f"{where} limits the angle error, but one channel tells no angles")
     if scenario.targets and not (sampling.cell_m and sampling.prt_s):
         raise InputError(f"{where} is in metres and seconds, but the data has no cell size or PRT")
     for target in scenario.targets:
-        if round(true_cells(target, sampling)[0]) not in scanner.cells:
-            low, high = (sampling.range_m(scanner.cells[end]) for end in (0, -1))
+        if round(true_cells(target, sampling)[0]) not in chain.cells:
+            low, high = (sampling.range_m(chain.cells[end]) for end in (0, -1))
             raise InputError(
                 f"{where} has a target at {target.range_m:g} m, outside the scanned {low:.4g} to "
                 f"{high:.4g} m"
@@ -45,30 +47,30 @@ def _check_measurable(scenario: Scenario, scanner: Scanner) -> None:
 
 def _judge(
     plan: Plan, scenario: Scenario, run: Run, bursts: Iterable[Burst], advance: Advance
-) -> Iterator[Result]:
-    tally = Tally(run.scanner.sampling)
+) -> Iterator[Check]:
+    tally = Tally(run.chain.sampling)
 
-    def watch(burst: Burst, scan: Scan) -> None:
-        tally.add(burst, scan, run.scanner.cells)
+    def watch(burst: Burst, scan: CpiResult) -> None:
+        tally.add(burst, scan, run.chain.cells)
         advance()
 
-    with run:  # on one thread, so that none is left playing to a radio after Ctrl-C
-        run.over(itertools.islice(bursts, scenario.cpis), watch, threaded=False)
+    # On one thread, so that none is left playing to a radio after Ctrl-C.
+    run.over(itertools.islice(bursts, scenario.cpis), watch, threaded=False)
     return tally.results(scenario.name, scenario.expect, plan.confidence)
 
 
-def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Result]:
+def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check]:
     """The recording brings its own clutter and jammers, so only targets are added."""
-    scanners = [scanner_for(reader, _changes(plan)) for _ in plan.scenarios]
-    for scenario, scanner in zip(plan.scenarios, scanners, strict=True):
-        _check_measurable(scenario, scanner)
-    for scenario, scanner in zip(plan.scenarios, scanners, strict=True):
+    chains = [_choices(plan).chain_for(reader) for _ in plan.scenarios]
+    for scenario, chain in zip(plan.scenarios, chains, strict=True):
+        _check_measurable(scenario, chain)
+    for scenario, chain in zip(plan.scenarios, chains, strict=True):
         injection = None
         if scenario.targets:
             table = plan.scene(scenario).model_dump(include={"seed", "repeat_s", "targets"})
             injection = Injection.parse(table, f"scenario {scenario.name!r}")
         bursts = (replace(burst, truth=()) for burst in reader)
-        yield from _judge(plan, scenario, Run(reader.setup, scanner, injection), bursts, advance)
+        yield from _judge(plan, scenario, Run(chain, injection), bursts, advance)
 
 
 class Loop:
@@ -80,28 +82,30 @@ class Loop:
             raise InputError("--calibration needs splitter wiring; pairs are equalised at each run")
         self.playback = Playback(profile, plan.bench.wiring)
         self._setup = replace(Setup.planned(profile), calibration=calibration)
-        self._processing = profile.processing.changed(_changes(plan), "the plan's processing")
-        scanner = Scanner(self._setup, self._processing)
+        self._processing = _choices(plan).applied_to(profile.processing)
+        chain = DetectionChain(self._setup, self._processing)
         for scenario in plan.scenarios:
-            _check_measurable(scenario, scanner)
+            _check_measurable(scenario, chain)
             if not self._pairs and any(target.angle_deg for target in scenario.targets):
                 raise InputError(
                     f"scenario {scenario.name!r} has a target off boresight, which a splitter "
                     'cannot play; set its angle_deg to 0, or use wiring = "pairs"'
                 )
-        self._scenes = [self._kept_in_view(each, scanner) for each in plan.scenarios]
-        scanner.prepare()
+        self._scenes = [self._kept_in_view(each, chain) for each in plan.scenarios]
+        chain.prepare(live=True)
+        self._thresholds = chain.thresholds
+        self._thresholds.seal()
         self._healthy_db = plan.bench.loop_snr_db
 
-    def _kept_in_view(self, scenario: Scenario, scanner: Scanner) -> Scene:
+    def _kept_in_view(self, scenario: Scenario, chain: DetectionChain) -> Scene:
         """The targets start over before any of them leaves the scanned cells."""
         scene, cpi_s = self._plan.scene(scenario), self._profile.cpi_s
-        walk = partial(true_cells, sampling=scanner.sampling)
+        walk = partial(true_cells, sampling=chain.sampling)
         for index in range(1, scenario.cpis if scene.targets else 0):
             if index * cpi_s >= (scene.repeat_s or float("inf")):
                 break
             ends = (round(walk(target.after(index * cpi_s))[-1]) for target in scene.targets)
-            if any(cell not in scanner.cells for cell in ends):
+            if any(cell not in chain.cells for cell in ends):
                 return scene.model_copy(update={"repeat_s": index * cpi_s * (1 - 1e-9)})
         return scene
 
@@ -114,7 +118,7 @@ class Loop:
 
     def sound(self, radio: Transceiver) -> float:
         """Measure the cables, before `run`. Gives the loop's SNR in dB."""
-        setup = replace(self._setup, provenance=radio.setup.provenance)
+        setup = replace(self._setup, settings=radio.setup.settings)
         loop = self.playback.sound(radio, setup)
         cables = calibration_of(setup, loop, None)  # which refuses a channel that has no signal
         if self._pairs:  # cables differ in length; a loss of gain is left to show
@@ -126,9 +130,9 @@ class Loop:
         self._healthy_db = snr_db if self._healthy_db is None else self._healthy_db
         return snr_db
 
-    def run(self, radio: Transceiver, advance: Advance) -> Iterator[Result]:
+    def run(self, radio: Transceiver, advance: Advance) -> Iterator[Check]:
         assert self._healthy_db is not None
         for scenario, scene in zip(self._plan.scenarios, self._scenes, strict=True):
             bursts = self.playback(radio, scene, self._healthy_db)
-            run = Run(self._setup, Scanner(self._setup, self._processing))
+            run = Run(DetectionChain(self._setup, self._processing, thresholds=self._thresholds))
             yield from _judge(self._plan, scenario, run, bursts, advance)

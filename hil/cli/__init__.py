@@ -17,28 +17,29 @@ from hil.cli import (
     evaluate,
     exchange,
     info,
+    profiles,
     replay,
     report,
     sim,
     verify,
 )
-from hil.cli.exits import reporting
+from hil.cli.running import Verbose, command
 
 app = typer.Typer(
     help="A hardware-in-the-loop radar testbed for dim targets that migrate between range cells.",
     epilog="Start with 'hil demo'.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for _command in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
-    app.command()(reporting(_command))
-app.command("import")(reporting(exchange.import_file))
+for _each in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
+    app.command()(command(_each))
+app.command("import")(command(exchange.import_file))
 for _other in (exchange.export, report.report, doctor.doctor, calibrate.calibrate, verify.verify):
-    app.command()(reporting(_other))
+    app.command()(command(_other))
 app.add_typer(board.app, name="board")
+app.add_typer(profiles.app, name="profiles")
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,6 +53,7 @@ def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
+    verbose: Verbose = False,
 ) -> None:
     pass
 

@@ -1,21 +1,17 @@
 """hil board"""
 
 import json as json_text
-import os
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli import options
-from hil.cli.exits import reporting
-from hil.errors import InputError, RunError
+from hil.cli.running import command
 
 if TYPE_CHECKING:
-    from hil.radio.console import Console
-    from hil.radio.rig import Address
+    from hil.api.board import Change, Console
 
 app = typer.Typer(
     help="Look after a board: set it up, reboot it, silence it or hand it on.", no_args_is_help=True
@@ -25,30 +21,25 @@ Port = Annotated[str, typer.Option(help="The serial port, such as /dev/ttyACM0 o
 AskPassword = Annotated[
     bool,
     typer.Option(
-        "--ask-password", help="Otherwise root's is HIL_BOARD_PASSWORD, or the factory's."
+        "--ask-password",
+        help="Ask for root's password. By default it is HIL_BOARD_PASSWORD, or the factory's.",
     ),
 ]
 Timeout = Annotated[
     float, typer.Option(min=0.1, max=3600, metavar="S", help="How long to wait for an answer.")
 ]
 _TIMEOUT_S = 10.0
-_SHOWN = ["attr_name", "attr_val", "compatible", "mode"]
 
 
 def _console(port: str, ask_password: bool, timeout_s: float) -> "Console":
-    from hil.config.boards import PLUTO_PASSWORD
-    from hil.radio.console import Console
+    from hil.api import board as api
 
-    password = os.environ.get("HIL_BOARD_PASSWORD", PLUTO_PASSWORD)
-    if ask_password:
-        password = typer.prompt("root's password", hide_input=True, err=True)
-    if not password.isprintable():
-        raise InputError("the password holds a control character, which cannot be typed")
-    return Console(port, password, timeout_s)
+    password = typer.prompt("root's password", hide_input=True, err=True) if ask_password else None
+    return api.console(port, password, timeout_s)
 
 
 @app.command()
-@reporting
+@command
 def info(
     port: Port,
     ask_password: AskPassword = False,
@@ -56,57 +47,50 @@ def info(
     json: options.Json = False,
 ) -> None:
     """Show the model, firmware, channel count and bootloader variables."""
-    from hil.radio import firmware
+    from hil.api import board as api
     from hil.views import tables
 
-    with _console(port, ask_password, timeout) as console:
-        identity, variables = firmware.identify(console), firmware.read_variables(console, _SHOWN)
+    facts = api.info(_console(port, ask_password, timeout))
     if json:
-        print(json_text.dumps(asdict(identity) | {"variables": variables}, indent=1))
+        print(json_text.dumps(facts, indent=1))
     else:
-        tables.print_facts(asdict(identity) | {k: v or "(not set)" for k, v in variables.items()})
+        variables = {name: value or "(not set)" for name, value in facts.pop("variables").items()}
+        tables.print_facts(facts | variables)
 
 
 @app.command()
-@reporting
+@command
 def setup(
     port: Port,
     profile: options.Profile = "pluto-2r2t",
     undo: Annotated[bool, typer.Option("--undo", help="Restore the old values instead.")] = False,
     backup: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Where they are kept; by default, by serial number."),
+        typer.Option(
+            metavar="FILE", help="Where the old values are kept; by default, in your state folder."
+        ),
     ] = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
     ask_password: AskPassword = False,
     timeout: Timeout = _TIMEOUT_S,
 ) -> None:
     """Set the profile's bootloader variables, reboot, and count the channels."""
-    from hil.bench.setting_up import Change
-    from hil.config.profile import load_profile
-    from hil.views import tables, terminal
+    from hil.api import board as api
+    from hil.views import tables
 
-    chosen = load_profile(profile)
-    if not undo and not (chosen.radio.spec.pluto and chosen.variables):
-        raise InputError(
-            f"{chosen.radio.board} needs no setup. To take a Pluto back to how it was, add --undo."
-        )
-    with _console(port, ask_password, timeout) as console:
-        change = Change(console, None if undo else chosen, backup)
-        if change.identity.clone:
-            terminal.warn(f"{change.identity.model} is not a Pluto by name, and may ignore these")
-        if not change.needed:
-            print(f"nothing to change: the board has {change.identity.channels} channel(s)")
-            return
+    def confirm(change: "Change") -> bool:
         rows = [
             (name, change.old[name] or "(not set)", value or "(not set)")
             for name, value in change.new.items()
         ]
         tables.print_table(("variable", "now", "new"), rows)
-        if not yes and not _confirmed():
-            raise RunError("nothing was changed; answer y, or add --yes")
-        with terminal.waiting("Rebooting"):
-            channels = change.apply()
+        return yes or _confirmed()
+
+    console = _console(port, ask_password, timeout)
+    change, channels = api.setup(console, profile, undo=undo, backup=backup, confirm=confirm)
+    if channels is None:
+        print(f"nothing to change: the board has {change.identity.channels} channel(s)")
+        return
     tables.print_facts(
         {
             "channels": channels,
@@ -121,50 +105,37 @@ def _confirmed() -> bool:
 
 
 @app.command()
-@reporting
+@command
 def reboot(port: Port, ask_password: AskPassword = False, timeout: Timeout = _TIMEOUT_S) -> None:
     """Reboot, and wait until the board is back."""
-    from hil.views import terminal
+    from hil.api import board as api
 
-    with _console(port, ask_password, timeout) as console, terminal.waiting("Rebooting"):
-        console.reboot()
+    api.reboot(_console(port, ask_password, timeout))
     print("the board is back")
 
 
 @app.command()
-@reporting
+@command
 def off(
     uri: Annotated[str, typer.Option(help="ip:HOST or usb:BUS.DEV.IF.")],
     phaser_uri: options.PhaserUri = None,
     timeout: options.Timeout = options.TIMEOUT_S,
 ) -> None:
     """Silence a transmitter that was left on, even by another program. This goes over IIO."""
-    from hil.radio.driver import switch_off
-    from hil.views import terminal
+    from hil.api import board as api
 
-    if switch_off(_address(uri, phaser_uri, timeout)):
-        terminal.warn("another program still has a buffer open, and could turn it on again")
+    api.off(uri, phaser_uri, timeout)
     print("the transmitter is off")
 
 
 @app.command()
-@reporting
+@command
 def restore(
     uri: Annotated[str, typer.Option(help="ip:HOST or usb:BUS.DEV.IF.")],
     timeout: options.Timeout = options.TIMEOUT_S,
 ) -> None:
     """Turn the TX LO and the trackers back on for another program. This goes over IIO."""
-    from hil.config.boards import TX_GAIN_DB
-    from hil.radio import driver
+    from hil.api import board as api
 
-    driver.restore(_address(uri, None, timeout))
-    print(f"the TX LO is on; the TX gain stays at {TX_GAIN_DB.low} dB until your program sets it")
-
-
-def _address(uri: str, phaser_uri: str | None, timeout_s: float) -> "Address":
-    from hil.radio.rig import Address
-    from hil.sources import SIMULATED
-
-    if uri == SIMULATED:
-        raise InputError("sim: lasts only as long as one command; give the URI of 'hil sim'")
-    return Address(uri, phaser_uri, timeout_s)
+    gain_db = api.restore(uri, timeout)
+    print(f"the TX LO is on; the TX gain stays at {gain_db} dB until your program sets it")

@@ -1,14 +1,12 @@
 """hil calibrate"""
 
 import json as json_text
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hil.cli import options
-from hil.errors import InputError
 
 _reflector = options.panel("With a reflector instead of a splitter")
 
@@ -29,6 +27,7 @@ def calibrate(
     elements: Annotated[
         bool, _reflector("Also measure each of a Phaser's eight elements.", "--elements")
     ] = False,
+    set: options.Set = None,
     scene: options.Scene = None,
     seed: options.Seed = None,
     phaser_uri: options.PhaserUri = None,
@@ -37,60 +36,39 @@ def calibrate(
     force: options.Force = False,
 ) -> None:
     """Measure each channel's gain, phase and delay, with TX1 split to every receiver."""
-    from hil.bench import calibrating
-    from hil.bench.elements import SOUNDINGS, measure_elements
-    from hil.config.calibration import element_weights
-    from hil.config.profile import load_profile
-    from hil.radio.rig import Address
-    from hil.sources import open_source
-    from hil.storage.outputs import check_output, save_toml
+    from hil.api import calibrate as api
     from hil.views import bench_tables, tables, terminal
 
-    if range_m is not None and angle_deg is None:
-        raise InputError("--range-m is a reflector's, and needs its --angle-deg")
-    chosen = load_profile(profile)
-    if elements and not (chosen.fmcw and angle_deg is not None):
-        raise InputError("--elements needs a Phaser's profile, and a reflector's --angle-deg")
-    seen = options.simulated_scene(uri, chosen, scene, seed)
-    reflector = None if angle_deg is None else calibrating.Reflector(angle_deg, range_m)
-    if reflector:
-        placed = reflector.placed_in(seen, chosen)
-        chosen, seen = reflector.aimed_at(chosen), seen if scene else placed
-    else:
-        chosen, seen = calibrating.for_a_splitter(chosen), seen.cabled("splitter")
-    check_output(out, Path(profile), force=force)
-    if own := chosen.radio.transmitter == "own":
-        options.check_consent(uri, transmit)
-
-    address = Address(uri, phaser_uri, timeout)
-    measured = None
-    with (
-        open_source(address, chosen, seen, transmit=own, say=terminal.warn) as source,
-        terminal.counting("CPIs measured", cpis * (1 + SOUNDINGS * elements)) as advance,
-    ):
-        sound = partial(calibrating.measure, source, chosen, reflector, cpis, advance)
-        if elements:
-            measured = measure_elements(source, chosen, sound)
-            source.point(element_weights(chosen, measured))
-        found = sound()
-    options.say_how_it_was_left(address)
-    calibration = calibrating.calibration_of(source.setup, found, reflector, valid_hours, measured)
-    save_toml(calibration, out)
-
-    doubts = list(calibrating.doubts(calibration, found))
+    done = api.calibrate(
+        profile,
+        uri,
+        out,
+        transmit=transmit,
+        cpis=cpis,
+        valid_hours=valid_hours,
+        angle_deg=angle_deg,
+        range_m=range_m,
+        elements=elements,
+        set=set or (),
+        scene=scene,
+        seed=seed,
+        phaser_uri=phaser_uri,
+        timeout=timeout,
+        force=force,
+    )
+    calibration, found = done.calibration, done.sounding
     if json:
-        extra = {"snr_db": found.snr_db.tolist(), "warnings": doubts}
+        extra = {"snr_db": found.snr_db.tolist(), "warnings": done.warnings}
         print(json_text.dumps(calibration.model_dump(mode="json") | extra, indent=1))
     else:
         bench_tables.print_calibration(calibration, found)
         tables.print_facts(
             {
-                "reflector": reflector and f"at {source.setup.sampling.range_m(found.cell):.4g} m",
+                "reflector": done.reflector_m and f"at {done.reflector_m:.4g} m",
                 "phase error": f"{found.phase_error_deg:.2g} degrees, from {found.cpis} CPIs",
                 "valid": f"for board {calibration.valid_for.serial} with these settings, "
                 f"for {valid_hours:g} hours",
                 "use it": f"hil capture --calibration {out} ...",
             }
         )
-    for doubt in doubts:
-        terminal.warn(doubt)
+    terminal.warn_of_the_rest(done.warnings)

@@ -1,24 +1,30 @@
 """hil capture"""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli import options
+
+if TYPE_CHECKING:
+    from hil import Result
 
 
 def capture(
     profile: options.Profile,
     uri: options.Uri,
     out: options.Out,
-    cpis: Annotated[int, typer.Option(min=1, help="How many CPIs to take.")] = 10,
+    cpis: Annotated[
+        int, typer.Option(min=0, help="How many CPIs to take. 0 runs until Ctrl-C.")
+    ] = 10,
     transmit: Annotated[
-        bool, typer.Option("--transmit", help="Send the profile's pulse. Off, it only listens.")
+        bool, typer.Option("--transmit", help="Send the profile's pulse. Without it, only listen.")
     ] = False,
-    detect: Annotated[bool, typer.Option(help="--no-detect only records.")] = True,
+    detect: Annotated[bool, typer.Option(help="Detect as well as record.")] = True,
     live: options.Live = False,
     live_port: options.LivePort = None,
     calibration: options.CalibrationFile = None,
+    set: options.Set = None,
     scene: options.Scene = None,
     seed: options.Seed = None,
     detector: options.Detector = None,
@@ -33,42 +39,44 @@ def capture(
     force: options.Force = False,
 ) -> None:
     """Record from a radio, and detect as the CPIs arrive."""
-    from hil.cli.live import Capture, recording_run
-    from hil.cli.output import Output
-    from hil.cli.watching import watching
-    from hil.config.calibration import load_calibration
-    from hil.config.profile import load_profile
-    from hil.radio.rig import Address
-    from hil.studies.run import plugin_named
+    from hil.api import capture as api
+    from hil.views import tables
+    from hil.views.output import Output
+    from hil.views.watching import watching
 
-    chosen = load_profile(profile)
-    changes = {
-        "detector": detector,
-        "pfa": pfa,
-        "cells": options.span(cells),
-        "clutter": clutter,
-    }
-    chosen = chosen.model_copy(
-        update={"processing": chosen.processing.changed(changes, "bad option")}
-    )
     output = Output(json, csv)
     output.check(out, force=force)
 
-    job = Capture(
-        chosen,
-        Address(uri, phaser_uri, timeout, reconnect),
-        options.simulated_scene(uri, chosen, scene, seed),
-        out,
-        cpis,
-        transmit,
-        force,
-        load_calibration(calibration) if calibration else None,
-        plugin_named(detector),
-        detect,
-    )
-    with watching(f"capture from {uri}", live, live_port) as feed, recording_run(job, feed) as end:
-        output.send(end.run, table=detect, recording=str(out), recorded=end.recorded)
+    def send(result: "Result") -> None:
+        output.send(result, table=detect, recording=str(out), recorded=result.recorded)
         if not (detect or json):
-            print(f"{end.recorded} CPIs are in {out}")
-        if end.stop:
-            raise end.stop
+            tables.print_line(f"{result.recorded} CPIs are in {out}")
+
+    with watching(f"capture from {uri}", live, live_port) as feed:
+        try:
+            result = api.capture(
+                profile,
+                uri,
+                out,
+                cpis=cpis or None,
+                transmit=transmit,
+                scene=scene,
+                seed=seed,
+                calibration=calibration,
+                set=set or (),
+                detect=detect,
+                phaser_uri=phaser_uri,
+                timeout=timeout,
+                reconnect=reconnect,
+                force=force,
+                live=feed or False,
+                detector=detector,
+                pfa=pfa,
+                cells=cells,
+                clutter=clutter,
+            )
+        except BaseException as error:
+            if partial := getattr(error, "result", None):
+                send(partial)
+            raise
+        send(result)

@@ -1,27 +1,11 @@
 """hil demo"""
 
-import itertools
-import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hil.cli import options
-
-
-def _new_folder() -> Path:
-    """One that did not exist, so that no earlier result is lost."""
-    for number in itertools.count(1):
-        folder = Path("hil-demo" if number == 1 else f"hil-demo-{number}")
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        except OSError:
-            break
-        return folder
-    return Path(tempfile.mkdtemp(prefix="hil-demo-"))
 
 
 def demo(
@@ -37,14 +21,18 @@ def demo(
     force: options.Force = False,
 ) -> None:
     """Simulate the paper's radar, record, replay, and score M-TSA-1 and GAMF against truth."""
-    from hil.cli.demonstration import demonstrate
-    from hil.cli.output import Output
-    from hil.cli.watching import watching
-    from hil.storage.outputs import make_folder
+    from hil.api import demo as api
+    from hil.views import tables
+    from hil.views.output import Output
+    from hil.views.watching import watching
 
     output = Output(json, csv)
     output.check(force=force)
     with watching("demo: the paper's radar, simulated", live, live_port) as feed:
-        demonstrate(
-            make_folder(out) if out else _new_folder(), cpis, seed, output, feed, force=force
-        )
+        shown = api.demo(out, cpis=cpis, seed=seed, csv=csv, feed=feed, force=force)
+        files = {"recording": str(shown.recording), "picture": str(shown.picture)}
+        if not json:
+            tables.print_detections(shown.result, most=10)
+            tables.print_comparison([shown.result, shown.baseline])
+            tables.print_facts({"replay": "the same detections as the live run", **files})
+        output.send(shown.result, table=False, baseline=shown.baseline.totals(), **files)

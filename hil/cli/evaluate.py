@@ -7,9 +7,7 @@ from typing import Annotated
 import typer
 
 from hil.cli import options
-from hil.errors import InputError
 
-_STATE = "study.json"
 _scenario = options.panel("Scenario (a list such as 12,16,32 makes a sweep)")
 _running = options.panel("Running")
 
@@ -28,38 +26,58 @@ def evaluate(
         ),
     ] = None,
     sinr_db: Annotated[
-        str, typer.Option(metavar="START:STOP:STEP", help="Of one pulse.")
+        str,
+        typer.Option(
+            metavar="START:STOP:STEP", help="Signal over interference and noise, for one pulse."
+        ),
     ] = "-4:26:1",
     pfa: Annotated[float, typer.Option(help="The design false-alarm probability.")] = 1e-3,
-    trials: Annotated[int, typer.Option(min=1, help="At each SINR.")] = 5000,
+    trials: Annotated[int, typer.Option(min=1, help="Trials at each SINR.")] = 5000,
     pfa_trials: Annotated[
         int | None,
-        typer.Option(min=0, help="With no target; 200 / Pfa, up to 2 million, if not given."),
+        typer.Option(min=0, help="Trials with no target; by default 200 / Pfa, up to 2 million."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Fixes every result.")] = 0,
-    channels: Annotated[str | None, _scenario("Na; 8.", metavar="N")] = None,
-    pulses: Annotated[str | None, _scenario("Np; 16.", metavar="N")] = None,
-    training: Annotated[str | None, _scenario("K; 12.", metavar="N")] = None,
-    path: Annotated[str | None, _scenario("Pulses in each cell; 10:6.", metavar="L:H")] = None,
+    channels: Annotated[
+        str | None, _scenario("Array channels (Na); 8 by default.", metavar="N")
+    ] = None,
+    pulses: Annotated[
+        str | None, _scenario("Pulses in a CPI (Np); 16 by default.", metavar="N")
+    ] = None,
+    training: Annotated[
+        str | None, _scenario("Training snapshots (K); 12 by default.", metavar="N")
+    ] = None,
+    path: Annotated[
+        str | None,
+        _scenario("Pulses in the first cell, and in the second; 10:6 by default.", metavar="L:H"),
+    ] = None,
     spillover: Annotated[
         bool, _scenario("The echo spreads over both cells.", "--spillover")
     ] = False,
-    angle_deg: Annotated[str | None, _scenario("The beam's angle; 0.", metavar="X")] = None,
+    angle_deg: Annotated[
+        str | None, _scenario("The beam's angle; 0 by default.", metavar="X")
+    ] = None,
     steering_error_deg: Annotated[
-        str | None, _scenario("The target is this far off it.", metavar="X")
+        str | None, _scenario("How far the target is off the beam.", metavar="X")
     ] = None,
     power_db: Annotated[
-        str | None, _scenario("Test cells over training data.", metavar="X")
+        str | None, _scenario("The test cells' interference over the training data's.", metavar="X")
     ] = None,
-    cnr_db: Annotated[str | None, _scenario("Clutter over noise; 20.", metavar="X")] = None,
+    cnr_db: Annotated[
+        str | None, _scenario("Clutter over noise; 20 by default.", metavar="X")
+    ] = None,
     correlation: Annotated[
-        str | None, _scenario("Of clutter, between elements; 0.9.", metavar="X")
+        str | None,
+        _scenario("The clutter's, between neighbouring elements; 0.9 by default.", metavar="X"),
     ] = None,
     covariance: Annotated[
-        Path | None, _scenario("Or a matrix, in .npy or .mat.", metavar="FILE")
+        Path | None,
+        _scenario("The interference's covariance instead, in .npy or .mat.", metavar="FILE"),
     ] = None,
     out: Annotated[Path | None, _running("For the CSV files and plots.", metavar="FOLDER")] = None,
-    workers: Annotated[int | None, _running("Local threads; one a core.", min=1, max=1024)] = None,
+    workers: Annotated[
+        int | None, _running("Local threads; by default one for each core.", min=1, max=1024)
+    ] = None,
     scheduler: Annotated[
         str | None, _running("Run on this Dask scheduler.", metavar="ADDRESS")
     ] = None,
@@ -69,65 +87,35 @@ def evaluate(
     ] = False,
 ) -> None:
     """Monte Carlo studies: Pd, misclassified pulses and Pfa. The same command resumes one."""
-    import zlib
+    from hil.api import evaluate as api
+    from hil.views import study_tables
 
-    from hil.cli import study_flags
-    from hil.storage.outputs import check_output, make_folder
-    from hil.studies import montecarlo
-    from hil.studies.curves import curves_of
-    from hil.studies.workers import open_workers
-    from hil.views import study_plots, study_tables, terminal
-
-    sweeps = {
-        "channels": channels,
-        "pulses": pulses,
-        "training": training,
-        "angle_deg": angle_deg,
-        "steering_error_deg": steering_error_deg,
-        "power_db": power_db,
-        "cnr_db": cnr_db,
-        "correlation": correlation,
-    }
-    if paper and any([*sweeps.values(), path, spillover, covariance]):
-        raise InputError("--paper fixes the scenario; leave it out to set your own")
-    scenarios = study_flags.scenarios(sweeps, "10:6,16:0" if paper else path, spillover, covariance)
-    settings = {"pfa": pfa, "trials": trials, "pfa_trials": pfa_trials, "seed": seed}
-    study = study_flags.study_of(
-        scenarios, detector, settings | {"sinr_db": study_flags.sinr_grid(sinr_db)}, paper=paper
+    found = api.evaluate(
+        paper=paper,
+        detector=detector,
+        sinr_db=sinr_db,
+        pfa=pfa,
+        trials=trials,
+        pfa_trials=pfa_trials,
+        seed=seed,
+        channels=channels,
+        pulses=pulses,
+        training=training,
+        path=path,
+        spillover=spillover,
+        angle_deg=angle_deg,
+        steering_error_deg=steering_error_deg,
+        power_db=power_db,
+        cnr_db=cnr_db,
+        correlation=correlation,
+        covariance=covariance,
+        out=out or True,
+        workers=workers,
+        scheduler=scheduler,
+        force=force,
     )
-    montecarlo.check(study)
-
-    folder = make_folder(
-        out or Path(f"hil-study-{zlib.crc32(study.model_dump_json().encode()):08x}")
-    )
-    state, names = folder / _STATE, [*study_tables.FILES, *study_plots.file_names(study)]
-    if state.is_file() and not force:
-        progress = montecarlo.Progress.resume(study, state)
-        terminal.say(
-            f"resuming {folder} at part {progress.chunks_done} of {montecarlo.n_chunks(study)}"
-        )
-    else:
-        progress = montecarlo.Progress.fresh(study)
-        for name in _STATE, *names:
-            check_output(folder / name, force=force)
-    with open_workers(scheduler, workers) as pool:
-        left = len(study.scenarios) * len(study.detectors) - len(progress.thresholds)
-        with terminal.counting("thresholds", left) as advance:
-            montecarlo.find_thresholds(progress, pool, state, advance)
-        with terminal.counting(
-            "trials", montecarlo.n_chunks(study) - progress.chunks_done
-        ) as advance:
-            montecarlo.run_trials(progress, pool, state, advance)
-
-    results = list(curves_of(progress))
-    study_tables.write_csv(folder, results)
-    study_plots.save(folder, study, results)
     if json:
-        tables = {
-            "summary": study_tables.summary_rows(results),
-            "curves": study_tables.curve_rows(results),
-        }
-        print(json_text.dumps({"folder": str(folder), **{k: list(v) for k, v in tables.items()}}))
+        tables = {"folder": str(found.folder), "summary": found.summary, "curves": found.curves}
+        print(json_text.dumps(tables))
     else:
-        study_tables.print_summary(results)
-    terminal.say(f"{folder} holds {', '.join(names)}")
+        study_tables.print_summary(found.results)

@@ -10,13 +10,6 @@ from hil.cli import options
 _stream, _physics = options.panel("Streams and bare files"), options.panel("Physical parameters")
 
 
-def _points(text: str | None, flag: str) -> list[list[float] | None] | None:
-    """x,x,.. or x:y,x:y,.."""
-    if text is None:
-        return None
-    return [options.numbers(each.replace(":", ","), flag) for each in text.split(",")]
-
-
 def import_file(
     file: Annotated[
         Path, typer.Argument(help=".npy, .npz, .mat, HDF5, SigMF, WAV or bare samples.")
@@ -72,45 +65,42 @@ def import_file(
     positions_m: Annotated[str | None, _physics("The same in metres.", metavar="X[:Y],..")] = None,
 ) -> None:
     """Bring in someone else's data. Run it with only --out to see what a file holds."""
-    from hil.config.sensor import SensorProfile, load_any_profile
-    from hil.storage.foreign.axes import Cuts
-    from hil.storage.foreign.formats import RawLayout
-    from hil.storage.foreign.importing import Request, open_import
-    from hil.storage.outputs import check_output, drafting
-    from hil.storage.writer import create_recording
+    from hil.api import importing as api
     from hil.views import terminal
 
-    sensor = {
-        "carrier_hz": carrier_hz,
-        "sample_rate_hz": sample_rate_hz,
-        "prt_s": prt_s,
-        "slope_hz_per_s": slope_hz_per_s,
-        "cell_m": cell_m,
-        "first_cell_m": first_cell_m,
-        "speed_mps": speed_mps,
-        "spacing_wavelengths": spacing_wavelengths,
-        "positions_wavelengths": _points(positions_wavelengths, "--positions-wavelengths"),
-        "positions_m": _points(positions_m, "--positions-m"),
-    }
-    cuts, raw = Cuts(pulses, samples, first_sample, keep), RawLayout(dtype, channels, skip_bytes)
-    described = load_any_profile(profile) if profile else SensorProfile()
-    request = Request(file, var, axes, domain, cuts, raw, unsigned, replica, described, sensor)
-    with open_import(request) as source:
-        check_output(out, *source.files, force=force)
-        with (
-            drafting(out) as draft,
-            create_recording(draft, source.setup, len(source)) as writer,
-            terminal.counting("CPIs imported", len(source)) as advance,
-        ):
-            for burst in source:
-                writer.append(burst)
-                advance()
-    for note in source.notes:
+    done = api.import_file(
+        file,
+        out,
+        var=var,
+        axes=axes,
+        domain=domain,
+        pulses=pulses,
+        replica=replica,
+        unsigned=unsigned,
+        dtype=dtype,
+        channels=channels,
+        skip_bytes=skip_bytes,
+        samples=samples,
+        first_sample=first_sample,
+        keep=keep,
+        profile=profile,
+        force=force,
+        carrier_hz=carrier_hz,
+        sample_rate_hz=sample_rate_hz,
+        prt_s=prt_s,
+        slope_hz_per_s=slope_hz_per_s,
+        cell_m=cell_m,
+        first_cell_m=first_cell_m,
+        speed_mps=speed_mps,
+        spacing_wavelengths=spacing_wavelengths,
+        positions_wavelengths=positions_wavelengths,
+        positions_m=positions_m,
+    )
+    for note in done.notes:
         terminal.say(note, "note", "bold")
-    shape = source.setup.sampling
     terminal.say(
-        f"{out}: {len(source)} CPI(s) of {shape.channels} channel(s) x {shape.pulses} pulse(s) x "
-        f"{shape.samples} sample(s)"
+        f"{out}: {done.cpis} CPI(s) of {done.channels} channel(s) x {done.pulses} pulse(s) x "
+        f"{done.samples} sample(s)"
     )
 
 
@@ -125,16 +115,6 @@ def export(
     force: options.Force = False,
 ) -> None:
     """Write a recording's samples as SigMF, or its cubes for NumPy or MATLAB."""
-    from hil.exporting import export_recording
-    from hil.scan.summary import spans
-    from hil.storage.reader import Reader
-    from hil.views import terminal
+    from hil.api import export as api
 
-    span = options.span(cpis, "--cpis") or (0, None)
-    with Reader(file) as reader, terminal.waiting(f"Writing {out.suffix}"):
-        wanted = range(len(reader))[slice(*span)]
-        changes = {"clutter": clutter, "taper": taper}
-        written, damaged = export_recording(reader, out, wanted, changes, force=force)
-    if damaged:
-        terminal.warn(f"skipped damaged CPI {spans(damaged)}: bad checksum")
-    terminal.say(f"{' and '.join(map(str, written))}: {len(wanted) - len(damaged)} CPI(s)")
+    api.export(file, out, cpis=cpis, clutter=clutter, taper=taper, force=force)

@@ -9,11 +9,10 @@ from hil.cli import options
 
 def info(file: options.RecordingFile, json: options.Json = False) -> None:
     """Show what a recording holds, and check every CPI. Exits with 1 if one is damaged."""
-    from hil.storage.reader import Reader
-    from hil.views import contents, tables, terminal
+    from hil.api import info as api
+    from hil.views import contents, tables
 
-    with Reader(file) as reader, terminal.counting("CPIs checked", len(reader)) as advance:
-        found = contents.survey(reader, advance)
+    found = api.info(file)
     if json:
         print(json_text.dumps(found, indent=1))
     else:

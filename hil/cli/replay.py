@@ -1,7 +1,7 @@
 """hil replay"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -46,17 +46,14 @@ def replay(
     force: options.Force = False,
 ) -> None:
     """Detect in a recording. Processing is as it was recorded, unless an option changes it."""
-    from hil.cli.output import Output
-    from hil.cli.replay_many import replay_many
-    from hil.cli.replaying import replaying
-    from hil.cli.watching import watching
-    from hil.config.injection import load_injection
-    from hil.storage.reader import Reader
+    from hil.api import replay as api
+    from hil.views.output import Output
+    from hil.views.watching import watching
 
-    changes = {
+    given: dict[str, Any] = {
         "detector": detector,
         "pfa": pfa,
-        "cells": options.span(cells),
+        "cells": cells,
         "clutter": clutter,
         "notch_width": notch_width,
         "notch_centre": notch_centre,
@@ -66,23 +63,23 @@ def replay(
         "training_cells": training_cells,
         "training_snapshots": training_snapshots,
         "sector_deg": sector_deg,
-        "beams_deg": options.numbers(beams_deg, "--beams-deg"),
+        "beams_deg": beams_deg,
+        "threshold_from": threshold_from,
+        "inject": inject,
+        "sinr_db": sinr_db,
+        "seed": seed,
     }
     output = Output(json, csv)
     output.check(*files, threshold_from or files[0], force=force)
-    if not inject and (sinr_db, seed) != (None, None):
-        raise InputError("--sinr-db and --seed go with --inject; try --inject probe")
-    injection = load_injection(inject, sinr_db, seed) if inject else None
-    if len(files) > 1 or scheduler is not None:
-        if live or realtime or live_port is not None:
-            raise InputError("--live and --realtime take one file, and no --scheduler")
-        replay_many(files, changes, threshold_from, injection, scheduler, output)
+    if len(files) == 1 and scheduler is None:
+        with watching(files[0].name, live, live_port) as feed:
+            result = api.replay(files[0], realtime=realtime, live=feed or False, **given)
+            output.send(result, damaged=result.damaged)
         return
-    with (
-        Reader(files[0]) as reader,
-        watching(files[0].name, live, live_port) as feed,
-        replaying(
-            reader, changes, empty=threshold_from, injection=injection, feed=feed, realtime=realtime
-        ) as run,
-    ):
-        output.send(run, damaged=reader.damaged)
+    if live or realtime or live_port is not None:
+        raise InputError("--live and --realtime take one file, and no --scheduler")
+    results = api.replay_many(files, scheduler=scheduler, **given)
+    output.send_batch(list(zip(map(str, files), results, strict=True)))
+    if failed := sum(isinstance(each, str) for each in results):
+        shared = "; every worker must see the files at the same paths" if scheduler else ""
+        raise InputError(f"{failed} of {len(files)} files could not be replayed{shared}")

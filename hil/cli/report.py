@@ -32,33 +32,22 @@ def report(
     force: options.Force = False,
 ) -> None:
     """Write one self-contained page about a recording, to send to a colleague."""
-    from hil.cli.output import PREPARING
-    from hil.storage.outputs import check_output
-    from hil.storage.reader import Reader
-    from hil.studies.digest import Digest
-    from hil.views import terminal
-    from hil.views.report import write_report
+    from hil.api import report as api
+    from hil.views import tables, terminal
 
-    check_output(out, file, force=force)
-    changes = {
-        "detector": detector,
-        "pfa": pfa,
-        "cells": options.span(cells),
-        "clutter": clutter,
-        "blanking": blanking,
-    }
-    rivals = None
-    if compare is not None:
-        rivals = [name for name in compare.split(",") if name.strip().lower() not in ("", "none")]
-    with Reader(file) as reader:
-        with terminal.waiting(PREPARING):
-            digest = Digest(
-                reader, changes, rivals, most_cpis=scan, shown_cpi=cpi, most_patches=patches
-            )
-        with terminal.counting("CPIs", len(digest.indices) * len(digest.scanners)) as advance:
-            digest.gather(advance)
-        with terminal.waiting("Drawing"):
-            write_report(digest, out)
-    for warning in digest.warnings():
-        terminal.warn(warning)
-    print(out)
+    warnings = api.report(
+        file,
+        out,
+        compare=compare,
+        cpi=cpi,
+        scan=scan,
+        patches=patches,
+        force=force,
+        detector=detector,
+        pfa=pfa,
+        cells=cells,
+        clutter=clutter,
+        blanking=blanking,
+    )
+    terminal.warn_of_the_rest(warnings)
+    tables.print_line(out)

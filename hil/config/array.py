@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from hil.config.model import Count, Model, Number, Positive
 
 MAX_CHANNELS = 256
+GEOMETRY_KEYS = ("spacing_wavelengths", "positions_wavelengths", "positions_m")
 
 
 def _as_point(value: object) -> object:

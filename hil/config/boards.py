@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-ADC_FULL_SCALE = 2048  # 12 bits in an int16
+ADC_BITS = 12  # in an int16
+ADC_FULL_SCALE = 1 << ADC_BITS - 1
 DAC_FULL_SCALE = 32768  # of which the DAC takes the top 12 bits
 BYTES_PER_SAMPLE = 4  # I and Q of one channel
 OVERFLOW_REGISTER, OVERFLOW_BIT = 0x80000088, 0x4

@@ -1,9 +1,9 @@
 """A calibration: each channel's errors, and the board and settings that they hold for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from hil.config.array import MAX_CHANNELS
 from hil.config.beamformer import N_ELEMENTS, Weights
 from hil.config.model import AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
+from hil.config.settings import RadioSettings
 from hil.errors import InputError
 
 FORMAT = 2
@@ -68,15 +69,14 @@ class Conditions(Model):
     tuning: str | None = None  # on a board of two chips, new at each retune and each boot
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> Self:
-        """From what a board reports."""
+    def of(cls, settings: RadioSettings) -> Self:
         return cls(
-            serial=settings["context"].get("hw_serial", ""),
-            carrier_hz=settings["carrier_hz"],
-            sample_rate_hz=settings["sample_rate_hz"],
-            rf_bandwidth_hz=settings["rx_rf_bandwidth_hz"],
-            rx_gain_db=settings["rx_gain_db"][0],
-            tuning=settings.get("tuning"),
+            serial=settings.serial,
+            carrier_hz=settings.carrier_hz,
+            sample_rate_hz=settings.sample_rate_hz,
+            rf_bandwidth_hz=settings.rx_rf_bandwidth_hz,
+            rx_gain_db=settings.rx_gain_db[0],
+            tuning=settings.tuning,
         )
 
     def differences(self, now: "Conditions") -> Iterator[str]:
@@ -111,10 +111,10 @@ class Calibration(Model):
     def delays_s(self) -> NDArray[np.float64]:
         return np.array([channel.delay_ns / 1e9 for channel in self.channels])
 
-    def check(self, settings: Mapping[str, Any]) -> None:
+    def check(self, settings: RadioSettings) -> None:
         """Refuse to serve a board that reports these settings, if stale."""
         reasons = list(self.valid_for.differences(Conditions.of(settings)))
-        if len(self.channels) != len(settings["rx_gain_db"]):
+        if len(self.channels) != len(settings.rx_gain_db):
             reasons.append(f"it has {len(self.channels)} channel(s)")
         hours = (datetime.now(UTC) - self.measured) / timedelta(hours=1)
         if hours > self.valid_hours:

@@ -42,6 +42,13 @@ def beside(path: Path, name: str) -> Path:
     return (path.parent / Path(name.replace("\\", "/")).expanduser()).absolute()
 
 
+def near(path: Path, name: object, key: str) -> str:
+    """What a key of the file at `path` names: a file beside that one, or else a shipped name."""
+    if not isinstance(name, str):
+        raise InputError(f"{path}: {key} must be a name or a file, in quotes")
+    return str(file) if (file := beside(path, name)).is_file() else name
+
+
 def read_bytes(path: Path, most: int, kind: str) -> bytes:
     try:
         with path.open("rb") as file:

@@ -1,40 +1,34 @@
 """Why a board cannot run a profile, with the nearest value that it can. Each raises ValueError."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from hil.config import boards
 from hil.config.beamformer import Beamformer
 from hil.config.block_layout import REARMING_SAMPLES
-
-if TYPE_CHECKING:
-    from hil.config.profile import Profile
+from hil.config.radar import Radar
 
 MAX_PERIOD_SAMPLES = 1 << 24
 
 
-def check_board(profile: Profile) -> None:
-    radio, spec = profile.radio, profile.radio.spec
-    if spec.front_end and not profile.fmcw:
+def check_board(radar: Radar) -> None:
+    radio, spec = radar.radio, radar.radio.spec
+    if spec.front_end and not radar.fmcw:
         raise ValueError(f"waveform.kind must be fmcw on {radio.board}")
-    if profile.fmcw and not spec.front_end:
+    if radar.fmcw and not spec.front_end:
         raise ValueError(
             f"waveform.kind must be lfm, barker or file on {radio.board}, which has no swept "
             'oscillator to dechirp with. For the same sweep, send a long pulse: kind = "lfm", with '
             "a duration_s of nearly prt_s"
         )
-    if profile.beamformer != Beamformer() and not spec.front_end:
+    if radar.beamformer != Beamformer() and not spec.front_end:
         raise ValueError(f"[beamformer] steers a Phaser's elements, and {radio.board} has none")
     if radio.range_zero == "tdd" and (not spec.pluto or radio.transmitter == "external"):
         raise ValueError('radio.range_zero = "tdd" needs a Pluto, and its own transmitter')
-    if profile.fmcw and (radio.range_zero == "leakage" or radio.transmitter == "external"):
+    if radar.fmcw and (radio.range_zero == "leakage" or radio.transmitter == "external"):
         raise ValueError(f"{radio.board} needs its own transmitter, and the TDD engine")
     carriers = spec.chipset.rx_lo_hz
     if spec.front_end:
-        band, sweep_hz = spec.front_end.band_hz, profile.waveform.sweep_hz
-        _check(profile, "waveform.bandwidth_hz", sweep_hz, boards.Span(1e6, band.high - band.low))
-        _check(profile, "waveform.duration_s", profile.waveform.duration_s, spec.front_end.ramp_s)
+        band, sweep_hz = spec.front_end.band_hz, radar.waveform.sweep_hz
+        _check(radar, "waveform.bandwidth_hz", sweep_hz, boards.Span(1e6, band.high - band.low))
+        _check(radar, "waveform.duration_s", radar.waveform.duration_s, spec.front_end.ramp_s)
         carriers = boards.Span(band.low + sweep_hz / 2, band.high - sweep_hz / 2)
     for key, value, span, wider in (
         ("carrier_hz", radio.carrier_hz, carriers, boards.AD9364.rx_lo_hz),
@@ -46,51 +40,51 @@ def check_board(profile: Profile) -> None:
         ),
     ):
         can_widen = spec.chipset == boards.AD9363 and value in wider
-        _check(profile, f"radio.{key}", value, span, f". {boards.WIDER_PLUTO}" if can_widen else "")
-    _check(profile, "radio.sample_rate_hz", radio.sample_rate_hz, spec.sample_rate_hz)
-    _check(profile, "radio.rx_gain_db", radio.rx_gain_db, boards.rx_gain_db(radio.lo_hz))
-    _check(profile, "radio.tx_gain_db", radio.tx_gain_db, boards.TX_GAIN_DB)
-    _check(profile, "array.channels", profile.array.channels, spec.channels)
+        _check(radar, f"radio.{key}", value, span, f". {boards.WIDER_PLUTO}" if can_widen else "")
+    _check(radar, "radio.sample_rate_hz", radio.sample_rate_hz, spec.sample_rate_hz)
+    _check(radar, "radio.rx_gain_db", radio.rx_gain_db, boards.rx_gain_db(radio.lo_hz))
+    _check(radar, "radio.tx_gain_db", radio.tx_gain_db, boards.TX_GAIN_DB)
+    _check(radar, "array.channels", radar.array.channels, spec.channels)
 
 
 def _check(
-    profile: Profile, key: str, value: float | None, span: boards.Span, remedy: str = ""
+    radar: Radar, key: str, value: float | None, span: boards.Span, remedy: str = ""
 ) -> None:
-    if objection := span.objection(key, value or 0, profile.radio.board):
+    if objection := span.objection(key, value or 0, radar.radio.board):
         raise ValueError(objection + remedy)
 
 
-def check_waveform(profile: Profile) -> None:
-    radio, waveform = profile.radio, profile.waveform
+def check_waveform(radar: Radar) -> None:
+    radio, waveform = radar.radio, radar.waveform
     passband = min(radio.sample_rate_hz, radio.rf_bandwidth_hz)
-    if not profile.fmcw and waveform.sweep_hz > passband:
+    if not radar.fmcw and waveform.sweep_hz > passband:
         raise ValueError(
             f"waveform.bandwidth_hz = {waveform.sweep_hz:g} is wider than the radio's "
             f"sample rate or RF bandwidth; use at most {passband:g}"
         )
-    needed = profile.first_sample + profile.gate_samples
-    if needed > profile.period_samples:
+    needed = radar.first_sample + radar.gate_samples
+    if needed > radar.period_samples:
         raise ValueError(
             f"the window and the pulse span {needed} samples, but a PRT has "
-            f"{profile.period_samples}; raise waveform.prt_s or lower window.cells"
+            f"{radar.period_samples}; raise waveform.prt_s or lower window.cells"
         )
-    beats = (passband / 2 / radio.sample_rate_hz - profile.tone_turns) * profile.gate_samples
-    if profile.fmcw and profile.first_cell + profile.window.cells > beats:
+    beats = (passband / 2 / radio.sample_rate_hz - radar.tone_turns) * radar.gate_samples
+    if radar.fmcw and radar.first_cell + radar.window.cells > beats:
         raise ValueError(
             f"the window's beats pass the radio's passband, which ends at cell "
             f"{max(beats, 0):.0f}; lower window.cells, or raise the rate and RF bandwidth"
         )
-    per_instant = profile.array.channels * boards.BYTES_PER_SAMPLE
+    per_instant = radar.array.channels * boards.BYTES_PER_SAMPLE
     room = (radio.spec.block_bytes // per_instant - needed - 1) // waveform.pulses
     longest = min(room, MAX_PERIOD_SAMPLES) // 2 * 2
-    if profile.period_samples > longest:
+    if radar.period_samples > longest:
         raise ValueError(
             f"{waveform.pulses} pulses at waveform.prt_s = {waveform.prt_s:g} do not fit one "
             f"block of {radio.board}; use fewer pulses, or a PRT of at most "
             f"{max(longest, 0) / radio.sample_rate_hz:.8g}"
         )
     shortest = needed + 2 * REARMING_SAMPLES
-    if profile.layout.transfers > 1 and profile.period_samples < shortest:
+    if radar.layout.transfers > 1 and radar.period_samples < shortest:
         raise ValueError(
             "a block over 16 MiB is taken in two parts, which needs some dead time between ramps; "
             f"raise waveform.prt_s to {(shortest + 1) / radio.sample_rate_hz:.8g}"

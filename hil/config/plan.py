@@ -9,7 +9,6 @@ from hil.config import files
 from hil.config.model import Count, Model, Number, Positive
 from hil.config.processing import Processing
 from hil.config.scene import Clutter, Jammer, Level, Scene, Target, Wiring, load_scene
-from hil.errors import InputError
 
 FORMAT = 1
 _OF_A_SCENE = {"targets", "clutter", "jammers", "repeat_s"}
@@ -77,17 +76,10 @@ class Plan(Model):
         return Scene.parse(table | {"seed": seed}, f"scenario {scenario.name!r}")
 
 
-def _near(path: Path, name: object, key: str) -> str:
-    """A file beside the plan, or else a shipped name."""
-    if not isinstance(name, str):
-        raise InputError(f"{path}: {key} must be a name or a file, in quotes")
-    return str(beside) if (beside := files.beside(path, name)).is_file() else name
-
-
 def _with_its_scene(scenario: Any, path: Path) -> Any:
     if not (isinstance(scenario, dict) and "scene" in scenario):
         return scenario
-    scene = load_scene(_near(path, scenario.pop("scene"), "scene"))
+    scene = load_scene(files.near(path, scenario.pop("scene"), "scene"))
     return scene.model_dump(include=_OF_A_SCENE) | scenario
 
 
@@ -95,7 +87,7 @@ def load_plan(name_or_file: str | Path) -> tuple[Plan, Path]:
     path = files.locate(name_or_file, files.SHIPPED / "plans", "plan")
     table = files.read_toml(path, FORMAT)
     if "profile" in table:
-        table["profile"] = _near(path, table["profile"], "profile")
+        table["profile"] = files.near(path, table["profile"], "profile")
     if isinstance(scenarios := table.get("scenarios"), list) and len(scenarios) <= 256:
         table["scenarios"] = [_with_its_scene(each, path) for each in scenarios]
     return Plan.parse(table, str(path)), path

@@ -59,5 +59,10 @@ class Sampling(Model):
             return None
         return (2 if self.domain == "fmcw" else -2) * self.carrier_hz / self.speed_mps
 
+    @property
+    def doppler_per_mps(self) -> float | None:
+        """The Doppler of an echo that recedes at 1 m/s, as a fraction of the PRF."""
+        return self.turns_per_m * self.prt_s if self.turns_per_m and self.prt_s else None
+
     def range_m(self, cell: float) -> float | None:
         return None if self.cell_m is None else self.first_cell_m + cell * self.cell_m

@@ -5,15 +5,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hil.config import files
-from hil.config.array import Array, Point
+from hil.config.array import GEOMETRY_KEYS, Array, Point
 from hil.config.model import LIGHT_MPS, Count, Model, Number, Positive
 from hil.config.processing import Processing
-from hil.config.profile import FORMAT, Profile, parse_profile
+from hil.config.profile import Profile, read_profile
 from hil.config.sampling import Sampling
 from hil.errors import InputError
-
-GEOMETRY_KEYS = ("spacing_wavelengths", "positions_wavelengths", "positions_m")
 
 
 class Sensor(Model):
@@ -76,6 +73,5 @@ class SensorProfile(Model):
 
 def load_any_profile(name_or_file: str | Path) -> Profile | SensorProfile:
     """A board's profile, or one with a [sensor] table in place of its radio."""
-    path = files.locate(name_or_file, files.SHIPPED, "profile")
-    table = files.read_toml(path, FORMAT)
-    return parse_profile(table, path) if "radio" in table else SensorProfile.parse(table, str(path))
+    table, paths = read_profile(name_or_file)
+    return (Profile if "radio" in table else SensorProfile).parse(table, str(paths[0]))

@@ -20,7 +20,7 @@ _BARKER = {
     11: "+++---+--+-",
     13: "+++++--++-+-+",
 }
-_KEYS = {
+KEYS_OF_KIND = {
     "lfm": ("bandwidth_hz", "duration_s"),
     "fmcw": ("bandwidth_hz", "duration_s"),
     "barker": ("bandwidth_hz", "chips"),
@@ -40,7 +40,7 @@ class Waveform(Model):
 
     @model_validator(mode="after")
     def _has_its_own_keys(self) -> Self:
-        needed = _KEYS[self.kind]
+        needed = KEYS_OF_KIND[self.kind]
         for key in "bandwidth_hz", "duration_s", "chips", "file":
             if (getattr(self, key) is None) == (key in needed):
                 problem = "is missing" if key in needed else "does not apply"

@@ -1,17 +1,42 @@
-"""A user's own detector: a function of (z1, z2, training, steering), batched as `hil.detect` is."""
+"""Finding a user's own detector, which is a function of two cells or of a whole cube."""
 
 import functools
 import importlib
 import importlib.util
+import inspect
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from hil.errors import DetectorError
 
-from hil.detectors.catalog import DetectorError, Plugin, name_of
-from hil.detectors.checks import Problem, validate
+Plugin = Callable[..., Any]
+
+_REGISTERED: dict[str, Plugin] = {}
+
+
+def name_of(detector: str | Plugin) -> str:
+    return detector if isinstance(detector, str) else getattr(detector, "__name__", "your detector")
+
+
+def reference_to(function: Plugin) -> str:
+    """How a recording names it."""
+    return f"{getattr(function, '__module__', '')}:{name_of(function)}"
+
+
+def takes_a_cube(function: Plugin) -> bool:
+    """Whether it is f(cube) or f(cube, steering), and not f(z1, z2, training, steering)."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled code may not say
+        return False
+    parameters = signature.parameters.values()
+    if any(each.kind is each.VAR_POSITIONAL for each in parameters):
+        return False
+    return (
+        sum(each.default is each.empty and each.kind != each.VAR_KEYWORD for each in parameters) < 3
+    )
 
 
 def is_reference(text: str) -> bool:
@@ -24,9 +49,19 @@ def anchored(reference: str) -> str:
     return f"{Path(place).resolve() if place.endswith('.py') else place}:{name}"
 
 
-@functools.cache
+def registered(function: Plugin) -> str:
+    """A reference by which `load` gives this very function, in this process."""
+    _REGISTERED[reference := reference_to(function)] = function
+    return reference
+
+
 def load(reference: str) -> Plugin:
     """FILE.py:FUNCTION or MODULE:FUNCTION. This runs code, so never take the text from a file."""
+    return _REGISTERED.get(reference) or _imported(reference)
+
+
+@functools.cache
+def _imported(reference: str) -> Plugin:
     place, _, name = reference.rpartition(":")
     if not name.isidentifier():
         raise DetectorError(f"'{reference}' is not FILE.py:FUNCTION or MODULE:FUNCTION")
@@ -43,46 +78,3 @@ def load(reference: str) -> Plugin:
     if not callable(function):
         raise DetectorError(f"{reference} is not a function")
     return function
-
-
-def _unpack(result: Any) -> tuple[Any, Any, Any]:
-    if hasattr(result, "statistic"):
-        return result.statistic, getattr(result, "l", 0), getattr(result, "h", 0)
-    return result if isinstance(result, tuple) and len(result) == 3 else (result, 0, 0)
-
-
-def call(function: Plugin, problem: Problem) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Statistics (batch) and paths (batch, 2). It gets copies, in double precision."""
-    count, n_pulses, name = len(problem.z1), problem.z1.shape[2], name_of(function)
-    arguments = problem.z1, problem.z2, problem.training, problem.steering
-    shapes = ", ".join(str(each.shape) for each in arguments)
-    try:
-        statistic, l, h = _unpack(function(*(each.astype(np.complex128) for each in arguments)))
-        values, paths = np.asarray(statistic), np.empty((count, 2), np.int64)
-        paths[:, 0], paths[:, 1] = l, h
-    except Exception as error:
-        raise DetectorError(
-            f"{name} failed on a batch of shapes {shapes}: {type(error).__name__}: {error}"
-        ) from error
-    if values.shape != (count,) or values.dtype.kind not in "iuf":
-        raise DetectorError(
-            f"{name} must give one real statistic for each decision, or (statistic, l, h); from "
-            f"shapes {shapes} it gave {values.dtype} {values.shape}"
-        )
-    if count and (paths.min() < 0 or paths.sum(axis=1).max() > n_pulses):
-        raise DetectorError(f"{name} gave a path outside 0 <= l, h and l + h <= {n_pulses}")
-    return values.astype(np.float64), paths
-
-
-def is_invariant(function: Plugin, n_channels: int, n_pulses: int, n_training: int) -> bool:
-    """Whether its statistic ignores the interference's covariance and the steering vector."""
-    rng = np.random.default_rng(0)
-    widths = n_pulses, n_pulses, n_training, 1, n_channels
-    z1, z2, training, steering, mix = (
-        rng.standard_normal((8, n_channels, 2 * width)).view(complex) for width in widths
-    )
-    data, mix = (z1, z2, training, steering[0, :, 0]), mix[0] + 5 * np.eye(n_channels)
-    before, _ = call(function, validate(*data, function))
-    a, b, c, d = (mix @ each for each in data)
-    after, _ = call(function, validate(a, b, c, 3 * d, function))
-    return bool(np.allclose(before, after, rtol=1e-5, atol=0))

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil import signals
 from hil.burst import Flag
 from hil.config.boards import OVERFLOW_BIT, OVERFLOW_REGISTER
 from hil.config.profile import Profile
-from hil.radio import libiio, signals
+from hil.radio import libiio
 from hil.radio.libiio import LinkError
 from hil.radio.link import Link
 

@@ -1,23 +1,25 @@
 """A radio as a source of bursts. It transmits only when told to, and always ends quiet."""
 
 import itertools
+import logging
 import math
 import shlex
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hil import signals
 from hil.burst import Burst, Flag, Setup
 from hil.config.beamformer import Weights
 from hil.config.calibration import Calibration, element_weights
 from hil.config.profile import Profile
+from hil.config.settings import RadioSettings
 from hil.errors import RunError
-from hil.radio import signals
 from hil.radio.blocks import Block
 from hil.radio.gating import Gate
 from hil.radio.libiio import LinkError
@@ -26,11 +28,17 @@ from hil.radio.rig import Address, Rig
 from hil.radio.tdd_watch import TddWatch
 from hil.radio.timing import Timing, Verdict
 
+log = logging.getLogger(__name__)
+
 _Out = TypeVar("_Out")
 _CHECK_S = 0.05  # between looks at whether the settings are still ours
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.5
 _MOST_TRIMS = 2  # one mends a wrong frame, and a second undoes one that a passing fault caused
 _RUNNING_FREE = "TX and RX run free instead, with range zero from the leakage"
+_PARTING_WORDS = (
+    "the transmitter is off, and its LO is left powered down. Before another program transmits, "
+    "run: hil board restore --uri %s"
+)
 EXTERNAL_REMEDY = "Lock it to the radio's reference clock, or correct carrier_hz and prt_s."
 
 
@@ -41,12 +49,10 @@ class Annotator(Protocol):
 
 
 class Radio:
-    """`say` hears at once of each failure of the link, each recovery, and each note."""
+    """Each failure of the link, each recovery and each note is logged at once, as a warning."""
 
-    def __init__(
-        self, address: Address, profile: Profile, *, transmit: bool, say: Callable[[str], None]
-    ) -> None:
-        self._address, self._profile, self._say = address, profile, say
+    def __init__(self, address: Address, profile: Profile, *, transmit: bool) -> None:
+        self._address, self._profile = address, profile
         self._period = profile.played() if transmit else None
         self.rig = Rig(address)
         self.annotate: Annotator | None = None
@@ -61,16 +67,16 @@ class Radio:
         settings = self._start_rig()
         if calibration:
             calibration.check(settings)
-        if profile.radio.range_zero == "tdd" and settings["transmit"] and not self.rig.triggered:
+        if profile.radio.range_zero == "tdd" and settings.transmit and not self.rig.triggered:
             reason = self.rig.why_free_running(profile)
             self._note(f"the profile asks for TDD timing, but {reason}; {_RUNNING_FREE}")
         self.gate = Gate(profile, settings, calibration)
         self._transmit()
         self._vital_signs, self._checked_s = self.rig.link.vital_signs(), -math.inf
-        settings["tx_gain_db"] = self.rig.link.settings()["tx_gain_db"]
+        settings = settings.model_copy(update={"tx_gain_db": self.rig.link.settings().tx_gain_db})
         self.setup = Setup.of_radio(profile, settings, calibration)
 
-    def _start_rig(self) -> dict[str, Any]:
+    def _start_rig(self) -> RadioSettings:
         self.rig.check_wiring()
         self.rig.check_fits(self._profile)
         settings = self.rig.start(
@@ -85,7 +91,7 @@ class Radio:
     def _note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
-            self._say(text)
+            log.warning("%s", text)
 
     def point(self, weights: Weights) -> None:
         self._weights = weights
@@ -143,8 +149,8 @@ class Radio:
     def _run_free(self, reason: str) -> None:
         self._note(f"TDD timing does not hold: {reason}; {_RUNNING_FREE}")
         self._free_running = True
-        settings = self.setup.provenance["settings"] | {"range_zero": "leakage"}
-        self.setup = replace(self.setup, provenance={**self.setup.provenance, "settings": settings})
+        settings = self.setup.radio.model_copy(update={"range_zero": "leakage"})
+        self.setup = replace(self.setup, settings=settings)
         self.gate = Gate(self._profile, settings, self._calibration)
 
     def _surviving(self, step: Callable[[], _Out]) -> _Out:
@@ -156,7 +162,7 @@ class Radio:
         patience_s, pause_s = self._address.reconnect_s, _FIRST_PAUSE_S
         deadline, self._interrupted = time.monotonic() + patience_s, True
         if patience_s:
-            self._say(f"{failure}; reconnecting for up to {patience_s:g} s")
+            log.warning("%s; reconnecting for up to %g s", failure, patience_s)
         while time.monotonic() < deadline:
             self.rig.abandon()
             time.sleep(pause_s)
@@ -166,16 +172,16 @@ class Radio:
             except LinkError:
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
             else:
-                self._say("reconnected")
+                log.warning("reconnected")
                 return result
         raise RunError(
             failure + (f", and {patience_s:g} s of retries failed" if patience_s else "")
         )
 
     def _reconnect(self) -> None:
-        before: dict[str, Any] = self.setup.provenance["settings"]
+        before = self.setup.radio
         rig = Rig(self._address)
-        if rig.link.identity.get("hw_serial") != before["context"].get("hw_serial"):
+        if rig.link.identity.get("hw_serial", "") != before.serial:
             raise RunError(f"another board now answers at {self._address.uri}")
         could_run_free = self.rig.triggered and not rig.phaser
         if self.rig.engine and rig.engine:
@@ -186,7 +192,7 @@ class Radio:
         if could_run_free and (reason := self._watch.link_failed()):
             self._run_free(reason)
         settings = self._start_rig()
-        self.gate.restart(retuned=settings["tuning"] != before["tuning"])
+        self.gate.restart(retuned=settings.tuning != before.tuning)
         self._transmit()
 
 
@@ -197,11 +203,10 @@ def open_radio(
     *,
     transmit: bool,
     calibration: Calibration | None = None,
-    say: Callable[[str], None] = lambda _: None,
 ) -> Iterator[Radio]:
     address = Address(address) if isinstance(address, str) else address
     with signals.unwinding():
-        radio, failure = Radio(address, profile, transmit=transmit, say=say), None
+        radio, failure = Radio(address, profile, transmit=transmit), None
         radio.rig.link.check_free()  # outside the try: another's transmission is not ours to end
         try:
             radio.start(calibration)
@@ -216,6 +221,8 @@ def open_radio(
                         f"{failure or 'the radio stopped answering'}. THE TRANSMITTER MAY STILL "
                         "BE ON: it could not be silenced. Run 'hil board off', or unplug its power."
                     ) from None
+                if radio.rig.in_step:
+                    log.info(_PARTING_WORDS, shlex.quote(address.uri))
 
 
 def _go_quiet(rig: Rig, address: Address) -> bool:
@@ -275,10 +282,3 @@ def restore(address: Address) -> None:
     rig.check_wiring()
     rig.silence()
     rig.link.restore()
-
-
-def parting_words(address: Address) -> str:
-    return (
-        "the transmitter is off, and its LO is left powered down. Before another program "
-        f"transmits, run: hil board restore --uri {shlex.quote(address.uri)}"
-    )

@@ -1,13 +1,11 @@
 """From a block to a burst: each pulse's range gate, and flags for whatever the data show wrong."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from hil.burst import Burst, Flag, clipping
 from hil.config.calibration import Calibration
 from hil.config.profile import Profile
+from hil.config.settings import RadioSettings
 from hil.radio import external
 from hil.radio.blocks import Block
 from hil.radio.phase import ChipWatch, phase_jumped
@@ -33,12 +31,13 @@ class Gate:
     """
 
     def __init__(
-        self, profile: Profile, settings: Mapping[str, Any], calibration: Calibration | None
+        self, profile: Profile, settings: RadioSettings, calibration: Calibration | None
     ) -> None:
-        self._profile, self._rate_hz = profile, settings["sample_rate_hz"]
-        self._triggered = settings["range_zero"] == "tdd"
+        self._profile, self._rate_hz = profile, settings.sample_rate_hz
+        self._triggered = settings.range_zero == "tdd"
         self._external = profile.radio.transmitter == "external"
-        self._lit = settings["transmit"] or self._external
+        self._lit = settings.transmit or self._external
+        self._adc_bits = settings.adc_bits
         self._nominal = profile.layout.starts()
         self._locator = RampChecker(profile) if profile.fmcw else PulseLocator(profile)
         self._repeats = RepeatFinder()
@@ -62,12 +61,12 @@ class Gate:
         verdict = Verdict.NO_LEAKAGE if first is None else Verdict.UNCHECKED
         timing = Timing(verdict, (first or 0) + self._nominal)
         samples = self._gates(block.samples, timing)
-        flags |= clipping(samples)
+        flags |= clipping(samples, self._adc_bits)
         if first is not None and not flags.spoilt:
             assumed, (timing, phasors) = timing, self._locate(block.samples, timing, leakage)
             if not np.array_equal(timing.starts, assumed.starts):
                 samples = self._gates(block.samples, timing)
-                flags |= clipping(samples)
+                flags |= clipping(samples, self._adc_bits)
             if phasors is not None and timing.verdict not in _FLAGS:
                 flags |= self._phase_flag(phasors)
             if leakage and timing.verdict is Verdict.ON_TIME and not flags.spoilt:

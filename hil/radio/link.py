@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil import signals
 from hil.config.boards import AD9361, AD9363, CHIPSETS, TX_GAIN_DB, WIDER_PLUTO, Chipset, Span
 from hil.config.profile import Profile
+from hil.config.settings import RadioSettings
 from hil.errors import RunError
-from hil.radio import libiio, signals
+from hil.radio import libiio
 from hil.radio.connection import TIMEOUT_S, Connection
 
 _KIND = "an AD936x radio"
@@ -167,7 +169,7 @@ class Link(Connection):
         if self._differs(self._ports("rx"), "rf_bandwidth", radio.rf_bandwidth_hz):
             raise RunError(
                 f"radio.rf_bandwidth_hz = {radio.rf_bandwidth_hz:g} is past this board's limit; "
-                f"the nearest legal value is {self.settings()['rx_rf_bandwidth_hz']:g}"
+                f"the nearest legal value is {self.settings().rx_rf_bandwidth_hz:g}"
             )
         self._write(self._ports("rx"), "gain_control_mode", "manual")  # or the gain is refused
         self._write(self._ports("rx"), "hardwaregain", float(radio.rx_gain_db))
@@ -250,22 +252,23 @@ class Link(Connection):
             self._number(self._los("rx")[0], "frequency"),
         )
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> RadioSettings:
         """What the board says it is doing, which can differ from what it was asked."""
         rx, tx, number = self._ports("rx"), self._ports("tx"), self._number
         stamp = self._tones()[-2:] if len(self.chips) > 1 else []
         lo_hz = {side: round(number(self._los(side)[0], "frequency")) for side in _LOS}
-        return {
-            "uri": self.uri,
-            "context": self.identity,
-            "sample_rate_hz": round(number(rx[0], "sampling_frequency")),
-            "carrier_hz": lo_hz["rx"],
-            "rx_lo_hz": lo_hz["rx"],
-            "tx_lo_hz": lo_hz["tx"],
-            "rx_rf_bandwidth_hz": round(number(rx[0], "rf_bandwidth")),
-            "tx_rf_bandwidth_hz": round(number(tx[0], "rf_bandwidth")),
-            "gain_control_mode": [self.read(port, "gain_control_mode") for port in rx],
-            "rx_gain_db": [number(port, "hardwaregain") for port in rx],
-            "tx_gain_db": [number(port, "hardwaregain") for port in tx],
-            "tuning": "-".join(self.read(tone, "phase") for tone in stamp) or None,
-        }
+        return RadioSettings(
+            uri=self.uri,
+            context=self.identity,
+            sample_rate_hz=round(number(rx[0], "sampling_frequency")),
+            carrier_hz=lo_hz["rx"],
+            rx_lo_hz=lo_hz["rx"],
+            tx_lo_hz=lo_hz["tx"],
+            rx_rf_bandwidth_hz=round(number(rx[0], "rf_bandwidth")),
+            tx_rf_bandwidth_hz=round(number(tx[0], "rf_bandwidth")),
+            gain_control_mode=[self.read(port, "gain_control_mode") for port in rx],
+            rx_gain_db=[number(port, "hardwaregain") for port in rx],
+            tx_gain_db=[number(port, "hardwaregain") for port in tx],
+            tuning="-".join(self.read(tone, "phase") for tone in stamp) or None,
+            adc_bits=self.adc.find_channel("voltage0").data_format.bits,
+        )

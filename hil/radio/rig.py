@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.config.boards import MAX_TRANSFER_BYTES
 from hil.config.profile import Profile
+from hil.config.settings import RadioSettings
 from hil.errors import RunError
 from hil.radio import tdd
 from hil.radio.blocks import Blocks
@@ -81,7 +81,7 @@ class Rig:
 
     def start(
         self, profile: Profile, *, transmit: bool, free_running: bool = False, trim: float = 0
-    ) -> dict[str, Any]:
+    ) -> RadioSettings:
         """Get ready to receive, with the transmitter still shut. Gives the settings read back.
 
         Args:
@@ -93,22 +93,22 @@ class Rig:
         link.configure(profile)
         if not transmit:
             link.silence()
-        settings = link.settings() | {"transmit": transmit}
+        settings, found = link.settings(), dict[str, object](transmit=transmit)
         trigger: Callable[[], None] | None = None
         wanted = transmit and profile.radio.range_zero != "leakage" and not free_running
         if engine and self.phaser:
-            settings |= self.phaser.configure(profile) | {"range_zero": "ramp"}
+            found |= self.phaser.configure(profile) | {"range_zero": "ramp"}
             self._connect_the_phaser(True)
             engine.start(profile, (tdd.RAMP, tdd.RX), trim)
             trigger = self.phaser.trigger
         elif engine and wanted and not self.why_free_running(profile):
-            settings["range_zero"], trigger = "tdd", engine.trigger
+            found["range_zero"], trigger = "tdd", engine.trigger
             engine.start(profile, (tdd.RX, tdd.TX))
         else:
             external = profile.radio.transmitter == "external"
-            settings["range_zero"] = "direct signal" if external else "leakage"
+            found["range_zero"] = "direct signal" if external else "leakage"
         self.blocks, self.triggered = Blocks(link, profile, trigger), trigger is not None
-        return settings
+        return settings.model_copy(update=found)
 
     def play(self, period: NDArray[np.complex64], gain_db: float) -> None:
         self.link.play(period, gain_db)

@@ -179,6 +179,10 @@ class ClutterPatch:
     def _spatial_root(self, view: View) -> Complex:
         deviations = np.linspace(-4, 4, 257)
         density = np.exp(-0.5 * deviations**2)
-        rays = view.steering(self.clutter.angle_deg + self.clutter.spread_deg * deviations)
-        powers, vectors = np.linalg.eigh((rays.T * density / density.sum()) @ rays.conj())
+        steering_vectors = view.steering(
+            self.clutter.angle_deg + self.clutter.spread_deg * deviations
+        )
+        powers, vectors = np.linalg.eigh(
+            (steering_vectors.T * density / density.sum()) @ steering_vectors.conj()
+        )
         return np.asarray((vectors * np.sqrt(np.maximum(powers, 0))) @ vectors.conj().T)

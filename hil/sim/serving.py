@@ -1,4 +1,4 @@
-"""A simulated board with all its doors open: iiod, a Phaser's second context, and the console."""
+"""A simulated board with all its served open: iiod, a Phaser's second context, and the console."""
 
 import os
 import tempfile
@@ -16,7 +16,7 @@ from hil.sim.phaser_devices import front_end_context
 
 
 @dataclass(frozen=True)
-class Doors:
+class Addresses:
     uri: str
     phaser_uri: str | None
     console: str | None
@@ -29,7 +29,7 @@ def serving(
     phaser_port: int = 0,
     console: Path | None = None,
     log: Callable[[str], None] = lambda _: None,
-) -> Iterator[Doors]:
+) -> Iterator[Addresses]:
     """Serve from other threads. `log` hears whenever the transmitter goes live or quiet."""
     was_quiet, reporting = board.quiet, threading.Lock()
 
@@ -56,4 +56,4 @@ def serving(
             stack.enter_context(serving_console(board, console))
         elif console:
             raise InputError("only a Pluto's console is simulated, and not on Windows")
-        yield Doors(uri, phaser_uri, str(console) if console else None)
+        yield Addresses(uri, phaser_uri, str(console) if console else None)

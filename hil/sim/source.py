@@ -3,17 +3,17 @@
 import itertools
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Burst, Flag, Setup, clipping
 from hil.config.beamformer import WIRING, Weights, register_values
-from hil.config.boards import TX_GAIN_DB
+from hil.config.boards import ADC_BITS, TX_GAIN_DB
 from hil.config.calibration import Calibration, element_weights
 from hil.config.profile import Profile
 from hil.config.scene import Scene, Transmitter
+from hil.config.settings import RadioSettings
 from hil.errors import RunError
 from hil.sim import faults, tdd
 from hil.sim.board import Board
@@ -56,7 +56,7 @@ class SimulatedRadio:
         if transmit:
             board.open_transmitter(profile.period_samples, [0, 1], cyclic=True)
         self.play(profile.played())
-        settings = self._settings() | {"transmit": transmit}
+        settings = self._settings(transmit=transmit)
         if calibration:
             calibration.check(settings)
         self.setup = with_scene(Setup.of_radio(profile, settings, calibration), scene)
@@ -82,22 +82,24 @@ class SimulatedRadio:
             chip.rx_en, chip.elements = 1, [Element(0, *values[each]) for each in WIRING[label]]
             chip.latch()
 
-    def _settings(self) -> dict[str, Any]:
-        board, chip, radio = self.board, self.board.chip, self._profile.radio
-        return {
-            "uri": "sim:",
-            "context": {"hw_model": f"Simulated {board.spec.model}", "hw_serial": board.serial},
-            "range_zero": "known",
-            "sample_rate_hz": chip.rate_hz,
-            "carrier_hz": round(radio.carrier_hz),
-            "rx_lo_hz": chip.lo_hz["rx"],
-            "tx_lo_hz": chip.lo_hz["tx"],
-            "rx_rf_bandwidth_hz": chip.rf_bandwidth_hz["rx"],
-            "tx_rf_bandwidth_hz": chip.rf_bandwidth_hz["tx"],
-            "rx_gain_db": [gain for each in board.chips for gain in each.rx_gains_db],
-            "tx_gain_db": board.transmitter.gains_db,
-            "tuning": "sim:" if len(board.chips) > 1 else None,
-        }
+    def _settings(self, *, transmit: bool) -> RadioSettings:
+        board, chip = self.board, self.board.chip
+        return RadioSettings(
+            uri="sim:",
+            context={"hw_model": f"Simulated {board.spec.model}", "hw_serial": board.serial},
+            range_zero="known",
+            sample_rate_hz=chip.rate_hz,
+            carrier_hz=round(self._profile.radio.carrier_hz),
+            rx_lo_hz=chip.lo_hz["rx"],
+            tx_lo_hz=chip.lo_hz["tx"],
+            rx_rf_bandwidth_hz=chip.rf_bandwidth_hz["rx"],
+            tx_rf_bandwidth_hz=chip.rf_bandwidth_hz["tx"],
+            rx_gain_db=[gain for each in board.chips for gain in each.rx_gains_db],
+            tx_gain_db=board.transmitter.gains_db,
+            tuning="sim:" if len(board.chips) > 1 else None,
+            transmit=transmit,
+            adc_bits=ADC_BITS,
+        )
 
     def play(self, period: NDArray[np.complex64]) -> None:
         board = self.board
@@ -122,7 +124,7 @@ class SimulatedRadio:
             fault, flags = self._next_fault(span)
             now_s = board.clock_s
             samples = board.read_gates(profile.gate_starts, profile.gate_samples, span, fault)
-            flags |= clipping(samples) | _FLAGS.get(fault or "", Flag.NONE)
+            flags |= clipping(samples, ADC_BITS) | _FLAGS.get(fault or "", Flag.NONE)
             flags |= Flag.REPEATED if samples is previous else Flag.NONE
             flags |= Flag.DRIFT if adrift else Flag.NONE
             previous = samples

@@ -92,7 +92,7 @@ class Transmitter:
 
     @property
     def quiet(self) -> bool:
-        """Whether every step toward silence has been taken."""
+        """True when the transmitter is fully off."""
         return (
             all(chip.lo_down["tx"] and chip.loopback != 2 for chip in self._chips)
             and max(self.gains_db) == TX_GAIN_DB.low

@@ -1,6 +1,6 @@
 """Truth from a served board, which publishes its scene and its clock as ordinary IIO attributes.
 
-The radio driver is handed a `Witness` from outside, so it need not know that simulators exist.
+The radio driver is handed a `TruthReader` from outside, so it need not know that simulators exist.
 """
 
 import json
@@ -23,14 +23,14 @@ def with_truth(burst: Burst, scene: Scene, elapsed_s: float) -> Burst:
     return replace(burst, truth=tuple(target.after(elapsed_s) for target in scene.targets))
 
 
-class Witness:
+class TruthReader:
     def __init__(self, setup: Setup, scene: Scene) -> None:
         self.setup, self._scene = with_scene(setup, scene), scene
 
     @classmethod
-    def of(cls, setup: Setup) -> "Witness | None":
+    def of(cls, setup: Setup) -> "TruthReader | None":
         """One for a board that publishes truth."""
-        published = setup.provenance["settings"]["context"].get(SCENE_ATTRIBUTE)
+        published = setup.radio.context.get(SCENE_ATTRIBUTE)
         if published is None:
             return None
         return cls(setup, Scene.parse(json.loads(published), "the board's scene"))
@@ -38,5 +38,5 @@ class Witness:
     def __call__(self, burst: Burst, read: Callable[[str, str], str]) -> Burst:
         """`read` takes a device and an attribute."""
         block_s = float(read(TRUTH_DEVICE, CLOCK_ATTRIBUTE))
-        rate_hz = self.setup.provenance["settings"]["sample_rate_hz"]
+        rate_hz = self.setup.radio.sample_rate_hz
         return with_truth(burst, self._scene, block_s + burst.offset / rate_hz)

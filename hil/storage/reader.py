@@ -16,6 +16,7 @@ from hil.config.model import Model
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.config.scene import Target
+from hil.config.settings import RadioSettings
 from hil.errors import InputError
 from hil.storage import hdf5, layout
 from hil.storage.inputs import blaming
@@ -155,12 +156,18 @@ class Reader:
             self._column("truth", layout.TRUTH_ROW, (header.targets,)) if header.targets else None
         )
         self.thresholds = header.thresholds
+        provenance, settings = dict(header.provenance), None
+        if "settings" in provenance:
+            settings = RadioSettings.parse(
+                provenance.pop("settings"), f"{self.path} has bad settings"
+            )
         self.setup = Setup(
             header.sampling,
             header.processing,
             replica,
             stored.dtype,
             header.targets,
-            header.provenance,
+            provenance,
             header.calibration,
+            settings,
         )

@@ -37,7 +37,7 @@ class Writer:
                 "thresholds": dict(thresholds),
                 "targets": setup.n_targets,
                 "calibration": setup.calibration and setup.calibration.model_dump(mode="json"),
-                "provenance": {"software": f"sdr-hil {__version__}", **setup.provenance},
+                "provenance": {"software": f"sdr-hil {__version__}", **setup.stored_provenance()},
             },
             indent=1,
         ).encode()
@@ -74,12 +74,13 @@ class Writer:
 def create_recording(
     path: Path,
     setup: Setup,
-    capacity: int,
+    capacity: int | None,
     *,
     force: bool = False,
     thresholds: Mapping[str, float] | None = None,
 ) -> Iterator[Writer]:
-    """A new recording with room for `capacity` CPIs."""
+    """A new recording with room for `capacity` CPIs, or with None for as many as can come."""
+    capacity = capacity or layout.MAX_CPIS
     check_output(path, force=force)
     check_capacity(capacity)
     # A file that is being replaced stays until its successor is in order.

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.burst import Burst, Setup
+from hil.burst import Burst
+from hil.chain.detection_chain import DetectionChain
 from hil.config.array import steering
 from hil.config.injection import Injected, Injection
 from hil.config.scene import Target
-from hil.cubes.compression import Data
-from hil.cubes.cube import CubeFormer
+from hil.dsp.conditioning import ConditionedCube
+from hil.dsp.cube import CubeFormer
+from hil.dsp.interference import covariance, nearest, whitener
+from hil.dsp.matched_filter import Data
 from hil.errors import InputError
-from hil.scan.conditioning import Conditioned
-from hil.scan.levels import covariance, nearest, whitener
-from hil.scan.scanner import Scanner
 from hil.studies.score import true_cells
 
 _NEIGHBOURS = 24
@@ -27,10 +27,11 @@ _NEIGHBOURS = 24
 class Injector:
     """Where the recording has no scales, truth is in cells and pulses, not metres and seconds."""
 
-    def __init__(self, injection: Injection, setup: Setup, scanner: Scanner) -> None:
-        self._injection, self._scanner, self._sampling = injection, scanner, setup.sampling
-        self._former = CubeFormer(setup, scanner.processing)
-        self._condition = scanner.new_conditioner()
+    def __init__(self, injection: Injection, chain: DetectionChain) -> None:
+        setup = chain.setup
+        self._injection, self._chain, self._sampling = injection, chain, setup.sampling
+        self._former = CubeFormer(setup, chain.processing)
+        self._condition = chain.new_conditioner()
         self._cell_m = setup.sampling.cell_m or 1.0
         self._cpi_s = (setup.sampling.prt_s or 1.0) * setup.sampling.pulses
         self._targets = [
@@ -38,7 +39,7 @@ class Injector:
         ]
 
     def _resolve(self, given: Injected, name: str) -> Target:
-        sampling, cells = self._sampling, self._scanner.cells
+        sampling, cells = self._sampling, self._chain.cells
         moving = given.velocity_mps or given.acceleration_mps2 or self._injection.repeat_s
         if (given.range_m is not None and not sampling.cell_m) or (
             moving and not (sampling.cell_m and sampling.prt_s)
@@ -71,7 +72,7 @@ class Injector:
 
     def _place(self, given: Injected, target: Target, cpi: int, rng: np.random.Generator) -> Target:
         """The target at this CPI's first pulse. One that leaves the scanned cells comes back in."""
-        cells, time_s = self._scanner.cells, cpi * self._cpi_s
+        cells, time_s = self._chain.cells, cpi * self._cpi_s
         target = target.after(time_s % (self._injection.repeat_s or np.inf))
         walk = true_cells(target, self._sampling)
         low = cells.start + walk[0] - walk.min()
@@ -82,19 +83,24 @@ class Injector:
             update={"range_m": self._sampling.first_cell_m + cell * self._cell_m}
         )
 
-    def _gain(self, ready: Conditioned, target: Target) -> float:
+    def _gain(self, ready: ConditionedCube, target: Target) -> float:
         """v^H M^-1 v around the target, or NaN where the data allow no estimate."""
-        cell, free_pulses = true_cells(target, self._sampling).mean(), self._condition.free_pulses
-        quiet = np.flatnonzero(ready.usable & ready.levels.quiet)
+        cell, degrees_of_freedom = (
+            true_cells(target, self._sampling).mean(),
+            self._condition.degrees_of_freedom,
+        )
+        quiet = np.flatnonzero(ready.usable & ready.interference.reference)
         near = nearest(quiet, cell, _NEIGHBOURS)
-        surplus = 1 - len(ready.channels) / max(len(near) * free_pulses, 1)
+        surplus = 1 - len(ready.channels) / max(len(near) * degrees_of_freedom, 1)
         if surplus < 0.5:
             return np.nan
-        ray = steering(self._sampling.positions_wavelengths, target.angle_deg)[ready.channels]
-        gain = np.linalg.norm(whitener(covariance(ready.data[:, :, near])) @ ray) ** 2
+        steering_vector = steering(self._sampling.positions_wavelengths, target.angle_deg)[
+            ready.channels
+        ]
+        gain = np.linalg.norm(whitener(covariance(ready.data[:, :, near])) @ steering_vector) ** 2
         floor = np.interp(cell, np.arange(len(ready.floor)), ready.floor)
         # Undo the filter's share of the noise, and the optimism of an inverted estimate.
-        return float(gain / floor * free_pulses / self._sampling.pulses * surplus)
+        return float(gain / floor * degrees_of_freedom / self._sampling.pulses * surplus)
 
     def _slow_time(self, given: Injected, target: Target, rng: np.random.Generator) -> Data:
         sampling = self._sampling
@@ -109,7 +115,9 @@ class Injector:
 
     def __call__(self, burst: Burst, compressed: Data | None = None) -> tuple[Burst, Data]:
         """The burst with the injected targets as its truth, and their compressed echoes."""
-        clean = self._former.compressor(burst.samples) if compressed is None else compressed.copy()
+        clean = (
+            self._former.matched_filter(burst.samples) if compressed is None else compressed.copy()
+        )
         filtered = self._former.filter(burst, clean)
         ready, _ = self._condition(filtered)
         rng = np.random.default_rng([self._injection.seed, burst.index])
@@ -121,10 +129,16 @@ class Injector:
             )
             if np.isfinite(amplitude):
                 cells = true_cells(target, self._sampling)
-                along_range = self._former.compressor.point(cells, self._scanner.correlation)
-                ray = amplitude * steering(self._sampling.positions_wavelengths, target.angle_deg)
+                along_range = self._former.matched_filter.point(
+                    cells, self._chain.noise.range_correlation
+                )
+                steering_vector = amplitude * steering(
+                    self._sampling.positions_wavelengths, target.angle_deg
+                )
                 echoes += (
-                    ray[:, None, None] * self._slow_time(given, target, rng)[:, None] * along_range
+                    steering_vector[:, None, None]
+                    * self._slow_time(given, target, rng)[:, None]
+                    * along_range
                 )
                 truth.append(target)
         return replace(burst, truth=tuple(truth)), echoes

@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
+from hil.chain.detection_chain import DetectionChain
 from hil.errors import InputError
-from hil.scan.scanner import Scanner
 from hil.storage.reader import Reader
-from hil.studies.run import survey
 
 LEAST_CROSSINGS = 50  # fewer would leave the false-alarm rate uncertain by more than a third
 
 
-def measure_threshold(empty: Reader, user: Scanner, advance: Callable[[], None]) -> float:
+def measure_threshold(empty: Reader, user: DetectionChain, advance: Callable[[], None]) -> float:
     """The level that `user`'s statistic exceeds at its design rate in the recording `empty`."""
     keys = {"domain", "channels", "pulses", "samples", "real"}
     theirs, ours = (each.model_dump(include=keys) for each in (empty.setup.sampling, user.sampling))
@@ -24,16 +22,11 @@ def measure_threshold(empty: Reader, user: Scanner, advance: Callable[[], None])
         raise InputError(
             f"{empty.path} cannot set the threshold: it differs in {', '.join(differing)}"
         )
-    plugin = user.detector if callable(user.detector) else None
-    scanner = Scanner(empty.setup, user.processing, survey(empty), plugin=plugin)
-    scanner.layout, scanner.beams = user.layout, user.beams
-    # Nothing crosses an infinite threshold, so nothing is simulated or merged.
-    scanner.thresholds = replace(user.thresholds, measured=math.inf)
-
+    chain = user.with_threshold(math.inf, empty.setup)  # nothing crosses, so no plot is extracted
     pfa, tests, largest = user.processing.pfa, 0, np.empty(0)
     kept = math.ceil(pfa * len(empty) * 2 * len(user.cells) * len(user.beams.angles_deg)) + 2
     for burst in empty:
-        statistics = scanner(burst).statistics
+        statistics = chain(burst).statistics
         tests += statistics.size
         largest = np.r_[largest, statistics]
         if len(largest) > 2 * kept:

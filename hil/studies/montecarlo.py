@@ -3,9 +3,10 @@
 import itertools
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,10 +17,16 @@ from hil.errors import InputError
 from hil.storage.outputs import drafting
 from hil.studies import trials
 from hil.studies.trials import Chunk, Counts
-from hil.studies.workers import Workers
 
 _SAVE_EVERY_S = 1.0
 _MAX_STATE_BYTES = 256 << 20
+
+_Out = TypeVar("_Out")
+
+
+class Workers(Protocol):
+    def map(self, work: Callable[..., _Out], tasks: Iterable[tuple[Any, ...]]) -> Iterator[_Out]:
+        """Each task's result, in order."""
 
 
 @dataclass

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.chain.results import Detection, ScoreTotals
 from hil.config.sampling import Sampling
 from hil.config.scene import Target
-from hil.scan.results import Detection
 from hil.studies.intervals import binomial_interval
 
 
@@ -55,7 +55,6 @@ class Score:
     def pd(self) -> float | None:
         return self.found / self.chances if self.chances else None
 
-    @property
-    def pd_interval(self) -> tuple[float, float]:
-        low, high = binomial_interval(self.found, self.chances)
-        return float(low), float(high)
+    def totals(self) -> ScoreTotals:
+        low, high = map(float, binomial_interval(self.found, self.chances))
+        return ScoreTotals(self.chances, self.found, self.pd, (low, high), self.false_alarms)

@@ -9,11 +9,11 @@ from scipy import special
 from hil.config.array import Array, steering
 from hil.config.study import CLAIRVOYANT, Scenario, Study
 from hil.detectors import plugins
-from hil.detectors.catalog import Detector
-from hil.detectors.checks import diagnose, validate
-from hil.detectors.detect import evaluate
+from hil.detectors.migration.catalog import PairTest
+from hil.detectors.migration.checks import diagnose, validate
+from hil.detectors.migration.detect import evaluate
+from hil.detectors.migration.thresholds import NullModel
 from hil.detectors.tails import Estimate
-from hil.detectors.thresholds import NullModel
 
 Complex = NDArray[np.complex128]
 Counts = NDArray[np.int64]
@@ -22,11 +22,11 @@ DETECTED, MISPLACED, MISPLACED_SQUARED, WITH_PATH = range(4)
 _CHUNK_SAMPLES = 1 << 19
 
 
-def resolve(name: str) -> Detector:
+def resolve(name: str) -> PairTest:
     return plugins.load(name) if plugins.is_reference(name) else name
 
 
-def ray(scenario: Scenario, error_deg: float = 0.0) -> Complex:
+def steering_vector(scenario: Scenario, error_deg: float = 0.0) -> Complex:
     return steering(
         Array(channels=scenario.channels).in_wavelengths(1), scenario.angle_deg + error_deg
     )
@@ -36,7 +36,9 @@ def null_model(scenario: Scenario, name: str) -> NullModel:
     """Thresholds assume that the test cells are like the training data."""
     sizes = scenario.channels, scenario.pulses, scenario.training
     if plugins.is_reference(name):
-        return NullModel(*sizes, spatial=scenario.interference(), steering=ray(scenario))
+        return NullModel(
+            *sizes, spatial=scenario.interference(), steering=steering_vector(scenario)
+        )
     return NullModel(*sizes)
 
 
@@ -78,7 +80,10 @@ def run_chunk(study: Study, thresholds: list[float], chunk: Chunk) -> Counts:
     power, root = 10 ** (scenario.power_db / 10), np.linalg.cholesky(scenario.interference())
     training = root @ gaussian(chunk.size, n_channels, scenario.training)
     noise = np.sqrt(power) * root @ gaussian(2, chunk.size, n_channels, n_pulses)
-    nominal, actual = ray(scenario), ray(scenario, scenario.steering_error_deg)
+    nominal, actual = (
+        steering_vector(scenario),
+        steering_vector(scenario, scenario.steering_error_deg),
+    )
     optimal = np.linalg.solve(power * scenario.interference(), actual)
     gain = np.sqrt(np.vdot(actual, optimal).real)
     echo = gaussian(chunk.size, 1, n_pulses) * signature[:, None, None] * actual[:, None] / gain

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from hil.bench.findings import Finding
 from hil.bench.sounding import Sounding
-from hil.bench.verdicts import Result
+from hil.bench.verdicts import Check
 from hil.config.calibration import Calibration
 from hil.views.tables import print_table
 from hil.views.terminal import plain
@@ -59,24 +59,24 @@ def print_calibration(calibration: Calibration, found: Sounding) -> None:
         print_table(("element", "gain dB", "phase deg"), elements)
 
 
-def _wanted(result: Result) -> str:
+def _wanted(result: Check) -> str:
     return _CHECKS.get(result.check, result.check.replace("_", " ")).format(result.limit)
 
 
-def _measured(result: Result) -> str:
+def _measured(result: Check) -> str:
     if result.check not in _CHECKS or result.measured is None:
         return result.detail
     interval = " ({:.3g} to {:.3g})".format(*result.interval) if result.interval else ""
     return f"{result.measured:.3g}{interval}"
 
 
-def sentence(result: Result) -> str:
+def sentence(result: Check) -> str:
     text = f"{_wanted(result)}: {_measured(result)}"
     text += "" if result.detail in text else f", {result.detail}"
     return text + ("; more CPIs would decide it" if result.verdict == "inconclusive" else "")
 
 
-def print_results(results: Sequence[Result]) -> None:
+def print_results(results: Sequence[Check]) -> None:
     table = Table("must hold", "measured (interval)", "verdict", box=None, pad_edge=False)
     for scenario, checks in itertools.groupby(results, lambda result: result.scenario):
         table.add_row(plain(scenario), style="bold")

@@ -7,12 +7,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from hil.burst import Flag
-from hil.scan.summary import spans
+from hil.chain.summary import spans
 from hil.storage.reader import Reader
 
 
-def survey(reader: Reader, advance: Callable[[], None]) -> dict[str, Any]:
-    """Read every CPI, to check it."""
+def check_every_cpi(reader: Reader, advance: Callable[[], None]) -> dict[str, Any]:
     flags: Counter[Flag] = Counter()
     times_s: list[float] = []
     for burst in reader:
@@ -40,7 +39,7 @@ def describe(reader: Reader, flags: Mapping[Flag, int], times_s: list[float]) ->
         "sampling": setup.sampling.model_dump(mode="json"),
         "processing": setup.processing.model_dump(mode="json"),
         "calibration": setup.calibration and setup.calibration.model_dump(mode="json"),
-        "provenance": dict(setup.provenance),
+        "provenance": setup.stored_provenance(),
     }
 
 
@@ -52,7 +51,7 @@ def _scaled(value: float | None, unit: str) -> str | None:
 
 
 def facts(contents: dict[str, Any]) -> dict[str, object]:
-    """The survey, worded for people."""
+    """The same, worded for people."""
     sampling, provenance = contents["sampling"], contents["provenance"]
     settings, first_s = provenance.get("settings", {}), contents["first_time_s"]
     parts = "real" if sampling["real"] else "I/Q"

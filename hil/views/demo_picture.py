@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hil.chain.results import Result
 from hil.config.sampling import Sampling
-from hil.studies.digest import Patch
-from hil.studies.run import Run
+from hil.views.report_data import Patch
 from hil.views.report_plots import draw_patch
 
 _BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 3}
@@ -29,13 +29,13 @@ def _patch(axes: Axes, patch: Patch, sampling: Sampling) -> None:
     axes.legend(**_BELOW, facecolor="0.85")
 
 
-def _history(axes: Axes, runs: Sequence[Run], truth_m: Sequence[float]) -> None:
+def _history(axes: Axes, results: Sequence[Result], truth_m: Sequence[float]) -> None:
     axes.plot(truth_m, color="0.7", lw=1, zorder=0, label="truth")
-    for run, marker in zip(runs, _MARKERS, strict=True):
-        points = np.array([(each.cpi, each.range_m) for each in run.summary.detections()])
-        found = f": {run.score.found} of {run.score.chances}" if run.score else ""
-        axes.scatter(*points.reshape(-1, 2).T, label=run.scanner.name.upper() + found, **marker)
-    pfa = runs[0].summary.processing.pfa
+    for result, marker in zip(results, _MARKERS, strict=True):
+        points = np.array([(each.cpi, each.range_m) for each in result.detections])
+        found = f": {result.score.found} of {result.score.chances}" if result.score else ""
+        axes.scatter(*points.reshape(-1, 2).T, label=result.detector.upper() + found, **marker)
+    pfa = results[0].pfa
     axes.set(xlabel="CPI", ylabel="range (m)", title=f"All detections at Pfa {pfa:g} a test")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(**_BELOW, columnspacing=1)
@@ -44,7 +44,7 @@ def _history(axes: Axes, runs: Sequence[Run], truth_m: Sequence[float]) -> None:
 def save(
     path: Path,
     case: Patch | None,
-    runs: Sequence[Run],
+    results: Sequence[Result],
     truth_m: Sequence[float],
     sampling: Sampling,
 ) -> None:
@@ -54,5 +54,5 @@ def save(
         _patch(left, case, sampling)
     else:
         left.set_title("The target was found in no CPI")
-    _history(right, runs, truth_m)
+    _history(right, results, truth_m)
     figure.savefig(path, dpi=110)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hil.bench.verdicts import Result
+from hil.bench.verdicts import Check
 from hil.storage.outputs import drafting
 from hil.views.bench_tables import sentence
 
@@ -19,7 +19,7 @@ def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> Element
 
 
 def write_junit(
-    path: Path, plan: str, results: Sequence[Result], facts: Mapping[str, object], seconds: float
+    path: Path, plan: str, results: Sequence[Check], facts: Mapping[str, object], seconds: float
 ) -> None:
     root, counts = ElementTree.Element("testsuites"), Counter(each.verdict for each in results)
     suite = _add(

@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Burst, Flag, Setup
-from hil.config.boards import ADC_FULL_SCALE
-from hil.cubes import maps
-from hil.scan.results import Detection, Scan
-from hil.studies.run import Run
+from hil.chain.results import CpiResult, Detection
+from hil.dsp import maps
+from hil.runtime.run import Run
 
 FRAME_S = 0.15
 _COLUMNS, _DOPPLER_BINS, _ROWS, _DETECTIONS = 256, 64, 150, 1000
@@ -34,7 +33,7 @@ class Feed:
         self._setup: Setup | None = None
         self._run: Run | None = None
         self._burst: Burst | None = None
-        self._scan: Scan | None = None
+        self._scan: CpiResult | None = None
         self._flags: Counter[Flag] = Counter()
         self._received = 0
         self._rows: deque[tuple[int, NDArray[Any]]] = deque(maxlen=_ROWS)
@@ -49,11 +48,11 @@ class Feed:
         self._burst, self._received = burst, self._received + 1
         self._flags.update(burst.flags)
 
-    def scanned(self, burst: Burst, scan: Scan) -> None:
+    def scanned(self, burst: Burst, scan: CpiResult) -> None:
         self._scan = scan
         self._detections.extend(scan.detections)
         if ready := scan.conditioned:
-            contrast = ready.levels.power / ready.levels.floor * ready.usable
+            contrast = ready.interference.power / ready.interference.floor * ready.usable
             self._rows.append((burst.index, maps.pooled(contrast, _COLUMNS)[0]))
 
     def frame(self) -> bytes:
@@ -75,7 +74,7 @@ class Feed:
             "counts": {
                 "CPIs": max(self._received, run.summary.cpis + run.skipped if run else 0),
                 "scanned": run.summary.cpis if run else 0,
-                "detections": run.summary.n_detections if run else 0,
+                "detections": len(run.summary.detections) if run else 0,
             },
             "losses": {
                 "skipped by detection": run.skipped if run else 0,
@@ -93,9 +92,9 @@ class Feed:
             return "recording only, so there are no maps" if self._setup else None
         if run.halted:
             return "DETECTION HAS FAILED; the terminal says why"
-        return f"{run.scanner.name} at Pfa {run.summary.processing.pfa:g}"
+        return f"{run.chain.name} at Pfa {run.summary.processing.pfa:g}"
 
-    def _pictures(self, scan: Scan, setup: Setup) -> dict[str, Any]:
+    def _pictures(self, scan: CpiResult, setup: Setup) -> dict[str, Any]:
         sampling, rows = setup.sampling, list(self._rows)
         data = scan.conditioned.whitened() if scan.conditioned else np.nan_to_num(scan.cube.data)
         n_bins = min(max(sampling.pulses, _DOPPLER_BINS // (1 + (data.size > 1 << 18))), 256)
@@ -120,12 +119,8 @@ class Feed:
 
 
 def _levels(burst: Burst, setup: Setup) -> dict[str, Any]:
-    """Against a radio's 12 bits, another integer type's range, or else 1."""
-    full_scale, samples = 1.0, burst.samples.reshape(len(burst.samples), -1)
-    if "settings" in setup.provenance:
-        full_scale = ADC_FULL_SCALE
-    elif setup.dtype.kind in "iu":
-        full_scale = float(np.iinfo(setup.dtype).max)
+    """Against the source's full scale, or else against 1."""
+    full_scale, samples = setup.full_scale or 1.0, burst.samples.reshape(len(burst.samples), -1)
     peak = np.maximum(samples.max(axis=1).astype(float), -samples.min(axis=1).astype(float))
     some = samples[:, :: -(-samples.shape[1] // _LEVEL_SAMPLES) | 1].astype(float)
     rms = np.sqrt(np.mean(some**2, axis=1))

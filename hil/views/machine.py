@@ -1,46 +1,66 @@
-"""Runs as JSON or CSV."""
+"""Results as JSON or CSV."""
 
 import csv
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any, TextIO
 
-from hil.scan.results import Detection
-from hil.studies.batch import Replayed
-from hil.studies.run import Run
+from hil.chain.results import Detection, Result
+
+Batch = Sequence[tuple[str, Result | str]]  # each file's name, and its result or its error
+
+_COLUMNS = [field.name for field in fields(Detection)]
 
 
-def write_json(run: Run, extra: Mapping[str, Any], out: TextIO) -> None:
-    out.write(json.dumps(run.totals() | dict(extra), allow_nan=False)[:-1] + ', "detections": [')
-    for index, detection in enumerate(run.summary.detections()):
-        out.write(("," if index else "") + "\n" + json.dumps(asdict(detection), allow_nan=False))
+def write_json(result: Result, extra: Mapping[str, Any], out: TextIO) -> None:
+    _write_json(result.totals() | dict(extra), map(asdict, result.detections), out)
+
+
+def write_batch_json(results: Batch, out: TextIO) -> None:
+    files = [
+        {"file": name, "error": result}
+        if isinstance(result, str)
+        else {"file": name, **result.totals(), "damaged": result.damaged, "error": None}
+        for name, result in results
+    ]
+    done = [result for _, result in results if isinstance(result, Result)]
+    sums = {key: sum(getattr(each, key) for each in done) for key in ("cpis", "tests", "crossings")}
+    found = ({"file": name, **asdict(each)} for name, each in _detections(results))
+    _write_json(sums | {"files": files}, found, out)
+
+
+def _write_json(totals: Mapping[str, Any], detections: Iterable[object], out: TextIO) -> None:
+    """One detection at a time, since there can be millions."""
+    out.write(json.dumps(totals, allow_nan=False)[:-1] + ', "detections": [')
+    for index, detection in enumerate(detections):
+        out.write(("," if index else "") + "\n" + json.dumps(detection, allow_nan=False))
     out.write("]}\n")
 
 
-def write_csv(run: Run, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(field.name for field in fields(Detection))
-        writer.writerows(astuple(detection) for detection in run.summary.detections())
+def _detections(results: Batch) -> Iterable[tuple[str, Detection]]:
+    for name, result in results:
+        if isinstance(result, Result):
+            yield from ((name, each) for each in result.detections)
 
 
-def write_batch_json(results: Sequence[tuple[str, Replayed]], out: TextIO) -> None:
-    files = [{"file": name, **result.totals, "error": result.error} for name, result in results]
-    sums = {key: sum(each.get(key, 0) for each in files) for key in ("cpis", "tests", "crossings")}
-    found = [
-        {"file": name, **asdict(each)} for name, result in results for each in result.detections
-    ]
-    json.dump(sums | {"files": files, "detections": found}, out, allow_nan=False)
-    out.write("\n")
+def write_csv(result: Result, path: Path) -> None:
+    _write_csv(path, _COLUMNS, map(astuple, result.detections))
 
 
-def write_batch_csv(results: Sequence[tuple[str, Replayed]], path: Path) -> None:
+def write_batch_csv(results: Batch, path: Path) -> None:
+    rows = ((_not_a_formula(name), *astuple(each)) for name, each in _detections(results))
+    _write_csv(path, ["file", *_COLUMNS], rows)
+
+
+def _not_a_formula(path: str) -> str:
+    """The same path, but one that a spreadsheet takes for text."""
+    return f"./{path}" if path.lstrip()[:1] in "=+-@" else path
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file)
-        writer.writerow(["file", *(field.name for field in fields(Detection))])
-        for name, result in results:
-            # The same path, but one that a spreadsheet will not take for a formula.
-            text = f"./{name}" if name.lstrip()[:1] in "=+-@" else name
-            writer.writerows((text, *astuple(each)) for each in result.detections)
+        writer.writerow(columns)
+        writer.writerows(rows)

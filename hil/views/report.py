@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from hil._version import __version__
 from hil.storage.outputs import drafting
-from hil.studies.digest import Digest, evenly
 from hil.views import contents, report_plots
+from hil.views.report_data import ReportData, evenly
 from hil.views.terminal import plain
 
 _PAGES = resources.files("hil.views") / "pages"
@@ -34,55 +34,54 @@ def _text(value: object) -> object:
     return plain(value[:_MOST_CHARACTERS]).plain
 
 
-def _figures(digest: Digest, timeline: Figure | None) -> dict[str, str]:
-    scanner, figures = digest.scanners[0], {"timeline": timeline}
-    if scan := digest.shown:
-        sector_deg = max(abs(scanner.beams.angles_deg).max(), scanner.processing.sector_deg)
-        figures["maps"] = report_plots.range_maps(scan, digest.reader.setup, sector_deg)
-        figures["statistic"] = report_plots.statistic(scan, digest.sampling, scanner.name)
-        figures["history"] = report_plots.history(digest)
-    if shown := digest.patches.items():
-        figures["patches"] = report_plots.patches(shown, digest.sampling)
-    if scan and len(digest.outcomes) > 1:
-        figures["comparison"] = report_plots.comparison(digest)
+def _figures(report: ReportData, timeline: Figure | None) -> dict[str, str]:
+    chain, figures = report.chains[0], {"timeline": timeline}
+    if scan := report.shown:
+        sector_deg = max(abs(chain.beams.angles_deg).max(), chain.processing.sector_deg)
+        figures["maps"] = report_plots.range_maps(scan, report.reader.setup, sector_deg)
+        figures["statistic"] = report_plots.statistic(scan, report.sampling, chain.name)
+        figures["history"] = report_plots.history(report)
+    if shown := report.patches.items():
+        figures["patches"] = report_plots.patches(shown, report.sampling)
+    if scan and len(report.outcomes) > 1:
+        figures["comparison"] = report_plots.comparison(report)
     return {name: _embedded(figure) for name, figure in figures.items() if figure}
 
 
-def write_report(digest: Digest, path: Path) -> None:
-    reader, scanner = digest.reader, digest.scanners[0]
-    edges, counts = digest.timeline()
+def write_report(report: ReportData, path: Path) -> None:
+    reader, chain = report.reader, report.chains[0]
+    edges, counts = report.timeline()
     flags = {flag: int(count.sum()) for flag, count in counts.items()}
     times_s = [float(reader.rows(i, i + 1)["time_s"][0]) for i in evenly(len(reader), 2)]
     summary = contents.describe(reader, flags, [each for each in times_s if math.isfinite(each)])
     facts = {k: v for k, v in contents.facts(summary).items() if v is not None and k != "state"}
-    facts["detector"] = f"{scanner.name} at Pfa {scanner.processing.pfa:g} a test"
-    layout, processing = scanner.layout, scanner.processing
-    found = digest.detections.items()
+    facts["detector"] = f"{chain.name} at Pfa {chain.processing.pfa:g} a test"
+    processing = chain.processing
+    found = report.detections.items()
     values: dict[str, Any] = {
         "name": reader.path.name,
         "version": __version__,
         "style": (_PAGES / "style.css").read_text("utf-8"),
         "facts": facts,
         "processing": {
-            "cells scanned": f"{scanner.cells.start} to {scanner.cells.stop - 1}",
+            "cells scanned": f"{chain.cells.start} to {chain.cells.stop - 1}",
             "taper": processing.taper,
             "clutter filter": processing.clutter,
-            "training": f"K = {layout.n_snapshots}, from {layout.n_cells} cells, with "
-            f"{layout.guard} guard cells",
-            "beams": f"{len(scanner.beams.angles_deg)}, from {scanner.beams.angles_deg.min():.0f}° "
-            f"to {scanner.beams.angles_deg.max():.0f}°",
+            "training": chain.detector.training,
+            "beams": f"{len(chain.beams.angles_deg)}, from {chain.beams.angles_deg.min():.0f}° "
+            f"to {chain.beams.angles_deg.max():.0f}°",
         },
         "calibration": reader.setup.calibration,
-        "provenance": json.dumps(reader.setup.provenance, indent=1, ensure_ascii=False),
+        "provenance": json.dumps(reader.setup.stored_provenance(), indent=1, ensure_ascii=False),
         "n_cpis": len(reader),
-        "sampled": len(digest.indices) < len(reader),
-        "outcomes": digest.outcomes,
-        "warnings": digest.warnings(),
-        "shown": digest.shown and digest.shown.cube.cpi,
-        "n_patches": len(digest.patches.items()),
+        "sampled": len(report.indices) < len(reader),
+        "outcomes": report.outcomes,
+        "warnings": report.warnings(),
+        "shown": report.shown and report.shown.cube.cpi,
+        "n_patches": len(report.patches.items()),
         "rows": [found[i] for i in evenly(len(found), _MOST_ROWS)],
         "figures": _figures(
-            digest, report_plots.timeline(digest, edges, counts) if len(reader) else None
+            report, report_plots.timeline(report, edges, counts) if len(reader) else None
         ),
     }
     pages = jinja2.Environment(autoescape=True, finalize=_text, undefined=jinja2.StrictUndefined)

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from hil.burst import Flag, Setup
+from hil.chain.results import CpiResult
 from hil.config.sampling import Sampling
-from hil.cubes import maps
-from hil.scan.results import Scan
-from hil.studies.digest import Digest, Patch
+from hil.dsp import maps
+from hil.views.report_data import Patch, ReportData
 
 _WIDTH = 11.0
 _COLUMNS = 800
@@ -29,13 +29,13 @@ def _figure(height: float) -> Figure:
     return Figure(figsize=(_WIDTH, height), layout="constrained")
 
 
-def _by_cpi(axes: Axes, digest: Digest) -> None:
-    axes.set(xlabel="CPI", xlim=(-0.5, len(digest.reader) - 0.5))
+def _by_cpi(axes: Axes, report: ReportData) -> None:
+    axes.set(xlabel="CPI", xlim=(-0.5, len(report.reader) - 0.5))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def timeline(
-    digest: Digest, edges: NDArray[np.int64], counts: dict[Flag, NDArray[np.int64]]
+    report: ReportData, edges: NDArray[np.int64], counts: dict[Flag, NDArray[np.int64]]
 ) -> Figure:
     figure = _figure(2.0)
     axes = figure.subplots()
@@ -46,7 +46,7 @@ def timeline(
     names = [f"{str(flag.name).lower().replace('_', ' ')}: {n.sum()}" for flag, n in counts.items()]
     axes.set_yticks(range(len(names)), names)
     axes.invert_yaxis()
-    _by_cpi(axes, digest)
+    _by_cpi(axes, report)
     return figure
 
 
@@ -61,7 +61,7 @@ def _map(axes: Axes, sampling: Sampling, power: NDArray[Any], across: maps.Axis)
     axes.set(xlabel=ranges.label, ylabel=across.label)
 
 
-def range_maps(scan: Scan, setup: Setup, sector_deg: float) -> Figure:
+def range_maps(scan: CpiResult, setup: Setup, sector_deg: float) -> Figure:
     ready, sampling = scan.conditioned, setup.sampling
     assert ready
     data, angles = ready.whitened(), len(ready.channels) > 1
@@ -81,7 +81,7 @@ def range_maps(scan: Scan, setup: Setup, sector_deg: float) -> Figure:
         _map(
             rows[1],
             sampling,
-            maps.range_angle(data, ready.whitened_rays(sampling.positions_wavelengths, grid)),
+            maps.range_angle(data, ready.whitened_steering(sampling.positions_wavelengths, grid)),
             maps.Axis("angle (degrees)", grid),
         )
         found = [each for each in scan.detections if each.angle_deg is not None]
@@ -91,7 +91,7 @@ def range_maps(scan: Scan, setup: Setup, sector_deg: float) -> Figure:
     return figure
 
 
-def statistic(scan: Scan, sampling: Sampling, detector: str) -> Figure:
+def statistic(scan: CpiResult, sampling: Sampling, detector: str) -> Figure:
     figure = _figure(2.9)
     axes = figure.subplots()
     # Beams can have thresholds of their own; each is drawn against the first one's.
@@ -99,7 +99,7 @@ def statistic(scan: Scan, sampling: Sampling, detector: str) -> Figure:
     levelled = scan.along_range + (threshold - scan.thresholds)[:, None, None]
     for values, name in zip(np.fmax.reduce(levelled), ("receding", "approaching"), strict=True):
         kept, cells = maps.pooled(values, 2 * _COLUMNS)
-        ranges = maps.range_axis(sampling, cells + 0.5)
+        ranges = maps.range_axis(sampling, cells)
         axes.plot(ranges.values, kept, lw=1, label=name)
     axes.axhline(threshold, color="black", ls="--", lw=1, label=f"threshold, {threshold:.3g}")
     axes.set(xlabel=ranges.label, ylabel=f"{detector} statistic, best beam")
@@ -164,25 +164,25 @@ def patches(shown: Sequence[Patch], sampling: Sampling) -> Figure:
     return figure
 
 
-def _truth(axes: Axes, digest: Digest) -> None:
-    if points := digest.truth.items():
+def _truth(axes: Axes, report: ReportData) -> None:
+    if points := report.truth.items():
         cpis, cells = np.transpose(points)
-        where = maps.range_axis(digest.sampling, cells).values
+        where = maps.range_axis(report.sampling, cells).values
         axes.scatter(cpis, where, s=90, color="0.85", linewidths=0, label="truth", zorder=0)
 
 
-def _whole_window(axes: Axes, digest: Digest) -> None:
-    cells = digest.scanners[0].cells
-    ends = maps.range_axis(digest.sampling, np.array([cells.start - 1, cells.stop]))
+def _whole_window(axes: Axes, report: ReportData) -> None:
+    cells = report.chains[0].cells
+    ends = maps.range_axis(report.sampling, np.array([cells.start - 1, cells.stop]))
     axes.set(ylabel=ends.label, ylim=tuple(ends.values))
-    _by_cpi(axes, digest)
+    _by_cpi(axes, report)
 
 
-def history(digest: Digest) -> Figure:
-    figure, every = _figure(3.8), digest.detections.items()
+def history(report: ReportData) -> Figure:
+    figure, every = _figure(3.8), report.detections.items()
     found = [each for each in every if not each.flagged]
     axes, levels = figure.subplots(), [each.sinr_db or 0 for each in found]
-    _truth(axes, digest)
+    _truth(axes, report)
     scale: dict[str, Any] = {
         "vmin": min(levels, default=0),
         "vmax": max(levels, default=0) + 1,
@@ -195,29 +195,29 @@ def history(digest: Digest) -> Figure:
             if each.direction == direction
         ]
         cpis, cells, level_db = np.reshape(rows, (-1, 3)).T
-        where = maps.range_axis(digest.sampling, cells).values
+        where = maps.range_axis(report.sampling, cells).values
         dots = axes.scatter(cpis, where, 22, level_db, marker=marker, **scale)
         axes.scatter([], [], 22, "0.3", marker=marker, label=direction)
     if doubtful := [(each.cpi, each.cell) for each in every if each.flagged]:
         cpis, cells = np.transpose(doubtful)
-        where = maps.range_axis(digest.sampling, cells).values
+        where = maps.range_axis(report.sampling, cells).values
         axes.scatter(
             cpis, where, 12, "#b3261e", marker="x", linewidths=0.7, label="in a flagged CPI"
         )
     figure.colorbar(dots, label="SINR of one pulse (dB)", pad=0.01)
-    _whole_window(axes, digest)
+    _whole_window(axes, report)
     figure.legend(**_ABOVE)
     return figure
 
 
-def comparison(digest: Digest) -> Figure:
-    n_columns = min(len(digest.outcomes), 3)
-    n_rows = -(-len(digest.outcomes) // n_columns)
+def comparison(report: ReportData) -> Figure:
+    n_columns = min(len(report.outcomes), 3)
+    n_rows = -(-len(report.outcomes) // n_columns)
     figure = _figure(3.0 * n_rows)
-    for index, outcome in enumerate(digest.outcomes):
+    for index, outcome in enumerate(report.outcomes):
         axes = figure.add_subplot(n_rows, n_columns, index + 1, title=outcome.totals["detector"])
         cpis, cells = np.reshape(outcome.points, (-1, 2)).T
-        _truth(axes, digest)
-        axes.scatter(cpis, maps.range_axis(digest.sampling, cells).values, 7, "#31688e")
-        _whole_window(axes, digest)
+        _truth(axes, report)
+        axes.scatter(cpis, maps.range_axis(report.sampling, cells).values, 7, "#31688e")
+        _whole_window(axes, report)
     return figure

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil.config.study import CLAIRVOYANT, Study
-from hil.detectors.catalog import DETECTORS
+from hil.detectors.migration.catalog import DETECTORS
 from hil.studies.curves import Band, Curves
 
 _MARKERS = "os^vD<>PXp*h"

@@ -1,14 +1,14 @@
 """Results as tables, on stdout."""
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hil.studies.batch import Replayed
-from hil.studies.run import Run
+from hil.chain.results import Result
+from hil.views.machine import Batch
 from hil.views.terminal import plain
 
 MOST_ROWS = 40
@@ -18,13 +18,21 @@ def _number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(
+    headers: Sequence[str],
+    rows: Iterable[Iterable[object]],
+    justify: Literal["left", "right"] = "right",
+) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for header in headers:
-        table.add_column(header, justify="right", overflow="fold")
+        table.add_column(header, justify=justify, overflow="fold")
     for row in rows:
         table.add_row(*map(plain, row))
     Console().print(table, "")
+
+
+def print_line(text: object) -> None:
+    print(plain(text).plain)
 
 
 def print_facts(facts: Mapping[str, object]) -> None:
@@ -37,8 +45,8 @@ def print_facts(facts: Mapping[str, object]) -> None:
     Console().print(table)
 
 
-def print_detections(run: Run, most: int = MOST_ROWS) -> None:
-    summary = run.summary
+def print_detections(result: Result, most: int = MOST_ROWS) -> None:
+    count = len(result.detections)
     rows = (
         (
             f"*{each.cpi}" if each.flagged else each.cpi,
@@ -52,26 +60,28 @@ def print_detections(run: Run, most: int = MOST_ROWS) -> None:
             f"{each.margin:.3g}",
             _number(each.sinr_db, ".1f"),
         )
-        for each in itertools.islice(summary.detections(), most)
+        for each in result.detections[:most]
     )
-    if summary.n_detections:
+    if count:
         headers = "CPI,cell,range m,angle,direction,l,h,statistic,margin,SINR dB"
         print_table(headers.split(","), rows)
-    if summary.n_detections > most:
-        print(f"... and {summary.n_detections - most} more; --csv or --json gives them all\n")
+    if count > most:
+        print(f"... and {count - most} more; --csv or --json gives them all\n")
 
 
-def print_run(run: Run) -> None:
-    print_detections(run)
-    summary, score, layout = run.summary, run.score, run.scanner.layout
-    pfa = summary.processing.pfa
+def print_result(result: Result) -> None:
+    print_detections(result)
+    score, expected = result.score, result.pfa * result.tests
     print_facts(
         {
-            "detector": f"{run.scanner.name}, Pfa {pfa:g} a test, K = {layout.n_snapshots}",
-            "CPIs": f"{summary.cpis}, and {run.skipped} skipped" if run.skipped else summary.cpis,
-            "tests": summary.tests,
-            "crossings": f"{summary.crossings} ({pfa * summary.tests:.1f} expected with no target)",
-            "detections": summary.n_detections,
+            "detector": f"{result.detector}, Pfa {result.pfa:g} a test",
+            "training": result.training,
+            "CPIs": f"{result.cpis}, and {result.skipped} skipped"
+            if result.skipped
+            else result.cpis,
+            "tests": result.tests,
+            "crossings": f"{result.crossings} ({expected:.1f} expected with no target)",
+            "detections": len(result.detections),
             "truth": score
             and f"{score.found} of {score.chances} found, {score.false_alarms} other detections",
             "Pd": None
@@ -81,26 +91,28 @@ def print_run(run: Run) -> None:
     )
 
 
-def print_comparison(runs: Sequence[Run]) -> None:
+def print_comparison(results: Sequence[Result]) -> None:
     rows = [
         (
-            run.scanner.name,
-            f"{run.score.found} of {run.score.chances} CPIs",
-            run.score.false_alarms,
-            f"{run.summary.processing.pfa:g}",
-            run.summary.tests,
+            each.detector,
+            f"{each.score.found} of {each.score.chances} CPIs",
+            each.score.false_alarms,
+            f"{each.pfa:g}",
+            each.tests,
         )
-        for run in runs
-        if run.score
+        for each in results
+        if each.score
     ]
     print_table(("detector", "target found in", "false alarms", "Pfa", "tests"), rows)
 
 
-def print_batch(results: Sequence[tuple[str, Replayed]]) -> None:
-    rows = []
+def print_batch(results: Batch) -> None:
+    rows: list[Sequence[object]] = []
     for name, result in results:
-        totals, score = result.totals, result.totals.get("score")
-        counts = [totals.get(key, "-") for key in ("detector", "cpis", "tests", "crossings")]
-        found = f"{score['found']} of {score['chances']}" if score else "-"
-        rows.append((name, *counts, "-" if result.error else len(result.detections), found))
+        if isinstance(result, str):
+            rows.append((name, *"-" * 6))
+            continue
+        counts = result.cpis, result.tests, result.crossings, len(result.detections)
+        found = f"{result.score.found} of {result.score.chances}" if result.score else "-"
+        rows.append((name, result.detector, *counts, found))
     print_table(("file", "detector", "CPIs", "tests", "crossings", "detections", "found"), rows)

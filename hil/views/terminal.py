@@ -1,12 +1,20 @@
 """Messages and progress, on stderr. Text from files and radios is never taken as markup."""
 
+import logging
 import sys
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from rich import progress
+from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
+
+from hil import progress
+
+_PATIENCE_S = 2.0  # a longer wait is explained in a log too
+_BETWEEN_LINES_S = 15.0
 
 
 def plain(value: object) -> Text:
@@ -27,29 +35,96 @@ def fail(message: object) -> None:
     say(message, "error", "bold red")
 
 
+class _Messages(logging.Handler):
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.warned: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            self.warned.add(message)
+            warn(message)
+        elif record.levelno >= logging.INFO:
+            say(message)
+        else:
+            say(message, record.name, "dim")
+
+
+def warn_of_the_rest(warnings: Iterable[str]) -> None:
+    """Those that were not shown as they happened."""
+    handlers = logging.getLogger("hil").handlers
+    shown = {text for each in handlers if isinstance(each, _Messages) for text in each.warned}
+    for warning in warnings:
+        if warning not in shown:
+            warn(warning)
+
+
+class _Bars:
+    """All tasks share one live display, which is up only while there are any."""
+
+    def __init__(self) -> None:
+        self._console, self._lock = Console(stderr=True), threading.Lock()
+        self._bars = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeRemainingColumn(),
+            console=self._console,
+            transient=True,
+            redirect_stdout=False,
+        )
+
+    @contextmanager
+    def __call__(self, what: str, total: int | None, log: bool) -> Iterator[progress.Advance]:
+        if not (self._console.is_terminal or self._console.is_jupyter):
+            yield _Lines(what, total, every_step=log)
+            return
+        with self._lock:
+            self._bars.start()
+            task = self._bars.add_task(plain(what).plain, total=total)
+        try:
+            yield lambda: self._bars.advance(task)
+        finally:
+            with self._lock:
+                self._bars.remove_task(task)
+                if not self._bars.tasks:
+                    self._bars.stop()
+
+
+class _Lines:
+    """A task's progress for a log: at every step, or else now and then once it has proved slow."""
+
+    def __init__(self, what: str, total: int | None, *, every_step: bool) -> None:
+        self._what, self._total, self._every_step = plain(what).plain, total, every_step
+        self._done, self._began = 0, time.monotonic()
+        self._due = self._began + _PATIENCE_S
+
+    def __call__(self) -> None:
+        self._done, now = self._done + 1, time.monotonic()
+        line = f"{self._what} {self._done}" + (f"/{self._total}" if self._total else "")
+        if not self._every_step:
+            if now < self._due or self._done == self._total:
+                return
+            self._due = now + _BETWEEN_LINES_S
+            if self._total:
+                line += f", about {(now - self._began) * (self._total / self._done - 1):.0f} s left"
+        print(line, file=sys.stderr, flush=True)
+
+
 @contextmanager
-def waiting(message: str) -> Iterator[None]:
-    with Console(stderr=True).status(message):
+def showing(*, verbose: bool = False) -> Iterator[None]:
+    """Show the package's log and progress until the block ends."""
+    logger, level = logging.getLogger("hil"), logging.DEBUG if verbose else logging.INFO
+    if any(isinstance(each, _Messages) for each in logger.handlers):
         yield
-
-
-@contextmanager
-def counting(what: str, total: int, *, log: bool = False) -> Iterator[Callable[[], None]]:
-    """A progress bar, and the function that advances it. `log` adds a line a step if redirected."""
-    console = Console(stderr=True)
-    columns = (
-        progress.TextColumn(what),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    hidden = not console.is_terminal
-    with progress.Progress(*columns, console=console, disable=hidden, redirect_stdout=False) as bar:
-        task = bar.add_task(what, total=total)
-
-        def advance() -> None:
-            bar.advance(task)
-            if log and hidden:
-                print(f"{what} {bar.tasks[0].completed:.0f}/{total}", file=sys.stderr, flush=True)
-
-        yield advance
+        return
+    handler, before = _Messages(level), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(level)
+    try:
+        with progress.shown_on(_Bars()):
+            yield
+    finally:
+        logger.setLevel(before)
+        logger.removeHandler(handler)

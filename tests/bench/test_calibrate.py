@@ -11,7 +11,7 @@ from hil.burst import Flag
 from hil.config.array import steering
 from hil.config.calibration import load_calibration
 from hil.config.profile import load_profile
-from hil.cubes.compression import Compressor
+from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import InputError, RunError
 from hil.radio.driver import open_radio
 from hil.sim.source import SimulatedRadio
@@ -43,7 +43,9 @@ def response(profile, seed, calibration, receiver):
     """Each channel's view of a strong target, over a perfect array's."""
     target = {"range_m": 40.3 * profile.cell_m, "angle_deg": -9, "snr_db": 60, "swerling": 0}
     setup, (burst,) = simulate(profile, scene_of(seed=seed, receiver=receiver, targets=[target]), 1)
-    data = Compressor(replace(setup, calibration=calibration), "hann")(burst.samples).mean(axis=1)
+    data = MatchedFilter(replace(setup, calibration=calibration), "hann")(burst.samples).mean(
+        axis=1
+    )
     data = data[:, 39:43] / steering(setup.sampling.positions_wavelengths, -9.0)[:, None]
     return data / data[0]
 
@@ -87,11 +89,13 @@ def test_detection_is_within_half_a_db_of_a_perfect_array():
         radio = SimulatedRadio(profile, scene, transmit=True, calibration=calibration)
         if perfect:
             radio.board.chips[1].lo_phase = radio.board.chip.lo_phase
-        compress = Compressor(radio.setup, "hamming")
+        compress = MatchedFilter(radio.setup, "hamming")
         cubes = np.array([compress(burst.samples) for burst in itertools.islice(radio, 80)])
         training = cubes[..., [30, 40]].reshape(80, 4, -1)
-        ray = steering(radio.setup.sampling.positions_wavelengths, 20.0)
-        return api.detect(cubes[..., 20], cubes[..., 21], training, ray).statistic.mean()
+        steering_vector = steering(radio.setup.sampling.positions_wavelengths, 20.0)
+        return api.detect(
+            cubes[..., 20], cubes[..., 21], training, steering_vector
+        ).statistic.mean()
 
     half_a_db_less = statistic(-0.5, {}, perfect=True)
     assert statistic(0, ERRORS, calibration) > half_a_db_less > 1.5 * statistic(0, ERRORS)
@@ -102,8 +106,8 @@ def test_over_iiod_it_is_embedded_and_replay_applies_it(bench, tmp_path):
     profile = small_profile()
     target = {"range_m": 300, "angle_deg": 20, "snr_db": 20}
     scene = scene_of(receiver=ERRORS, targets=[target])
-    board, doors = bench(profile, scene.cabled("splitter"))
-    flags = "--profile", write_profile(tmp_path, profile), "--uri", doors.uri
+    board, served = bench(profile, scene.cabled("splitter"))
+    flags = "--profile", write_profile(tmp_path, profile), "--uri", served.uri
     table, out = tmp_path / "cal.toml", tmp_path / "a.h5"
     assert "add --transmit" in hil("calibrate", *flags, "--out", table, status=2).stderr
     hil("calibrate", *flags, "--out", table, "--transmit")
@@ -122,12 +126,12 @@ def test_over_iiod_it_is_embedded_and_replay_applies_it(bench, tmp_path):
 @pytest.mark.parametrize("wall_db", [-100, 20, 50])
 def test_it_gives_tdd_its_range_zero_where_there_is_little_leakage(bench, leakage_db, wall_db):
     profile = small_profile()
-    board, doors = bench(profile, scene_of().cabled("splitter"))
-    with open_radio(doors.uri, profile, transmit=True) as radio:
+    board, served = bench(profile, scene_of().cabled("splitter"))
+    with open_radio(served.uri, profile, transmit=True) as radio:
         calibration = calibration_of(radio.setup, measure(radio, profile, None, 2), None)
     wall = {"range_m": 300, "snr_db": wall_db, "swerling": 0}
     board.show(scene_of(leakage={"snr_db": leakage_db}, targets=[wall]))
-    _, (burst,) = take(doors, profile, 1, calibration=calibration)
+    _, (burst,) = take(served, profile, 1, calibration=calibration)
     assert burst.flags == Flag.NONE
     assert abs(burst.offset - calibration.latency_samples) <= 1  # it varies that much by itself
 
@@ -136,30 +140,30 @@ def test_it_gives_tdd_its_range_zero_where_there_is_little_leakage(bench, leakag
 @pytest.mark.parametrize("fault", ["restart", "phase_jump"])
 def test_two_chips_that_part_in_the_first_block_stay_flagged(bench, fault):
     profile = small_profile_of("fmcomms5")
-    board, doors = bench(profile, scene_of().cabled("splitter"))
-    with open_radio(doors.uri, profile, transmit=True) as radio:
+    board, served = bench(profile, scene_of().cabled("splitter"))
+    with open_radio(served.uri, profile, transmit=True) as radio:
         calibration = calibration_of(radio.setup, measure(radio, profile, None, 2), None)
     board.faults.inject(fault)
     assert all(
         Flag.PHASE_JUMP in each.flags
-        for each in take(doors, profile, 3, calibration=calibration)[1]
+        for each in take(served, profile, 3, calibration=calibration)[1]
     )
 
 
 @pytest.mark.libiio
 def test_two_chips_keep_theirs_only_until_a_retune_or_a_jump(bench, monkeypatch):
     profile = small_profile_of("fmcomms5")
-    board, doors = bench(profile, scene_of().cabled("splitter"))
-    with open_radio(doors.uri, profile, transmit=True) as radio:
+    board, served = bench(profile, scene_of().cabled("splitter"))
+    with open_radio(served.uri, profile, transmit=True) as radio:
         calibration = calibration_of(radio.setup, measure(radio, profile, None, 2), None)
     board.faults.inject("phase_jump", after=2)
-    _, bursts = take(doors, profile, 5, calibration=calibration)
+    _, bursts = take(served, profile, 5, calibration=calibration)
     assert [burst.flags for burst in bursts] == [Flag.NONE] * 2 + [Flag.PHASE_JUMP] * 3
 
-    take(doors, small_profile_of("fmcomms5", radio={"carrier_hz": 915e6}), 1)
+    take(served, small_profile_of("fmcomms5", radio={"carrier_hz": 915e6}), 1)
     monkeypatch.setattr(board, "open_transmitter", None)
     with pytest.raises(InputError, match="retuned or restarted"):
-        take(doors, profile, 1, calibration=calibration)
+        take(served, profile, 1, calibration=calibration)
 
 
 @pytest.mark.parametrize(

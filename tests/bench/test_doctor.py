@@ -23,17 +23,17 @@ from tests.support import (
 needs_libiio = pytest.mark.libiio
 
 
-def examined(doors, tmp_path, *flags, profile=None, status=0):
+def examined(served, tmp_path, *flags, profile=None, status=0):
     path = write_profile(tmp_path, profile or small_profile())
-    result = hil_json("doctor", "--uri", doors.uri, "--profile", path, *flags, status=status)
+    result = hil_json("doctor", "--uri", served.uri, "--profile", path, *flags, status=status)
     assert all(each["remedy"] for each in result["checks"] if each["status"] != "ok")
     return {each["check"]: each for each in result["checks"]}
 
 
 @needs_libiio
 def test_a_healthy_board(bench, tmp_path):
-    board, doors = bench()
-    found = examined(doors, tmp_path, "--transmit")
+    board, served = bench()
+    found = examined(served, tmp_path, "--transmit")
     assert {each["status"] for name, each in found.items() if name != "link"} == {"ok"}
     assert [float(db) for db in found["leakage"]["detail"].split(" dB")[0].split(",")] == (
         pytest.approx([55, 55], abs=0.5)
@@ -44,9 +44,9 @@ def test_a_healthy_board(bench, tmp_path):
 
 @needs_libiio
 def test_it_transmits_only_when_told(bench, tmp_path, monkeypatch):
-    board, doors = bench()
+    board, served = bench()
     monkeypatch.setattr(board, "open_transmitter", None)
-    assert examined(doors, tmp_path)["leakage"]["status"] == "skip"
+    assert examined(served, tmp_path)["leakage"]["status"] == "skip"
 
 
 @needs_libiio
@@ -69,21 +69,21 @@ def test_it_transmits_only_when_told(bench, tmp_path, monkeypatch):
     ],
 )
 def test_each_failure_has_its_remedy(bench, tmp_path, name, scene, radio, check, remedy):
-    _, doors = bench(small_profile_of(name), scene_of(**scene))
-    found = examined(doors, tmp_path, "--transmit", profile=small_profile(radio=radio), status=1)
+    _, served = bench(small_profile_of(name), scene_of(**scene))
+    found = examined(served, tmp_path, "--transmit", profile=small_profile(radio=radio), status=1)
     assert found[check]["status"] == "fail"
     assert remedy in found[check]["remedy"]
 
 
 @needs_libiio
 def test_a_dead_channel_old_firmware_and_a_busy_board(bench, tmp_path):
-    board, doors = bench(version="v0.38")
+    board, served = bench(version="v0.38")
     board.world.channel_gains[1] = 0.01
-    found = examined(doors, tmp_path, status=1)
+    found = examined(served, tmp_path, status=1)
     assert "Channel 1 looks dead" in found["noise"]["remedy"]
     assert found["TDD engine"]["status"] == "warn"
-    with open_radio(doors.uri, small_profile(), transmit=True):
-        assert examined(doors, tmp_path, status=1)["free"]["status"] == "fail"
+    with open_radio(served.uri, small_profile(), transmit=True):
+        assert examined(served, tmp_path, status=1)["free"]["status"] == "fail"
         assert not board.quiet
 
 
@@ -132,9 +132,9 @@ def test_offline_commands_never_load_libiio(tmp_path, monkeypatch):
 def test_a_bundle_holds_the_evidence_and_no_password(bench, tmp_path, monkeypatch):
     monkeypatch.setenv("HIL_BOARD_PASSWORD", "hunter2")
     monkeypatch.setattr("hil.sim.devices.identity", lambda _: {"pwd_wlan": "hunter2", "x": "<y>"})
-    board, doors = bench()
+    board, served = bench()
     board.chip.state = "alert"
-    examined(doors, tmp_path, "--transmit", "--bundle", tmp_path / "b.zip")
+    examined(served, tmp_path, "--transmit", "--bundle", tmp_path / "b.zip")
     with zipfile.ZipFile(tmp_path / "b.zip") as archive:
         files = {name: archive.read(name) for name in archive.namelist()}
         archive.extract("sounding.h5", tmp_path)

@@ -5,10 +5,10 @@ import pytest
 
 from hil.bench.verdicts import Tally, _rms
 from hil.burst import Burst, Setup
+from hil.chain.results import CpiResult, Detection
 from hil.config.plan import Expect, load_plan
 from hil.config.scene import Target, load_scene
 from hil.errors import InputError
-from hil.scan.results import Detection, Scan
 from tests.support import (
     ROOT,
     assert_binomial,
@@ -54,9 +54,9 @@ def verdicts(result):
 @pytest.mark.libiio
 def test_the_example_passes_on_a_cabled_board(bench, tmp_path):
     scene = scene_of(receiver={"phase_error_deg": 90, "delay_error_ns": 10}).cabled("pairs")
-    board, doors = bench(small_profile(), scene)
+    board, served = bench(small_profile(), scene)
     junit = tmp_path / "report.xml"
-    result = hil("verify", "example", "--uri", doors.uri, "--transmit", "--junit", junit)
+    result = hil("verify", "example", "--uri", served.uri, "--transmit", "--junit", junit)
     assert "11 pass" in result.stdout
     suite = ElementTree.parse(junit).find("testsuite")
     assert (suite.get("tests"), suite.get("failures"), len(suite.findall("testcase"))) == (
@@ -78,10 +78,10 @@ def test_the_example_passes_on_a_cabled_board(bench, tmp_path):
     ],
 )
 def test_a_degraded_board_fails(bench, plan, tmp_path, attenuation_db, faults, failing):
-    _, doors = bench(small_profile(), scene_of(faults=faults).cabled("pairs", attenuation_db))
+    _, served = bench(small_profile(), scene_of(faults=faults).cabled("pairs", attenuation_db))
     junit = tmp_path / "report.xml"
     result = hil_json(
-        "verify", plan(), "--uri", doors.uri, "--transmit", "--junit", junit, status=1
+        "verify", plan(), "--uri", served.uri, "--transmit", "--junit", junit, status=1
     )
     assert verdicts(result)[failing] == "fail"
     assert result["loop_snr_db"] == pytest.approx(92 - attenuation_db, abs=0.5)
@@ -92,8 +92,8 @@ def test_a_degraded_board_fails(bench, plan, tmp_path, attenuation_db, faults, f
 
 @pytest.mark.libiio
 def test_a_board_with_its_cables_off_is_an_error_in_the_report(bench, plan, tmp_path):
-    board, doors = bench(small_profile(), scene_of().cabled("pairs", 200))
-    flags = "verify", plan(), "--uri", doors.uri
+    board, served = bench(small_profile(), scene_of().cabled("pairs", 200))
+    flags = "verify", plan(), "--uri", served.uri
     assert "add --transmit" in hil(*flags, status=2).stderr
     hil(*flags, "--transmit", "--junit", tmp_path / "report.xml", status=1)
     assert "check the cables" in ElementTree.parse(tmp_path / "report.xml").find(".//error").get(
@@ -151,7 +151,9 @@ def test_only_a_whole_interval_decides(found, trials, verdict):
     hit = Detection(0, 10, "receding", 16, 0, 1, 0, 1, None, None, None)
     for trial in range(trials):
         scan = (
-            Scan(None, np.zeros(10), 3, (hit,), (3,)) if trial < found else Scan(None, np.zeros(10))
+            CpiResult(None, np.zeros(10), 3, (hit,), (3,))
+            if trial < found
+            else CpiResult(None, np.zeros(10))
         )
         tally.add(Burst(trial, 0, None, truth=truth), scan, range(256))
     pd, pfa = tally.results("s", Expect(pd_at_least=0.9, pfa_at_most=0.5), 0.95)

@@ -28,9 +28,9 @@ def test_doctor_calibrate_capture_replay_and_verify(bench, tmp_path, monkeypatch
     profile = load_profile(name)
     scene, reflector = scene_for(profile), ["--angle-deg", 0] * profile.fmcw
     at_first = Reflector(0).placed_in(scene, profile) if reflector else scene.cabled("splitter")
-    board, doors = bench(profile, at_first)
-    pluto = ["--profile", name, "--uri", doors.uri, "--transmit"]
-    flags = pluto + ["--phaser-uri", doors.phaser_uri] * profile.fmcw
+    board, served = bench(profile, at_first)
+    pluto = ["--profile", name, "--uri", served.uri, "--transmit"]
+    flags = pluto + ["--phaser-uri", served.phaser_uri] * profile.fmcw
 
     checks = hil_json("doctor", *flags)["checks"]
     assert {each["status"] for each in checks if each["check"] != "link"} == {"ok"}

@@ -7,8 +7,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import hil
-from hil.detectors import reference
-from hil.detectors.catalog import DETECTORS
+from hil.detectors.migration import reference
+from hil.detectors.migration.catalog import DETECTORS
 from tests.support import noise
 
 every_detector = pytest.mark.parametrize("detector", DETECTORS)
@@ -187,7 +187,7 @@ def test_refused_detectors():
 
 def test_compilation_is_cached_on_disk():
     script = (
-        "import hil; from hil.detectors.kernels import run;"
+        "import hil; from hil.detectors.migration.kernels import run;"
         "hil.detect([[1]], [[1]], [[1]], [1]); print(sum(run.stats.cache_misses.values()))"
     )
     runs = [subprocess.check_output([sys.executable, "-c", script]) for _ in range(2)]

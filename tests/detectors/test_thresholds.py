@@ -4,8 +4,8 @@ from scipy import stats
 
 import hil
 from hil.detectors import tails
-from hil.detectors.catalog import DETECTORS
-from hil.detectors.thresholds import NullModel
+from hil.detectors.migration.catalog import DETECTORS
+from hil.detectors.migration.thresholds import NullModel
 from tests.support import assert_binomial, noise
 
 SMALL = {"n_channels": 2, "n_pulses": 3, "n_training": 4}

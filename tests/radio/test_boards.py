@@ -30,8 +30,8 @@ pytestmark = pytest.mark.libiio
 @pytest.mark.parametrize(("name", "channels"), [("fmcomms3", 2), ("fmcomms5", 4)])
 def test_each_shipped_profile_finds_its_target(bench, tmp_path, name, channels):
     profile = load_profile(name)
-    board, doors = bench(profile, scene_for(profile))
-    flags = ["--profile", name, "--uri", doors.uri, "--out", tmp_path / "a.h5", "--transmit"]
+    board, served = bench(profile, scene_for(profile))
+    flags = ["--profile", name, "--uri", served.uri, "--out", tmp_path / "a.h5", "--transmit"]
     result = hil_json("capture", *flags, "--cpis", 3, "--pfa", 0.01)
     assert result["score"]["found"] == 3
     assert board.quiet
@@ -46,10 +46,10 @@ def test_each_shipped_profile_finds_its_target(bench, tmp_path, name, channels):
 )
 def test_the_tdd_engine_holds_range_zero_still_where_there_is_one(bench, version, method, offsets):
     profile = small_profile()
-    board, doors = bench(profile, wall(profile), version=version)
-    setup, bursts = take(doors, profile, 3)
-    bursts += take(doors, profile, 3)[1]  # the second run must not retune
-    assert setup.provenance["settings"]["range_zero"] == method
+    board, served = bench(profile, wall(profile), version=version)
+    setup, bursts = take(served, profile, 3)
+    bursts += take(served, profile, 3)[1]  # the second run must not retune
+    assert setup.radio.range_zero == method
     assert len({burst.offset for burst in bursts}) == offsets
     assert all(peaks(setup, burst, 20) == {40} for burst in bursts)
     assert not (board.tdd and board.tdd.enabled)
@@ -57,8 +57,8 @@ def test_the_tdd_engine_holds_range_zero_still_where_there_is_one(bench, version
 
 def test_under_tdd_a_transmitter_that_dies_is_still_noticed(bench):
     profile = small_profile()
-    board, doors = bench(profile, wall(profile))
-    with open_radio(doors.uri, profile, transmit=True) as radio:
+    board, served = bench(profile, wall(profile))
+    with open_radio(served.uri, profile, transmit=True) as radio:
         bursts = iter(radio)
         assert not next(bursts).flags
         board.show(scene_of(leakage={"snr_db": -100}))
@@ -68,13 +68,13 @@ def test_under_tdd_a_transmitter_that_dies_is_still_noticed(bench):
 @pytest.mark.parametrize("transmit", [True, False])
 def test_a_capture_stops_when_another_program_takes_the_board(bench, monkeypatch, transmit):
     monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)
-    _, doors = bench()
-    with open_radio(doors.uri, small_profile(), transmit=transmit) as radio:
+    _, served = bench()
+    with open_radio(served.uri, small_profile(), transmit=transmit) as radio:
         next(bursts := iter(radio))
         if transmit:
-            assert "still has a buffer open" in hil("board", "off", "--uri", doors.uri).stderr
+            assert "still has a buffer open" in hil("board", "off", "--uri", served.uri).stderr
         else:
-            take(doors, small_profile(radio={"rx_gain_db": 30}), 1, transmit=False)
+            take(served, small_profile(radio={"rx_gain_db": 30}), 1, transmit=False)
         with pytest.raises(RunError, match="another program has retuned or silenced"):
             next(bursts)
 
@@ -88,8 +88,8 @@ def test_tdd_is_not_dropped_silently_where_it_was_asked_for(bench):
 def test_an_engine_that_is_never_triggered_times_out(bench):
     import adi
 
-    _, doors = bench()
-    sdr, engine = adi.ad9361(doors.uri), adi.tddn(doors.uri)
+    _, served = bench()
+    sdr, engine = adi.ad9361(served.uri), adi.tddn(served.uri)
     receive = engine.channel[-2]
     engine.frame_length_ms, receive.enable, receive.off_raw, engine.enable = 1, True, 10, True
     engine.frame_length_ms = 2  # ignored while it runs
@@ -107,8 +107,8 @@ def test_streaming_takes_block_after_block(bench, range_zero):
     slow = {"sample_rate_hz": 2e6, "rf_bandwidth_hz": 2e6, "stream": True, "range_zero": range_zero}
     waveform = {"bandwidth_hz": 1.6e6, "duration_s": 64e-6, "prt_s": 5e-4}
     profile = small_profile(radio=slow, waveform=waveform)
-    board, doors = bench(profile, wall(profile))
-    setup, bursts = take(doors, profile, 6)
+    board, served = bench(profile, wall(profile))
+    setup, bursts = take(served, profile, 6)
     assert not any(burst.flags for burst in bursts)
     assert all(peaks(setup, burst, 20) == {40} for burst in bursts)
     pulses = np.diff([burst.time_s for burst in bursts]) / 5e-4
@@ -122,12 +122,12 @@ class TestFmcomms5:
     def test_the_chips_are_synchronised_again_after_a_retune(self, bench):
         import adi
 
-        board, doors = bench(self.PROFILE, wall(self.PROFILE))
+        board, served = bench(self.PROFILE, wall(self.PROFILE))
         for carrier_hz in 2.45e9, 915e6:
             profile = small_profile_of("fmcomms5", radio={"carrier_hz": carrier_hz})
-            setup, (burst,) = take(doors, profile, 1)
+            setup, (burst,) = take(served, profile, 1)
             assert peaks(setup, burst, 20) == {40}
-        sdr = adi.FMComms5(doors.uri)
+        sdr = adi.FMComms5(served.uri)
         assert board.multichip.skew == 0
         sdr.rx_lo = 900_000_000  # pyadi-iio alone leaves them apart
         assert board.multichip.skew > 0
@@ -138,9 +138,9 @@ class TestFmcomms5:
         assert len(peaks(setup, burst, 20)) == 2
 
     def test_without_libad9361_it_is_refused(self, bench, monkeypatch, tmp_path):
-        board, doors = bench(self.PROFILE)
+        board, served = bench(self.PROFILE)
         monkeypatch.setitem(sys.modules, "ad9361", None)
-        flags = "--profile", "fmcomms5", "--uri", doors.uri, "--out", tmp_path / "a.h5"
+        flags = "--profile", "fmcomms5", "--uri", served.uri, "--out", tmp_path / "a.h5"
         assert "apt install libad9361-0" in hil("capture", *flags, "--transmit", status=1).stderr
         assert board.chip.retunes == 0
 
@@ -150,17 +150,17 @@ class TestPhaser:
 
     def test_range_and_angle_come_out_with_their_signs(self, bench):
         target = {"range_m": 55 * self.PROFILE.cell_m, "angle_deg": 6, "snr_db": 50, "swerling": 0}
-        _, doors = bench(self.PROFILE, scene_of(targets=[target]))
-        setup, (burst,) = take(doors, self.PROFILE, 1)
+        _, served = bench(self.PROFILE, scene_of(targets=[target]))
+        setup, (burst,) = take(served, self.PROFILE, 1)
         (cell,) = peaks(setup, burst)
         assert setup.sampling.range_m(cell) == pytest.approx(target["range_m"])
-        assert setup.provenance["settings"]["sweep_hz"] == 500e6
+        assert setup.radio.sweep_hz == 500e6
 
     def test_listening_keeps_the_transmit_path_shut(self, bench, monkeypatch):
-        board, doors = bench(self.PROFILE)
+        board, served = bench(self.PROFILE)
         sending, read = [], board.read
         monkeypatch.setattr(board, "read", lambda *a: sending.append(not board.quiet) or read(*a))
-        _, (burst,) = take(doors, self.PROFILE, 1, transmit=False)
+        _, (burst,) = take(served, self.PROFILE, 1, transmit=False)
         assert sending == [False]
         assert Flag.NO_RANGE_ZERO in burst.flags
 
@@ -168,22 +168,22 @@ class TestPhaser:
         import adi
 
         monkeypatch.setattr("adi.cn0566.sleep", lambda _: None)
-        board, doors = bench(self.PROFILE)
-        phaser = adi.CN0566(doors.phaser_uri)
+        board, served = bench(self.PROFILE)
+        phaser = adi.CN0566(served.phaser_uri)
         phaser.configure("rx")
         assert board.front_end.weights.tolist() == [1] * 8
         assert board.front_end.sending
         board.pins["phaser_enable"] = 1
-        assert "add --phaser-uri" in hil("board", "off", "--uri", doors.uri, status=1).stderr
-        hil("board", "off", "--uri", doors.uri, "--phaser-uri", doors.phaser_uri)
+        assert "add --phaser-uri" in hil("board", "off", "--uri", served.uri, status=1).stderr
+        hil("board", "off", "--uri", served.uri, "--phaser-uri", served.phaser_uri)
         assert board.quiet
 
     def test_its_second_address_is_asked_for(self, bench, tmp_path):
-        _, doors = bench(self.PROFILE)
-        flags = "capture", "--profile", "phaser", "--uri", doors.uri, "--out", tmp_path / "a.h5"
+        _, served = bench(self.PROFILE)
+        flags = "capture", "--profile", "phaser", "--uri", served.uri, "--out", tmp_path / "a.h5"
         assert "--phaser-uri" in hil(*flags, status=2).stderr
         with pytest.raises(RunError, match="not a Phaser's Raspberry Pi"):
-            take(type(doors)(doors.uri, doors.uri, None), self.PROFILE, 1)
+            take(type(served)(served.uri, served.uri, None), self.PROFILE, 1)
 
 
 @pytest.mark.parametrize("chips", [7, 13])
@@ -209,16 +209,16 @@ def test_a_pulse_from_a_file_is_what_is_sent(bench, tmp_path):
 
 def test_with_an_external_transmitter_it_only_receives(bench, tmp_path, monkeypatch):
     profile = small_profile(radio={"transmitter": "external"})
-    board, doors = bench(profile, wall(profile))
+    board, served = bench(profile, wall(profile))
     monkeypatch.setattr(board, "open_transmitter", None)
-    setup, bursts = take(doors, profile, 3, transmit=False)
-    assert setup.provenance["settings"]["range_zero"] == "direct signal"
+    setup, bursts = take(served, profile, 3, transmit=False)
+    assert setup.radio.range_zero == "direct signal"
     assert all(peaks(setup, burst, 20) == {40} and not burst.flags for burst in bursts)
     flags = (
         "--profile",
         write_profile(tmp_path, profile),
         "--uri",
-        doors.uri,
+        served.uri,
         "--out",
         tmp_path / "a",
     )
@@ -236,10 +236,10 @@ def test_with_an_external_transmitter_it_only_receives(bench, tmp_path, monkeypa
 def test_a_stock_pluto_refuses_a_wider_profile_before_it_transmits(
     bench, monkeypatch, radio, message, says_what_it_is
 ):
-    board, doors = bench(small_profile_of("pluto-1r1t"))
+    board, served = bench(small_profile_of("pluto-1r1t"))
     monkeypatch.setattr(board, "open_transmitter", None)
     if not says_what_it_is:
         monkeypatch.setattr(Link, "chipset", None)
     with pytest.raises(RunError, match=message):
-        take(doors, small_profile_of("pluto-1r1t", radio=radio | {"board": "pluto-ad9364"}), 1)
+        take(served, small_profile_of("pluto-1r1t", radio=radio | {"board": "pluto-ad9364"}), 1)
     assert board.quiet

@@ -32,12 +32,12 @@ def typed(port, keys):
 
 @pytest.mark.libiio
 def test_from_the_box_to_two_channels_and_back(bench):
-    board, doors = bench(FACTORY)
-    port = "--port", doors.console
+    board, served = bench(FACTORY)
+    port = "--port", served.console
     assert hil_json("board", "info", *port)["channels"] == 1
     shown = hil("board", "setup", *port, "--yes").stdout
     assert ["mode", "1r1t", "2r2t"] in [line.split() for line in shown.splitlines()]
-    assert take(doors, small_profile(), 1)[1][0].samples.shape[0] == 2
+    assert take(served, small_profile(), 1)[1][0].samples.shape[0] == 2
     assert "nothing to change" in hil("board", "setup", *port).stdout
     hil("board", "setup", *port, "--undo", "--yes")
     assert (board.firmware.variables, board.n_channels, board.boots) == ({"mode": "1r1t"}, 1, 3)
@@ -47,14 +47,14 @@ def test_from_the_box_to_two_channels_and_back(bench):
     ("answer", "status", "channels"), [("y\n", 0, 2), ("n\n", 1, 1), ("", 1, 1)]
 )
 def test_setup_asks_first(bench, answer, status, channels):
-    board, doors = bench(FACTORY)
-    result = CliRunner().invoke(app, ["board", "setup", "--port", doors.console], input=answer)
+    board, served = bench(FACTORY)
+    result = CliRunner().invoke(app, ["board", "setup", "--port", served.console], input=answer)
     assert (result.exit_code, board.n_channels) == (status, channels)
 
 
 def test_a_second_setup_keeps_the_first_old_values(bench, tmp_path):
-    board, doors = bench(FACTORY)
-    flags = "board", "setup", "--port", doors.console, "--yes", "--backup", tmp_path / "old.toml"
+    board, served = bench(FACTORY)
+    flags = "board", "setup", "--port", served.console, "--yes", "--backup", tmp_path / "old.toml"
     hil(
         *flags,
         "--profile",
@@ -76,18 +76,18 @@ def test_old_values_of_format_1_are_restored_to_their_own_board_only(bench):
     "left", [b"", b"ro", b"root\r", b"root\ranalog\r", b"root\ranalog\rfw_setenv mode 'x"]
 )
 def test_whatever_state_the_console_was_left_in(bench, left):
-    board, doors = bench()
-    typed(doors.console, left)
-    info = hil_json("board", "info", "--port", doors.console)
+    board, served = bench()
+    typed(served.console, left)
+    info = hil_json("board", "info", "--port", served.console)
     assert (info["serial"], info["variables"]["mode"], info["channels"]) == ("sim-0", "2r2t", 2)
     assert board.firmware.variables["mode"] == "2r2t"
-    assert typed(doors.console, b"\r").endswith("# " if b"analog" in left else "login: ")
+    assert typed(served.console, b"\r").endswith("# " if b"analog" in left else "login: ")
 
 
 def test_a_password_is_taken_from_the_environment_and_never_shown(bench, monkeypatch):
-    board, doors = bench()
+    board, served = bench()
     board.firmware.password = "s3cret; $x"
-    flags = ["board", "info", "--port", doors.console]
+    flags = ["board", "info", "--port", served.console]
     assert "refused root's password" in hil(*flags, status=1).stderr
     asked = CliRunner().invoke(app, [*flags, "--ask-password"], input="s3cret; $x\n")
     monkeypatch.setenv("HIL_BOARD_PASSWORD", "s3cret-not")
@@ -98,22 +98,22 @@ def test_a_password_is_taken_from_the_environment_and_never_shown(bench, monkeyp
 
 
 def test_an_old_revision_is_refused_with_nothing_changed(bench):
-    board, doors = bench(FACTORY, revision="B")
-    assert "revision B" in hil("board", "setup", "--port", doors.console, "-y", status=1).stderr
+    board, served = bench(FACTORY, revision="B")
+    assert "revision B" in hil("board", "setup", "--port", served.console, "-y", status=1).stderr
     assert (board.firmware.variables, board.boots) == ({"mode": "1r1t"}, 1)
 
 
 def test_success_is_counted_in_channels_not_variables(bench, monkeypatch):
-    board, doors = bench(FACTORY, revision="B")
+    board, served = bench(FACTORY, revision="B")
     monkeypatch.setattr(firmware.Identity, "revision", None)
-    result = hil("board", "setup", "--port", doors.console, "-y", status=1)
+    result = hil("board", "setup", "--port", served.console, "-y", status=1)
     assert "has 1 receive channel(s), not 2" in result.stderr
     assert "--undo" in result.stderr
     assert board.firmware.variables["mode"] == "2r2t"
 
 
 def test_a_port_that_vanishes_midway_leaves_a_way_back(bench, monkeypatch):
-    board, doors = bench(FACTORY)
+    board, served = bench(FACTORY)
     run = Shell.run
 
     def unplug(shell, line):
@@ -123,19 +123,22 @@ def test_a_port_that_vanishes_midway_leaves_a_way_back(bench, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Shell, "run", unplug)
-        result = hil("board", "setup", "--port", doors.console, "-y", status=1)
+        result = hil("board", "setup", "--port", served.console, "-y", status=1)
     assert "vanished" in result.stderr
     time.sleep(0.6)
-    hil("board", "setup", "--port", doors.console, "-y", "--undo")
+    hil("board", "setup", "--port", served.console, "-y", "--undo")
     assert board.firmware.variables == {"mode": "1r1t"}
 
 
 def test_reboot_waits_for_the_new_boot_and_not_for_ever(bench, monkeypatch):
-    board, doors = bench()
-    hil("board", "reboot", "--port", doors.console)
+    board, served = bench()
+    hil("board", "reboot", "--port", served.console)
     assert (board.boots, board.up) == (2, True)
     monkeypatch.setattr("hil.sim.board.BOOT_S", 1000)
-    with Console(doors.console, "analog", 5) as console, pytest.raises(RunError, match="come back"):
+    with (
+        Console(served.console, "analog", 5) as console,
+        pytest.raises(RunError, match="come back"),
+    ):
         console.reboot(patience_s=0.4)
 
 
@@ -201,10 +204,10 @@ def test_variables_that_are_not_fit_to_type_are_refused(variables):
 
 @pytest.mark.libiio
 def test_off_silences_another_programs_transmitter(bench):
-    board, doors = bench()
-    with open_radio(doors.uri, small_profile(), transmit=True):
+    board, served = bench()
+    with open_radio(served.uri, small_profile(), transmit=True):
         board.chip.loopback, board.transmitter.tones[0].scale = 2, 0.5
         assert board.transmitter.emission().pieces
-        hil("board", "off", "--uri", doors.uri)
+        hil("board", "off", "--uri", served.uri)
         assert not board.transmitter.emission().pieces
         assert (board.chip.loopback, board.transmitter.carrier_leak()) == (0, 0)

@@ -8,7 +8,7 @@ import pytest
 
 from hil.burst import Flag
 from hil.config.profile import load_profile
-from hil.cubes.compression import Compressor
+from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import InputError, RunError
 from hil.radio import libiio
 from hil.radio.driver import open_radio
@@ -58,7 +58,7 @@ def test_range_zero_is_found_at_any_offset_even_beside_a_stronger_echo(serve, wa
     setup, bursts = take(serve(scene=scene), 25)
     assert len({burst.offset for burst in bursts}) > 20
     for burst in bursts:
-        profile = np.abs(Compressor(setup, "hamming")(burst.samples))[0]
+        profile = np.abs(MatchedFilter(setup, "hamming")(burst.samples))[0]
         assert set(profile[:, :20].argmax(axis=1)) == {0}
         assert set(profile[:, 20:].argmax(axis=1)) == {20}
 

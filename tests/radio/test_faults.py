@@ -45,9 +45,9 @@ needs_libiio = pytest.mark.libiio
 def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name, fault):
     monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)  # a late reply needs a request to answer
     profile = small_profile_of(name)
-    board, doors = bench(profile, wall(profile, snr_db=40))
+    board, served = bench(profile, wall(profile, snr_db=40))
     board.faults.inject(fault, after=2)
-    setup, bursts = take(doors, profile, 6, timeout_s=0.25)
+    setup, bursts = take(served, profile, 6, timeout_s=0.25)
     marked = [burst for burst in bursts if burst.flags & ~Flag.GAP] or [
         burst for burst in bursts if burst.flags
     ]
@@ -60,21 +60,21 @@ def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name,
 
 @needs_libiio
 def test_a_block_with_a_gap_does_not_move_tdds_range_zero(bench):
-    board, doors = bench()
+    board, served = bench()
     for _ in range(100):
         board.faults.inject("overflow", after=1)
-    _, bursts = take(doors, small_profile(), 200)
+    _, bursts = take(served, small_profile(), 200)
     assert np.ptp([burst.offset for burst in bursts if not burst.flags]) == 1  # the FPGA's own
     assert [bool(burst.flags) for burst in bursts] == [False, True] * 100
 
 
 @needs_libiio
 def test_all_of_them_in_one_process_lose_nothing_and_never_crash_it(bench, tmp_path):
-    board, doors = bench()
+    board, served = bench()
     for fault in KINDS:
         board.faults.inject(fault, after=1)
     out = tmp_path / "a.h5"
-    flags = "--profile", write_small_profile(tmp_path), "--uri", doors.uri, "--out", out
+    flags = "--profile", write_small_profile(tmp_path), "--uri", served.uri, "--out", out
     result = hil_process("capture", *flags, "--transmit", "--cpis", 18, "--timeout", 0.4)
     assert "reconnecting for up to 30 s" in result.stderr
     with Reader(out) as reader:
@@ -87,12 +87,12 @@ def test_all_of_them_in_one_process_lose_nothing_and_never_crash_it(bench, tmp_p
 @needs_libiio
 @pytest.mark.parametrize("fault", ["stall", "short_read", "drop"])
 def test_a_link_that_stays_bad_ends_the_capture_quiet_with_its_file(bench, tmp_path, fault):
-    board, doors = bench()
+    board, served = bench()
     board.faults.inject(fault, after=3)
     for _ in range(1000):
         board.faults.inject(fault)
     out = tmp_path / "a.h5"
-    flags = "--profile", write_small_profile(tmp_path), "--uri", doors.uri, "--out", out
+    flags = "--profile", write_small_profile(tmp_path), "--uri", served.uri, "--out", out
     result = hil("capture", *flags, "--transmit", "--timeout", 0.3, "--reconnect", 0.3, status=1)
     assert "0.3 s of retries failed" in result.stderr
     assert board.faults.counts[fault] < 10
@@ -103,10 +103,10 @@ def test_a_link_that_stays_bad_ends_the_capture_quiet_with_its_file(bench, tmp_p
 
 @needs_libiio
 def test_a_board_that_never_comes_back_is_shouted_about(bench):
-    board, doors = bench()
+    board, served = bench()
     with (  # noqa: PT012
         pytest.raises(RunError, match=r"retries failed.*MAY STILL BE ON"),
-        open_radio(Address(doors.uri, reconnect_s=0.1), small_profile(), transmit=True) as radio,
+        open_radio(Address(served.uri, reconnect_s=0.1), small_profile(), transmit=True) as radio,
     ):
         board.reboot()
         board._up_at = time.monotonic() + 1000
@@ -115,10 +115,10 @@ def test_a_board_that_never_comes_back_is_shouted_about(bench):
 
 @needs_libiio
 def test_another_board_at_the_same_address_is_not_used(bench):
-    board, doors = bench()
+    board, served = bench()
     with (  # noqa: PT012
         pytest.raises(RunError, match="another board"),
-        open_radio(doors.uri, small_profile(), transmit=True) as radio,
+        open_radio(served.uri, small_profile(), transmit=True) as radio,
     ):
         board.show(scene_of(seed=2))
         board.reboot()
@@ -129,8 +129,8 @@ def test_another_board_at_the_same_address_is_not_used(bench):
 def test_a_late_reply_puts_plain_pyadi_out_of_step(bench):
     import adi
 
-    board, doors = bench()
-    sdr = adi.ad9361(doors.uri)
+    board, served = bench()
+    sdr = adi.ad9361(served.uri)
     board.faults.inject("late-reply")
     sdr.rx()
     sdr.rx_destroy_buffer()

@@ -33,16 +33,16 @@ def script(bench):
     radios = []
 
     def start(name="pluto-1r1t", **firmware):
-        board, doors = bench(small_profile_of(name), scene_of().cabled("splitter"), **firmware)
-        sdr = (adi.Pluto if board.n_channels == 1 else adi.ad9361)(doors.uri)
-        engine = type("Engine", (adi.tddn,), {"channel": []})(doors.uri)
+        board, served = bench(small_profile_of(name), scene_of().cabled("splitter"), **firmware)
+        sdr = (adi.Pluto if board.n_channels == 1 else adi.ad9361)(served.uri)
+        engine = type("Engine", (adi.tddn,), {"channel": []})(served.uri)
         sdr.rx_lo = sdr.tx_lo = 2_450_000_000
         sdr.gain_control_mode_chan0, sdr.rx_hardwaregain_chan0 = "manual", 20
         sdr.rx_enabled_channels = sdr.tx_enabled_channels = [0]
         sdr.tx_cyclic_buffer, sdr.rx_buffer_size = True, 8 * PERIOD
         sdr._ctx.set_timeout(400)
         radios.append(sdr)
-        return sdr, engine, doors
+        return sdr, engine, served
 
     yield start
     for sdr in radios:
@@ -98,19 +98,17 @@ def test_output_2_stops_a_buffer_at_the_wrong_idle_level(script, version, free, 
 @pytest.mark.parametrize("version", ["v0.39", "v0.38"])
 @pytest.mark.parametrize("clone", [None, "LibreSDR Rev.5 (Z7020-AD9361)"])
 def test_the_driver_frees_both_streams_that_adis_example_left_gated(script, version, clone):
-    sdr, engine, doors = script(version=version, clone=clone)
+    sdr, engine, served = script(version=version, clone=clone)
     engine.channel[tdd.TX].polarity = version == "v0.38"
     engine.enable = True
     engine.enable = False
     with pytest.raises(TimeoutError):
         sdr.rx()
     sdr.rx_destroy_buffer()
-    setup, bursts = take(doors, small_profile_of("pluto-1r1t"), 2)
+    setup, bursts = take(served, small_profile_of("pluto-1r1t"), 2)
     assert not any(burst.flags for burst in bursts)
-    assert setup.provenance["settings"]["range_zero"] == (
-        "tdd" if version == "v0.39" else "leakage"
-    )
-    hil("board", "restore", "--uri", doors.uri)
+    assert setup.radio.range_zero == ("tdd" if version == "v0.39" else "leakage")
+    hil("board", "restore", "--uri", served.uri)
     sdr.tx_hardwaregain_chan0, sdr.rx_hardwaregain_chan0 = -10, 20
     sdr.tx(CLICK)
     assert len(clicks(sdr.rx())) == 8
@@ -132,7 +130,7 @@ def test_a_block_too_large_to_trigger_runs_free(bench, range_zero):
     assert MAX_TRANSFER_BYTES < profile.block_bytes < load_profile("pluto-2r2t").block_bytes
     with open_radio(bench(profile, wall(profile))[1].uri, profile, transmit=True) as radio:
         burst = next(iter(radio))
-    assert radio.setup.provenance["settings"]["range_zero"] == "leakage"
+    assert radio.setup.radio.range_zero == "leakage"
     assert (burst.flags, peaks(radio.setup, burst, 20)) == (Flag.NONE, {40})
     assert ["one triggered transfer" in note for note in radio.notes] == [True] * (
         range_zero == "tdd"
@@ -166,8 +164,8 @@ def test_a_refill_clears_the_overflow_bit_so_a_stream_reads_it_first(bench):
     slow = {"sample_rate_hz": 2e6, "rf_bandwidth_hz": 2e6, "stream": True, "range_zero": "leakage"}
     waveform = {"bandwidth_hz": 1.6e6, "duration_s": 64e-6, "prt_s": 5e-4}
     profile = small_profile(radio=slow, waveform=waveform)
-    board, doors = bench(profile)
-    with open_radio(doors.uri, profile, transmit=True) as radio:
+    board, served = bench(profile)
+    with open_radio(served.uri, profile, transmit=True) as radio:
         bursts = iter(radio)
         assert not next(bursts).flags
         board.rx_status = OVERFLOW_BIT

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil.config.calibration import load_calibration
-from hil.cubes.compression import Compressor
+from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import InputError
 from hil.sim.front_end import Element
 from tests.support import hil, hil_json, scene_of, simulate, small_profile_of, write_profile
@@ -21,7 +21,7 @@ def gain_db(profile, angle_deg):
     """Of both channels' sum, against a boresight target on the plain array."""
     target = {"range_m": 40 * profile.cell_m, "angle_deg": angle_deg, "snr_db": 60, "swerling": 0}
     setup, (burst,) = simulate(profile, scene_of(targets=[target]), 1)
-    echo = Compressor(setup, "none")(burst.samples)[:, :, 40].mean(axis=1)
+    echo = MatchedFilter(setup, "none")(burst.samples)[:, :, 40].mean(axis=1)
     return 10 * np.log10(np.mean(np.abs(echo) ** 2) / 8**2) - 60
 
 
@@ -71,8 +71,8 @@ def reported_angle(flags, tmp_path):
 def test_a_steered_phaser_reports_the_true_angle(bench, tmp_path, steer_deg, angle_deg, taper):
     profile = phaser(steer_deg=steer_deg, taper=taper)
     target = {"range_m": 40 * profile.cell_m, "angle_deg": angle_deg, "snr_db": 22}
-    _, doors = bench(profile, scene_of(targets=[target]))
-    flags = "--uri", doors.uri, "--phaser-uri", doors.phaser_uri, "--transmit"
+    _, served = bench(profile, scene_of(targets=[target]))
+    flags = "--uri", served.uri, "--phaser-uri", served.phaser_uri, "--transmit"
     flags += "--profile", write_profile(tmp_path, profile)
     assert reported_angle(flags, tmp_path) == pytest.approx(angle_deg, abs=1)
 
@@ -87,8 +87,8 @@ def test_each_element_is_measured_and_its_error_undone(
         monkeypatch.setattr(Element, "weight", property(lambda self: advancing(self).conjugate()))
     profile = phaser(steer_deg=30)
     reflector = {"range_m": 6, "angle_deg": 4, "snr_db": 45, "swerling": 0}
-    board, doors = bench(profile, scene_of(seed=3, receiver=ERRORS, targets=[reflector]))
-    flags = "--uri", doors.uri, "--phaser-uri", doors.phaser_uri, "--transmit"
+    board, served = bench(profile, scene_of(seed=3, receiver=ERRORS, targets=[reflector]))
+    flags = "--uri", served.uri, "--phaser-uri", served.phaser_uri, "--transmit"
     flags += "--profile", write_profile(tmp_path, profile)
     table = tmp_path / "cal.toml"
     hil("calibrate", *flags, "--angle-deg", 4, "--elements", "--cpis", 2, "--out", table)
@@ -110,9 +110,9 @@ def test_a_script_that_triggers_before_its_first_rx_runs(bench, monkeypatch, ver
 
     monkeypatch.setattr("adi.cn0566.sleep", lambda _: None)
     scene = scene_of(targets=[{"range_m": 9, "angle_deg": 30, "snr_db": 40, "swerling": 0}])
-    _, doors = bench(small_profile_of("phaser"), scene, version=version)
-    sdr = adi.ad9361(doors.uri)
-    array = adi.CN0566(doors.phaser_uri, sdr=sdr)
+    _, served = bench(small_profile_of("phaser"), scene, version=version)
+    sdr = adi.ad9361(served.uri)
+    array = adi.CN0566(served.phaser_uri, sdr=sdr)
     array.configure("rx")
     sdr.sample_rate, sdr.rx_lo, sdr.tx_lo, sdr.rx_buffer_size = (
         2_000_000,
@@ -123,8 +123,8 @@ def test_a_script_that_triggers_before_its_first_rx_runs(bench, monkeypatch, ver
     sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = 30
     array.frequency, array.freq_dev_range, array.freq_dev_time = 3_025_000_000, 125_000_000, 500
     array.ramp_mode, array.tx_trig_en, array.enable = "single_sawtooth_burst", 1, 0
-    adi.one_bit_adc_dac(doors.uri).gpio_phaser_enable = True
-    engine = type("Engine", (adi.tddn,), {"channel": []})(doors.uri)
+    adi.one_bit_adc_dac(served.uri).gpio_phaser_enable = True
+    engine = type("Engine", (adi.tddn,), {"channel": []})(served.uri)
     engine.sync_external, engine.frame_length_ms, engine.burst_count = True, 1, 4
     for output in engine.channel[: 2 + gates_tx]:
         output.enable, output.polarity, output.on_raw, output.off_raw = True, False, 0, 10

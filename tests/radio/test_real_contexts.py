@@ -83,8 +83,8 @@ def test_the_driver_touches_only_what_a_real_board_has(shared, bench, monkeypatc
 
     monkeypatch.setattr(Context, "attribute", watched)
     profile = small_profile_of(name)
-    _, doors = bench(profile, version="v0.32")
-    take(doors, profile, 1)
-    driver.restore(Address(doors.uri))
+    _, served = bench(profile, version="v0.32")
+    take(served, profile, 1)
+    driver.restore(Address(served.uri))
     assert len(touched) > 30
     assert touched - real(shared, dump).keys() == set()

@@ -55,44 +55,44 @@ def test_what_another_program_left_behind_is_reset(bench, left):
     import iio
 
     profile = small_profile()
-    board, doors = bench(profile, wall(profile))
+    board, served = bench(profile, wall(profile))
     board.chip.tune("rx", board.chip.lo_hz["tx"])
-    assert hears_its_tone(doors.uri)
+    assert hears_its_tone(served.uri)
     device, channel, output, name, value = LEFT_BEHIND[left]
-    context = iio.Context(doors.uri)
+    context = iio.Context(served.uri)
     owner = context.find_device(device)
     (owner.find_channel(channel, output) if channel else owner).attrs[name].value = str(value)
-    assert not hears_its_tone(doors.uri)
-    setup, (burst,) = take(doors, profile, 1)
+    assert not hears_its_tone(served.uri)
+    setup, (burst,) = take(served, profile, 1)
     assert (burst.flags, peaks(setup, burst, 20)) == (Flag.NONE, {40})
 
 
 def test_the_command_that_is_given_on_exit_hands_the_board_on(bench, tmp_path):
-    _, doors = bench()
-    flags = "--profile", write_profile(tmp_path, small_profile()), "--uri", doors.uri
+    _, served = bench()
+    flags = "--profile", write_profile(tmp_path, small_profile()), "--uri", served.uri
     said = hil("capture", *flags, "--out", tmp_path / "a.h5", "--cpis", 1, "--no-detect").stderr
-    assert not hears_its_tone(doors.uri)
+    assert not hears_its_tone(served.uri)
     hil(*said.partition("run: hil ")[2].splitlines()[0].split())
-    assert hears_its_tone(doors.uri)
+    assert hears_its_tone(served.uri)
     assert "sim-0" in hil("info", tmp_path / "a.h5").stdout
 
 
 @pytest.mark.parametrize(("version", "method"), [("v0.37", "leakage"), ("v0.39", "tdd")])
 def test_a_clone_is_judged_by_what_it_can_do(bench, tmp_path, version, method):
-    _, doors = bench(version=version, clone="Analog Devices ANTSDR Rev.C (Z7020-AD9361)")
+    _, served = bench(version=version, clone="Analog Devices ANTSDR Rev.C (Z7020-AD9361)")
     assert (
         "pluto-2r2t"
-        in hil("doctor", "--uri", doors.uri, "--profile", "pluto-1r1t", status=1).stdout
+        in hil("doctor", "--uri", served.uri, "--profile", "pluto-1r1t", status=1).stdout
     )
-    flags = "--uri", doors.uri, "--profile", write_profile(tmp_path, small_profile()), "--transmit"
+    flags = "--uri", served.uri, "--profile", write_profile(tmp_path, small_profile()), "--transmit"
     found = {each["check"]: each for each in hil_json("doctor", *flags)["checks"]}
     assert found["identity"]["status"] == "warn"
     assert found["leakage"]["detail"].endswith(method)
 
 
 def test_a_clone_can_be_set_up(bench):
-    board, doors = bench(small_profile_of("pluto-1r1t"), clone="LibreSDR Rev.5 (Z7020-AD9363)")
-    assert "not a Pluto by name" in hil("board", "setup", "--port", doors.console, "--yes").stderr
+    board, served = bench(small_profile_of("pluto-1r1t"), clone="LibreSDR Rev.5 (Z7020-AD9363)")
+    assert "not a Pluto by name" in hil("board", "setup", "--port", served.console, "--yes").stderr
     assert board.n_channels == 2
 
 
@@ -106,16 +106,16 @@ def test_a_refused_connection_suggests_a_reboot():
 def test_the_remedy_for_5_8_ghz_on_a_stock_pluto_works(bench, tmp_path):
     with pytest.raises(InputError, match="hil board setup --profile pluto-ad9364"):
         profile_of("pluto-1r1t", radio={"carrier_hz": 5.8e9})
-    _, doors = bench(small_profile_of("pluto-1r1t"))
+    _, served = bench(small_profile_of("pluto-1r1t"))
     flags = (
         "--uri",
-        doors.uri,
+        served.uri,
         "--profile",
         write_profile(tmp_path, small_profile_of("pluto-ad9364")),
     )
     refused = hil_json("doctor", *flags, status=1)["checks"]
     assert any("--profile pluto-ad9364" in (each["remedy"] or "") for each in refused)
-    hil("board", "setup", "--port", doors.console, "--profile", "pluto-ad9364", "--yes")
+    hil("board", "setup", "--port", served.console, "--profile", "pluto-ad9364", "--yes")
     hil("doctor", *flags, "--transmit")
 
 

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil import signals
 from hil.burst import Flag
-from hil.radio import blocks, signals
+from hil.config.settings import RadioSettings
+from hil.radio import blocks
 from hil.radio.blocks import Block
 from hil.radio.driver import open_radio
 from hil.radio.gating import Gate
@@ -41,7 +43,7 @@ def samples_of(profile, scene, number=0, **sweep):
 
 def flags_of(profile, samples):
     method = "ramp" if profile.fmcw else "leakage"
-    settings = {"sample_rate_hz": 1e6, "range_zero": method, "transmit": True}
+    settings = RadioSettings.model_construct(sample_rate_hz=10**6, range_zero=method, transmit=True)
     block = Block(np.ascontiguousarray(samples[: profile.block_samples]), 0.0, Flag.NONE, 0.0)
     return Gate(profile, settings, None)(0, block)[0].flags
 
@@ -93,13 +95,13 @@ def test_ramps_that_slide_are_flagged(drift, cluttered):
 @pytest.mark.parametrize("name", ["pluto-1r1t", "pluto-2r2t", "phaser"])
 def test_one_wrong_frame_is_corrected_or_flagged_and_tdd_stays(bench, name):
     profile = small_profile_of(name)
-    board, doors = bench(profile, wall(profile))
+    board, served = bench(profile, wall(profile))
     board.faults.inject("frame-length", after=2)
-    setup, bursts = take(doors, profile, 4)
+    setup, bursts = take(served, profile, 4)
     expected = Flag.DRIFT if profile.fmcw else Flag.NONE
     assert [burst.flags for burst in bursts] == [Flag.NONE, Flag.NONE, expected, Flag.NONE]
     assert all(peaks(setup, burst, 20) == {40} for burst in bursts)
-    assert setup.provenance["settings"]["range_zero"] != "leakage"
+    assert setup.radio.range_zero != "leakage"
 
 
 @needs_libiio
@@ -107,12 +109,12 @@ def test_one_wrong_frame_is_corrected_or_flagged_and_tdd_stays(bench, name):
 @pytest.mark.parametrize("excess", [1, -1])
 def test_a_frame_that_is_always_wrong_is_named_and_got_round(bench, tmp_path, name, excess):
     profile = small_profile_of(name)
-    board, doors = bench(profile, wall(profile))
+    board, served = bench(profile, wall(profile))
     engine = type(board.tdd)
     frame = property(lambda self: engine.frame_samples.fget(self) + excess / self.ticks_per_sample)
     board.tdd.__class__ = type("Wrong", (engine,), {"frame_samples": frame})
-    flags = ["--profile", write_profile(tmp_path, profile), "--uri", doors.uri, "--transmit"]
-    flags += ["--phaser-uri", doors.phaser_uri] if doors.phaser_uri else []
+    flags = ["--profile", write_profile(tmp_path, profile), "--uri", served.uri, "--transmit"]
+    flags += ["--phaser-uri", served.phaser_uri] if served.phaser_uri else []
     result = hil_json("capture", *flags, "--out", tmp_path / "a.h5", "--cpis", 6, "--no-detect")
     assert any("TDD timing does not hold" in each for each in result["warnings"])
     # A frame that is too short loses every other pulse, which two blocks cannot tell from a gap.
@@ -124,9 +126,9 @@ def test_a_frame_that_is_always_wrong_is_named_and_got_round(bench, tmp_path, na
 @needs_libiio
 def test_triggers_that_start_nothing_end_in_free_running(bench, monkeypatch):
     profile = small_profile()
-    _, doors = bench(profile, wall(profile))
+    _, served = bench(profile, wall(profile))
     monkeypatch.setattr(Tdd, "trigger", lambda _: None)
-    with open_radio(Address(doors.uri, timeout_s=0.2), profile, transmit=True) as radio:
+    with open_radio(Address(served.uri, timeout_s=0.2), profile, transmit=True) as radio:
         burst = next(iter(radio))
     assert "its triggers start no block" in radio.notes[0]
     assert peaks(radio.setup, burst, 20) == {40}
@@ -137,12 +139,12 @@ def test_triggers_that_start_nothing_end_in_free_running(bench, monkeypatch):
 def test_an_external_transmitters_errors_are_measured_and_named(bench, tmp_path, hz, ppm):
     profile = small_profile(radio={"transmitter": "external"})
     errors = {"frequency_offset_hz": hz, "prt_error_ppm": ppm}
-    _, doors = bench(profile, scene_of(transmitter=errors, clutter=[{"to_m": 900, "cnr_db": 30}]))
-    with open_radio(doors.uri, profile, transmit=False) as radio:
+    _, served = bench(profile, scene_of(transmitter=errors, clutter=[{"to_m": 900, "cnr_db": 30}]))
+    with open_radio(served.uri, profile, transmit=False) as radio:
         assert [burst.flags for burst in itertools.islice(radio, 3)] == [Flag.DRIFT] * 3
     assert radio.gate.offsets.frequency_hz == pytest.approx(hz, abs=20)
     assert radio.gate.offsets.prt_ppm == pytest.approx(ppm, abs=2)
-    flags = "--profile", write_profile(tmp_path, profile), "--uri", doors.uri
+    flags = "--profile", write_profile(tmp_path, profile), "--uri", served.uri
     failed = hil_json("doctor", *flags, status=1)["checks"][-1]
     assert "frequency offset of" in failed["detail"]
     assert "reference clock" in failed["remedy"]
@@ -150,8 +152,8 @@ def test_an_external_transmitters_errors_are_measured_and_named(bench, tmp_path,
 
 @needs_libiio
 def test_a_capture_that_only_records_still_warns(bench, tmp_path):
-    _, doors = bench(scene=scene_of(faults={"overflow": 1}), version="v0.38")
-    flags = "--profile", write_profile(tmp_path, small_profile()), "--uri", doors.uri, "--transmit"
+    _, served = bench(scene=scene_of(faults={"overflow": 1}), version="v0.38")
+    flags = "--profile", write_profile(tmp_path, small_profile()), "--uri", served.uri, "--transmit"
     result = hil("capture", *flags, "--out", tmp_path / "a.h5", "--cpis", 3, "--no-detect")
     assert "in 3 of 3 CPIs, the radio dropped samples" in result.stderr
 

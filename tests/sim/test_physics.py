@@ -4,7 +4,7 @@ import pytest
 from hil.burst import Flag
 from hil.config.array import steering
 from hil.config.profile import load_profile
-from hil.cubes.compression import Compressor
+from hil.dsp.matched_filter import MatchedFilter
 from hil.sim.emission import Emission
 from hil.sim.world import Look, World
 from tests.support import profile_of, scene_of, simulate
@@ -17,7 +17,7 @@ SILENT = {"snr_db": -100}
 def cubes(profile, cpis=1, taper="none", **scene):
     """(CPI, channel, pulse, cell), in units of thermal noise."""
     setup, bursts = simulate(profile, scene_of(**{"leakage": SILENT} | scene), cpis)
-    compress = Compressor(setup, taper)
+    compress = MatchedFilter(setup, taper)
     return np.stack([compress(burst.samples) for burst in bursts]) / np.sqrt(NOISE_POWER)
 
 

@@ -17,7 +17,7 @@ from scipy.io import wavfile
 from hil import open_recording
 from hil.burst import Flag
 from hil.errors import InputError
-from hil.storage.foreign import codes
+from hil.storage.importers import codes
 from hil.storage.reader import Reader
 from tests.support import ROOT, hil, hil_json, noise, small_profile, write_small_profile
 

@@ -11,16 +11,17 @@ import pytest
 from matplotlib import image
 
 from hil.burst import Flag
+from hil.chain.choosing import Choices
+from hil.chain.detection_chain import DetectionChain
 from hil.config.calibration import load_calibration
 from hil.config.scene import load_scene
 from hil.errors import InputError
-from hil.scan.scanner import Scanner
+from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.studies import digest
-from hil.studies.digest import Digest, Thinned
-from hil.studies.run import Run
+from hil.views import report_data
 from hil.views.live_feed import Feed
 from hil.views.live_server import serving_page
+from hil.views.report_data import ReportData, Thinned
 from tests.support import ROOT, hil, hil_json, record, simulate, small_profile, started
 
 SETUP, BURSTS = simulate(small_profile(waveform={"prt_s": 8.5e-3}), load_scene("road"), 12)
@@ -36,10 +37,9 @@ def colourful(locator):
 def test_the_report_stands_alone_and_text_stays_text(page, tmp_path):
     calibration = load_calibration(ROOT / "tests/data/calibration-v1.toml")
     valid_for = calibration.valid_for.model_copy(update={"serial": NASTY})
-    settings = SETUP.provenance["settings"] | {"context": {"hw_model": NASTY}}
     setup = replace(
         SETUP,
-        provenance=SETUP.provenance | {"settings": settings},
+        settings=SETUP.settings.model_copy(update={"context": {"hw_model": NASTY}}),
         calibration=calibration.model_copy(update={"valid_for": valid_for}),
     )
     bursts = [replace(b, flags=Flag.OVERFLOW) if b.index == 4 else b for b in BURSTS]
@@ -65,10 +65,10 @@ def test_the_report_stands_alone_and_text_stays_text(page, tmp_path):
 
 
 def test_a_long_recording_costs_the_report_no_more(tmp_path, monkeypatch):
-    monkeypatch.setattr(digest, "_MOST_CPIS", 10)
+    monkeypatch.setattr(report_data, "_MOST_CPIS", 10)
     bursts = [replace(BURSTS[i % 12], index=i, flags=Flag.GAP * (i == 333)) for i in range(500)]
     with Reader(record(tmp_path / "a.h5", SETUP, bursts)) as reader:
-        found = Digest(reader, {}, [], shown_cpi=7, most_patches=3)
+        found = ReportData(reader, Choices(), [], shown_cpi=7, most_patches=3)
         found.gather(lambda: None)
         edges, counts = found.timeline()
     assert (found.outcomes[0].totals["cpis"], found.shown.cube.cpi) == (11, 7)
@@ -132,7 +132,8 @@ def get(url, path, host=None):
 def test_viewers_that_never_read_hold_nothing_up(monkeypatch):
     monkeypatch.setattr("hil.views.live_feed.FRAME_S", 0)
     feed = Feed("a")
-    with serving_page(feed, 0) as url, Run(SETUP, Scanner(SETUP, SETUP.processing)) as run:
+    run = Run(DetectionChain(SETUP, SETUP.processing))
+    with serving_page(feed, 0) as url:
         stuck = [socket.create_connection(("127.0.0.1", urlsplit(url).port)) for _ in range(6)]
         for viewer in stuck:
             viewer.sendall(b"GET /plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n")

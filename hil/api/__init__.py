@@ -1,0 +1,1 @@
+"""One function for each job. The command line calls only these."""

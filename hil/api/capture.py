@@ -1,0 +1,222 @@
+"""Recording from a radio, and detecting as the CPIs arrive."""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Unpack
+
+from hil import progress as tasks
+from hil.api import arguments
+from hil.api.arguments import File, ProcessingOptions
+from hil.burst import Burst, FlagCounts, Setup
+from hil.chain.detection_chain import DetectionChain
+from hil.chain.results import Result
+from hil.config.calibration import Calibration
+from hil.config.inheritance import Overrides
+from hil.config.profile import Profile, load_profile
+from hil.config.scene import Scene
+from hil.detectors.protocol import Builder
+from hil.errors import DetectorError, InputError, RunError
+from hil.radio.connection import TIMEOUT_S
+from hil.radio.rig import RECONNECT_S, Address
+from hil.runtime.pacing import paced
+from hil.runtime.pipeline import Pipeline
+from hil.runtime.run import Run
+from hil.sources import SIMULATED, check_source, open_source
+from hil.storage import layout
+from hil.storage.outputs import check_output
+from hil.storage.writer import check_capacity, create_recording
+from hil.views.live_feed import Feed
+from hil.views.watching import feeding
+
+log = logging.getLogger(__name__)
+
+_WATCHED_S = 2.0  # how far a live page may lag the radio
+
+
+def capture(
+    profile: File,
+    uri: str,
+    out: File,
+    *,
+    cpis: int | None,
+    transmit: bool = False,
+    scene: File | None = None,
+    seed: int | None = None,
+    calibration: File | None = None,
+    set: Overrides = (),
+    detect: bool = True,
+    phaser_uri: str | None = None,
+    timeout: float = TIMEOUT_S,
+    reconnect: float = RECONNECT_S,
+    force: bool = False,
+    live: bool | Feed = False,
+    progress: bool = False,
+    **processing: Unpack[ProcessingOptions],
+) -> Result:
+    """Record from a radio, and detect as the coherent processing intervals (CPIs) arrive.
+
+    However it ends, the transmitter is off and the recording is whole. If an error or an interrupt
+    ends it after the first CPI, the exception's `result` has what was found until then.
+
+    Args:
+        profile: A shipped profile's name, or a TOML file.
+        uri: "ip:HOST", "usb:BUS.DEVICE.INTERFACE", or "sim:" for the simulated board.
+        out: The recording to write.
+        cpis: How many to take. With None it runs until it is interrupted, and then returns.
+        transmit: Send the profile's pulse. Without it, the radio only listens.
+        scene: What the simulated board sees: a shipped name, or a file.
+        seed: Replaces the scene's seed.
+        calibration: A file from `hil calibrate`.
+        set: Keys that override the profile's, such as {"waveform.pulses": 64}.
+        detect: False only records.
+        phaser_uri: The address of a Phaser's Raspberry Pi.
+        timeout: How long to wait for the radio's answer, in seconds.
+        reconnect: How long to retry a lost link, in seconds.
+        force: Replace `out` if it exists.
+        live: Show the run in a page on 127.0.0.1. `progress` prints its address.
+        progress: Show progress and warnings on stderr.
+        processing: Such as `detector` and `pfa`, in place of the profile's.
+
+    Example:
+        >>> result = hil.capture("pluto-2r2t", "sim:", "road.h5", cpis=10, transmit=True)
+        >>> result.detections[0].range_m
+    """
+    arguments.check_switch(transmit)
+    chosen, choices = load_profile(str(profile), set), arguments.choices_of(processing)
+    chosen = chosen.model_copy(update={"processing": choices.applied_to(chosen.processing)})
+    job = Capture(
+        chosen,
+        Address(uri, phaser_uri, timeout, reconnect),
+        arguments.simulated_scene(uri, chosen, scene, seed),
+        arguments.as_path(out),
+        cpis,
+        transmit,
+        force,
+        arguments.calibration_in(calibration),
+        choices.builder(chosen.processing),
+        detect,
+    )
+    with arguments.showing(progress), feeding(live, f"capture from {uri}") as feed:
+        return job.run(feed)
+
+
+@dataclass(frozen=True)
+class Capture:
+    """Bursts are taken, recorded and tested at the same time."""
+
+    profile: Profile
+    address: Address
+    scene: Scene
+    out: Path
+    cpis: int | None
+    transmit: bool
+    force: bool
+    calibration: Calibration | None = None
+    build: Builder | None = None
+    detect: bool = True
+    least_s: float = 0.0  # between the CPIs of an in-process board that someone is watching
+    log_each: bool = True  # whether a log gets a line for each CPI that is safely written
+
+    @property
+    def _simulated(self) -> bool:
+        return self.address.uri == SIMULATED
+
+    def _check(self) -> None:
+        if self.cpis is not None and not (isinstance(self.cpis, int) and self.cpis > 0):
+            raise InputError(f"cpis must be a whole number from 1, or None, not {self.cpis!r}")
+        check_output(self.out, force=self.force)
+        check_capacity(self.cpis or 1)
+        check_source(self.address, self.profile, transmit=self.transmit)
+
+    def _advise(self) -> None:
+        profile, radio = self.profile, self.profile.radio
+        for warning in profile.warnings():
+            log.warning("%s", warning)
+        if not self.transmit and radio.transmitter == "own":
+            log.warning("only listening; add --transmit to send the profile's pulse")
+        if radio.spec.chips > 1 and not self.calibration:
+            log.warning("the phase between the two chips is random; run 'hil calibrate' for angles")
+        if not self._simulated:
+            rate = radio.spec.link_bytes_per_s / 1e6
+            log.info(
+                "a link of %g MB/s allows this profile a duty of %.1f%%", rate, 100 * profile.duty()
+            )
+
+    def run(self, feed: Feed | None = None) -> Result:
+        self._check()
+        self._advise()
+        # All that is slow, or may be refused, comes before the transmitter is on.
+        processing = self.profile.processing
+        rehearsal = DetectionChain(Setup.planned(self.profile), processing, build=self.build)
+        if self.detect:
+            rehearsal.prepare(live=True)
+        rehearsal.thresholds.seal()
+
+        run = None
+        try:
+            with (
+                ExitStack() as recording,  # outermost, so that the radio is quiet while it drains
+                open_source(
+                    self.address,
+                    self.profile,
+                    self.scene,
+                    transmit=self.transmit,
+                    calibration=self.calibration,
+                ) as source,
+            ):
+                bursts = itertools.islice(source, self.cpis or layout.MAX_CPIS)
+                first = next(bursts)  # a radio that gives nothing must not cost an old file
+                # Only now is it known how range zero is found, which the set-up records.
+                chain = DetectionChain(
+                    source.setup, processing, thresholds=rehearsal.thresholds, build=self.build
+                )
+                run = Run(chain, flags=FlagCounts())
+                run.notes = source.notes
+                pipeline = self._start(recording, run, feed)
+                taken: Iterator[Burst] = itertools.chain([first], bursts)
+                if feed and self._simulated:
+                    taken = paced(taken, chain.sampling, least_s=self.least_s)
+                for burst in taken:
+                    pipeline.put(burst)
+        except (RunError, DetectorError, KeyboardInterrupt) as error:
+            if run is None or not (recorded := run.flags.cpis):
+                raise
+            if recorded < (self.cpis or 0):
+                run.notes.append(f"stopped early; {self.out} keeps the {recorded} CPIs written")
+            if self.cpis or not isinstance(error, KeyboardInterrupt):
+                vars(error)["result"] = run.result(recording=self.out)
+                raise
+        return run.result(recording=self.out)
+
+    def _start(self, stack: ExitStack, run: Run, feed: Feed | None) -> Pipeline:
+        setup, thresholds = run.chain.setup, run.chain.thresholds.used
+        writer = stack.enter_context(
+            create_recording(self.out, setup, self.cpis, force=self.force, thresholds=thresholds)
+        )
+        advance = stack.enter_context(tasks.counting("CPIs written", self.cpis, log=self.log_each))
+        detecting = run if self.detect else None
+        if feed:
+            feed.start(setup, detecting)
+
+        def record(burst: Burst) -> None:
+            writer.append(burst)
+            run.flags.add(burst.flags)
+            advance()
+            if feed:
+                feed.received(burst)
+
+        return stack.enter_context(
+            Pipeline(
+                record,
+                detecting,
+                setup.burst_bytes,
+                feed.scanned if feed else lambda *_: None,
+                patient=self._simulated,
+                fresh_s=_WATCHED_S if feed else math.inf,
+            )
+        )

@@ -1,0 +1,109 @@
+"""The demonstration: simulate, record, replay, and score two detectors against truth."""
+
+import itertools
+import logging
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil.api.capture import Capture
+from hil.api.replay import Replay
+from hil.burst import Burst
+from hil.chain.results import CpiResult, Result
+from hil.config.profile import load_profile
+from hil.config.scene import scene_for
+from hil.errors import RunError
+from hil.radio.rig import Address
+from hil.sources import SIMULATED
+from hil.storage.outputs import check_output, make_folder
+from hil.storage.reader import Reader
+from hil.views import demo_picture
+from hil.views.live_feed import Feed
+from hil.views.report_data import Patch
+
+log = logging.getLogger(__name__)
+
+_WATCHABLE_S = 0.25  # a CPI takes 16 ms, which no one could follow
+
+
+@dataclass(frozen=True)
+class Demonstration:
+    result: Result
+    baseline: Result
+    recording: Path
+    picture: Path
+
+
+def demo(
+    out: Path | None,
+    *,
+    cpis: int,
+    seed: int | None,
+    csv: Path | None,
+    feed: Feed | None,
+    force: bool,
+) -> Demonstration:
+    """The arguments are the flags of `hil demo`. It only checks that it may write `csv`."""
+    folder = make_folder(out) if out else _new_folder()
+    profile = load_profile("paper")
+    scene = scene_for(profile, seed=seed)
+    recording, picture = folder / "demo.h5", folder / "demo.png"
+    check_output(picture, force=force)
+    if csv:
+        check_output(csv, recording, picture, force=force)
+    log.info(
+        "A dim target at %g m/s crosses %.1f m cells in clutter, seen by %d simulated channels at "
+        "%g GHz.",
+        scene.targets[0].velocity_mps,
+        profile.cell_m,
+        profile.array.channels,
+        profile.radio.carrier_hz / 1e9,
+    )
+    live = Capture(
+        profile,
+        Address(SIMULATED),
+        scene,
+        recording,
+        cpis,
+        transmit=True,
+        force=force,
+        least_s=_WATCHABLE_S,
+        log_each=False,
+    ).run(feed)
+
+    cases: list[Patch] = []
+    truth_m: list[float] = []
+
+    def watch(burst: Burst, found: CpiResult) -> None:
+        truth_m.append(burst.truth[0].range_m)
+        patches = (Patch.of(each, burst, found, live.sampling) for each in found.detections)
+        cases.extend(each for each in patches if each.true_cells is not None)
+
+    with Reader(recording) as reader:
+        result = Replay.of({}).over(reader, watch)
+        baseline = Replay.of({"detector": "gamf"}).over(reader)
+    if result.detections != live.detections:
+        raise RunError("the replay's detections differ from the live run's")
+    seen_by_baseline = {each.cpi for each in baseline.detections}
+
+    def dullness(case: Patch) -> tuple[bool, int]:
+        found = case.detection
+        return found.cpi in seen_by_baseline, -min(found.l, found.h)
+
+    best = min(cases, key=dullness, default=None)
+    demo_picture.save(picture, best, [result, baseline], truth_m, result.sampling)
+    return Demonstration(result, baseline, recording, picture)
+
+
+def _new_folder() -> Path:
+    """One that did not exist, so that no earlier result is lost."""
+    for number in itertools.count(1):
+        folder = Path("hil-demo" if number == 1 else f"hil-demo-{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        except OSError:
+            break
+        return folder
+    return Path(tempfile.mkdtemp(prefix="hil-demo-"))

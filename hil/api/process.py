@@ -1,0 +1,89 @@
+"""Detecting in the user's own array."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.api import arguments
+from hil.api.arguments import ProcessingOptions
+from hil.api.importing import SensorOptions, axes_text, sensor_keys
+from hil.api.replay import Replay
+from hil.chain.results import Result
+from hil.config.sensor import Sensor
+from hil.errors import InputError
+from hil.storage.importers.arrays import Contents, Variable, describe, holds_samples
+from hil.storage.importers.axes import Cuts
+from hil.storage.importers.importing import Import, Request
+
+_DETECTOR = "m-tsa-1"
+
+
+class ProcessOptions(SensorOptions, ProcessingOptions, total=False):
+    pass
+
+
+def process(
+    array: ArrayLike,
+    *,
+    axes: str | Sequence[str],
+    domain: str,
+    pulses: int | None = None,
+    samples: int | None = None,
+    replica: ArrayLike | None = None,
+    unsigned: str = "auto",
+    progress: bool = False,
+    **options: Unpack[ProcessOptions],
+) -> Result:
+    """Detect in samples that are already in memory. The array is never changed.
+
+    It gives what `hil.import_file` and then `hil.replay` would.
+
+    Args:
+        array: Real or complex samples.
+        axes: Its axes in order, from cpi, channel, pulse, sample, iq and "-".
+        domain: raw (pulses), fmcw (dechirped) or range (already resolved in range).
+        pulses: Cut the pulses into CPIs this long.
+        samples: Cut a stream into pulses this long.
+        replica: The transmitted pulse, for raw.
+        unsigned: What unsigned values stand for: auto, signed, offset or plain.
+        progress: Show progress on stderr.
+        options: Physical parameters such as `carrier_hz`, `prt_s` and `cell_m`, and processing
+            keys such as `detector` and `pfa`.
+
+    Example:
+        >>> result = hil.process(frames, axes="cpi,channel,pulse,sample", domain="fmcw")
+        >>> [each.cell for each in result.detections]
+    """
+    given: dict[str, Any] = dict(options)
+    sensor = {key: given.pop(key) for key in options if key in Sensor.model_fields}
+    job = Replay.of(given | {"detector": given.get("detector") or _DETECTOR})
+    variables = [_variable("array", array)]
+    variables += [] if replica is None else [_variable("replica", replica)]
+    request = Request(
+        Path("the array"),
+        "array",
+        axes_text(axes),
+        domain,
+        Cuts(pulses, samples),
+        unsigned=unsigned,
+        replica=None if replica is None else "replica",
+        sensor=sensor_keys(sensor),
+    )
+    source = Import(request, Contents(variables))
+    with arguments.showing(progress):
+        result = job.over(source)
+    return replace(result, warnings=source.conversions + result.warnings)
+
+
+def _variable(name: str, value: ArrayLike) -> Variable:
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        raise InputError(f"the {name} has no regular shape") from None
+    if not holds_samples(values.dtype):
+        raise InputError(f"the {name} must hold numbers, not {values.dtype}")
+    return Variable(name, values.shape, describe(values.dtype), lambda: values)

@@ -1,0 +1,94 @@
+"""A radio's cubes, with no recording."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hil.api import arguments
+from hil.api.arguments import File
+from hil.burst import Source
+from hil.config.inheritance import Overrides
+from hil.config.profile import load_profile
+from hil.dsp.cube import Cube, CubeFormer
+from hil.radio.connection import TIMEOUT_S
+from hil.radio.rig import RECONNECT_S, Address
+from hil.sources import open_source
+
+
+class OpenRadio:
+    """A radio that is running its profile. Use `hil.open_radio` to get one."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._bursts, self._open = source, iter(source), True
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the board reports that it is doing, such as `carrier_hz` and `rx_gain_db`."""
+        return self._source.setup.radio.model_dump(exclude_none=True)
+
+    @property
+    def sampling(self) -> dict[str, Any]:
+        """The shape of a CPI and its physical scales, as docs/recording-format.md lists them."""
+        return self._source.setup.sampling.model_dump()
+
+    def cubes(
+        self, cpis: int | None = None, *, clutter: str | None = None, taper: str | None = None
+    ) -> Iterator[Cube]:
+        """Each CPI as it is taken, compressed in range and with its clutter removed.
+
+        Args:
+            cpis: How many to take. With None there is no end.
+            clutter: mean, background, notch or none. The default is the profile's.
+            taper: hann, hamming, blackman or none. The default is the profile's.
+        """
+        setup = self._source.setup
+        former = CubeFormer(
+            setup, setup.processing.changed({"clutter": clutter, "taper": taper}, "cubes")
+        )
+        for _ in itertools.islice(itertools.count(), cpis):
+            if not self._open:  # the driver would take it for a lost link, and transmit again
+                raise ValueError("the radio is closed; take its cubes inside the `with` block")
+            yield former(next(self._bursts)).cube
+
+    def _close(self) -> None:
+        self._open = False
+
+
+@contextmanager
+def open_radio(
+    profile: File,
+    uri: str,
+    *,
+    transmit: bool = False,
+    scene: File | None = None,
+    seed: int | None = None,
+    calibration: File | None = None,
+    set: Overrides = (),
+    phaser_uri: str | None = None,
+    timeout: float = TIMEOUT_S,
+    reconnect: float = RECONNECT_S,
+) -> Iterator[OpenRadio]:
+    """Run a radio for the length of a `with` block. The arguments are those of `hil.capture`.
+
+    The transmitter is off when the block ends, after an exception or an interrupt too.
+
+    Example:
+        >>> with hil.open_radio("pluto-2r2t", "sim:", transmit=True) as radio:
+        ...     for cube in radio.cubes(3):
+        ...         print(cube.range_doppler().max())
+    """
+    arguments.check_switch(transmit)
+    chosen = load_profile(str(profile), set)
+    with open_source(
+        Address(uri, phaser_uri, timeout, reconnect),
+        chosen,
+        arguments.simulated_scene(uri, chosen, scene, seed),
+        transmit=transmit,
+        calibration=arguments.calibration_in(calibration),
+    ) as source:
+        radio = OpenRadio(source)
+        try:
+            yield radio
+        finally:
+            radio._close()

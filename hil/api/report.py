@@ -1,0 +1,39 @@
+"""One self-contained page about a recording."""
+
+from pathlib import Path
+from typing import Unpack
+
+from hil import progress as tasks
+from hil.api import arguments
+from hil.api.arguments import ProcessingOptions
+from hil.storage.outputs import check_output
+from hil.storage.reader import Reader
+from hil.views.report import write_report
+from hil.views.report_data import ReportData
+
+
+def report(
+    path: Path,
+    out: Path,
+    *,
+    compare: str | None,
+    cpi: int | None,
+    scan: int | None,
+    patches: int,
+    force: bool,
+    **processing: Unpack[ProcessingOptions],
+) -> list[str]:
+    """The arguments are the flags of `hil report`. Gives the warnings that are on the page."""
+    check_output(out, path, force=force)
+    choices, rivals = arguments.choices_of(processing), None
+    if compare is not None:
+        rivals = [name for name in arguments.names(compare) if name.lower() != "none"]
+    with Reader(path) as reader:
+        data = ReportData(
+            reader, choices, rivals, most_cpis=scan, shown_cpi=cpi, most_patches=patches
+        )
+        with tasks.counting("CPIs", len(data.indices) * len(data.chains)) as advance:
+            data.gather(advance)
+        with tasks.waiting("Drawing"):
+            write_report(data, out)
+    return data.warnings()

@@ -1,0 +1,126 @@
+"""From the arguments of `hil.evaluate` to a study."""
+
+import hashlib
+import inspect
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.api import arguments
+from hil.api.arguments import Numbers
+from hil.config.study import CLAIRVOYANT, PAPERS_TEN, Scenario, Study
+from hil.detectors import plugins
+from hil.detectors.migration.catalog import canonical_name
+from hil.detectors.plugins import Plugin
+from hil.errors import InputError
+from hil.storage.importers.arrays import parts
+from hil.storage.importers.formats import RawLayout, open_foreign
+from hil.storage.inputs import blaming
+
+_DEFAULT_DETECTORS = (CLAIRVOYANT, "path-sum", "m-tsa-1", "gamf")
+_MOST_POINTS = 1000
+_MOST_PFA_TRIALS = 2_000_000
+
+
+def sinr_grid(text: Numbers) -> list[float]:
+    """START:STOP:STEP, with STOP included, or a list."""
+    if not isinstance(text, str) or ":" not in text:
+        return sorted(set(arguments.numbers(text, "--sinr-db") or ()))
+    values = arguments.numbers(text.replace(":", ","), "--sinr-db") or []
+    start, stop, step = (*values, 1.0)[:3]
+    if len(values) > 3 or not (step > 0 and 0 <= (stop - start) / step < _MOST_POINTS):
+        raise InputError(
+            f"--sinr-db {text} must rise from START to STOP in under {_MOST_POINTS} steps"
+        )
+    return [round(start + i * step, 9) for i in range(math.floor((stop - start) / step + 1e-9) + 1)]
+
+
+def _paths(text: str | tuple[int, int] | None) -> list[dict[str, Any]]:
+    text = ":".join(map(str, text)) if isinstance(text, tuple | list) else text
+    pairs = [each.split(":") for each in (text or "").split(",") if text]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--path takes L:H, such as 10:6, not '{text}'")
+    return [{"l": l, "h": h} for l, h in pairs] or [{}]
+
+
+def _covariance(path: Path) -> dict[str, Any]:
+    with open_foreign(path, RawLayout()) as contents, blaming(path):
+        square = [
+            each
+            for each in contents.variables
+            if each.shape == each.shape[:1] * 2 and each.size > 1
+        ]
+        if len(square) != 1 or square[0].shape[0] > 256:
+            raise InputError(f"{path} must hold exactly one square matrix, of at most 256 channels")
+        values = parts(square[0].load()[:, :]).astype(float)
+    return {
+        "covariance": np.pad(values, ((0, 0), (0, 0), (0, 2 - values.shape[2]))).tolist(),
+        "channels": len(values),
+    }
+
+
+def scenarios(
+    sweeps: Mapping[str, Numbers | None],
+    path: str | tuple[int, int] | None,
+    spillover: bool,
+    covariance: Path | None,
+) -> list[Scenario]:
+    """One for each combination of the listed values."""
+    lists = {
+        key: arguments.numbers(text, f"--{key.replace('_', '-')}") for key, text in sweeps.items()
+    }
+    choices: list[list[dict[str, Any]]] = [
+        [{key: value} for value in values] for key, values in lists.items() if values
+    ]
+    base = {"spillover": spillover} | (_covariance(covariance) if covariance else {})
+    found = []
+    for combination in itertools.islice(itertools.product(*choices, _paths(path)), 257):
+        table: dict[str, Any] = base | {
+            key: value for each in combination for key, value in each.items()
+        }
+        if not path and math.isfinite(n_pulses := table.get("pulses", 16)):
+            l = math.ceil(n_pulses * 10 / 16)  # in the paper's proportion
+            table |= {"l": l, "h": n_pulses - l}
+        found.append(Scenario.parse(table, "bad option"))
+    return list(dict.fromkeys(found))
+
+
+def _detectors(given: str | Plugin) -> list[str]:
+    if callable(given):
+        return [plugins.registered(given)]
+    return [_detector(each) for each in arguments.names(given)]
+
+
+def _detector(text: str) -> str:
+    if not plugins.is_reference(text):
+        return CLAIRVOYANT if text.strip().lower() == CLAIRVOYANT else canonical_name(text)
+    return plugins.anchored(text.strip())
+
+
+def study_of(
+    chosen: list[Scenario],
+    detectors: str | Plugin | Sequence[str | Plugin] | None,
+    settings: Mapping[str, Any],
+    *,
+    paper: bool,
+) -> Study:
+    listed = [detectors] if isinstance(detectors, str) or callable(detectors) else detectors or ()
+    names = [name for each in listed for name in _detectors(each)]
+    names = list(dict.fromkeys([*PAPERS_TEN, *names] if paper else names or _DEFAULT_DETECTORS))
+    code = hashlib.sha256()
+    for name in filter(plugins.is_reference, names):
+        function = plugins.load(name)
+        source = Path(getattr(inspect.getmodule(function), "__file__", None) or "")
+        # A function from a notebook has no file.
+        compiled = getattr(getattr(function, "__code__", None), "co_code", b"")
+        code.update(source.read_bytes() if source.is_file() else compiled)
+    table = {"scenarios": chosen, "detectors": names, "code": code.hexdigest()[:16], **settings}
+    if table["pfa_trials"] is None:
+        table["pfa_trials"] = (
+            round(min(_MOST_PFA_TRIALS, 200 / table["pfa"])) if table["pfa"] > 0 else 0
+        )
+    return Study.parse(table, "bad option")

@@ -1,0 +1,157 @@
+"""Holding a bench to a test plan."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hil import progress as tasks
+from hil.api import arguments
+from hil.api.arguments import File
+from hil.bench.verdicts import Check
+from hil.bench.verifying import Loop, by_injection
+from hil.config.calibration import Calibration
+from hil.config.inheritance import Overrides
+from hil.config.plan import Plan, load_plan
+from hil.config.profile import Profile, load_profile
+from hil.config.scene import Scene
+from hil.errors import InputError, RunError
+from hil.radio.connection import TIMEOUT_S
+from hil.radio.rig import RECONNECT_S, Address
+from hil.sources import open_source
+from hil.storage.outputs import check_output
+from hil.storage.reader import Reader
+from hil.views.junit import write_junit
+
+
+@dataclass
+class Verification:
+    """A plan's verdicts. It is true if it passed.
+
+    Attributes:
+        facts: The `source` and the `confidence` and, for a radio, the `board` and `loop_snr_db`.
+        results: Each check, with its `scenario`, `check`, `verdict`, `detail`, `limit`, `measured`
+            and `interval`. A verdict is pass, fail, inconclusive or error.
+        error: Why the radio could not finish the plan, or None.
+    """
+
+    facts: dict[str, object]
+    results: list[Check] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return {each.verdict for each in self.results} == {"pass"}
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+
+def verify(
+    plan: File,
+    uri: str | None = None,
+    *,
+    recording: File | None = None,
+    transmit: bool = False,
+    junit: File | None = None,
+    profile: File | None = None,
+    set: Overrides = (),
+    calibration: File | None = None,
+    scene: File | None = None,
+    timeout: float = TIMEOUT_S,
+    reconnect: float = RECONNECT_S,
+    force: bool = False,
+    progress: bool = False,
+) -> Verification:
+    """Play a plan's scenarios through a cabled radio, and judge what it detects.
+
+    Args:
+        plan: A TOML file, or "example".
+        uri: The cabled radio, or "sim:" for the simulated board.
+        recording: Instead of a radio, a recording to inject the targets into.
+        transmit: Must be True for a radio, because this transmits.
+        junit: Also write JUnit XML to this file.
+        profile: Replaces the plan's profile.
+        set: Keys that override the profile's, such as {"radio.rx_gain_db": 30}.
+        calibration: A file from `hil calibrate`.
+        scene: The simulated board's errors, cable and faults.
+        timeout: How long to wait for the radio's answer, in seconds.
+        reconnect: How long to retry a lost link, in seconds.
+        force: Replace `junit` if it exists.
+        progress: Show progress and warnings on stderr.
+
+    Example:
+        >>> assert hil.verify("example", "sim:").passed
+    """
+    chosen, path = load_plan(str(plan))
+    if (uri is None) == (recording is None):
+        raise InputError("give one of --uri, for a cabled radio or sim:, and --recording")
+    if recording and (transmit or profile or set or calibration or scene):
+        raise InputError("--transmit, --profile, --set, --calibration and --scene go with --uri")
+    report = arguments.as_path(junit) if junit else None
+    if report:
+        inputs = (arguments.as_path(each) for each in (recording, calibration) if each)
+        check_output(report, path, *inputs, force=force)
+    began = time.monotonic()
+    found = Verification({"source": uri or str(recording), "confidence": chosen.confidence})
+    try:
+        with arguments.showing(progress):
+            if uri is not None:
+                radar = load_profile(str(profile or chosen.profile), set)
+                board = arguments.simulated_scene(uri, radar, scene, None)
+                table = arguments.calibration_in(calibration)
+                arguments.check_consent(uri, transmit)
+                address = Address(uri, None, timeout, reconnect)
+                found.results.extend(_through_cables(chosen, radar, address, board, table, found))
+            elif recording:
+                found.results.extend(_injected(chosen, arguments.as_path(recording), found))
+    except (RunError, ValueError, KeyboardInterrupt) as error:
+        found.error, judged = str(error) or "interrupted", {each.scenario for each in found.results}
+        left = [each.name for each in chosen.scenarios if each.name not in judged] or ["bench"]
+        found.results += [Check(name, "runs", "error", found.error) for name in left]
+        if not isinstance(error, RunError):
+            raise
+    finally:  # after a failure too, so that last night's report does not stay
+        if report and found.results:
+            write_junit(report, path.stem, found.results, found.facts, time.monotonic() - began)
+    if any(each.verdict == "inconclusive" for each in found.results):
+        found.warnings.append(
+            "an interval that spans its limit does not pass; more CPIs would decide it"
+        )
+    return found
+
+
+def _through_cables(
+    plan: Plan,
+    profile: Profile,
+    address: Address,
+    board: Scene,
+    calibration: Calibration | None,
+    found: Verification,
+) -> Iterator[Check]:
+    loop = Loop(plan, profile, calibration)
+    carrier, cabled = loop.playback.carrier, loop.simulated(board)
+    with (
+        open_source(address, carrier, cabled, transmit=True, calibration=calibration) as radio,
+        tasks.counting("CPIs", sum(each.cpis for each in plan.scenarios)) as advance,
+    ):
+        found.facts["board"] = radio.setup.radio.model
+        found.facts["loop_snr_db"] = loop_snr_db = round(loop.sound(radio), 1)
+        if plan.bench.loop_snr_db is None:
+            found.warnings.append(
+                "levels followed the measured loop, so a loss of sensitivity cannot show; put "
+                f"loop_snr_db = {loop_snr_db} under [bench]"
+            )
+        yield from loop.run(radio, advance)
+
+
+def _injected(plan: Plan, recording: Path, found: Verification) -> Iterator[Check]:
+    with Reader(recording) as reader:
+        if len(reader) < max(each.cpis for each in plan.scenarios):
+            found.warnings.append(
+                f"{recording} has only {len(reader)} CPIs, fewer than the plan asks"
+            )
+        total = sum(min(each.cpis, len(reader)) for each in plan.scenarios)
+        with tasks.counting("CPIs", total) as advance:
+            yield from by_injection(plan, reader, advance)

@@ -1,0 +1,1 @@
+"""The detection chain: its stages in order, plot extraction, and results."""

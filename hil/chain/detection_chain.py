@@ -1,0 +1,239 @@
+"""The stages in order: compress, remove clutter, condition, detect, and extract plots."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hil import progress
+from hil.burst import Burst, Setup
+from hil.chain.plot_extraction import Cluster, PlotExtractor
+from hil.chain.results import CpiResult, Detection
+from hil.config.processing import Processing
+from hil.detectors import registry
+from hil.detectors.protocol import Builder, Design, Thresholds
+from hil.detectors.threshold_store import NotPreparedError, ThresholdStore
+from hil.dsp.beams import Beams
+from hil.dsp.conditioning import ConditionedCube, Conditioner, NoiseState
+from hil.dsp.correlations import MeasuredCorrelations, NoiseModel, between_pulses
+from hil.dsp.cube import Cube, CubeFormer, Filtered
+from hil.dsp.interference import Mask
+from hil.dsp.matched_filter import Data
+from hil.errors import InputError
+
+_EXCUSED_TARGETS = 4  # their crossings are not held against the design rate
+_STRONG = 100.0  # an echo this far over the floor should never be missed
+_FEW_CHANNELS = 4  # up to here, a live run prepares for any number of them to fail
+_REHEARSED_CELLS = 512  # of noise; enough for any detector's training window
+
+
+class Prepared(NamedTuple):
+    filtered: Filtered
+    conditioned: ConditionedCube | None  # None if nothing can be tested
+    thresholds: Thresholds
+    faults: list[str]
+
+
+class DetectionChain:
+    """Give it a source's bursts in order: it learns the background from them.
+
+    Args:
+        sample: A few bursts from across the source. They are read only if the waveform does not
+            give the correlation between range cells, or a user's detector needs the interference.
+        thresholds: Where thresholds are kept, such as those of a recording's live run.
+        build: Makes the detector. By default it is the built-in one that `processing` names.
+        fixed_threshold: Replaces every threshold that the detector would work out.
+        measured: Serves in place of `sample`.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        processing: Processing,
+        sample: Iterable[Burst] = (),
+        *,
+        thresholds: ThresholdStore | None = None,
+        build: Builder | None = None,
+        fixed_threshold: float | None = None,
+        measured: MeasuredCorrelations | None = None,
+    ) -> None:
+        self._build = build or registry.builder_for(processing.detector)
+        self.setup, self.processing, self.sampling = setup, processing, setup.sampling
+        self._former, self._fixed_threshold = CubeFormer(setup, processing), fixed_threshold
+        self._usable = self._usable_cells()
+        usable = np.flatnonzero(self._usable)
+        self.cells = range(usable[0], usable[-1] + 1) if len(usable) else range(0)  # as tested
+        self._condition = self.new_conditioner()
+
+        @functools.cache
+        def measure() -> MeasuredCorrelations:
+            former = CubeFormer(setup, processing)
+            cubes = (former(burst).data for burst in sample)
+            degrees = self._condition.degrees_of_freedom
+            return measured or MeasuredCorrelations.of(cubes, self._usable, degrees)
+
+        known = self._former.matched_filter.correlation
+        self.noise = NoiseModel(
+            measure().correlation if known is None else known,
+            self._former.clutter.covariances,
+            measure,
+        )
+        positions = np.array(self.sampling.positions_wavelengths)
+        self.beams = Beams.plan(positions, processing, self.sampling.look_deg)
+        self.thresholds = thresholds or ThresholdStore()
+        self.detector = self._build(
+            Design(self.sampling, processing, self.beams, len(usable), self.noise, self.thresholds)
+        )
+        self._by_state: dict[NoiseState, Thresholds] = {}
+
+    @property
+    def name(self) -> str:
+        return self.detector.name
+
+    def with_threshold(self, level: float, setup: Setup | None = None) -> "DetectionChain":
+        """A fresh chain with this detector and a fixed threshold, perhaps for another source."""
+        return DetectionChain(
+            replace(setup, sampling=self.sampling) if setup else self.setup,
+            self.processing,
+            build=self._build,
+            fixed_threshold=level,
+            measured=self.noise.measured(),
+        )
+
+    def _usable_cells(self) -> Mask:
+        n_cells, range_m = self._former.matched_filter.n_cells, self._former.range_m
+        start, stop = self.processing.cells or (0, n_cells)
+        if start >= n_cells:
+            raise InputError(f"--cells starts at {start}, but the data has cells 0:{n_cells}")
+        usable = np.zeros(n_cells, bool)
+        usable[start:stop] = True
+        if self.processing.blind_m:
+            if range_m is None:
+                raise InputError("blind_m needs to know the cell size; use --cells instead")
+            usable &= range_m >= self.processing.blind_m
+        return usable
+
+    def new_conditioner(self) -> Conditioner:
+        return Conditioner(self._usable, self._former, blanking=self.processing.blanking)
+
+    def prepare(self, *, live: bool = False) -> None:
+        """Compile the kernels and find the thresholds now, rather than during a run.
+
+        A `live` run cannot stop to find one later, so it also prepares for unsteady leakage and
+        for dead channels.
+        """
+        for state in self._likely_states(live=live):
+            self._thresholds(state)
+        if self.detector.thread_safe:  # a user's function has no kernels of ours to compile
+            with progress.waiting("Compiling the kernels, which are cached for next time"):
+                self._rehearse()
+
+    def _likely_states(self, *, live: bool) -> Iterator[NoiseState]:
+        n_channels = self.sampling.channels
+        fewest = 1 if n_channels <= _FEW_CHANNELS else n_channels - 1
+        counts = range(max(fewest, self.detector.least_channels), n_channels + 1)
+        can_cancel = live and self.processing.blanking and self.noise.degrees_of_freedom > 2
+        for count, regime, cancelled in itertools.product(
+            counts if live else [n_channels],
+            range(len(self.noise.pulse_covariances)),
+            {False, can_cancel},
+        ):
+            yield NoiseState(tuple(range(count)), regime, cancelled)
+
+    def _rehearse(self) -> None:
+        """Run each kernel once, on noise."""
+        self.compress(Burst(0, 0.0, np.zeros(self.sampling.shape, np.int16)))
+        state = NoiseState(tuple(range(self.sampling.channels)))
+        n_cells = min(len(self.cells), _REHEARSED_CELLS)
+        noise = self.noise.draw(np.random.default_rng(0), state, n_cells)
+        cube = self._condition.rehearse(noise)
+        self.detector(cube, np.full(len(self.beams.angles_deg), np.inf))
+
+    def _thresholds(self, state: NoiseState) -> Thresholds:
+        if self._fixed_threshold is not None:
+            return np.full(len(self.beams.angles_deg), self._fixed_threshold)
+        if state not in self._by_state:
+            self._by_state[state] = self.detector.thresholds(state)
+        return self._by_state[state]
+
+    def __call__(self, burst: Burst) -> CpiResult:
+        return self.test(self.condition(burst, self.compress(burst)))
+
+    def compress(self, burst: Burst) -> Data:
+        """The first of three steps. It and the last may run on several CPIs at once."""
+        return self._former.matched_filter(burst.samples)
+
+    def condition(self, burst: Burst, compressed: Data) -> Prepared:
+        """The step that learns, and so must see the CPIs in order. It overwrites `compressed`."""
+        filtered = self._former.filter(burst, compressed)
+        cube, faults = self._condition(filtered)
+        if cube and len(cube.channels) < self.detector.least_channels:
+            faults.append(f"{self.name} needs more channels to scan")
+        elif cube:
+            try:
+                return Prepared(filtered, cube, self._thresholds(cube.state), faults)
+            except NotPreparedError:
+                faults.append("too many channels failed for the live run; 'hil replay' scans them")
+        return Prepared(filtered, None, np.empty(0), faults)
+
+    def test(self, prepared: Prepared) -> CpiResult:
+        filtered, cube, thresholds, faults = prepared
+        if cube is None:
+            return CpiResult(filtered.cube, faults=tuple(faults))
+        crossings = self.detector(cube, thresholds)
+        beams = self.beams.of_channels(cube.channels)
+        extractor = PlotExtractor(cube, beams, self._former.matched_filter)
+        clusters = extractor.extract(crossings.crossed)
+        if _missed_strong_echo(cube, clusters):
+            faults.append(
+                f"a strong echo gave no detection: {self.name} can null an echo that spills "
+                "off its path, which gamf does not"
+            )
+        in_range = sorted(clusters, key=lambda each: each.path.cell)
+        strong = [each for each in clusters if cube.interference.censored[each.path.cell]]
+        excused = sum(len(each.crossings) for each in strong[:_EXCUSED_TARGETS])
+        expected = self.noise.pulse_covariances[filtered.regime]
+        return CpiResult(
+            filtered.cube,
+            crossings.statistics,
+            crossings=len(crossings.crossed),
+            detections=tuple(_detection(filtered.cube, each) for each in in_range),
+            merged=tuple(len(each.crossings) for each in in_range),
+            stray_crossings=len(crossings.crossed) - excused,
+            blanked_cells=tuple(np.flatnonzero(cube.blanked).tolist()),
+            pulse_correlation=between_pulses(cube.data, cube.usable, expected),
+            faults=tuple(faults),
+            thresholds=thresholds,
+            conditioned=cube,
+        )
+
+
+def _missed_strong_echo(cube: ConditionedCube, clusters: list[Cluster]) -> bool:
+    contrast = cube.interference.power / cube.interference.floor * cube.usable
+    cell = int(contrast.argmax())
+    return contrast[cell] > _STRONG and all(abs(each.path.cell - cell) > 3 for each in clusters)
+
+
+def _detection(cube: Cube, cluster: Cluster) -> Detection:
+    path, best = (
+        cluster.path,
+        max(cluster.crossings, key=lambda each: each.statistic - each.threshold),
+    )
+    per_pulse = cluster.energy / (path.l + path.h)
+    return Detection(
+        cpi=cube.cpi,
+        cell=path.cell,
+        direction="receding" if path.step > 0 else "approaching",
+        l=path.l,
+        h=path.h,
+        statistic=best.statistic,
+        threshold=best.threshold,
+        margin=best.statistic - best.threshold,
+        range_m=None if cube.range_m is None else round(float(cube.range_m[path.cell]), 6),
+        angle_deg=None if cluster.angle_deg is None else round(cluster.angle_deg, 2),
+        sinr_db=round(10 * float(np.log10(per_pulse)), 2) if per_pulse > 0 else None,
+        flagged=cube.flags.spoilt,
+    )

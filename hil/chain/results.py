@@ -1,0 +1,134 @@
+"""What the chain finds: in one CPI, and over a whole run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.sampling import Sampling
+from hil.dsp.conditioning import ConditionedCube
+from hil.dsp.cube import Cube
+from hil.extras import import_extra
+
+if TYPE_CHECKING:
+    import pandas
+
+Direction = Literal["receding", "approaching"]
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One target in one CPI. It is in `cell` for l pulses, then in the next for h."""
+
+    cpi: int
+    cell: int
+    direction: Direction
+    l: int
+    h: int
+    statistic: float
+    threshold: float
+    margin: float  # statistic - threshold
+    range_m: float | None
+    angle_deg: float | None
+    sinr_db: float | None  # a pulse's, along the path
+    flagged: bool = False  # its CPI has a flag that spoils its samples
+
+    @property
+    def next_cell(self) -> int:
+        return self.cell + (1 if self.direction == "receding" else -1)
+
+
+@dataclass(frozen=True)
+class CpiResult:
+    """One CPI's results."""
+
+    cube: Cube
+    # (beam, receding or approaching, starting cell), with NaN where no test was made
+    along_range: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2, 0)))
+    crossings: int = 0
+    detections: tuple[Detection, ...] = ()
+    merged: tuple[int, ...] = ()  # the crossings that went into each
+    stray_crossings: int = 0  # those that the few strongest detections do not account for
+    blanked_cells: tuple[int, ...] = ()
+    pulse_correlation: float = 0.0  # between successive pulses, beyond the clutter filter's own
+    faults: tuple[str, ...] = ()
+    thresholds: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))  # one a beam
+    conditioned: ConditionedCube | None = None  # what the detector was given
+
+    @property
+    def statistics(self) -> NDArray[np.float64]:
+        """One a test."""
+        return np.asarray(self.along_range[np.isfinite(self.along_range)])
+
+    @property
+    def tests(self) -> int:
+        return int(np.count_nonzero(np.isfinite(self.along_range)))
+
+
+@dataclass(frozen=True)
+class ScoreTotals:
+    """Detections against truth. A chance is one target in one CPI, within the tested cells."""
+
+    chances: int
+    found: int
+    pd: float | None
+    pd_interval: tuple[float, float]  # 95%
+    false_alarms: int
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a run found. The attributes are the keys of the command line's JSON.
+
+    Attributes:
+        detector: Its name.
+        pfa: The design probability of a false alarm in one test.
+        cpis: The CPIs that were tested.
+        skipped: Those that live detection had no time for.
+        tests: One for each beam, direction and starting cell of each CPI.
+        crossings: The tests that were over their threshold.
+        flags: How many CPIs had each flag.
+        score: Against truth, or None without any.
+        warnings: Ways in which the data broke the assumptions.
+        detections: One for each target in each CPI. It reads like a list.
+        damaged: The CPIs that were skipped for a bad checksum.
+        recorded: The CPIs that a capture wrote, or that a replay read.
+        recording: The file that they are in, if any.
+        training: What the detector estimated the interference from, in words.
+    """
+
+    detector: str
+    pfa: float
+    cpis: int
+    skipped: int
+    tests: int
+    crossings: int
+    flags: Mapping[str, int]
+    score: ScoreTotals | None
+    warnings: list[str]
+    detections: Sequence[Detection]
+    damaged: list[int]
+    recorded: int
+    recording: Path | None
+    training: str
+    sampling: Sampling = field(repr=False)
+
+    def totals(self) -> dict[str, Any]:
+        """The counts, the score and the warnings, as plain values for JSON."""
+        keys = "detector", "pfa", "cpis", "skipped", "tests", "crossings", "flags"
+        score = asdict(self.score) if self.score else None
+        return {key: getattr(self, key) for key in keys} | {
+            "score": score,
+            "warnings": self.warnings,
+        }
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """One row a detection, with the columns of `--csv`. What is unknown is NaN."""
+        table: pandas.DataFrame = import_extra("pandas").DataFrame(
+            map(astuple, self.detections), columns=[each.name for each in fields(Detection)]
+        )
+        numbers = [each.name for each in fields(Detection) if each.type == float | None]
+        return table.astype(dict.fromkeys(numbers, float))

@@ -1,0 +1,78 @@
+"""A profile that extends another, and keys that the command line overrides."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hil.config import files
+from hil.config.array import GEOMETRY_KEYS
+from hil.config.waveform import KEYS_OF_KIND
+from hil.errors import InputError
+
+Table = dict[str, Any]
+Overrides = Mapping[str, object] | Iterable[str]  # by dotted key, or each as KEY=VALUE
+
+_MOST_ANCESTORS = 16
+
+
+def read_with_ancestors(path: Path, newest_format: int) -> tuple[Table, list[Path]]:
+    """The profile's table over those that it extends, and every file that was read."""
+    tables, paths = list[Table](), [path]
+    while True:
+        table = files.read_toml(paths[-1], newest_format)
+        match table:
+            case {"waveform": {"file": str(name)} as waveform}:  # beside the file that names it
+                waveform["file"] = str(files.beside(paths[-1], name))
+        tables.append(table)
+        if "extends" not in table:
+            break
+        parent = files.near(paths[-1], table.pop("extends"), "extends")
+        paths.append(files.locate(parent, files.SHIPPED, f"profile for {paths[-1]} to extend,"))
+        if len(paths) > _MOST_ANCESTORS:
+            raise InputError(f"{path} extends itself, or more than {_MOST_ANCESTORS} profiles")
+    merged: Table = {}
+    for table in reversed(tables):
+        merged = _merged(merged, table)
+    return merged, paths
+
+
+def overridden(table: Table, overrides: Overrides) -> Table:
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parsed, overrides)
+    changes: Table = {}
+    for key, value in pairs:
+        section, dot, name = str(key).strip().lower().partition(".")
+        if not (section and dot and name):
+            raise InputError(
+                f"--set takes TABLE.KEY=VALUE, such as waveform.pulses=64, not '{key}'"
+            )
+        changes.setdefault(section, {})[name] = value
+    return _merged(table, changes)
+
+
+def _parsed(assignment: str) -> tuple[str, object]:
+    key, equals, text = assignment.partition("=")
+    if not equals:
+        raise InputError(f"--set takes TABLE.KEY=VALUE, such as waveform.pulses=64, not '{key}'")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:  # a shell has usually taken the quotes off a word
+        return key, text.strip()
+
+
+def _merged(base: Table, changes: Table) -> Table:
+    merged = dict(base)
+    for name, new in changes.items():
+        old = base.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            new = {k: v for k, v in old.items() if not _displaced(k, new)} | new
+        merged[name] = new
+    return merged
+
+
+def _displaced(key: str, new: Table) -> bool:
+    """Whether the new keys of a table leave no place for this old one."""
+    if key in GEOMETRY_KEYS:
+        return any(other in new for other in GEOMETRY_KEYS)
+    needed = KEYS_OF_KIND.get(str(new.get("kind")).strip().lower())
+    return bool(needed and key not in needed and any(key in each for each in KEYS_OF_KIND.values()))

@@ -1,1 +1,0 @@
-"""From bursts to (channel, pulse, range cell) cubes."""

@@ -1,0 +1,1 @@
+"""The paper's family: tests of two adjacent cells for a target that migrates between them."""

@@ -1,0 +1,104 @@
+"""The paper's family, or a user's function of two cells, slid along a whole cube."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.array import steering
+from hil.detectors import plugins
+from hil.detectors.migration import catalog, user_functions
+from hil.detectors.migration.catalog import PairTest
+from hil.detectors.migration.sliding_window import Training, sliding_window
+from hil.detectors.migration.thresholds import NullModel
+from hil.detectors.migration.training import TrainingWindow
+from hil.detectors.paths import Path
+from hil.detectors.protocol import (
+    APPROACHING,
+    RECEDING,
+    Crossing,
+    Crossings,
+    Design,
+    Thresholds,
+    over_threshold,
+)
+from hil.dsp.conditioning import ConditionedCube, NoiseState
+from hil.dsp.matched_filter import Data
+from hil.errors import InputError
+
+_EFFORT_A_BEAM = 0.25  # of the usual trials, where every beam needs a threshold of its own
+
+
+class MigrationDetector:
+    """It tests every adjacent pair of cells, in both directions and in every beam."""
+
+    def __init__(self, test: PairTest, design: Design) -> None:
+        sampling, noise = design.sampling, design.noise
+        shape = sampling.channels, sampling.pulses, design.n_usable
+        self._design = design
+        self.window = window = TrainingWindow.plan(
+            design.processing, noise.range_correlation, shape, noise.degrees_of_freedom
+        )
+        sizes = sampling.channels, sampling.pulses, window.n_snapshots
+        self._test = NullModel(*sizes).check(test, design.processing.pfa)
+        self.name, self.thread_safe = plugins.name_of(self._test), not callable(test)
+        self.training = f"K = {window.n_snapshots}, from {window.n_cells} cells"
+        self.training += f", with {window.guard} guard cells"
+        self.least_channels = {"gasd": 2, "path-sum-persymmetric": shape[0]}.get(self.name, 1)
+        self._interference = None
+        if callable(test) and not user_functions.is_invariant(test, *sizes):
+            self._interference = noise.measured().interference
+            if self._interference is None:
+                raise InputError(
+                    f"{self.name}'s threshold depends on the interference, which only a recording "
+                    "can show; capture first, then use it in 'hil replay'"
+                )
+
+    def __call__(self, cube: ConditionedCube, thresholds: Thresholds) -> Crossings:
+        training = self.window.choose(cube.usable, cube.interference.reference)
+        vectors = self._design.beams.of_channels(cube.channels).steering_matrix.vectors.T
+        by_pair, paths = self._test_pairs(cube.data, training, vectors)
+        statistics = np.full((len(vectors), 2, len(cube.usable)), np.nan)
+        statistics[:, RECEDING, :-1] = by_pair[:, RECEDING]
+        statistics[:, APPROACHING, 1:] = by_pair[:, APPROACHING]
+        crossed = [
+            Crossing(
+                Path(cell, 1 - 2 * direction, *paths[beam, direction, cell - direction].tolist()),
+                beam,
+                float(statistics[beam, direction, cell]),
+                float(thresholds[beam]),
+            )
+            for beam, direction, cell in over_threshold(statistics, thresholds)
+        ]
+        return Crossings(statistics, crossed)
+
+    def _test_pairs(
+        self, data: Data, training: Training, vectors: NDArray[np.complex128]
+    ) -> tuple[NDArray[np.float64], NDArray[np.int16]]:
+        return sliding_window(data, training, vectors, self._test)
+
+    def thresholds(self, state: NoiseState) -> Thresholds:
+        """From simulation, with the correlation that the chain leaves between snapshots."""
+        design, test, channels = self._design, self._test, list(state.channels)
+        pfa, pulses = design.processing.pfa, design.noise.pulse_covariance(state)
+        columns = self.window.covariance(design.noise.range_correlation, pulses)
+        model = NullModel(len(channels), len(pulses), self.window.n_snapshots, columns)
+
+        def level(model: NullModel, beam: int | None = None) -> float:
+            key = (
+                (test, state.kind if beam is None else state, beam)
+                if callable(test)
+                else model.key(test, pfa)
+            )
+            return design.thresholds.get(key, lambda: model.threshold(test, pfa).value)
+
+        if self._interference is None:
+            return np.full(len(design.beams.angles_deg), level(model))
+        spatial = self._interference[np.ix_(channels, channels)]
+        model = replace(model, spatial=spatial, effort=_EFFORT_A_BEAM)
+        vectors = steering(design.beams.positions[channels], design.beams.angles_deg)
+        return np.array([level(replace(model, steering=v), beam) for beam, v in enumerate(vectors)])
+
+
+DETECTORS = {name: partial(MigrationDetector, name) for name in catalog.DETECTORS}

@@ -1,0 +1,1 @@
+"""Signal processing: from a burst's samples to a cube that a detector can test."""

@@ -1,0 +1,87 @@
+"""The angles that are scanned."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.config.array import steering
+from hil.config.processing import MAX_BEAMS, Processing
+from hil.errors import InputError
+
+Angles = NDArray[np.float64]
+
+
+class SteeringMatrix(NamedTuple):
+    angles_deg: Angles
+    vectors: NDArray[np.complex128]  # (channel, angle)
+
+
+@dataclass(frozen=True)
+class Beams:
+    positions: NDArray[np.float64]  # (channel, 2), in wavelengths
+    angles_deg: Angles
+    _grids: dict[int, SteeringMatrix | None] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def plan(
+        cls, positions: NDArray[np.float64], processing: Processing, look_deg: float = 0
+    ) -> "Beams":
+        """Around the look direction, and half a beamwidth apart, which loses under 1 dB."""
+        step = _half_beamwidth(positions)
+        if step is None:
+            return cls(positions, np.zeros(1))
+        if processing.beams_deg:
+            return cls(positions, np.array(processing.beams_deg))
+        line = _is_line(positions)
+        sector = np.radians(min(processing.sector_deg, 90 if line else 180))
+        edge = np.sin(sector) if line else sector  # a line's beams are evenly spaced in sine
+        count = 2 * int(np.ceil(edge / step - 1e-9)) + 1
+        if count > MAX_BEAMS:
+            raise InputError(
+                f"this array needs {count} beams, past the limit of {MAX_BEAMS}; check the units "
+                "of its positions, or narrow the sector"
+            )
+        grid = np.linspace(-edge, edge, count)
+        grid += np.sin(np.radians(look_deg)) if line else np.radians(look_deg)
+        angles = np.degrees(np.arcsin(np.unique(grid.clip(-1, 1))) if line else grid)
+        return cls(positions, angles[1:] if np.isclose(sector, np.pi) else angles)
+
+    def of_channels(self, channels: Sequence[int]) -> "Beams":
+        """The same angles, for the channels that work."""
+        whole = len(channels) == len(self.positions)
+        return self if whole else Beams(self.positions[list(channels)], self.angles_deg)
+
+    @cached_property
+    def steering_matrix(self) -> SteeringMatrix:
+        return self._matrix(self.angles_deg)
+
+    def around(self, beam: int) -> SteeringMatrix | None:
+        """A fine grid out to the neighbouring beams, or None if the array cannot tell angles."""
+        if beam not in self._grids:
+            self._grids[beam] = self._grid(beam)
+        return self._grids[beam]
+
+    def _matrix(self, angles_deg: Angles) -> SteeringMatrix:
+        return SteeringMatrix(angles_deg, steering(self.positions, angles_deg).T)
+
+    def _grid(self, beam: int) -> SteeringMatrix | None:
+        step = _half_beamwidth(self.positions)
+        if step is None:
+            return None
+        centre, offsets = np.radians(self.angles_deg[beam]), np.linspace(-step, step, 81)
+        if _is_line(self.positions):
+            return self._matrix(np.degrees(np.arcsin(np.clip(np.sin(centre) + offsets, -1, 1))))
+        return self._matrix(np.degrees(np.angle(np.exp(1j * (centre + offsets)))))
+
+
+def _is_line(positions: NDArray[np.float64]) -> bool:
+    return bool(np.ptp(positions[:, 1]) < 1e-3)
+
+
+def _half_beamwidth(positions: NDArray[np.float64]) -> float | None:
+    span = float(np.linalg.norm(positions[:, None] - positions, axis=2).max())
+    return min(0.5, 0.5 / span * (1 - 1 / len(positions))) if span else None

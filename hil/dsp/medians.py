@@ -1,0 +1,94 @@
+"""Medians over range and over recent CPIs, from sorted windows that are kept up to date.
+
+Numba checks only this file's date before it reuses the cached machine code.
+"""
+
+from collections import deque
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from hil.simd.compiling import compiled, entry_point
+from hil.simd.lane_arrays import empty_reals, load_reals, store_reals
+from hil.simd.lane_types import WIDTH
+from hil.simd.lanes import Real, Reals, real, where
+
+Values = NDArray[np.float64]
+
+_ENOUGH = 4096
+
+
+def median(values: Values) -> float:
+    """Of finite values. Past a few thousand, an even sample of them fixes it well enough."""
+    values = values[:: max(len(values) // _ENOUGH, 1)]
+    middle = len(values) // 2
+    parted = np.partition(values, middle)
+    return float(
+        parted[middle] if len(values) % 2 else (parted[:middle].max() + parted[middle]) / 2
+    )
+
+
+@compiled
+def _exchange(window: Reals, old: Real, new: Real) -> None:
+    """Take `old` out of a sorted window and put `new` in. Its last entry stays infinite."""
+    below, here = real(-np.inf), window[0]
+    for rank in range(len(window) - 1):
+        above = window[rank + 1]
+        kept, raised = where(here < old, here, above), where(new > below, new, below)
+        window[rank], below, here = where(raised < kept, raised, kept), kept, above
+
+
+@entry_point
+def _slide(lines: Values, size: int, medians: Values) -> None:
+    """Both arrays hold eight lines, interleaved."""
+    window, behind = empty_reals((size + 1,)), size * WIDTH
+    for rank in range(size + 1):
+        window[rank] = real(np.inf)
+    for at in range(0, len(lines), WIDTH):
+        old = load_reals(lines, at - behind) if at >= behind else real(np.inf)
+        _exchange(window, old, load_reals(lines, at))
+        if at + WIDTH >= behind:
+            store_reals(medians, at + WIDTH - behind, window[size // 2])
+
+
+def running_median(values: Values, size: int) -> Values:
+    """As `scipy.ndimage.median_filter` gives with mode="mirror"."""
+    size, length = min(size, len(values)), -(-len(values) // WIDTH)
+    before, after = values[size // 2 : 0 : -1], values[-2 : -2 - (size - 1) // 2 : -1]
+    padded = np.concatenate([before, values, after, np.zeros(WIDTH * length - len(values))])
+    medians = np.empty(length * WIDTH)
+    _slide(sliding_window_view(padded, length + size - 1)[::length].T.flatten(), size, medians)
+    return medians.reshape(length, WIDTH).T.ravel()[: len(values)]
+
+
+@entry_point
+def _advance(windows: Values, old: Values, new: Values, count: int, medians: Values) -> None:
+    """`windows` holds the sorted window of each eight cells in turn."""
+    window = empty_reals((len(windows) // len(new),))
+    for first in range(0, len(new), WIDTH):
+        for rank in range(len(window)):
+            window[rank] = load_reals(windows, first * len(window) + rank * WIDTH)
+        _exchange(window, load_reals(old, first), load_reals(new, first))
+        for rank in range(len(window)):
+            store_reals(windows, first * len(window) + rank * WIDTH, window[rank])
+        store_reals(medians, first, (window[(count - 1) // 2] + window[count // 2]) * 0.5)
+
+
+class RecentMedian:
+    """Of each cell, over the last few lines."""
+
+    def __init__(self, depth: int) -> None:
+        self._depth, self._lines, self._windows = depth, deque[Values](), np.empty(0)
+
+    def __call__(self, line: Values) -> Values:
+        new = np.concatenate([line, np.zeros(-len(line) % WIDTH)])
+        if not self._lines:
+            self._windows = np.full((self._depth + 1) * len(new), np.inf)
+        old = (
+            self._lines.popleft() if len(self._lines) == self._depth else np.full_like(new, np.inf)
+        )
+        self._lines.append(new)
+        medians = np.empty_like(new)
+        _advance(self._windows, old, new, len(self._lines), medians)
+        return medians[: len(line)]

@@ -1,0 +1,95 @@
+"""Sums over a (channel, pulse, cell) cube, each in one pass and in double precision.
+
+Numba checks only this file's date before it reuses the cached machine code.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.dsp.matched_filter import Data
+from hil.simd.algebra import gram
+from hil.simd.compiling import entry_point
+from hil.simd.lane_arrays import empty_complexes, load_cells, load_reals, store_reals
+from hil.simd.lane_types import WIDTH, frozen, whole_lanes
+from hil.simd.lanes import abs2, cplx, imag, lane, plus_product, real, where
+
+Powers = NDArray[np.float64]
+Matrix = NDArray[np.complex128]
+Mask = NDArray[np.bool_]
+
+_FEW = 64
+_MOST_CANCELLED = 1e3
+
+
+@entry_point
+def _sum_cells(data: Data, chosen: Powers, total: Matrix, powers: Powers) -> None:
+    size = len(data)
+    z, each = empty_complexes((data.shape[1], size)), empty_complexes((size, size))
+    sums = empty_complexes((size, size))
+    gram(z[:0], 0.0, sums)
+    for first in range(0, data.shape[2], WIDTH):
+        load_cells(data, first, z)
+        gram(z, 0.0, each)
+        counts, trace = load_reals(chosen, first) > 0.0, real(0.0)
+        for i in range(size):
+            trace += real(each[i, i])
+            for j in range(i + 1):
+                sums[i, j] += where(counts, each[i, j], cplx(0.0, 0.0))
+        store_reals(powers, first, trace)
+    for i in range(size):
+        for j in range(i + 1):
+            for k in range(WIDTH):
+                total[i, j] += complex(lane(real(sums[i, j]), k), lane(imag(sums[i, j]), k))
+            total[j, i] = total[i, j].conjugate()
+
+
+class Moments(NamedTuple):
+    covariance: Matrix  # (channel, channel), over `cells`
+    cells: Mask
+    power: Powers  # the mean of every cell
+
+    def narrowed(self, data: Data, cells: Mask) -> Matrix:
+        """The covariance over some of `cells`: by taking out the rest, if few and mild."""
+        others, count = np.flatnonzero(self.cells & ~cells), np.count_nonzero(cells)
+        mild = self.power[others].sum() < _MOST_CANCELLED * self.power.sum(where=cells)
+        if _FEW * len(others) > count or not mild:
+            return moments(data, cells).covariance
+        rest = moments(data[:, :, others]).covariance * len(others)
+        return np.asarray((self.covariance * (count + len(others)) - rest) / count)
+
+
+def moments(data: Data, cells: Mask | None = None) -> Moments:
+    n_channels, n_pulses, n_cells = data.shape
+    cells = np.ones(n_cells, bool) if cells is None else cells
+    chosen, powers = np.zeros((2, whole_lanes(data.shape[2])))
+    chosen[:n_cells] = cells
+    total = np.zeros((n_channels, n_channels), complex)
+    _sum_cells(frozen(data), chosen, total, powers)
+    total /= max(np.count_nonzero(cells) * n_pulses, 1)
+    return Moments(total, cells, powers[:n_cells] / (n_channels * n_pulses))
+
+
+@entry_point
+def _whiten_cells(data: Data, lower: Matrix, powers: Powers) -> None:
+    z = empty_complexes((data.shape[1], len(data)))
+    for first in range(0, data.shape[2], WIDTH):
+        load_cells(data, first, z)
+        total = real(0.0)
+        for pulse in range(len(z)):
+            for i in range(len(lower)):
+                white = cplx(0.0, 0.0)
+                for j in range(i + 1):
+                    white = plus_product(
+                        white, cplx(lower[i, j].real, lower[i, j].imag), z[pulse, j]
+                    )
+                total += abs2(white)
+        store_reals(powers, first, total)
+
+
+def whitened_power(data: Data, lower: Matrix) -> Powers:
+    """Each cell's mean power after a lower triangular matrix has mixed the channels."""
+    powers = np.empty(whole_lanes(data.shape[2]))
+    _whiten_cells(frozen(data), np.ascontiguousarray(lower, complex), powers)
+    return np.asarray(powers[: data.shape[2]] / (data.shape[0] * data.shape[1]))

@@ -1,0 +1,160 @@
+"""A filter over long records by overlap-save, sixteen sections at a time.
+
+The sections advance together in vector lanes, so the transform needs no shuffles, and its forward
+and inverse halves meet in scrambled order. That makes it several times as fast as two FFT calls.
+
+Numba checks only this file's date before it reuses the cached machine code.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.simd.compiling import entry_point, inlined
+from hil.simd.singles import (
+    WIDTH,
+    Single,
+    butterfly,
+    empty_singles,
+    interleave,
+    read,
+    times,
+    times_j,
+    write,
+)
+
+Data = NDArray[np.complex64]
+
+_SHORTEST = 1024
+_CACHED = 256  # points whose stages are all taken before moving on
+_BATCH_SAMPLES = 1 << 17
+
+
+def section_length(overlap: int) -> int:
+    """A power of four, of which the overlap is a quarter or less."""
+    return next(_SHORTEST << n for n in itertools.count(0, 2) if _SHORTEST << n >= 4 * overlap)
+
+
+@inlined
+def _four_point(
+    a: Single, b: Single, c: Single, d: Single
+) -> tuple[Single, Single, Single, Single]:
+    """The DFT. With b and d exchanged it is four times the inverse."""
+    even, odd = butterfly(a, c)
+    other_even, other_odd = butterfly(b, d)
+    zeroth, second = butterfly(even, other_even)
+    third, first = butterfly(odd, times_j(other_odd))
+    return zeroth, first, second, third
+
+
+@inlined
+def _split(x: Any, start: int, stop: int, span: int, twiddles: Data) -> None:
+    """One radix-4 stage of the forward transform, by decimation in frequency."""
+    quarter, stride = span // 4, len(twiddles) // span
+    for k in range(quarter):
+        w1, w2, w3 = twiddles[k * stride], twiddles[2 * k * stride], twiddles[3 * k * stride]
+        for i in range(start + k, stop, span):
+            i1, i2, i3 = i + quarter, i + 2 * quarter, i + 3 * quarter
+            x[i], b, c, d = _four_point(x[i], x[i1], x[i2], x[i3])
+            x[i1], x[i2], x[i3] = times(b, w1), times(c, w2), times(d, w3)
+
+
+@inlined
+def _join(x: Any, start: int, stop: int, span: int, twiddles: Data) -> None:
+    """Four times the inverse of `_split`, given the conjugate twiddles."""
+    quarter, stride = span // 4, len(twiddles) // span
+    for k in range(quarter):
+        w1, w2, w3 = twiddles[k * stride], twiddles[2 * k * stride], twiddles[3 * k * stride]
+        for i in range(start + k, stop, span):
+            i1, i2, i3 = i + quarter, i + 2 * quarter, i + 3 * quarter
+            b, c, d = times(x[i1], w1), times(x[i2], w2), times(x[i3], w3)
+            x[i], x[i1], x[i2], x[i3] = _four_point(x[i], d, c, b)
+
+
+@inlined
+def _filter(x: Any, weights: Data, forward: Data, inverse: Data) -> None:
+    span = len(x)
+    while span > _CACHED:
+        _split(x, 0, len(x), span, forward)
+        span //= 4
+    for start in range(0, len(x), _CACHED):
+        for inner in 256, 64, 16:
+            _split(x, start, start + _CACHED, inner, forward)
+        for i in range(start, start + _CACHED, 4):  # the last stage, the weights, and back
+            a, b, c, d = _four_point(x[i], x[i + 1], x[i + 2], x[i + 3])
+            a, b = times(a, weights[i]), times(b, weights[i + 1])
+            c, d = times(c, weights[i + 2]), times(d, weights[i + 3])
+            x[i], x[i + 1], x[i + 2], x[i + 3] = _four_point(a, d, c, b)
+        for inner in 16, 64, 256:
+            _join(x, start, start + _CACHED, inner, inverse)
+    while span < len(x):
+        span *= 4
+        _join(x, 0, len(x), span, inverse)
+
+
+@inlined
+def _transpose(x: Any, at: int, spare: Any) -> None:
+    """Exchange lanes and rows in x[at : at + WIDTH], by four perfect shuffles."""
+    half = WIDTH // 2
+    for _ in range(2):
+        for i in range(half):
+            spare[2 * i], spare[2 * i + 1] = interleave(x[at + i], x[at + half + i])
+        for i in range(half):
+            x[at + 2 * i], x[at + 2 * i + 1] = interleave(spare[i], spare[half + i])
+
+
+@entry_point
+def _overlap_save(
+    records: Data, weights: Data, forward: Data, inverse: Data, skip: int, hop: int, out: Data
+) -> None:
+    x, spare = empty_singles((len(weights),)), empty_singles((WIDTH,))
+    each, places = -(-out.shape[1] // hop), np.empty((WIDTH, 2), np.int64)
+    for first in range(0, each * len(out), WIDTH):
+        for lane in range(WIDTH):  # a record's last section, and spare lanes, redo some work
+            row, section = divmod(min(first + lane, each * len(out) - 1), each)
+            places[lane, 0], places[lane, 1] = row, min(section * hop, out.shape[1] - hop)
+        for at in range(0, len(x), WIDTH):
+            for lane in range(WIDTH):
+                x[at + lane] = read(records, places[lane, 0], places[lane, 1] + at)
+            _transpose(x, at, spare)
+        _filter(x, weights, forward, inverse)
+        for at in range(0, hop, WIDTH):
+            _transpose(x, skip + at, spare)
+            for lane in range(WIDTH):
+                write(out, places[lane, 0], places[lane, 1] + at, x[skip + at + lane])
+
+
+class OverlapSave:
+    """Correlates each record with taps that reach `reach` samples on, and `edge` either way past
+    that. `spectra` is their conjugate spectrum over one section: one, or one a channel."""
+
+    def __init__(self, spectra: NDArray[Any], reach: int, edge: int) -> None:
+        size = spectra.shape[-1]
+        self._edge, self._hop = edge, (size - reach - 2 * edge) // WIDTH * WIDTH
+        digits = (size.bit_length() - 1) // 2
+        scrambled = np.arange(size).reshape((4,) * digits).T.ravel()
+        self._weights = np.ascontiguousarray(
+            spectra.reshape(-1, size)[:, scrambled] / size, np.complex64
+        )
+        self._forward = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+        self._inverse = self._forward.conj()
+
+    def __call__(self, samples: NDArray[Any], n_cells: int) -> Data:
+        """(channel, pulse, sample, part) to (channel, pulse, cell), for a section or more."""
+        n_channels, n_pulses, length, n_parts = samples.shape
+        edge, batch = self._edge, min(max(_BATCH_SAMPLES // length, 1), n_pulses)
+        padded = np.zeros((batch, length + 2 * edge + WIDTH, 2), np.float32)
+        records = padded.view(np.complex64).reshape(batch, -1)
+        cube = np.empty((n_channels, n_pulses, n_cells), np.complex64)
+        for channel, first in itertools.product(range(n_channels), range(0, n_pulses, batch)):
+            out, weights = (
+                cube[channel, first : first + batch],
+                self._weights[channel % len(self._weights)],
+            )
+            padded[: len(out), edge : edge + length, :n_parts] = samples[
+                channel, first : first + batch
+            ]
+            _overlap_save(records, weights, self._forward, self._inverse, edge, self._hop, out)
+        return cube

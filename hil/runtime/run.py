@@ -1,0 +1,105 @@
+"""One pass of the chain over a source. Live capture and replay both go through here."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from hil.burst import Burst, FlagCounts
+from hil.chain.detection_chain import DetectionChain, Prepared
+from hil.chain.results import CpiResult, Result
+from hil.chain.summary import Summary, spans
+from hil.config.injection import Injection
+from hil.dsp.matched_filter import Data
+from hil.runtime.relay import Step, relay
+from hil.simd.compiling import n_threads
+from hil.studies.injection import Injector
+from hil.studies.score import Score
+
+Watcher = Callable[[Burst, CpiResult], None]
+
+_WORTH_THREADS = 1 << 18  # samples in a CPI; below this, Python's own work dominates
+_MOST_THREADS = 4  # the ordered step is about a quarter of the work
+
+
+class Run:
+    """A capture gives its own `flags`, since it records more CPIs than it may have time to test.
+
+    Attributes:
+        notes: Warnings from outside the chain.
+        skipped: The CPIs that detection had no time for.
+        halted: True if the detector failed, and so skipped the rest.
+    """
+
+    def __init__(
+        self,
+        chain: DetectionChain,
+        injection: Injection | None = None,
+        flags: FlagCounts | None = None,
+    ) -> None:
+        self.chain, self.flags, self._counts_flags = chain, flags or FlagCounts(), not flags
+        self._inject = Injector(injection, chain) if injection else None
+        self.summary = Summary(chain.processing)
+        has_truth = injection or chain.setup.n_targets is not None
+        self.score = Score(chain.sampling) if has_truth else None
+        self.notes: list[str] = []
+        self.skipped, self.halted = 0, False
+
+    def over(
+        self, bursts: Iterable[Burst], watch: Watcher = lambda *_: None, *, threaded: bool = True
+    ) -> None:
+        """Test them all. `watch` sees each CPI, in order, but perhaps from another thread."""
+        chain = self.chain
+
+        def condition(item: tuple[Burst, Data]) -> tuple[Burst, Prepared]:
+            burst, data = item
+            if self._inject:
+                burst, echoes = self._inject(burst, data)
+                data += echoes
+            return burst, chain.condition(burst, data)
+
+        def count(item: tuple[Burst, CpiResult]) -> None:
+            burst, result = item
+            self.summary.add(result)
+            if self._counts_flags:
+                self.flags.add(burst.flags)
+            if self.score:
+                self.score.add(burst.truth, result.detections, chain.cells)
+            watch(burst, result)
+
+        steps = (
+            Step(lambda burst: (burst, chain.compress(burst)), in_order=False),
+            Step(condition, in_order=True),
+            Step(lambda item: (item[0], chain.test(item[1])), in_order=False),
+            Step(count, in_order=True),
+        )
+        large = math.prod(chain.sampling.shape[:3]) >= _WORTH_THREADS
+        threaded = threaded and large and chain.detector.thread_safe
+        relay(bursts, steps, min(n_threads(), _MOST_THREADS) if threaded else 1)
+
+    def result(self, damaged: Sequence[int] = (), recording: Path | None = None) -> Result:
+        """`damaged` lists the CPIs that the source could not give."""
+        summary, warnings = self.summary, list(self.notes)
+        if damaged:
+            warnings.append(f"skipped damaged CPI {spans(damaged)}: bad checksum")
+        if self.skipped:
+            why = "failed" if self.halted else "fell behind"
+            warnings.append(
+                f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' scans them all"
+            )
+        return Result(
+            detector=self.chain.name,
+            pfa=self.chain.processing.pfa,
+            cpis=summary.cpis,
+            skipped=self.skipped,
+            tests=summary.tests,
+            crossings=summary.crossings,
+            flags=self.flags.by_name(),
+            score=self.score.totals() if self.score else None,
+            warnings=warnings + self.flags.warnings() + summary.warnings(),
+            detections=summary.detections,
+            damaged=list(damaged),
+            recorded=self.flags.cpis,
+            recording=recording,
+            training=self.chain.detector.training,
+            sampling=self.chain.sampling,
+        )

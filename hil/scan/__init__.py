@@ -1,1 +1,0 @@
-"""From cubes to detections: training data, the scan over range and angle, and merging."""

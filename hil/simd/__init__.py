@@ -1,0 +1,1 @@
+"""Vector types for Numba, and small-matrix algebra on them. Nothing else touches its internals."""
