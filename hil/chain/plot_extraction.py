@@ -86,7 +86,7 @@ class PlotExtractor:
         return np.asarray(self._whitener(path.cell) @ path.snapshots(self._data))
 
     def _known(self, cell: int, parents: list[Cluster]) -> Matrix:
-        """An orthonormal basis for the parents' steering_vectors."""
+        """An orthonormal basis for the parents' steering vectors."""
         if not parents:
             return np.empty((len(self._data), 0), complex)
         return _basis(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from hil.config.boards import ADC_BITS
 from hil.config.model import Model
@@ -19,8 +19,9 @@ class RadioSettings(Model):
     uri: str
     context: Mapping[str, str]  # the board's IIO context attributes
     sample_rate_hz: int
-    carrier_hz: int | float
     rx_lo_hz: int | None = None
+    # The first recordings give only the LO, which was then always the carrier.
+    carrier_hz: int | float = Field(default_factory=lambda earlier: earlier.get("rx_lo_hz"))
     tx_lo_hz: int | None = None
     rx_rf_bandwidth_hz: int
     tx_rf_bandwidth_hz: int | None = None

@@ -43,7 +43,7 @@ def read_hdf5(file: h5py.File, *, matlab: bool) -> Contents:
         add(name.replace("/", ".") if matlab else name, file[name], 0)
 
     def add(shown: str, item: Any, depth: int) -> None:
-        if isinstance(item, h5py.Cluster) and 0 < depth < _DEEPEST:  # a struct within a cell
+        if isinstance(item, h5py.Group) and 0 < depth < _DEEPEST:  # a struct within a cell
             for key in item:
                 if isinstance(item.get(key, getlink=True), h5py.HardLink):
                     add(f"{shown}.{key}", item[key], depth + 1)
