@@ -32,22 +32,31 @@ def matches(detection: Detection, target: Target, sampling: Sampling) -> bool:
 @dataclass
 class Score:
     sampling: Sampling
-    chances: int = 0  # one for each target in each CPI in which it is among the scanned cells
+    chances: int = 0  # one for each target in each CPI in which it starts in a tested cell
     found: int = 0
     false_alarms: int = 0
 
     def add(
         self, truth: Sequence[Target], detections: Sequence[Detection], cells: range
     ) -> list[tuple[Target, Detection]]:
-        """Score one CPI, in which `cells` were scanned. Gives the targets that were found."""
-        unmatched, pairs = list(detections), []
-        for target in truth:
-            near = [each for each in unmatched if matches(each, target, self.sampling)]
+        """Score one CPI, in which `cells` were tested. Gives each target seen, and its detection.
+
+        A target that starts outside those cells is no chance, whether or not it is seen at their
+        edge. Its detection is then neither a find nor a false alarm.
+        """
+        unmatched = list(detections)
+
+        def claim(target: Target) -> Detection | None:
+            near = next((x for x in unmatched if matches(x, target, self.sampling)), None)
             if near:
-                unmatched.remove(near[0])
-                pairs.append((target, near[0]))
-            self.chances += bool(near) or round(true_cells(target, self.sampling)[0]) in cells
+                unmatched.remove(near)
+            return near
+
+        inside = [each for each in truth if round(true_cells(each, self.sampling)[0]) in cells]
+        pairs = [(each, near) for each in inside if (near := claim(each))]
+        self.chances += len(inside)
         self.found += len(pairs)
+        pairs += [(each, near) for each in truth if each not in inside and (near := claim(each))]
         self.false_alarms += len(unmatched)
         return pairs
 
