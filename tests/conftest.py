@@ -14,7 +14,7 @@ from hil.sim.board import Board
 from hil.sim.firmware import Firmware
 from hil.sim.iiod import IiodServer
 from hil.sim.serving import serving
-from tests.support import SHARED, scene_of, small_profile
+from tests.support import PUBLIC_DATA, SHARED, scene_of, small_profile
 
 settings.register_profile(
     "seeded",
@@ -53,6 +53,18 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference data are not in ../shared")
     return SHARED
+
+
+@pytest.fixture
+def public_data():
+    """Finds a public recording, or skips the test. docs/architecture.md says where to get them."""
+
+    def find(name):
+        if not (path := PUBLIC_DATA / name).exists():
+            pytest.skip(f"{name} is not in {PUBLIC_DATA}; set HIL_TEST_DATA to its folder")
+        return path
+
+    return find
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import subprocess
 import sys
 import time
@@ -25,6 +26,7 @@ from hil.storage.writer import create_recording
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+PUBLIC_DATA = Path(os.environ.get("HIL_TEST_DATA") or SHARED / "data").absolute()
 HIL = [sys.executable, "-m", "hil"]
 
 
@@ -33,8 +35,12 @@ def noise(rng, *shape):
 
 
 def assert_binomial(count, trials, probability, cluster=1):
-    """Within 99.9% binomial bounds. Events that come `cluster` at a time count as one."""
+    """Within 99.9% binomial bounds. Events that come `cluster` at a time count as one.
+
+    A check whose lower bound is zero is itself an error, since a dead detector would pass it.
+    """
     low, high = stats.binom.interval(0.999, round(trials / cluster), probability)
+    assert low > 0, f"{trials} trials are too few to tell a rate of {probability:g} from none"
     assert low <= count / cluster <= high, f"{count} in {trials}, expected {trials * probability:g}"
 
 

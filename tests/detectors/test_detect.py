@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import hil
 from hil.detectors.migration import reference
 from hil.detectors.migration.catalog import DETECTORS
-from tests.support import noise
+from tests.support import ROOT, noise
 
 every_detector = pytest.mark.parametrize("detector", DETECTORS)
 for_any_array = pytest.mark.parametrize(
@@ -37,8 +37,8 @@ def assert_same(got, expected, tolerance=1e-8):
 
 @pytest.mark.parametrize("detector", list(DETECTORS)[:8])
 @pytest.mark.parametrize("detect", [hil.detect, reference.detect])
-def test_known_answers(shared, detect, detector):
-    known = np.load(shared / "known-answers.npz")
+def test_known_answers(detect, detector):
+    known = np.load(ROOT / "tests/data/known-answers.npz")
     for case in range(4):
         data = [known[f"c{case}_{name}"] for name in ("z1", "z2", "training", "steering")]
         got = detect(*data, detector)

@@ -40,23 +40,23 @@ def tree_of(root):
     return found
 
 
-def real(shared, dump):
-    return tree_of(ElementTree.parse(shared / f"data/board-contexts/{dump}.xml").getroot())
+def real(public_data, dump):
+    return tree_of(ElementTree.parse(public_data(f"board-contexts/{dump}.xml")).getroot())
 
 
 @BOARDS
-def test_the_simulator_invents_no_attribute(shared, name, dump):
+def test_the_simulator_invents_no_attribute(public_data, name, dump):
     profile = small_profile_of(name)
     board = Board(profile, scene_of(), firmware=Firmware.for_profile(profile, version="v0.32"))
     ours = tree_of(ElementTree.fromstring(radio_context(board).xml()))
     assert len(ours) > 70
-    assert {key for key in ours if key[0] != TRUTH_DEVICE} - real(shared, dump).keys() == set()
+    assert {key for key in ours if key[0] != TRUTH_DEVICE} - real(public_data, dump).keys() == set()
 
 
-def test_a_simulated_pluto_boots_with_the_real_ones_values(shared):
+def test_a_simulated_pluto_boots_with_the_real_ones_values(public_data):
     profile = small_profile_of("pluto-1r1t")
     context = radio_context(Board(profile, scene_of(), firmware=Firmware(version="v0.32")))
-    theirs, different = real(shared, "pluto"), set()
+    theirs, different = real(public_data, "pluto"), set()
     for key in tree_of(ElementTree.fromstring(context.xml())):
         if theirs.get(key) in (None, "ERROR") or key[1] == "DEBUG":
             continue
@@ -74,7 +74,7 @@ def test_a_simulated_pluto_boots_with_the_real_ones_values(shared):
 
 @pytest.mark.libiio
 @BOARDS
-def test_the_driver_touches_only_what_a_real_board_has(shared, bench, monkeypatch, name, dump):
+def test_the_driver_touches_only_what_a_real_board_has(public_data, bench, monkeypatch, name, dump):
     touched, look_up = set(), Context.attribute
 
     def watched(context, address):
@@ -87,4 +87,4 @@ def test_the_driver_touches_only_what_a_real_board_has(shared, bench, monkeypatc
     take(served, profile, 1)
     driver.restore(Address(served.uri))
     assert len(touched) > 30
-    assert touched - real(shared, dump).keys() == set()
+    assert touched - real(public_data, dump).keys() == set()
