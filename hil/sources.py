@@ -49,13 +49,16 @@ def open_source(
     *,
     transmit: bool,
     calibration: Calibration | None = None,
+    parting: bool = True,
 ) -> Iterator[Transceiver]:
     """`scene` is what the in-process board sees. Any other board has its own."""
     check_source(address, profile, transmit=transmit)
     if address.uri == SIMULATED:
         yield SimulatedRadio(profile, scene, transmit=transmit, calibration=calibration)
         return
-    with open_radio(address, profile, transmit=transmit, calibration=calibration) as radio:
+    with open_radio(
+        address, profile, transmit=transmit, calibration=calibration, parting=parting
+    ) as radio:
         if truth := TruthReader.of(radio.setup):
             radio.setup, radio.annotate = truth.setup, truth
         yield radio

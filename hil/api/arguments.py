@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from numbers import Real
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict
@@ -19,7 +19,7 @@ File = str | PathLike[str]
 Span = str | tuple[int, int] | range | slice
 Numbers = str | float | Iterable[float]
 
-_OPEN_END = 1 << 31
+_OPEN_END = 1 << 31  # past the last cell of any recording
 
 
 class ProcessingOptions(TypedDict, total=False):
@@ -57,6 +57,8 @@ def span(value: Span | None, flag: str) -> tuple[int, int] | None:
         return None
     try:
         if isinstance(value, range | slice):
+            if value.step not in (None, 1):
+                raise ValueError
             start, stop = value.start, value.stop
         else:
             start, stop = value.split(":") if isinstance(value, str) else value
@@ -73,6 +75,15 @@ def numbers(value: Numbers | None, flag: str) -> list[float] | None:
         return [float(each) for each in ([words] if isinstance(words, Real) else words)]
     except (TypeError, ValueError):
         raise InputError(f"{flag} takes numbers with commas between, not '{value}'") from None
+
+
+def count(value: object, name: str) -> int | None:
+    """A whole number from 1, of Python's or NumPy's. None stays None."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number from 1, or None, not {value!r}")
+    return int(value)
 
 
 def names(value: str | Sequence[str]) -> list[str]:

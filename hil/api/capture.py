@@ -20,7 +20,7 @@ from hil.config.inheritance import Overrides
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
 from hil.detectors.protocol import Builder
-from hil.errors import DetectorError, InputError, RunError
+from hil.errors import DetectorError, RunError
 from hil.radio.connection import TIMEOUT_S
 from hil.radio.rig import RECONNECT_S, Address
 from hil.runtime.pacing import paced
@@ -35,7 +35,7 @@ from hil.views.watching import feeding
 
 log = logging.getLogger(__name__)
 
-_WATCHED_S = 2.0  # how far a live page may lag the radio
+_WATCHED_S = 2.0  # a live page that lags the radio by more than this no longer feels live
 
 
 def capture(
@@ -72,7 +72,7 @@ def capture(
         scene: What the simulated board sees: a shipped name, or a file.
         seed: Replaces the scene's seed.
         calibration: A file from `hil calibrate`.
-        set: Keys that override the profile's, such as {"waveform.pulses": 64}.
+        set: Keys that override the profile's, such as {"waveform.pulses": 32}.
         detect: False only records.
         phaser_uri: The address of a Phaser's Raspberry Pi.
         timeout: How long to wait for the radio's answer, in seconds.
@@ -83,8 +83,9 @@ def capture(
         processing: Such as `detector` and `pfa`, in place of the profile's.
 
     Example:
-        >>> result = hil.capture("pluto-2r2t", "sim:", "road.h5", cpis=10, transmit=True)
-        >>> result.detections[0].range_m
+        >>> result = hil.capture("pluto-2r2t", "sim:", "car.h5", cpis=3, transmit=True)
+        >>> round(result.detections[0].range_m, -1)
+        300.0
     """
     arguments.check_switch(transmit)
     chosen, choices = load_profile(str(profile), set), arguments.choices_of(processing)
@@ -94,7 +95,7 @@ def capture(
         Address(uri, phaser_uri, timeout, reconnect),
         arguments.simulated_scene(uri, chosen, scene, seed),
         arguments.as_path(out),
-        cpis,
+        arguments.count(cpis, "cpis"),
         transmit,
         force,
         arguments.calibration_in(calibration),
@@ -127,8 +128,6 @@ class Capture:
         return self.address.uri == SIMULATED
 
     def _check(self) -> None:
-        if self.cpis is not None and not (isinstance(self.cpis, int) and self.cpis > 0):
-            raise InputError(f"cpis must be a whole number from 1, or None, not {self.cpis!r}")
         check_output(self.out, force=self.force)
         check_capacity(self.cpis or 1)
         check_source(self.address, self.profile, transmit=self.transmit)

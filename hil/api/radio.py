@@ -22,6 +22,11 @@ class OpenRadio:
     def __init__(self, source: Source) -> None:
         self._source, self._bursts, self._open = source, iter(source), True
 
+    def __repr__(self) -> str:
+        radio = self._source.setup.radio
+        state = "closed" if not self._open else "transmitting" if radio.transmit else "listening"
+        return f"<radio at {radio.uri}, {state}>"
+
     @property
     def settings(self) -> dict[str, Any]:
         """What the board reports that it is doing, such as `carrier_hz` and `rx_gain_db`."""
@@ -46,6 +51,9 @@ class OpenRadio:
         former = CubeFormer(
             setup, setup.processing.changed({"clutter": clutter, "taper": taper}, "cubes")
         )
+        return self._cubes(former, arguments.count(cpis, "cpis"))
+
+    def _cubes(self, former: CubeFormer, cpis: int | None) -> Iterator[Cube]:
         for _ in itertools.islice(itertools.count(), cpis):
             if not self._open:  # the driver would take it for a lost link, and transmit again
                 raise ValueError("the radio is closed; take its cubes inside the `with` block")
@@ -75,8 +83,10 @@ def open_radio(
 
     Example:
         >>> with hil.open_radio("pluto-2r2t", "sim:", transmit=True) as radio:
-        ...     for cube in radio.cubes(3):
-        ...         print(cube.range_doppler().max())
+        ...     for cube in radio.cubes(2):
+        ...         print(cube.cpi, cube.range_doppler().shape)
+        0 (16, 256)
+        1 (16, 256)
     """
     arguments.check_switch(transmit)
     chosen = load_profile(str(profile), set)

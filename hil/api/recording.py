@@ -1,5 +1,6 @@
 """Recordings from Python."""
 
+import operator
 from collections.abc import Iterator
 from typing import Any, Self, overload
 
@@ -24,6 +25,11 @@ class Recording:
     def close(self) -> None:
         self._reader.close()
 
+    def __repr__(self) -> str:
+        sampling = self._reader.setup.sampling
+        shape = f"{sampling.channels} channels x {sampling.pulses} pulses"
+        return f"<recording {self._reader.path}: {len(self)} CPIs of {shape}>"
+
     def __len__(self) -> int:
         """The number of CPIs, damaged ones included."""
         return len(self._reader)
@@ -39,6 +45,7 @@ class Recording:
         """
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
+        index = operator.index(index)
         if not -len(self) <= index < len(self):
             raise IndexError(f"CPI {index} is not among the recording's {len(self)}")
         cpi, setup = index % len(self), self._reader.setup
@@ -81,6 +88,7 @@ def open_recording(path: File) -> Recording:
 
     Example:
         >>> with hil.open_recording("road.h5") as recording:
-        ...     power = recording[0].range_doppler()
+        ...     recording[0].data.shape
+        (2, 16, 256)
     """
     return Recording(Reader(as_path(path)))

@@ -118,7 +118,7 @@ class Replay:
 
         bursts: Iterable[Burst] = paced(source, chain.sampling, run=run) if realtime else source
         with tasks.counting(
-            f"CPIs scanned by {chain.name}", len(source), hidden=not alone
+            f"CPIs tested by {chain.name}", len(source), hidden=not alone
         ) as advance:
             run.over(bursts, seen, threaded=alone)
         return run.result(source.damaged)

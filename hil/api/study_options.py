@@ -22,7 +22,8 @@ from hil.storage.importers.formats import RawLayout, open_foreign
 from hil.storage.inputs import blaming
 
 _DEFAULT_DETECTORS = (CLAIRVOYANT, "path-sum", "m-tsa-1", "gamf")
-_MOST_POINTS = 1000
+_MOST_POINTS = 1000  # more SINRs than a plot can show, so a larger grid is a slip in the step
+# This still sees 200 false alarms at a Pfa of 1e-4, and keeps a lower Pfa from taking hours.
 _MOST_PFA_TRIALS = 2_000_000
 
 

@@ -27,7 +27,7 @@ from hil.storage.writer import create_recording
 
 _PACKAGES = ("h5py", "numba", "numpy", "pyadi-iio", "pylibad9361", "pylibiio", "pyserial", "scipy")
 _RAW_PRTS = 3  # enough to show where the pulses lie, and how far apart
-_MOST_RAW_SAMPLES = 1 << 20
+_MOST_RAW_SAMPLES = 1 << 20  # keeps a bundle small enough to send by mail
 _READABLE_DEBUG = re.compile("adi,|loopback")  # reading some of the others starts a test
 
 

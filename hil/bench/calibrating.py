@@ -18,9 +18,9 @@ from hil.config.scene import Scene, Target
 from hil.dsp.matched_filter import delay_of_a_cell_s
 from hil.errors import InputError, RunError
 
-LEAST_SNR_DB = 15.0
-_LEAST_CONTRAST_DB = 25.0
-_MOST_IMBALANCE_DB = 6.0
+LEAST_SNR_DB = 15.0  # 8 CPIs of 16 pulses then give the phase within about a degree
+_LEAST_CONTRAST_DB = 25.0  # surroundings this far down bias a phase by about 3 degrees
+_MOST_IMBALANCE_DB = 6.0  # more than cables and a splitter explain
 _NEAR = 3  # cells: how far a reflector may be from its stated range, or must be from the leakage
 
 

@@ -9,7 +9,7 @@ from hil.bench.findings import Finding, attempt, failure
 from hil.config.calibration import Calibration
 from hil.config.profile import Profile, load_profile
 from hil.errors import RunError
-from hil.radio import libiio
+from hil.radio import driver, libiio
 from hil.radio.link import Link
 from hil.radio.rig import TDD_REMEDY, Address, Rig
 from hil.sources import SIMULATED, check_source
@@ -79,6 +79,9 @@ def examine(
             yield from signal_checks.sounding(address, profile, bundle, transmit=transmit)
     except RunError as error:
         yield failure("capture", error)
+    else:
+        if address.uri != SIMULATED:
+            driver.part(address)
 
 
 def _identity(link: Link, profile: Profile) -> Finding:

@@ -23,9 +23,10 @@ from hil.radio.phase import LEAST_JUMP
 from hil.sim.truth import with_truth
 from hil.sim.world import FULL_SCALE_OVER_NOISE_DB, World, ideal_look
 
-_MARKER = 2048
+_MARKER = 2048  # samples in the chirp that marks a CPI's start; compression gains 33 dB on it
+# Silent samples between gates, so that the radio's filters do not smear one into the next.
 _GUARD = 32
-_SOUNDING_CPIS = 4
+_SOUNDING_CPIS = 4  # one flagged CPI then still leaves several to average
 _MOST_SHRINKAGE = 0.2  # a marker that is one sample late loses three quarters of its peak
 _HEADROOM_DB = 3.0  # a tone between two cells is a little larger than the pulse
 
@@ -70,7 +71,7 @@ class Playback:
         over_db = 20 * math.log10((np.abs(gates.view(np.float32)).max() + 16) / DAC_FULL_SCALE)
         if over_db > 0:
             raise RunError(
-                f"the scenario is {over_db:.0f} dB too loud for the DAC; lower the cables' "
+                f"the scenario is {over_db:.0f} dB too strong for the DAC; lower the cables' "
                 "attenuation, or raise tx_gain_db"
             )
         ports = len(gates) if self._pairs else 1

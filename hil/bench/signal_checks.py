@@ -20,8 +20,10 @@ from hil.radio.rig import Address
 from hil.sources import open_source
 
 _SOUND_CPIS, _MOST_CPIS = 3, 6  # it takes three bad blocks for the driver to give up on TDD
-_DEAD_COUNTS, _FAINT_COUNTS, _LOUD_COUNTS = 0.5, 2.0, 400.0  # RMS, of the ADC's 2,048
-_IMBALANCE_DB = 10.0
+# RMS noise, in the ADC's counts. Under half a count, most samples round to zero. Under 2, rounding
+# starts to add to the noise. Over 400, its peaks of five deviations reach the full scale of 2,048.
+_DEAD_COUNTS, _FAINT_COUNTS, _HIGH_COUNTS = 0.5, 2.0, 400.0
+_IMBALANCE_DB = 10.0  # far more than the gains of healthy channels differ by
 _WEAK_LEAKAGE_DB = 20.0  # much below this, a missing pulse cannot be told from noise
 _REPORT_IT = "Captures work, but please report this with 'hil doctor --bundle F.zip'."
 
@@ -36,7 +38,8 @@ class _Trial:
     def run(
         cls, address: Address, profile: Profile, bundle: Bundle | None, name: str, *, transmit: bool
     ) -> "_Trial":
-        with open_source(address, profile, scene_for(profile), transmit=transmit) as source:
+        scene = scene_for(profile)
+        with open_source(address, profile, scene, transmit=transmit, parting=False) as source:
             trial = cls(source, [], [])
             try:
                 for burst in itertools.islice(source, _MOST_CPIS):
@@ -148,6 +151,6 @@ def _noise(bursts: list[Burst]) -> Finding:
         return Finding(
             "noise", "fail" if counts[weakest] < _DEAD_COUNTS else "warn", detail, remedy
         )
-    if counts.max() > _LOUD_COUNTS:
+    if counts.max() > _HIGH_COUNTS:
         return Finding("noise", "warn", detail, "Little headroom is left. Lower rx_gain_db.")
     return Finding("noise", "ok", detail)

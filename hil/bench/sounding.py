@@ -16,7 +16,7 @@ from hil.errors import RunError
 
 _FINE = np.linspace(-4, 4, 161)  # the cells around a peak in which a channel's own is sought
 _TAPERED = ("lfm", "fmcw")
-_LEAKAGE_CELLS = 6
+_LEAKAGE_CELLS = 6  # each side of range zero, enough to span leakage that falls between samples
 _NEIGHBOURS = np.r_[-8:-3, 4:9]
 
 

@@ -19,7 +19,7 @@ from hil.studies.score import Score, true_cells
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
 
 _LEAST_CLUSTER = 4.0  # tests that share samples cross together, about this many at a time
-_LEAST_ERRORS = 5
+_LEAST_ERRORS = 5  # fewer give no useful estimate of their own spread
 _FLAGS = {
     "no_overflow": Flag.OVERFLOW,
     "no_clipping": Flag.CLIPPED,
@@ -47,15 +47,15 @@ class Tally:
         self._errors: dict[str, list[float]] = {"range": [], "angle": []}
         self._flags: Counter[str] = Counter()
 
-    def add(self, burst: Burst, scan: CpiResult, cells: range) -> None:
-        sampling, strays = self._score.sampling, scan.crossings
-        for target, found in self._score.add(burst.truth, scan.detections, cells):
-            strays -= scan.merged[scan.detections.index(found)]
+    def add(self, burst: Burst, result: CpiResult, cells: range) -> None:
+        sampling, strays = self._score.sampling, result.crossings
+        for target, found in self._score.add(burst.truth, result.detections, cells):
+            strays -= result.merged[result.detections.index(found)]
             cells_off = found.cell - true_cells(target, sampling)[0]
             self._errors["range"].append(cells_off * (sampling.cell_m or 1))
             if found.angle_deg is not None:
                 self._errors["angle"].append(found.angle_deg - target.angle_deg)
-        self._tests += scan.tests
+        self._tests += result.tests
         self._strays.append(strays)
         self._flags.update(name for name, flags in _FLAGS.items() if flags & burst.flags)
 

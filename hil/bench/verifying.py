@@ -40,7 +40,7 @@ def _check_measurable(scenario: Scenario, chain: DetectionChain) -> None:
         if round(true_cells(target, sampling)[0]) not in chain.cells:
             low, high = (sampling.range_m(chain.cells[end]) for end in (0, -1))
             raise InputError(
-                f"{where} has a target at {target.range_m:g} m, outside the scanned {low:.4g} to "
+                f"{where} has a target at {target.range_m:g} m, outside the tested {low:.4g} to "
                 f"{high:.4g} m"
             )
 
@@ -50,8 +50,8 @@ def _judge(
 ) -> Iterator[Check]:
     tally = Tally(run.chain.sampling)
 
-    def watch(burst: Burst, scan: CpiResult) -> None:
-        tally.add(burst, scan, run.chain.cells)
+    def watch(burst: Burst, result: CpiResult) -> None:
+        tally.add(burst, result, run.chain.cells)
         advance()
 
     # On one thread, so that none is left playing to a radio after Ctrl-C.
@@ -79,7 +79,9 @@ class Loop:
     def __init__(self, plan: Plan, profile: Profile, calibration: Calibration | None) -> None:
         self._plan, self._profile, self._pairs = plan, profile, plan.bench.wiring == "pairs"
         if calibration and self._pairs:
-            raise InputError("--calibration needs splitter wiring; pairs are equalised at each run")
+            raise InputError(
+                "--calibration needs splitter wiring; with pairs, each run measures its own cables"
+            )
         self.playback = Playback(profile, plan.bench.wiring)
         self._setup = replace(Setup.planned(profile), calibration=calibration)
         self._processing = _choices(plan).applied_to(profile.processing)
@@ -98,7 +100,7 @@ class Loop:
         self._healthy_db = plan.bench.loop_snr_db
 
     def _kept_in_view(self, scenario: Scenario, chain: DetectionChain) -> Scene:
-        """The targets start over before any of them leaves the scanned cells."""
+        """The targets start over before any of them leaves the tested cells."""
         scene, cpi_s = self._plan.scene(scenario), self._profile.cpi_s
         walk = partial(true_cells, sampling=chain.sampling)
         for index in range(1, scenario.cpis if scene.targets else 0):

@@ -28,7 +28,7 @@ AskPassword = Annotated[
 Timeout = Annotated[
     float, typer.Option(min=0.1, max=3600, metavar="S", help="How long to wait for an answer.")
 ]
-_TIMEOUT_S = 10.0
+_TIMEOUT_S = 10.0  # longer than over IIO, since a console must log in, and write to flash
 
 
 def _console(port: str, ask_password: bool, timeout_s: float) -> "Console":

@@ -16,7 +16,7 @@ def panel(name: str) -> Callable[..., Any]:
     return option
 
 
-_scan = panel("Processing")
+_processing = panel("Processing")
 
 RecordingFile = Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")]
 Out = Annotated[Path, typer.Option(metavar="F.h5", help="The recording to write.")]
@@ -32,7 +32,7 @@ Set = Annotated[
     typer.Option(
         "--set",
         metavar="TABLE.KEY=VALUE",
-        help="Override a key of the profile, such as waveform.pulses=64. Repeat it for several.",
+        help="Override a key of the profile, such as waveform.pulses=32. Repeat it for several.",
     ),
 ]
 Scene = Annotated[
@@ -44,6 +44,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instea
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write detections as CSV.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
 
+# These repeat the driver's defaults, which help cannot import without waiting for NumPy.
 TIMEOUT_S, RECONNECT_S = 5.0, 30.0
 Uri = Annotated[str, typer.Option(help="ip:HOST, usb:BUS.DEV.IF, or sim: for the simulator.")]
 Consent = Annotated[
@@ -80,26 +81,37 @@ LivePort = Annotated[
 
 Detector = Annotated[
     str | None,
-    _scan("Such as m-tsa-1, path-sum or gamf; or FILE.py:FUNCTION for your own.", metavar="NAME"),
+    _processing(
+        "Such as m-tsa-1, path-sum or gamf; or FILE.py:FUNCTION for your own.", metavar="NAME"
+    ),
 ]
-Pfa = Annotated[float | None, _scan("False-alarm probability of one test.")]
-Cells = Annotated[str | None, _scan("Test and train only in cells A to B - 1.", metavar="A:B")]
+Pfa = Annotated[float | None, _processing("False-alarm probability of one test.")]
+Cells = Annotated[
+    str | None, _processing("Test and train only in cells A to B - 1.", metavar="A:B")
+]
 Clutter = Annotated[
-    str | None, _scan("The clutter (MTI) filter: mean, background, notch or none.", metavar="NAME")
+    str | None,
+    _processing("The clutter (MTI) filter: mean, background, notch or none.", metavar="NAME"),
 ]
 NotchWidth = Annotated[
-    float | None, _scan("Width of the notch, as a fraction of the pulse rate (PRF).")
+    float | None, _processing("Width of the notch, as a fraction of the pulse rate (PRF).")
 ]
-NotchCentre = Annotated[float | None, _scan("Centre of the notch, as a fraction of the PRF.")]
+NotchCentre = Annotated[float | None, _processing("Centre of the notch, as a fraction of the PRF.")]
 Blanking = Annotated[
     bool | None,
-    _scan("Do not test cells that hold fluctuating leakage.", "--blanking/--no-blanking"),
+    _processing("Do not test cells that hold fluctuating leakage.", "--blanking/--no-blanking"),
 ]
 Taper = Annotated[
-    str | None, _scan("The range taper: hann, hamming, blackman or none.", metavar="NAME")
+    str | None, _processing("The range taper: hann, hamming, blackman or none.", metavar="NAME")
 ]
-GuardCells = Annotated[int | None, _scan("Cells left out of training on each side of a test.")]
-TrainingCells = Annotated[int | None, _scan("How many cells the training snapshots come from.")]
-TrainingSnapshots = Annotated[int | None, _scan("How many snapshots train each test (K).")]
-Sector = Annotated[float | None, _scan("Beams cover this many degrees each side of boresight.")]
-Beams = Annotated[str | None, _scan("CpiResult exactly these angles.", metavar="A,B,..")]
+GuardCells = Annotated[
+    int | None, _processing("Cells left out of training on each side of a test.")
+]
+TrainingCells = Annotated[
+    int | None, _processing("How many cells the training snapshots come from.")
+]
+TrainingSnapshots = Annotated[int | None, _processing("How many snapshots train each test (K).")]
+Sector = Annotated[
+    float | None, _processing("Beams cover this many degrees each side of boresight.")
+]
+Beams = Annotated[str | None, _processing("Form beams at exactly these angles.", metavar="A,B,..")]

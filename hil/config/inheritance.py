@@ -1,7 +1,7 @@
 """A profile that extends another, and keys that the command line overrides."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ from hil.config.waveform import KEYS_OF_KIND
 from hil.errors import InputError
 
 Table = dict[str, Any]
-Overrides = Mapping[str, object] | Iterable[str]  # by dotted key, or each as KEY=VALUE
+# {"waveform.pulses": 32}, {"waveform": {"pulses": 32}}, "waveform.pulses=32", or several such texts
+Overrides = Mapping[str, object] | Iterable[str]
 
-_MOST_ANCESTORS = 16
+_MOST_ANCESTORS = 16  # more than anyone would write, so a longer line is a circle
 
 
 def read_with_ancestors(path: Path, newest_format: int) -> tuple[Table, list[Path]]:
@@ -38,22 +39,35 @@ def read_with_ancestors(path: Path, newest_format: int) -> tuple[Table, list[Pat
 
 
 def overridden(table: Table, overrides: Overrides) -> Table:
-    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_parsed, overrides)
+    """The table with the keys that `--set` gives."""
     changes: Table = {}
-    for key, value in pairs:
+    for key, value in _assignments(overrides):
         section, dot, name = str(key).strip().lower().partition(".")
         if not (section and dot and name):
-            raise InputError(
-                f"--set takes TABLE.KEY=VALUE, such as waveform.pulses=64, not '{key}'"
-            )
+            raise _malformed(key)
         changes.setdefault(section, {})[name] = value
     return _merged(table, changes)
 
 
+def _assignments(overrides: Overrides) -> Iterator[tuple[str, object]]:
+    if not isinstance(overrides, Mapping):
+        yield from map(_parsed, [overrides] if isinstance(overrides, str) else overrides)
+        return
+    for key, value in overrides.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{key}.{name}", each) for name, each in value.items())
+        else:
+            yield key, value
+
+
+def _malformed(text: object) -> InputError:
+    return InputError(f"--set takes TABLE.KEY=VALUE, such as waveform.pulses=32, not '{text}'")
+
+
 def _parsed(assignment: str) -> tuple[str, object]:
-    key, equals, text = assignment.partition("=")
+    key, equals, text = str(assignment).partition("=")
     if not equals:
-        raise InputError(f"--set takes TABLE.KEY=VALUE, such as waveform.pulses=64, not '{key}'")
+        raise _malformed(assignment)
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:  # a shell has usually taken the quotes off a word

@@ -19,9 +19,10 @@ from hil.radio import libiio
 from hil.radio.libiio import LinkError
 from hil.radio.link import Link
 
+# Half a Pluto's usual rate, so that a slow link is not taken for a dead one.
 _SLOWEST_LINK_BYTES_PER_S = 10e6
-_MOST_BLOCKS = 64
-_HEADROOM_S = 0.5
+_MOST_BLOCKS = 64  # bounds the kernel's queue where blocks are tiny
+_HEADROOM_S = 0.5  # the queue rides out a host that is busy for this long
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from hil.radio.libiio import LinkError
 
 log = logging.getLogger(__name__)
 
-TIMEOUT_S = 5.0
+TIMEOUT_S = 5.0  # libiio's own default for a network context; large blocks get longer
 _SECRET = re.compile("pass|pwd|psk|secret|token", re.IGNORECASE)
 _LINK_FAILURES = {
     errno.EPIPE: "the radio stopped answering",

@@ -13,10 +13,11 @@ import serial
 from hil.errors import RunError
 
 BAUD = 115200
-REBOOT_S = 90.0
+REBOOT_S = 90.0  # generous, since giving up on a board that is still booting helps no one
 _QUIET_S = 0.05  # a prompt is the last thing said for this long
+# A board that has not prompted by then has probably missed the key, so it is sent again.
 _NUDGE_S = 1.5
-_MOST_CHARACTERS = 1 << 16
+_MOST_CHARACTERS = 1 << 16  # more than any answer, and a bound on what a babbling port can fill
 _ESCAPES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|\r")
 _PROMPTS = {
     "user": r"login: ?$",

@@ -31,7 +31,11 @@ from hil.radio.timing import Timing, Verdict
 log = logging.getLogger(__name__)
 
 _Out = TypeVar("_Out")
-_CHECK_S = 0.05  # between looks at whether the settings are still ours
+# Between looks at whether the settings are still ours. Each look costs round trips, which short
+# CPIs cannot pay for every time.
+_CHECK_S = 0.05
+# The pause between tries doubles, so that a brief drop costs little and a rebooting board is not
+# flooded.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.5
 _MOST_TRIMS = 2  # one mends a wrong frame, and a second undoes one that a passing fault caused
 _RUNNING_FREE = "TX and RX run free instead, with range zero from the leakage"
@@ -203,7 +207,9 @@ def open_radio(
     *,
     transmit: bool,
     calibration: Calibration | None = None,
+    parting: bool = True,
 ) -> Iterator[Radio]:
+    """Without `parting`, the caller has more to do with the board, and calls `part` itself."""
     address = Address(address) if isinstance(address, str) else address
     with signals.unwinding():
         radio, failure = Radio(address, profile, transmit=transmit), None
@@ -221,8 +227,13 @@ def open_radio(
                         f"{failure or 'the radio stopped answering'}. THE TRANSMITTER MAY STILL "
                         "BE ON: it could not be silenced. Run 'hil board off', or unplug its power."
                     ) from None
-                if radio.rig.in_step:
-                    log.info(_PARTING_WORDS, shlex.quote(address.uri))
+                if parting and radio.rig.in_step:
+                    part(address)
+
+
+def part(address: Address) -> None:
+    """Tell the user how the board is left, since other programs do not expect it."""
+    log.info(_PARTING_WORDS, shlex.quote(address.uri))
 
 
 def _go_quiet(rig: Rig, address: Address) -> bool:

@@ -43,10 +43,10 @@ def identify(console: Console) -> Identity:
     facts = dict(line.partition("=")[::2] for line in console.run("cat", "/etc/libiio.ini")[1])
     # The variables say what was asked for; only the receive stream says what came of it.
     _, listing = console.run("ls", unquoted="/sys/bus/iio/devices/*/scan_elements")
-    scans = set(re.findall(r"in_voltage\d+_en", " ".join(listing)))
+    streams = set(re.findall(r"in_voltage\d+_en", " ".join(listing)))
     keys = "hw_model", "hw_serial", "fw_version", "ad9361-phy,model"
     model, serial, firmware, chip = (facts.get(key) or None for key in keys)
-    return Identity(model, serial, firmware, chip, len(scans) // 2)
+    return Identity(model, serial, firmware, chip, len(streams) // 2)
 
 
 def read_variables(console: Console, names: list[str]) -> Variables:

@@ -15,7 +15,7 @@ from hil.radio.timing import Leakage, Phasors, PulseLocator, Timing, Verdict
 from hil.radio.windows import Counts, cut
 
 _LATENCY_DRIFT = 16  # samples past a calibrated latency; a later peak is an echo
-_STILL_THERE = 0.5  # of the leakage's amplitude
+_STILL_THERE = 0.5  # of the leakage's amplitude; halfway between all of it and none
 _FLAGS = {
     Verdict.NO_LEAKAGE: Flag.NO_RANGE_ZERO,
     Verdict.DRIFTING: Flag.DRIFT,

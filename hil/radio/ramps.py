@@ -15,8 +15,8 @@ from hil.radio.windows import Counts, cut_complex
 Spectra = NDArray[np.complex64]  # (channel, ramp, beat)
 
 _LEAKAGE_BINS = 2  # the main lobe of a Hann window, each side
-_OVER_NOISE = 10.0  # an echo must be this strong to tell the time
-_WITNESSES = 8  # the strongest beats, which are watched for a step
+_OVER_NOISE = 10.0  # an echo 10 dB over the noise has a phase steady enough to time the ramps
+_WATCHED_BEATS = 8  # the strongest; several, so that one fading echo is not taken for a step
 # A step must be this many times the third largest change. A Swerling II echo passes that in fewer
 # than 1 in 10^4 CPIs of 8 ramps, and 1 in 10^8 of 16.
 _STEP_OVER_USUAL, _FEWEST_RAMPS = 30.0, 8
@@ -48,7 +48,7 @@ class RampChecker:
         beats = np.flatnonzero(clear & (power > _OVER_NOISE * noise))
         if len(self._starts) < _FEWEST_RAMPS or not len(beats):
             return Timing(Verdict.UNCHECKED, self._starts), leakage
-        if _stepped(spectra[..., beats[np.argsort(power[beats])[-_WITNESSES:]]], leakage):
+        if _stepped(spectra[..., beats[np.argsort(power[beats])[-_WATCHED_BEATS:]]], leakage):
             return Timing(Verdict.LOST_SAMPLES, self._starts), leakage
         drift = self._drift(block, spectra[..., beats], self._beats[beats], noise)
         return Timing(Verdict.DRIFTING if drift else Verdict.ON_TIME, self._starts, drift), leakage

@@ -5,8 +5,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 _OVER_NOISE = 30.0  # noise alone passes this in fewer than 1 in 10^6 blocks of a million samples
+# A wall may outshine the leakage by this much. Weaker early peaks are ignored, since distortion can
+# raise a sidelobe that far.
 _UNDER_THE_STRONGEST = 10 ** (-25 / 10)
-_OVER_SIDELOBES = 4.0
+_OVER_SIDELOBES = 4.0  # 6 dB, since two sidelobes of equal size can add in phase
 
 
 def _sidelobes(pulse: NDArray[np.complex64], taps: NDArray[np.complex64]) -> NDArray[np.float64]:
@@ -65,5 +67,5 @@ class RangeZero:
         # A wall can outshine the leakage, but nothing arrives before it.
         lags = np.arange(strongest - self._reach, strongest + 2) % self._period
         before = power[lags]
-        loud = before[:-1] >= np.maximum(floor, self._least * power[strongest])
-        return int(lags[np.argmax(loud & (before[:-1] >= before[1:]))])
+        strong = before[:-1] >= np.maximum(floor, self._least * power[strongest])
+        return int(lags[np.argmax(strong & (before[:-1] >= before[1:]))])

@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from hil.config.boards import MAX_TRANSFER_BYTES
 from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
-from hil.errors import RunError
+from hil.errors import InputError, RunError
 from hil.radio import tdd
 from hil.radio.blocks import Blocks
 from hil.radio.connection import TIMEOUT_S
 from hil.radio.link import Link
 from hil.radio.phaser import Phaser
 
-RECONNECT_S = 30.0
+RECONNECT_S = 30.0  # long enough to push a loose cable back in, or for a board to reboot
+_LONGEST_TIMEOUT_S = 3600  # well within the milliseconds that libiio can count
 TDD_REMEDY = "a Pluto of revision C or D has it from firmware 0.39"
 _RELEASED_BY_ADI = re.compile(r"v0\.3[89]")
 
@@ -31,6 +32,16 @@ class Address:
     phaser_uri: str | None = None
     timeout_s: float = TIMEOUT_S
     reconnect_s: float = RECONNECT_S
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.uri, str):
+            raise InputError(f"uri must be text, such as 'ip:HOST' or 'sim:', not {self.uri!r}")
+        if not 0 < self.timeout_s <= _LONGEST_TIMEOUT_S:  # to libiio, 0 means to wait for ever
+            raise InputError(
+                f"timeout must be over 0 and up to {_LONGEST_TIMEOUT_S} s, not {self.timeout_s!r}"
+            )
+        if not self.reconnect_s >= 0:
+            raise InputError(f"reconnect must be 0 s or more, not {self.reconnect_s!r}")
 
 
 class Rig:

@@ -3,7 +3,7 @@
 from hil.radio.timing import Timing, Verdict
 
 _IN_A_ROW = 3  # a busy link can lose samples from a block or two, which is not the engine's fault
-_SILENT_TRIES = 2
+_SILENT_TRIES = 2  # one timeout may be the link's fault, but a second in a row points at the engine
 
 
 class TddWatch:

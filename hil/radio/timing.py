@@ -24,7 +24,7 @@ _ECHO_REACH = 3.0  # half-widths by which a strong mover beside the leakage can 
 _STEADY = 0.1  # the share of its power by which steady leakage may vary
 _FEWEST_FOR_DRIFT = 4  # pulses; with fewer, a step also lies on a line
 _MOST_CORRECTED = 1e-3  # of the PRT; a larger error would show in velocities
-_NOISE_SAMPLES = 4096
+_NOISE_SAMPLES = 4096  # their median gives the noise's power within a few percent
 
 
 class Verdict(Enum):

@@ -9,7 +9,7 @@ from hil.config.sampling import Sampling
 from hil.errors import InputError
 from hil.runtime.run import Run
 
-_LATE_S = 0.5
+_LATE_S = 0.5  # a CPI later than this is skipped, or the delay would only grow
 
 
 def paced(

@@ -17,9 +17,10 @@ from hil.runtime.run import Run, Watcher
 
 log = logging.getLogger(__name__)
 
+# For each queue: seconds of a radio's data, and little of a small computer's memory.
 QUEUE_BYTES = 64 << 20
-_MOST_QUEUED = 1024
-_NICENESS = 10
+_MOST_QUEUED = 1024  # bounds the queue where CPIs are tiny
+_NICENESS = 10  # detection then gets about a tenth of a core that acquisition also wants
 _GRACE_S = 2.0  # for detection to finish in, after Ctrl-C
 
 
@@ -68,7 +69,7 @@ class _Stage:
 
 
 class Pipeline:
-    """Each burst that is put in is recorded, and then scanned unless too many are waiting.
+    """Each burst that is put in is recorded, and then tested unless too many are waiting.
 
     Args:
         patient: Wait for detection instead. That suits a source that is not bound to a clock.

@@ -1,4 +1,4 @@
-"""CPIs through the scan on several threads, with the steps that learn still taken in order.
+"""CPIs through the chain on several threads, with the steps that learn still taken in order.
 
 A thread carries one CPI from start to end, so its data stay in that core's cache, and a result is
 handed on as soon as it is ready, whether or not the next CPI has come.

@@ -84,7 +84,7 @@ class Run:
         if self.skipped:
             why = "failed" if self.halted else "fell behind"
             warnings.append(
-                f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' scans them all"
+                f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' tests them all"
             )
         return Result(
             detector=self.chain.name,

@@ -16,7 +16,7 @@ from hil.errors import InputError, RunError
 from hil.simd.compiling import n_threads
 
 _Out = TypeVar("_Out")
-_PATIENCE_S = 20
+_PATIENCE_S = 20  # for a cluster that was started at the same moment to come up
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from hil.studies.montecarlo import Progress
 
 Band = NDArray[np.float64]  # (3, ...): the estimate, then the interval's two ends
 
-PD_LEVELS = (0.5, 0.9)
+PD_LEVELS = (0.5, 0.9)  # the two at which detectors are usually compared
 
 
 @dataclass(frozen=True)

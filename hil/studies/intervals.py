@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-CONFIDENCE = 0.95
+CONFIDENCE = 0.95  # the level that papers quote
 
 
 def binomial_interval(

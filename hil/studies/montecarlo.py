@@ -18,8 +18,8 @@ from hil.storage.outputs import drafting
 from hil.studies import trials
 from hil.studies.trials import Chunk, Counts
 
-_SAVE_EVERY_S = 1.0
-_MAX_STATE_BYTES = 256 << 20
+_SAVE_EVERY_S = 1.0  # a kill then loses little, and saving takes no noticeable share of the time
+_MAX_STATE_BYTES = 256 << 20  # far more than any study saves, so a larger file is not one of ours
 
 _Out = TypeVar("_Out")
 

@@ -19,6 +19,8 @@ Complex = NDArray[np.complex128]
 Counts = NDArray[np.int64]
 
 DETECTED, MISPLACED, MISPLACED_SQUARED, WITH_PATH = range(4)
+# About 8 MB of snapshots: enough to hide Python's overhead. Chunks are seeded one by one, so
+# another size would change every study's result.
 _CHUNK_SAMPLES = 1 << 19
 
 

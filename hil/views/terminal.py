@@ -14,7 +14,7 @@ from rich.text import Text
 from hil import progress
 
 _PATIENCE_S = 2.0  # a longer wait is explained in a log too
-_BETWEEN_LINES_S = 15.0
+_BETWEEN_LINES_S = 15.0  # often enough to show life, and seldom enough to keep a log short
 
 
 def plain(value: object) -> Text:

@@ -43,6 +43,15 @@ def test_a_healthy_board(bench, tmp_path):
 
 
 @needs_libiio
+@pytest.mark.parametrize("flags", [(), ("--transmit",)])
+def test_it_says_once_how_the_board_is_left(bench, tmp_path, flags):
+    _, served = bench()
+    path = write_profile(tmp_path, small_profile())
+    said = hil("doctor", "--uri", served.uri, "--profile", path, *flags).stderr
+    assert said.count("hil board restore") == 1
+
+
+@needs_libiio
 def test_it_transmits_only_when_told(bench, tmp_path, monkeypatch):
     board, served = bench()
     monkeypatch.setattr(board, "open_transmitter", None)

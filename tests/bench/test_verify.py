@@ -173,7 +173,7 @@ def test_the_interval_of_an_rms_error_covers_it():
     [
         ("pd_at_least", "pd_atleast", "did you mean pd_at_least"),
         ("= 0.8", "= 1", "less than 1"),
-        ("400", "4000", "outside the scanned"),
+        ("400", "4000", "outside the tested"),
         ("targets =", "#", "needs a target"),
         (SHORT.partition("expect]")[2], "", "nothing is expected"),
         ("[bench]", '[bench]\nwiring = "splitter"', "off boresight"),
