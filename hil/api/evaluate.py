@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from hil import progress as tasks
 from hil.api import arguments, study_options
 from hil.api.arguments import File, Numbers
+from hil.api.study_options import Covariance, Paths
 from hil.config.study import Study
 from hil.errors import InputError
 from hil.extras import import_extra
@@ -47,9 +48,9 @@ class Evaluation:
     results: list[Curves] = field(repr=False)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """`curves` as a table."""
+        """`curves` as a table. What was not measured is NaN."""
         table: pandas.DataFrame = import_extra("pandas").DataFrame(self.curves)
-        return table
+        return table.astype({key: float for key in table if key.startswith("mvmp")})
 
 
 def evaluate(
@@ -65,14 +66,15 @@ def evaluate(
     channels: Numbers | None = None,
     pulses: Numbers | None = None,
     training: Numbers | None = None,
-    path: str | tuple[int, int] | None = None,
+    swerling: Numbers | None = None,
+    path: Paths | None = None,
     spillover: bool = False,
     angle_deg: Numbers | None = None,
     steering_error_deg: Numbers | None = None,
     power_db: Numbers | None = None,
     cnr_db: Numbers | None = None,
     correlation: Numbers | None = None,
-    covariance: File | None = None,
+    covariance: Covariance | None = None,
     out: File | bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -84,24 +86,30 @@ def evaluate(
     A list for a scenario's value, such as `pulses=[16, 32]`, runs each in turn.
 
     Args:
-        paper: The paper's scenarios, with its ten detectors.
-        detector: Names, "clairvoyant", or your own functions. `detectors` is the same.
-        sinr_db: Of one pulse: a list, or "START:STOP:STEP".
-        pfa: The design probability of a false alarm.
-        trials: At each SINR.
-        pfa_trials: With no target. The default is 200 / pfa, up to 2 million.
+        paper: Run the paper's scenarios, with its ten detectors and any that you add.
+        detector: Names, "clairvoyant", or your own functions. `detectors` is the same argument.
+        sinr_db: The signal to interference and noise ratios (SINR) of one pulse to try: a list, or
+            "START:STOP:STEP".
+        pfa: The design probability of a false alarm in one test.
+        trials: How many trials to run at each SINR.
+        pfa_trials: How many to run with no target. The default is 200 / pfa, up to 2 million.
         seed: Fixes every result.
-        channels: Na; 8 by default.
-        pulses: Np; 16 by default.
-        training: K, the training snapshots; 12 by default.
-        path: The pulses in the first cell and in the second; (10, 6) by default.
-        spillover: The echo spreads over both cells.
-        angle_deg: The beam's angle.
+        channels: The array's channels, Na; 8 by default.
+        pulses: The pulses in a CPI, Np; 16 by default.
+        training: The training snapshots, K; 12 by default. A detector that takes a whole cube
+            trains on that instead.
+        swerling: How the target fluctuates. 0 is steady, 1 is drawn anew for each trial, and 2,
+            the default, for each pulse.
+        path: The pulses that the target spends in the first cell and in the second; (10, 6) by
+            default.
+        spillover: Spread the echo over both cells, as a real range response does.
+        angle_deg: The beam's angle from boresight.
         steering_error_deg: How far the target is off the beam.
         power_db: The test cells' interference over the training data's.
-        cnr_db: Clutter over noise; 20 by default.
-        correlation: The clutter's, between neighbouring elements; 0.9 by default.
-        covariance: A .npy or .mat file with the interference's covariance, in place of those two.
+        cnr_db: The clutter to noise ratio; 20 by default.
+        correlation: The clutter's correlation between neighbouring elements; 0.9 by default.
+        covariance: The interference's (Na, Na) covariance, or a .npy or .mat file that holds it.
+            It replaces `channels`, `cnr_db` and `correlation`.
         out: A folder for CSV files and plots, from which the same call resumes. True names one
             after the study, and False writes nothing.
         workers: Local threads; one a core by default.
@@ -110,9 +118,12 @@ def evaluate(
         progress: Show progress on stderr.
 
     Example:
-        >>> hil.evaluate(detector=["m-tsa-1", "gamf"], training=[12, 32], trials=500).summary
+        >>> study = hil.evaluate(detector="gamf", training=[12, 32], pfa=0.1, trials=200)
+        >>> short, ample = (row["sinr_db_pd90"] for row in study.summary)
+        >>> short - ample > 5  # the dB that more training data are worth
+        True
     """
-    sweeps = {
+    varied = {
         "channels": channels,
         "pulses": pulses,
         "training": training,
@@ -123,15 +134,19 @@ def evaluate(
         "correlation": correlation,
     }
     if paper and (
-        spillover or any(each is not None for each in [*sweeps.values(), path, covariance])
+        spillover or any(each is not None for each in [*varied.values(), path, covariance])
     ):
         raise InputError("--paper fixes the scenario; leave it out to set your own")
-    matrix = None if covariance is None else arguments.as_path(covariance)
-    scenarios = study_options.scenarios(sweeps, "10:6,16:0" if paper else path, spillover, matrix)
+    if detector is not None and detectors is not None:
+        raise InputError("detector and detectors are the same argument; give one of them")
+    workers, path = arguments.count(workers, "workers"), "10:6,16:0" if paper else path
+    scenarios = study_options.scenarios(
+        varied | {"swerling": swerling}, path, spillover, covariance
+    )
     settings = {"pfa": pfa, "trials": trials, "pfa_trials": pfa_trials, "seed": seed}
     study = study_options.study_of(
         scenarios,
-        detector or detectors,
+        detectors if detector is None else detector,
         settings | {"sinr_db": study_options.sinr_grid(sinr_db)},
         paper=paper,
     )

@@ -8,13 +8,13 @@ import typer
 
 from hil.cli import options
 
-_scenario = options.panel("Scenario (a list such as 12,16,32 makes a sweep)")
+_scenario = options.panel("Scenario (a list such as 12,16,32 runs each in turn)")
 _running = options.panel("Running")
 
 
 def evaluate(
     paper: Annotated[
-        bool, typer.Option("--paper", help="The paper's three figures, with its ten detectors.")
+        bool, typer.Option("--paper", help="Draw the paper's figures, with its ten detectors.")
     ] = False,
     detector: Annotated[
         list[str] | None,
@@ -22,13 +22,14 @@ def evaluate(
             "--detector",
             "--detectors",
             metavar="A,B,..",
-            help="Names, clairvoyant, or FILE.py:FUNCTION.",
+            help="Detectors' names, clairvoyant for the bound, or FILE.py:FUNCTION for your own.",
         ),
     ] = None,
     sinr_db: Annotated[
         str,
         typer.Option(
-            metavar="START:STOP:STEP", help="Signal over interference and noise, for one pulse."
+            metavar="START:STOP:STEP",
+            help="The signal to interference and noise ratios (SINR) of one pulse to try.",
         ),
     ] = "-4:26:1",
     pfa: Annotated[float, typer.Option(help="The design false-alarm probability.")] = 1e-3,
@@ -47,12 +48,20 @@ def evaluate(
     training: Annotated[
         str | None, _scenario("Training snapshots (K); 12 by default.", metavar="N")
     ] = None,
+    swerling: Annotated[
+        str | None,
+        _scenario(
+            "How the target fluctuates: 0 not at all, 1 from trial to trial, and 2 (the default) "
+            "from pulse to pulse.",
+            metavar="N",
+        ),
+    ] = None,
     path: Annotated[
         str | None,
         _scenario("Pulses in the first cell, and in the second; 10:6 by default.", metavar="L:H"),
     ] = None,
     spillover: Annotated[
-        bool, _scenario("The echo spreads over both cells.", "--spillover")
+        bool, _scenario("Spread the echo over both cells.", "--spillover")
     ] = False,
     angle_deg: Annotated[
         str | None, _scenario("The beam's angle; 0 by default.", metavar="X")
@@ -64,17 +73,21 @@ def evaluate(
         str | None, _scenario("The test cells' interference over the training data's.", metavar="X")
     ] = None,
     cnr_db: Annotated[
-        str | None, _scenario("Clutter over noise; 20 by default.", metavar="X")
+        str | None, _scenario("The clutter to noise ratio; 20 by default.", metavar="X")
     ] = None,
     correlation: Annotated[
         str | None,
-        _scenario("The clutter's, between neighbouring elements; 0.9 by default.", metavar="X"),
+        _scenario(
+            "The clutter's correlation between neighbouring elements; 0.9 by default.", metavar="X"
+        ),
     ] = None,
     covariance: Annotated[
         Path | None,
-        _scenario("The interference's covariance instead, in .npy or .mat.", metavar="FILE"),
+        _scenario("Take the interference's covariance from a .npy or .mat file.", metavar="FILE"),
     ] = None,
-    out: Annotated[Path | None, _running("For the CSV files and plots.", metavar="FOLDER")] = None,
+    out: Annotated[
+        Path | None, _running("Where to write the CSV files and plots.", metavar="FOLDER")
+    ] = None,
     workers: Annotated[
         int | None, _running("Local threads; by default one for each core.", min=1, max=1024)
     ] = None,
@@ -86,7 +99,10 @@ def evaluate(
         bool, _running("Start again, replacing the folder's study.", "--force")
     ] = False,
 ) -> None:
-    """Monte Carlo studies: Pd, misclassified pulses and Pfa. The same command resumes one."""
+    """Measure detectors' probabilities of detection and false alarm (Pd, Pfa) by Monte Carlo.
+
+    The same command resumes a study that was stopped.
+    """
     from hil.api import evaluate as api
     from hil.views import study_tables
 
@@ -101,6 +117,7 @@ def evaluate(
         channels=channels,
         pulses=pulses,
         training=training,
+        swerling=swerling,
         path=path,
         spillover=spillover,
         angle_deg=angle_deg,

@@ -1,10 +1,10 @@
 """A Monte Carlo study of the detectors on the paper's model: independent Gaussian snapshots."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from hil.config.model import Angle, Count, Model, Number
 from hil.config.scene import Level
@@ -12,6 +12,9 @@ from hil.config.scene import Level
 CLAIRVOYANT = "clairvoyant"
 PAPERS_SIX = ("tsa-1", "tsa-2", "m-tsa-1", "m-tsa-2", "osa-1", "osa-2")
 PAPERS_TEN = (CLAIRVOYANT, *PAPERS_SIX, "gamf", "gasd", "2s-gic")
+# In the cube that a whole-cube detector is given: room for a CFAR window each side of the target.
+CUBE_CELLS = 64
+PAPERS_SWERLING = 2
 
 
 class Scenario(Model):
@@ -29,6 +32,15 @@ class Scenario(Model):
     cnr_db: Number = Field(default=20.0, ge=-100, le=90)
     correlation: Number = Field(default=0.9, ge=0, le=1)
     covariance: tuple[tuple[tuple[Number, Number], ...], ...] | None = None  # (real, imaginary)
+    swerling: Count = Field(default=PAPERS_SWERLING, ge=0, le=2)
+
+    @model_serializer(mode="wrap")
+    def _as_first_saved(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """The paper's target goes without saying, so that studies saved without the key resume."""
+        table: dict[str, Any] = dump(self)
+        if self.swerling == PAPERS_SWERLING:
+            table.pop("swerling", None)
+        return table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -79,6 +91,6 @@ class Study(Model):
 
     def labels(self) -> list[str]:
         """For each scenario, the values in which it differs from the others."""
-        tables = [each.model_dump(exclude={"covariance"}) for each in self.scenarios]
+        tables = [dict(each) | {"covariance": None} for each in self.scenarios]
         varied = [key for key in tables[0] if any(each[key] != tables[0][key] for each in tables)]
         return [", ".join(f"{key} {table[key]:g}" for key in varied) for table in tables]

@@ -12,6 +12,7 @@ from hil.detectors.tails import Estimate
 from hil.studies import trials
 from hil.studies.intervals import CONFIDENCE, binomial_interval
 from hil.studies.montecarlo import Progress
+from hil.studies.whole_cube import takes_a_cube
 
 Band = NDArray[np.float64]  # (3, ...): the estimate, then the interval's two ends
 
@@ -30,6 +31,7 @@ class Curves:
     pd: Band
     mvmp: Band
     pfa: Band
+    whole_cube: bool  # if so, it trained on its cube, and not on the scenario's K snapshots
 
     def required_sinr_db(self, pd: float) -> Band:
         """Where Pd first reaches this level, interpolated on the probit scale."""
@@ -72,4 +74,5 @@ def curves_of(progress: Progress) -> Iterator[Curves]:
                 _proportion(counts[:, trials.DETECTED], study.trials),
                 _mean(counts),
                 _proportion(progress.false_alarms[index, column], study.pfa_trials),
+                takes_a_cube(name),
             )

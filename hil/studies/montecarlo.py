@@ -17,6 +17,7 @@ from hil.errors import InputError
 from hil.storage.outputs import drafting
 from hil.studies import trials
 from hil.studies.trials import Chunk, Counts
+from hil.studies.whole_cube import takes_a_cube
 
 _SAVE_EVERY_S = 1.0  # a kill then loses little, and saving takes no noticeable share of the time
 _MAX_STATE_BYTES = 256 << 20  # far more than any study saves, so a larger file is not one of ours
@@ -56,7 +57,9 @@ class Progress:
                 state = json.loads(file.read(_MAX_STATE_BYTES))
             same = state["study"] == study.model_dump(mode="json")
             if same:
-                progress.thresholds = [Estimate(*map(float, each)) for each in state["thresholds"]]
+                progress.thresholds = [
+                    Estimate(*np.array(each, float).tolist()) for each in state["thresholds"]
+                ]
                 progress.chunks_done = int(state["chunks_done"])
                 progress.counts[:], progress.false_alarms[:] = (
                     state["counts"],
@@ -73,7 +76,7 @@ class Progress:
     def save(self, path: Path) -> None:
         state = {
             "study": self.study.model_dump(mode="json"),
-            "thresholds": self.thresholds,
+            "thresholds": [[None if np.isnan(x) else x for x in each] for each in self.thresholds],
             "chunks_done": self.chunks_done,
             "counts": self.counts.tolist(),
             "false_alarms": self.false_alarms.tolist(),
@@ -89,15 +92,14 @@ class Progress:
 def check(study: Study) -> None:
     """Refuse now what would fail later."""
     for scenario, name in itertools.product(study.scenarios, study.detectors):
-        trials.null_model(scenario, name).check(
-            "gamf" if name == CLAIRVOYANT else trials.resolve(name), study.pfa
-        )
+        trials.check(scenario, name, study.pfa)
 
 
 def _plan(study: Study) -> Iterator[tuple[int, bool, range]]:
     for index, scenario in enumerate(study.scenarios):
         for with_target, total in (True, study.trials), (False, study.pfa_trials):
-            yield index, with_target, range(0, total, trials.chunk_size(scenario))
+            size = trials.chunk_size(study, scenario, with_target=with_target)
+            yield index, with_target, range(0, total, size)
 
 
 def n_chunks(study: Study) -> int:
@@ -111,14 +113,15 @@ def _chunks(study: Study) -> Iterator[Chunk]:
 
 
 def _essence(scenario: Scenario, name: str) -> Scenario:
-    """The scenario without what the threshold does not depend on, so that a sweep shares it."""
-    if name == CLAIRVOYANT or plugins.is_reference(name):
-        return scenario.model_copy(
-            update={"spillover": False, "steering_error_deg": 0.0, "power_db": 0.0}
-        )
-    return Scenario(
-        channels=scenario.channels, pulses=scenario.pulses, training=scenario.training, l=1, h=0
-    )
+    """The scenario without what the threshold does not depend on, so that others share it."""
+    if name == CLAIRVOYANT:
+        return scenario
+    shared: dict[str, Any] = {"l": 1, "h": 0} | scenario.model_dump(include={"channels", "pulses"})
+    if takes_a_cube(name):
+        return Scenario(**shared, angle_deg=scenario.angle_deg)
+    if plugins.is_reference(name):
+        shared |= scenario.model_dump(include={"angle_deg", "cnr_db", "correlation", "covariance"})
+    return Scenario(**shared, training=scenario.training)
 
 
 def find_thresholds(

@@ -9,26 +9,41 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hil.config.study import CLAIRVOYANT, Study
+from hil.config.study import CLAIRVOYANT, CUBE_CELLS, Study
 from hil.detectors.migration.catalog import DETECTORS
 from hil.studies.curves import Band, Curves
 
 _MARKERS = "os^vD<>PXp*h"
 _COLOURS = ["C0", "C1", "C3", "C2", "C9", "C4", "C5", "C7", "C8", "C6", "darkblue", "teal"]
+_OTHER_COLOURS = [
+    "magenta",
+    "goldenrod",
+    "indigo",
+    "lime",
+    "maroon",
+    "deepskyblue",
+    "darkslategray",
+]
+_SWERLING = "0", "I", "II"
 
 
-def _style(name: str, position: int) -> dict[str, Any]:
-    """The same for a built-in detector in every figure. Hollow markers show coinciding curves."""
+def _style(curves: Curves, position: int) -> dict[str, Any]:
+    """The same for one of the paper's family in every figure, with hollow markers to show curves
+    that coincide. A whole-cube detector has filled markers, and says what it trained on."""
+    name = curves.detector
     if name == CLAIRVOYANT:
         return {"color": "black", "linestyle": "--", "label": "clairvoyant (bound)"}
     known = name in DETECTORS
     index = list(DETECTORS).index(name) if known else position
+    note = " (reconstruction)" * (name == "2s-gic")
+    note += f" (trains on {CUBE_CELLS} cells)" * curves.whole_cube
+    colours = _COLOURS if known else _OTHER_COLOURS
     return {
-        "color": _COLOURS[index % len(_COLOURS)],
+        "color": colours[index % len(colours)],
         "linestyle": "-" if known else "-.",
         "marker": _MARKERS[index % len(_MARKERS)],
-        "markerfacecolor": "none",
-        "label": "2s-gic (reconstruction)" if name == "2s-gic" else name.lstrip("_"),
+        "markerfacecolor": None if curves.whole_cube else "none",
+        "label": name.lstrip("_").replace("$", r"\$") + note,
     }
 
 
@@ -49,7 +64,8 @@ def _finish(figure: Figure, axes: Axes, path: Path) -> None:
 
 def _against_sinr(path: Path, group: Sequence[Curves], pfa: float, quantity: str) -> None:
     scenario = group[0].scenario
-    title = f"Na {scenario.channels}, Np {scenario.pulses}, K {scenario.training}, "
+    title = f"Swerling {_SWERLING[scenario.swerling]}, "
+    title += f"Na {scenario.channels}, Np {scenario.pulses}, K {scenario.training}, "
     title += f"l {scenario.l}, h {scenario.h}" + (f", Pfa {pfa:g}" if quantity == "pd" else "")
     title += ", spillover" * scenario.spillover
     title += f", {scenario.steering_error_deg:g}\N{DEGREE SIGN} off beam" * bool(
@@ -61,7 +77,7 @@ def _against_sinr(path: Path, group: Sequence[Curves], pfa: float, quantity: str
     for position, each in enumerate(group):
         value, low, high = getattr(each, quantity)
         if not np.isnan(value).all():
-            style = _style(each.detector, position)
+            style = _style(each, position)
             every = max(1, len(value) // 14)
             axes.plot(each.sinr_db, value, markevery=(position % every, every), lw=1.3, **style)
             axes.fill_between(each.sinr_db, low, high, color=style["color"], alpha=0.2, lw=0)
@@ -84,7 +100,7 @@ def _across_scenarios(
     for position in range(n):
         value, low, high = np.transpose([band_of(each) for each in results[position::n]])
         offset = 0.04 * (position - (n - 1) / 2)
-        style: dict[str, Any] = {"marker": "_"} | _style(results[position].detector, position)
+        style: dict[str, Any] = {"marker": "_"} | _style(results[position], position)
         if logarithmic:  # a logarithmic axis cannot show 0, so an arrow marks its upper bound
             none = value == 0
             axes.plot(

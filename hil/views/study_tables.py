@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from hil.config.study import CUBE_CELLS, PAPERS_SWERLING
 from hil.studies.curves import PD_LEVELS, Curves
-from hil.views.tables import print_table
+from hil.views.tables import print_line, print_table
 
 Row = dict[str, Any]
 FILES = ("summary.csv", "curves.csv")
@@ -22,22 +23,29 @@ def _case(curves: Curves) -> Row:
     unused = {"cnr_db", "correlation"} if curves.scenario.covariance else set()
     return {
         "detector": curves.detector,
-        **curves.scenario.model_dump(exclude={"covariance", *unused}),
+        **curves.scenario.model_dump(exclude={"covariance", "swerling", *unused}),
     }
 
 
+def _targets(results: Sequence[Curves]) -> list[Row]:
+    """The last column of each result's rows. A study of the paper's target alone has none."""
+    named = any(each.scenario.swerling != PAPERS_SWERLING for each in results)
+    return [{"swerling": each.scenario.swerling} if named else {} for each in results]
+
+
 def summary_rows(results: Sequence[Curves]) -> Iterator[Row]:
-    for each in results:
+    for each, target in zip(results, _targets(results), strict=True):
         row = _case(each) | _band("threshold", each.threshold) | _band("pfa", each.pfa)
         for level in PD_LEVELS:
             row |= _band(f"sinr_db_pd{100 * level:.0f}", each.required_sinr_db(level))
-        yield row
+        yield row | target
 
 
 def curve_rows(results: Sequence[Curves]) -> Iterator[Row]:
-    for each in results:
+    for each, target in zip(results, _targets(results), strict=True):
         for sinr_db, pd, mvmp in zip(each.sinr_db, each.pd.T, each.mvmp.T, strict=True):
-            yield _case(each) | {"sinr_db": float(sinr_db)} | _band("pd", pd) | _band("mvmp", mvmp)
+            row = _case(each) | {"sinr_db": float(sinr_db)} | _band("pd", pd)
+            yield row | _band("mvmp", mvmp) | target
 
 
 def write_csv(folder: Path, results: Sequence[Curves]) -> None:
@@ -80,3 +88,7 @@ def print_summary(results: Sequence[Curves]) -> None:
             for each in group
         ]
         print_table(headers, rows)
+    if names := dict.fromkeys(each.detector for each in results if each.whole_cube):
+        print_line(
+            f"trained on a cube of {CUBE_CELLS} cells, not on K snapshots: {', '.join(names)}"
+        )
