@@ -96,7 +96,9 @@ def import_file(
         sensor: Physical parameters, with their units in their names, such as `carrier_hz`.
 
     Example:
+        >>> np.save("frame.npy", np.zeros((128, 4, 256), complex))
         >>> hil.import_file("frame.npy", "frame.h5", axes="pulse,channel,sample", domain="fmcw")
+        Imported(..., cpis=1, channels=4, pulses=128, samples=256, ...)
     """
     request = Request(
         arguments.as_path(path),

@@ -55,8 +55,11 @@ def process(
             keys such as `detector` and `pfa`.
 
     Example:
-        >>> result = hil.process(frames, axes="cpi,channel,pulse,sample", domain="fmcw")
-        >>> [each.cell for each in result.detections]
+        >>> frame = np.random.default_rng(0).normal(size=(2, 16, 64, 2)) @ [1, 1j]
+        >>> frame[:, :, 40] += 5 * np.exp(1j * np.arange(16))  # a mover in cell 40
+        >>> result = hil.process(frame, axes="channel,pulse,sample", domain="range", pfa=0.01)
+        >>> max(result.detections, key=lambda each: each.margin).cell
+        40
     """
     given: dict[str, Any] = dict(options)
     sensor = {key: given.pop(key) for key in options if key in Sensor.model_fields}

@@ -51,7 +51,9 @@ def replay(
         processing: Such as `detector` and `pfa`, in place of the recording's.
 
     Example:
-        >>> hil.replay("road.h5", detector="gamf", pfa=1e-3).to_pandas()
+        >>> result = hil.replay("road.h5")
+        >>> result.score.pd, result.detections[0].direction
+        (1.0, 'receding')
     """
     job, file = (
         Replay.of(processing, threshold_from, inject, sinr_db, seed),

@@ -48,7 +48,18 @@ def simulated_board(
     scene: str | PathLike[str] | None = None,
     seed: int | None = None,
 ) -> Iterator[SimulatedBoard]:
-    """Serve a board on a free port of 127.0.0.1, as `hil sim` does, until the block ends."""
+    """Serve a board on a free port of 127.0.0.1, as `hil sim` does, until the block ends.
+
+    Args:
+        profile: A shipped profile's name, or a TOML file. It chooses the kind of board.
+        scene: What the board sees: a shipped name, or a file.
+        seed: Replaces the scene's seed.
+
+    Example:
+        >>> with hil.simulated_board("pluto-2r2t", scene="road") as board:
+        ...     board.uri
+        'ip:127.0.0.1:...'
+    """
     chosen = load_profile(fspath(profile))
     board = Board(chosen, scene_for(chosen, None if scene is None else fspath(scene), seed))
     with serving(board) as served:

@@ -61,6 +61,6 @@ def _options(
 def main() -> None:
     # The matrices are small, and idle BLAS threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Or leaving would spend a third of a second sweeping Numba's objects.
+    # Or leaving would spend a third of a second collecting Numba's objects.
     atexit.register(gc.freeze)
     app(prog_name="hil")

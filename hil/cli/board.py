@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 
 Port = Annotated[str, typer.Option(help="The serial port, such as /dev/ttyACM0 or COM4.")]
+Uri = Annotated[str, typer.Option(help="The radio: ip:HOST or usb:BUS.DEVICE.INTERFACE.")]
 AskPassword = Annotated[
     bool,
     typer.Option(
@@ -117,11 +118,11 @@ def reboot(port: Port, ask_password: AskPassword = False, timeout: Timeout = _TI
 @app.command()
 @command
 def off(
-    uri: Annotated[str, typer.Option(help="ip:HOST or usb:BUS.DEV.IF.")],
+    uri: Uri,
     phaser_uri: options.PhaserUri = None,
     timeout: options.Timeout = options.TIMEOUT_S,
 ) -> None:
-    """Silence a transmitter that was left on, even by another program. This goes over IIO."""
+    """Silence a transmitter that was left on, even by another program."""
     from hil.api import board as api
 
     api.off(uri, phaser_uri, timeout)
@@ -131,10 +132,10 @@ def off(
 @app.command()
 @command
 def restore(
-    uri: Annotated[str, typer.Option(help="ip:HOST or usb:BUS.DEV.IF.")],
+    uri: Uri,
     timeout: options.Timeout = options.TIMEOUT_S,
 ) -> None:
-    """Turn the TX LO and the trackers back on for another program. This goes over IIO."""
+    """Hand the board on: turn its transmit oscillator (LO) and its DC and I/Q tracking back on."""
     from hil.api import board as api
 
     gain_db = api.restore(uri, timeout)

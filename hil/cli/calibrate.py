@@ -16,13 +16,20 @@ def calibrate(
     uri: options.Uri,
     out: Annotated[Path, typer.Option(metavar="CAL.toml", help="The calibration to write.")],
     transmit: options.Consent = False,
-    cpis: Annotated[int, typer.Option(min=2, max=10_000, help="How many CPIs to average.")] = 8,
+    cpis: Annotated[
+        int,
+        typer.Option(
+            min=2, max=10_000, help="How many coherent processing intervals (CPIs) to average."
+        ),
+    ] = 8,
     valid_hours: Annotated[
-        float, typer.Option(min=1e-3, max=1e6, help="After this long it is stale.")
+        float,
+        typer.Option(min=1e-3, max=1e6, help="Refuse to use the calibration once it is this old."),
     ] = 168,
-    angle_deg: Annotated[float | None, _reflector("Its angle from boresight.")] = None,
+    angle_deg: Annotated[float | None, _reflector("The reflector's angle from boresight.")] = None,
     range_m: Annotated[
-        float | None, _reflector("Its range. By default, the strongest steady echo's.")
+        float | None,
+        _reflector("The reflector's range. By default, the strongest steady echo is taken for it."),
     ] = None,
     elements: Annotated[
         bool, _reflector("Also measure each of a Phaser's eight elements.", "--elements")

@@ -15,7 +15,11 @@ def capture(
     uri: options.Uri,
     out: options.Out,
     cpis: Annotated[
-        int, typer.Option(min=0, help="How many CPIs to take. 0 runs until Ctrl-C.")
+        int,
+        typer.Option(
+            min=0,
+            help="How many coherent processing intervals (CPIs) to take. 0 runs until Ctrl-C.",
+        ),
     ] = 10,
     transmit: Annotated[
         bool, typer.Option("--transmit", help="Send the profile's pulse. Without it, only listen.")
@@ -38,7 +42,7 @@ def capture(
     csv: options.Csv = None,
     force: options.Force = False,
 ) -> None:
-    """Record from a radio, and detect as the CPIs arrive."""
+    """Record from a radio, and detect targets as the data arrive."""
     from hil.api import capture as api
     from hil.views import tables
     from hil.views.output import Output

@@ -12,7 +12,10 @@ from hil.cli import options
 def doctor(
     profile: Annotated[
         str | None,
-        typer.Option(metavar="NAME_OR_FILE", help="By default, the shipped one for the board."),
+        typer.Option(
+            metavar="NAME_OR_FILE",
+            help="The profile to check; by default, the shipped one for the board.",
+        ),
     ] = None,
     uri: Annotated[
         str | None, typer.Option(help="The radio. Without it, only this computer is checked.")

@@ -16,6 +16,18 @@ def panel(name: str) -> Callable[..., Any]:
     return option
 
 
+def shipped(kind: str | None = None) -> Callable[[str], list[str]]:
+    """Completes a shipped name in the shell, which falls back on files if there is none."""
+
+    def complete(incomplete: str) -> list[str]:
+        from hil.api.shipped import list_shipped
+
+        names = [each.name for each in list_shipped() if kind in (None, each.kind)]
+        return [name for name in dict.fromkeys(names) if name.startswith(incomplete)]
+
+    return complete
+
+
 _processing = panel("Processing")
 
 RecordingFile = Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")]
@@ -25,6 +37,7 @@ Profile = Annotated[
     typer.Option(
         metavar="NAME_OR_FILE",
         help="A TOML file, or a name from 'hil profiles', such as pluto-2r2t.",
+        autocompletion=shipped("profile"),
     ),
 ]
 Set = Annotated[
@@ -37,21 +50,36 @@ Set = Annotated[
 ]
 Scene = Annotated[
     str | None,
-    typer.Option(metavar="NAME_OR_FILE", help="What the simulated board sees.", show_default=False),
+    typer.Option(
+        metavar="NAME_OR_FILE",
+        help="What the simulated board sees: a TOML file, or a name from 'hil profiles'.",
+        show_default=False,
+        autocompletion=shipped("scene"),
+    ),
 ]
-Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the scene's seed.")]
+Seed = Annotated[
+    int | None, typer.Option(min=0, help="Draw the scene with this seed instead of its own.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write detections as CSV.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
 
 # These repeat the driver's defaults, which help cannot import without waiting for NumPy.
 TIMEOUT_S, RECONNECT_S = 5.0, 30.0
-Uri = Annotated[str, typer.Option(help="ip:HOST, usb:BUS.DEV.IF, or sim: for the simulator.")]
+Uri = Annotated[
+    str,
+    typer.Option(
+        help="The radio: ip:HOST, usb:BUS.DEVICE.INTERFACE, or sim: for the simulated board."
+    ),
+]
 Consent = Annotated[
-    bool, typer.Option("--transmit", help="Needed on a radio, because this command transmits.")
+    bool, typer.Option("--transmit", help="Allow this command to transmit. A radio needs it.")
 ]
 CalibrationFile = Annotated[
-    Path | None, typer.Option(metavar="CAL.toml", help="A file from 'hil calibrate'.")
+    Path | None,
+    typer.Option(
+        metavar="CAL.toml", help="Correct the channels with this file from 'hil calibrate'."
+    ),
 ]
 PhaserUri = Annotated[
     str | None, typer.Option(help="The address of a Phaser's Raspberry Pi.", rich_help_panel="Link")
@@ -73,7 +101,9 @@ Reconnect = Annotated[
     ),
 ]
 
-Live = Annotated[bool, typer.Option("--live", help="Show it in a page on 127.0.0.1.")]
+Live = Annotated[
+    bool, typer.Option("--live", help="Show the run as it goes, in a page on 127.0.0.1.")
+]
 LivePort = Annotated[
     int | None,
     typer.Option(min=0, max=65535, help="The page's port: by default 8431, or any that is free."),
@@ -85,13 +115,16 @@ Detector = Annotated[
         "Such as m-tsa-1, path-sum or gamf; or FILE.py:FUNCTION for your own.", metavar="NAME"
     ),
 ]
-Pfa = Annotated[float | None, _processing("False-alarm probability of one test.")]
+Pfa = Annotated[float | None, _processing("The probability of a false alarm (Pfa) in one test.")]
 Cells = Annotated[
     str | None, _processing("Test and train only in cells A to B - 1.", metavar="A:B")
 ]
 Clutter = Annotated[
     str | None,
-    _processing("The clutter (MTI) filter: mean, background, notch or none.", metavar="NAME"),
+    _processing(
+        "The clutter filter, or moving target indicator (MTI): mean, background, notch or none.",
+        metavar="NAME",
+    ),
 ]
 NotchWidth = Annotated[
     float | None, _processing("Width of the notch, as a fraction of the pulse rate (PRF).")

@@ -11,7 +11,13 @@ from hil.cli.running import command
 
 app = typer.Typer(help="List, show and copy the shipped profiles, scenes and plans.")
 
-Name = Annotated[str, typer.Argument(help="As listed. scene/paper picks the scene of that name.")]
+Name = Annotated[
+    str,
+    typer.Argument(
+        help="A name from the list. Where two share one, give its kind too, as in scene/paper.",
+        autocompletion=options.shipped(),
+    ),
+]
 
 
 @app.callback(invoke_without_command=True)
@@ -21,7 +27,7 @@ def _listed_by_default(context: typer.Context, json: options.Json = False) -> No
 
 
 def listing(json: options.Json = False) -> None:
-    """List them all."""
+    """List the shipped profiles, scenes and plans."""
     from hil.api.shipped import list_shipped
     from hil.views import tables
 
@@ -38,7 +44,7 @@ app.command("list")(command(listing))
 @app.command()
 @command
 def show(name: Name) -> None:
-    """Print one, with its comments."""
+    """Print a shipped file, with its comments."""
     from hil.api.shipped import find_shipped
 
     print(find_shipped(name).text(), end="")
@@ -53,7 +59,7 @@ def copy(
     ] = None,
     force: options.Force = False,
 ) -> None:
-    """Copy one, to edit it."""
+    """Copy a shipped file, so that you can edit it."""
     from hil.api.shipped import find_shipped
     from hil.views import tables
 

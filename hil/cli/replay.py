@@ -32,7 +32,8 @@ def replay(
         str | None, typer.Option(metavar="SCENE", help="Add a scene's targets, and score them.")
     ] = None,
     sinr_db: Annotated[
-        float | None, typer.Option(help="Replaces the injected targets' level.")
+        float | None,
+        typer.Option(help="Inject at this signal to interference and noise ratio (SINR) a pulse."),
     ] = None,
     seed: options.Seed = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Keep the recorded pace.")] = False,

@@ -17,7 +17,9 @@ _pluto = options.panel("Pluto")
 
 def sim(
     profile: options.Profile = "pluto-2r2t",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 30431,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The TCP port to serve on. 0 takes any free one.")
+    ] = 30431,
     set: options.Set = None,
     scene: options.Scene = None,
     seed: options.Seed = None,
@@ -25,9 +27,12 @@ def sim(
         bool, typer.Option("--json", help="Print every address, as one line of JSON.")
     ] = False,
     cable: Annotated[
-        str | None, _bench("splitter or pairs, in place of the antennas.", metavar="WIRING")
+        str | None,
+        _bench("Replace the antennas with cables, wired as splitter or pairs.", metavar="WIRING"),
     ] = None,
-    attenuation_db: Annotated[float | None, _bench("The cable's; 30 by default.")] = None,
+    attenuation_db: Annotated[
+        float | None, _bench("The cables' attenuation; 30 by default.")
+    ] = None,
     fault: Annotated[
         list[str] | None,
         _bench(
@@ -38,18 +43,22 @@ def sim(
         ),
     ] = None,
     phaser_port: Annotated[
-        int | None, _bench("For a Phaser's Raspberry Pi; by default the next.", min=0, max=65535)
+        int | None,
+        _bench("The port of a Phaser's Raspberry Pi; by default, --port + 1.", min=0, max=65535),
     ] = None,
-    console: Annotated[Path | None, _pluto("Where to link the serial console.")] = None,
-    revision: Annotated[str, _pluto("A, B, C or D.")] = "C",
+    console: Annotated[
+        Path | None, _pluto("Make a link to the serial console at this path.")
+    ] = None,
+    revision: Annotated[str, _pluto("The board's revision: A, B, C or D.")] = "C",
     firmware: Annotated[
-        str, _pluto("The TDD engine came in v0.38, and starts TX from v0.39.")
+        str,
+        _pluto("The firmware's version. Its pulse timer, the TDD engine, needs v0.39 to start TX."),
     ] = "v0.39",
     clone: Annotated[
         str | None, _pluto("Be a clone of this name, with no serial number.", metavar="MODEL")
     ] = None,
 ) -> None:
-    """Serve the simulated board over iiod on 127.0.0.1, until Ctrl-C. Prints its URI."""
+    """Serve a simulated board to libiio programs on 127.0.0.1, until Ctrl-C. Prints its URI."""
     from hil.api.serve import serve
     from hil.views import terminal
 

@@ -12,26 +12,34 @@ from hil.cli import options
 
 
 def verify(
-    plan: Annotated[str, typer.Argument(metavar="PLAN.toml", help="A plan, or 'example'.")],
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN.toml", help="A test plan's file, or 'example'.")
+    ],
     uri: Annotated[
         str | None, typer.Option(help="A cabled radio, or sim: for the simulator.")
     ] = None,
     recording: Annotated[
-        Path | None, typer.Option(metavar="F.h5", help="Instead, inject into this recording.")
+        Path | None,
+        typer.Option(
+            metavar="F.h5",
+            help="Instead of using a radio, inject the plan's targets into this recording.",
+        ),
     ] = None,
     transmit: options.Consent = False,
     junit: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML.")
     ] = None,
     profile: Annotated[
-        str | None, typer.Option(metavar="NAME_OR_FILE", help="Replaces the plan's profile.")
+        str | None,
+        typer.Option(metavar="NAME_OR_FILE", help="Use this profile instead of the plan's."),
     ] = None,
     set: options.Set = None,
     calibration: options.CalibrationFile = None,
     scene: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME_OR_FILE", help="The simulated board's errors, cable and faults."
+            metavar="NAME_OR_FILE",
+            help="A scene that gives the simulated board its errors, cable and faults.",
         ),
     ] = None,
     timeout: options.Timeout = options.TIMEOUT_S,

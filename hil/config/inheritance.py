@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -68,10 +69,10 @@ def _parsed(assignment: str) -> tuple[str, object]:
     key, equals, text = str(assignment).partition("=")
     if not equals:
         raise _malformed(assignment)
-    try:
-        return key, tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:  # a shell has usually taken the quotes off a word
-        return key, text.strip()
+    with suppress(ValueError):  # it is not one TOML value
+        (value,) = tomllib.loads(f"value = {text}").values()
+        return key, value
+    return key, text.strip()  # a shell has usually taken the quotes off a word
 
 
 def _merged(base: Table, changes: Table) -> Table:

@@ -44,7 +44,7 @@ def test_missing_libiio_gets_a_remedy(monkeypatch):
 def test_the_profile_is_applied_and_read_back(serve):
     server = serve()
     setup, _ = take(server, profile=small_profile(radio={"tx_gain_db": -20.1, "rx_gain_db": 33}))
-    settings = setup.provenance["settings"]
+    settings = setup.radio.model_dump()
     assert settings["tx_gain_db"] == [-20, -89.75]
     assert settings["rx_gain_db"] == server.board.chip.rx_gains_db == [33, 33]
     assert settings["gain_control_mode"] == ["manual", "manual"]
