@@ -1,12 +1,12 @@
 """Targets to add to a recording. A scene file serves, and these keys suit data with no scales."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hil.config import files
-from hil.config.model import Angle, Count, Model, Number, Positive
+from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
 from hil.config.scene import FORMAT, Level, Range, Rate
 
 _NOT_INJECTED = ("receiver", "leakage", "clutter", "jammers", "cable", "faults", "transmitter")
@@ -20,6 +20,9 @@ class Injected(Model):
     velocity_mps: Rate | None = None
     cells_per_cpi: Number | None = Field(default=None, ge=-64, le=64)
     acceleration_mps2: Rate = 0.0
+    weave_m: Range = 0.0
+    weave_period_s: Positive = 4.0
+    kind: Annotated[Literal["point"], AnyCase] = "point"  # only the simulator has walkers
     doppler: Number | None = Field(default=None, ge=-0.5, le=0.5)  # as a fraction of the PRF
     angle_deg: Angle = 0.0
     sinr_db: Level | None = None

@@ -5,7 +5,7 @@ the profile's pulse is sent at the profile's TX gain. Any other transmission sca
 """
 
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,10 @@ _Time = TypeVar("_Time", float, NDArray[np.float64])
 
 
 class Target(Model):
-    """A point target. Positive velocity is away from the radar."""
+    """A point, or a walker's torso. Positive velocity is away from the radar.
+
+    A weave adds a sine to the range: `weave_m` each way, once in `weave_period_s`.
+    """
 
     range_m: Annotated[Number, Field(ge=-1e12, le=1e12)]
     velocity_mps: Rate = 0.0
@@ -35,14 +38,42 @@ class Target(Model):
     angle_deg: Angle = 0.0
     snr_db: Level
     swerling: Literal[0, 1, 2] = 2
+    kind: Annotated[Literal["point", "walker"], AnyCase] = "point"
+    weave_m: Range = 0.0
+    weave_period_s: Positive = 4.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _walkers_are_steady(cls, keys: Any) -> Any:
+        """A walker fades by itself, as the echoes of its limbs beat."""
+        walks = isinstance(keys, dict) and str(keys.get("kind")).strip().lower() == "walker"
+        return {"swerling": 0} | keys if walks else keys
+
+    @property
+    def _weave_rad_per_s(self) -> float:
+        return 2 * np.pi / self.weave_period_s
+
+    def _weave_at(self, time_s: _Time) -> _Time:
+        weave_m: _Time = self.weave_m * np.sin(self._weave_rad_per_s * time_s)
+        return weave_m
 
     def range_at(self, time_s: _Time) -> _Time:
-        return self.range_m + (self.velocity_mps + self.acceleration_mps2 * time_s / 2) * time_s
+        travelled_m = (self.velocity_mps + self.acceleration_mps2 * time_s / 2) * time_s
+        return self.range_m + travelled_m + self._weave_at(time_s)
+
+    def velocity_at(self, time_s: _Time) -> _Time:
+        weave_mps = self._weave_rad_per_s * self._weave_at(time_s + self.weave_period_s / 4)
+        return self.velocity_mps + self.acceleration_mps2 * time_s + weave_mps
 
     def after(self, time_s: float) -> Self:
-        """The same target, as it is that much later."""
-        velocity = self.velocity_mps + self.acceleration_mps2 * time_s
-        return self.model_copy(update={"range_m": self.range_at(time_s), "velocity_mps": velocity})
+        """Its state that much later. A weave becomes its acceleration at that moment."""
+        weave_mps2 = -(self._weave_rad_per_s**2) * self._weave_at(time_s)
+        state = {
+            "range_m": float(self.range_at(time_s)),
+            "velocity_mps": float(self.velocity_at(time_s)),
+            "acceleration_mps2": float(self.acceleration_mps2 + weave_mps2),
+        }
+        return self.model_copy(update=state | {"weave_m": 0.0})
 
 
 class Clutter(Model):

@@ -1,7 +1,8 @@
 """The simulated board: chips, a transmitter and receive buffers, in front of a scene.
 
-The scene's clock stands still between buffers, so a seed gives the same blocks however fast the
-host is. While a buffer is open, the link's transfer time and the host's pauses both pass.
+Between buffers the scene's clock moves on by the link's transfer time, and never by the host's
+clock, so a seed gives the same blocks however fast the host is. While a buffer is open, the host's
+pauses pass too.
 """
 
 import errno
@@ -189,6 +190,12 @@ class Board:
     def close_receiver(self, receiver: Receiver) -> None:
         with self.access():
             self.receivers = [each for each in self.receivers if each is not receiver]
+            if receiver.blocks_read:  # the next buffer opens once the last block has been sent
+                self.clock_s += self._transfer_s(receiver)
+
+    def _transfer_s(self, receiver: Receiver) -> float:
+        size = 2 * receiver.queue.block_samples * len(receiver.scan_channels)
+        return size / self.spec.link_bytes_per_s
 
     def read(self, receiver: Receiver, fault: str | None = None) -> NDArray[np.int16]:
         """The oldest block, as (sample, scan channel)."""
@@ -205,8 +212,7 @@ class Board:
     def _queued(self, receiver: Receiver) -> Exposure:
         if receiver.blocks_read:  # Linux, cf_axi_adc_core.c: a refill clears the overflow bit
             self.rx_status &= ~OVERFLOW_BIT
-        size = 2 * receiver.queue.block_samples * len(receiver.scan_channels)
-        transfer = size / self.spec.link_bytes_per_s * self.chip.rate_hz
+        transfer = self._transfer_s(receiver) * self.chip.rate_hz
         start, taken, lost = receiver.queue.take(transfer, self._exposure())
         self.rx_status |= OVERFLOW_BIT if lost else 0
         start_s = receiver.opened_s + start / taken.look.rate_hz
@@ -217,6 +223,8 @@ class Board:
     ) -> NDArray[np.int16]:
         """(channel, DMA transfer, sample, I/Q)."""
         receiver.bursts = max(receiver.bursts - 1, 0)
+        if receiver.blocks_read and engine.burst_count:  # its trigger waited for the last block
+            self.clock_s += self._transfer_s(receiver)
         engine.excess_ticks = int(fault == "frame_length")
         tx_sample, n_samples = receiver.tx_sample, receiver.queue.block_samples
         if engine.flow(tdd.TX) is Flow.FRAMED:

@@ -206,9 +206,7 @@ def radio_context(board: Board) -> Context:
         return identity(board) | {SCENE_ATTRIBUTE: board.scene.model_dump_json()}
 
     truth = {
-        CLOCK_ATTRIBUTE: Attribute(
-            lambda: repr(float(board.scene.target_time(board.last_block_s)))
-        ),
+        CLOCK_ATTRIBUTE: Attribute(lambda: repr(float(board.last_block_s))),
         "transmitter_quiet": Attribute(lambda: int(board.quiet)),
     }
     two_chips = len(board.chips) > 1

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from hil.config.array import steering
 from hil.config.model import LIGHT_MPS
 from hil.config.scene import Clutter, Leakage, Target
+from hil.sim.walker import Part
 
 Complex = NDArray[np.complex128]
 Times = NDArray[np.float64]
@@ -109,17 +110,18 @@ class DirectPath:
 @dataclass(frozen=True)
 class PointTarget:
     target: Target
+    part: Part
     gain: float
     stream: int
 
     def reach(self, view: View, start_s: float, stop_s: float) -> tuple[int, int]:
         times = np.linspace(start_s, stop_s, 65) - view.target_epoch_s
-        cells = np.maximum(self.target.range_at(times), 0) / view.cell_m
+        cells = np.maximum(self.part.motion(self.target, times)[0], 0) / view.cell_m
         return int(cells.min()) - 2 * _HALF_KERNEL, int(cells.max()) + 2 * _HALF_KERNEL
 
     def respond(self, view: View, times_s: Times, pulses: NDArray[np.int64]) -> Response:
         target, elapsed = self.target, times_s - view.target_epoch_s
-        range_m = target.range_at(elapsed)
+        range_m, velocity = self.part.motion(target, elapsed)
         echo = self.gain * (range_m >= 0) * np.exp(-4j * np.pi * range_m / view.wavelength_m)
         if target.swerling:
             echo *= view.draws(self.stream, pulses if target.swerling == 2 else 0 * pulses[:1])
@@ -127,7 +129,6 @@ class PointTarget:
         first = np.rint(delay).astype(np.int64) - _HALF_KERNEL
         kernel = delay_kernel(delay - first)
         taps = (echo[:, None] * kernel)[:, None, :] * view.steering(target.angle_deg)[:, None]
-        velocity = target.velocity_mps + target.acceleration_mps2 * elapsed
         return Response(first, taps, -2 * velocity / view.wavelength_m)
 
 

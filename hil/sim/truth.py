@@ -4,6 +4,7 @@ The radio driver is handed a `TruthReader` from outside, so it need not know tha
 """
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -24,8 +25,11 @@ def with_truth(burst: Burst, scene: Scene, elapsed_s: float) -> Burst:
 
 
 class TruthReader:
+    """It also stamps each burst by the board's clock, since that is what moves the targets."""
+
     def __init__(self, setup: Setup, scene: Scene) -> None:
         self.setup, self._scene = with_scene(setup, scene), scene
+        self._epoch_s, self._block_s = 0.0, math.inf
 
     @classmethod
     def of(cls, setup: Setup) -> "TruthReader | None":
@@ -38,5 +42,9 @@ class TruthReader:
     def __call__(self, burst: Burst, read: Callable[[str, str], str]) -> Burst:
         """`read` takes a device and an attribute."""
         block_s = float(read(TRUTH_DEVICE, CLOCK_ATTRIBUTE))
-        rate_hz = self.setup.radio.sample_rate_hz
-        return with_truth(burst, self._scene, block_s + burst.offset / rate_hz)
+        offset_s = burst.offset / self.setup.radio.sample_rate_hz
+        if block_s < self._block_s:  # the first block, or the first of a server that began again
+            self._epoch_s = burst.time_s - offset_s - block_s
+        self._block_s = block_s
+        burst = replace(burst, time_s=self._epoch_s + block_s + offset_s)
+        return with_truth(burst, self._scene, self._scene.target_time(block_s) + offset_s)

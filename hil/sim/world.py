@@ -24,6 +24,7 @@ from hil.sim.scatterers import (
     amplitude,
     gaussian,
 )
+from hil.sim.walker import parts_of
 
 MAX_CLUTTER_CELLS = 1 << 15
 # Assumed: the DAC's full scale at 0 dB of TX gain, over a receiver's noise, with no loss between.
@@ -102,8 +103,14 @@ class World:
         self._scatterers: list[Scatterer] = [
             DirectPath(scene.leakage, self._coupling, stream=1),
             *(
-                PointTarget(target, point * amplitude(target.snr_db), stream=2 + i)
+                PointTarget(
+                    target,
+                    part,
+                    point * amplitude(target.snr_db) * part.share**0.5,
+                    stream=2 + i + j * len(scene.targets),
+                )
                 for i, target in enumerate(scene.targets)
+                for j, part in enumerate(parts_of(target))
             ),
             *(
                 ClutterPatch(patch, spread * amplitude(patch.cnr_db), (scene.seed, _CLUTTER, i))

@@ -40,7 +40,8 @@ class Injector:
 
     def _resolve(self, given: Injected, name: str) -> Target:
         sampling, cells = self._sampling, self._chain.cells
-        moving = given.velocity_mps or given.acceleration_mps2 or self._injection.repeat_s
+        moving = given.velocity_mps or given.acceleration_mps2 or given.weave_m
+        moving = moving or self._injection.repeat_s
         if (given.range_m is not None and not sampling.cell_m) or (
             moving and not (sampling.cell_m and sampling.prt_s)
         ):
@@ -65,6 +66,8 @@ class Injector:
             velocity_mps=given.velocity_mps
             or (given.cells_per_cpi or 0) * self._cell_m / self._cpi_s,
             acceleration_mps2=given.acceleration_mps2,
+            weave_m=given.weave_m,
+            weave_period_s=given.weave_period_s,
             angle_deg=given.angle_deg,
             snr_db=sinr_db,
             swerling=given.swerling,
