@@ -57,7 +57,7 @@ def shared():
 
 @pytest.fixture
 def public_data():
-    """Finds a public recording, or skips the test. docs/architecture.md says where to get them."""
+    """Finds a public recording, or skips the test. docs/testing.md says where to get them."""
 
     def find(name):
         if not (path := PUBLIC_DATA / name).exists():
@@ -84,7 +84,7 @@ def serve():
 
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
-    """The same with every door open. Gives the board and its addresses."""
+    """Serves a board with its console and a Phaser's Pi too. Gives the board and its addresses."""
     monkeypatch.setattr("platformdirs.user_state_path", lambda _: tmp_path / "state")
     with ExitStack() as stack:
 

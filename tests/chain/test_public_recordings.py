@@ -7,17 +7,17 @@ from tests.support import hil, hil_json
 
 
 @pytest.fixture
-def ti(shared, tmp_path):
+def ti(public_data, tmp_path):
     flags = "--axes", "pulse,channel,sample", "--domain", "fmcw", "--pulses", 16
-    source = shared / "data/ti-openradar/doppler_example_1.npy"
+    source = public_data("ti-openradar/doppler_example_1.npy")
     assert "saved as unsigned" in hil("import", source, "--out", tmp_path / "ti.h5", *flags).stderr
     return tmp_path / "ti.h5"
 
 
 @pytest.fixture
-def acconeer(shared, tmp_path):
+def acconeer(public_data, tmp_path):
     flags = "--axes", "pulse,-,sample", "--domain", "range", "--pulses", 16
-    hil("import", shared / "data/acconeer-a121/small_tank.h5", "--out", tmp_path / "a.h5", *flags)
+    hil("import", public_data("acconeer-a121/small_tank.h5"), "--out", tmp_path / "a.h5", *flags)
     return tmp_path / "a.h5"
 
 

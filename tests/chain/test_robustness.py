@@ -58,10 +58,10 @@ def resolved(cubes):
     ids=["clutter", "jammer", "leakage"],
 )
 def test_pfa_holds(scene, pfa):
-    scans = detect_all(*simulate(PLUTO, scene_of(clutter=[STATIC], **scene), 300), pfa=pfa)
-    rate_holds(
-        scans, pfa, 12 if "jammer" in str(scene) else 4
-    )  # one null leaves two channels one beam
+    cluster = 12 if "jammers" in scene else 4  # one null leaves two channels one beam
+    cpis = max(300, round(cluster * 6e-3 / pfa))  # at least 15 clusters, in 2,500 tests a CPI
+    scans = detect_all(*simulate(PLUTO, scene_of(clutter=[STATIC], **scene), cpis), pfa=pfa)
+    rate_holds(scans, pfa, cluster)
 
 
 def test_moving_clutter_is_reported_and_a_notch_removes_it():

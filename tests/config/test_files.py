@@ -3,6 +3,7 @@ import pytest
 
 from hil.config import files
 from hil.config.array import Array, steering
+from hil.config.calibration import load_calibration
 from hil.config.profile import load_profile
 from hil.config.scene import load_scene
 from hil.errors import InputError
@@ -110,3 +111,28 @@ def test_files_of_format_1_still_load():
     scene = load_scene(ROOT / "tests/data/scene-v1.toml")
     assert [target.velocity_mps for target in scene.targets] == [40, -47]
     assert (scene.leakage.fluctuation_db, scene.jammers[0].jnr_db) == (-25, 20)
+
+
+def test_a_profile_of_format_2_loads():
+    profile, shipped = load_profile(ROOT / "tests/data/profile-v2.toml"), load_profile("phaser")
+    assert (profile.radio.rx_gain_db, profile.waveform.pulses) == (35, 8)
+    assert (profile.radio.carrier_hz, profile.window) == (shipped.radio.carrier_hz, shipped.window)
+    assert profile.beamformer.steer_deg == 20
+    assert profile.beamformer.taper == (8, 34, 84, 127, 127, 84, 34, 8)
+
+
+def test_a_scene_of_format_2_loads():
+    scene = load_scene(ROOT / "tests/data/scene-v2.toml")
+    receiver, transmitter, faults = scene.receiver, scene.transmitter, scene.faults
+    assert (receiver.element_gain_error_db, receiver.element_phase_error_deg) == (1.5, 20)
+    assert (transmitter.frequency_offset_hz, transmitter.prt_error_ppm) == (-250, 12.5)
+    assert (faults.silent_loss, faults.repeated_block, faults.frame_length) == (0.01, 0.02, 0.03)
+    assert (scene.seed, scene.targets[0].velocity_mps) == (3, -1.5)
+
+
+def test_a_calibration_of_format_2_loads():
+    calibration = load_calibration(ROOT / "tests/data/calibration-v2.toml")
+    assert (calibration.method, calibration.channels[1].phase_deg) == ("reflector", 2.354)
+    assert calibration.elements.shifters_delay is False
+    phases_deg = [each.phase_deg for each in calibration.elements.errors]
+    assert phases_deg == [-14.609, -9.972, 4.24, 17.127, -8.498, 21.384, -19.428, 1.065]

@@ -392,10 +392,8 @@ def test_cubes_export(name, load):
     np.testing.assert_array_equal(saved["range_m"].ravel(), cubes[0].range_m)
 
 
-def test_the_sigmf_logo(shared):
-    setup, samples = imported(shared / "data/sigmf-logo/sigmf_logo.sigmf-meta")
-    expected = np.fromfile(shared / "data/sigmf-logo/sigmf_logo.sigmf-data", "<i2").reshape(
-        288000, 2
-    )
+def test_the_sigmf_logo(public_data):
+    setup, samples = imported(public_data("sigmf-logo/sigmf_logo.sigmf-meta"))
+    expected = np.fromfile(public_data("sigmf-logo/sigmf_logo.sigmf-data"), "<i2").reshape(-1, 2)
     np.testing.assert_array_equal(samples[0, :, 0, :, 0].T, expected)
     assert (setup.sampling.real, setup.sampling.sample_rate_hz) == (True, 48000)
