@@ -1,6 +1,7 @@
 """The base of every settings model, and its error messages."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self, get_args
 
@@ -80,4 +81,7 @@ def _describe(model: type[Model], problem: ErrorDetails) -> str:
     if problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
         return f"{key} is a list: write [[{key}]], in double brackets"
     message = problem["msg"].removeprefix("Input ")
+    numbers = re.findall(r"\b\d+\b", message) if problem["type"] == "literal_error" else []
+    if isinstance(problem["input"], str) and problem["input"] in numbers:
+        return f"{key} is a number: write {problem['input']} without quotes"
     return f"{key or 'the value'} {message}, not {problem['input']!r:.60}"

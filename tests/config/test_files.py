@@ -50,6 +50,7 @@ def test_a_profile_reads_the_same_however_it_was_saved(tmp_path, saved):
         ("channels = 2", "channels = 2\nCHANNELS = 3", "given twice"),
         ('"pluto-2r2t"', '"hackrf"', "unknown board"),
         ("format = 1", "format = 3", "upgrade"),
+        ("format = 1", 'format = "1"', "write 1 without quotes"),
         ("[radio]", "[radio", r"not valid TOML.*line 5"),
         (PLUTO, "", "is empty"),
         ("format = 1", "#" * 2**20, "limit of 1 MiB"),

@@ -5,6 +5,11 @@ L_A(C) = sum over A of |v^H C^-1 z|^2 / (v^H C^-1 v)
 M_A(C) = (S_A + sum over A of e e^H) / N,  with e = z - v (v^H C^-1 z) / (v^H C^-1 v)
 g_A = ln(v^H S_A^-1 v / v^H T^-1 v)
 p1 = 2 n ln(4 Na Np)        p2 = (2 n + Na^2) ln(4 Na Np + 2 Na K)        n = l + h
+
+Equation numbers are those of S. Yan, P. Addabbo, C. Hao and D. Orlando, "Adaptive Detection of Dim
+Maneuvering Targets in Adjacent Range Cells", called the paper here. It writes L_A as Lambda_{l,h},
+and S_A as S_{l,h}. For GAMF and GASD, see E. Conte, A. De Maio and G. Ricci, "GLRT-based adaptive
+detection algorithms for range-spread targets", IEEE Trans. Signal Processing 49(7), 2001.
 """
 
 from collections.abc import Callable
@@ -40,45 +45,53 @@ class Equations:
         self.paths = [(l, h) for l in range(1, self.np + 1) for h in range(self.np - l + 1)]
 
     def columns(self, path: Path) -> NDArray[np.bool_]:
-        """A, as a mask over the columns of [Z1 Z2]."""
+        """A, the columns of [Z1 Z2] that hold the target under hypothesis (l, h) of (3)."""
         l, h = path
         pulse = np.arange(1, self.np + 1)
         return np.concatenate([pulse <= l, (l < pulse) & (pulse <= l + h)])
 
     def s_a(self, path: Path) -> Matrix:
+        """The scatter of every target-free snapshot, defined after (6)."""
         return self.s + _gram(self.z[:, ~self.columns(path)])
 
     def matched(self, z: Matrix, c: Matrix) -> float:
-        """L(C) over the columns z."""
+        """L(C), the adaptive matched filter's power summed over the columns z; after (5)."""
         w = np.linalg.solve(c, self.v)
         return float(np.sum(np.abs(w.conj() @ z) ** 2) / np.vdot(w, self.v).real)
 
     def l_a(self, path: Path, c: Matrix) -> float:
+        """L_A(C), defined after (5)."""
         return self.matched(self.z[:, self.columns(path)], c)
 
     def residuals(self, z: Matrix, c: Matrix) -> Matrix:
-        """e for each of the columns z."""
+        """e: each column of z less its echo, whose amplitude is estimated as after (4)."""
         w = np.linalg.solve(c, self.v)
         return np.asarray(z - np.outer(self.v, (w.conj() @ z) / np.vdot(w, self.v)))
 
     def m_a(self, path: Path, c: Matrix) -> Matrix:
+        """The covariance estimate, defined after (6) for C = S_A, and after (8) for C = S."""
         e = self.residuals(self.z[:, self.columns(path)], c)
         return np.asarray((self.s_a(path) + _gram(e)) / self.n)
 
     def p1(self, path: Path) -> float:
+        """The penalty of the Bayesian information criterion (BIC), defined after (4)."""
         return float(2 * sum(path) * np.log(4 * self.na * self.np))
 
     def p2(self, path: Path) -> float:
+        """The penalty that also counts the covariance's unknowns, defined after (6)."""
         volume = 4 * self.na * self.np + 2 * self.na * self.k
         return float((2 * sum(path) + self.na**2) * np.log(volume))
 
     def two_step(self, path: Path) -> float:
+        """The two-step rule for choosing a path, (5)."""
         return float(-2 * self.k * self.l_a(path, self.s) + self.p1(path))
 
     def exact(self, path: Path) -> float:
+        """The exact rule, (7)."""
         return float(2 * self.n * _log_det(self.m_a(path, self.s_a(path))) + self.p2(path))
 
     def reduced(self, path: Path) -> float:
+        """The reduced-complexity rule, (8)."""
         return float(2 * self.n * _log_det(self.m_a(path, self.s)) + self.p2(path))
 
     def select(self, rule: Callable[[Path], float]) -> Path:
@@ -86,39 +99,51 @@ class Equations:
         return min(self.paths, key=rule)
 
     def tsa_1(self) -> tuple[float, Path]:
+        """The first two-step architecture: rule (5), then statistic (9)."""
         path = self.select(self.two_step)
         return self.l_a(path, self.s), path
 
     def tsa_2(self) -> tuple[float, Path]:
+        """The second two-step architecture: rule (7), then statistic (9)."""
         path = self.select(self.exact)
         return self.l_a(path, self.s), path
 
     def m_tsa_1(self) -> tuple[float, Path]:
+        """The modified TSA-1: rule (5), then statistic (10)."""
         path = self.select(self.two_step)
         return self.l_a(path, self.s_a(path)), path
 
     def m_tsa_2(self) -> tuple[float, Path]:
+        """The modified TSA-2: rule (8), then statistic (10)."""
         path = self.select(self.reduced)
         return self.l_a(path, self.s_a(path)), path
 
     def osa_1(self) -> tuple[float, Path]:
+        """The first one-step architecture, (11). Its maximum is the minimum of (5)."""
         path = self.select(self.two_step)
         return self.l_a(path, self.s) - self.p1(path) / (2 * self.k), path
 
     def osa_2(self) -> tuple[float, Path]:
+        """The second one-step architecture, (13). Its maximum is the minimum of (7)."""
         path = self.select(self.exact)
         null = _log_det((self.s + _gram(self.z)) / self.n)
         return null - _log_det(self.m_a(path, self.s_a(path))) - self.p2(path) / (2 * self.n), path
 
     def gamf(self) -> tuple[float, Path]:
+        """The generalised adaptive matched filter of Conte et al., over both cells."""
         return self.matched(self.z, self.s), (0, 0)
 
     def gasd(self) -> tuple[float, Path]:
+        """The generalised adaptive subspace detector of Conte et al., over both cells."""
         energy = np.vdot(self.z, np.linalg.solve(self.s, self.z)).real
         return float(self.matched(self.z, self.s) / energy), (0, 0)
 
     def two_s_gic(self) -> tuple[float, Path]:
-        """The exact rule on the first cell alone, for any run of pulses, with a GIC's penalty."""
+        """Our reconstruction of a rival that the paper's section IV names but does not define.
+
+        It is rule (7) on the first cell alone, for any run of pulses, with the penalty of the
+        generalised information criterion (GIC); then statistic (9).
+        """
         z1, n = self.z[:, : self.np], self.np + self.k
 
         def criterion(run: range) -> float:
@@ -141,13 +166,21 @@ class Equations:
         return float(np.logaddexp.reduce(terms)), self.paths[np.argmax(terms)]
 
     def path_sum(self) -> tuple[float, Path]:
+        """This project's own: it adds up the paths' likelihood ratios, where (13) picks one.
+
+        By the determinant lemma, g_A = ln det(T / N) - ln det M_A(S_A), the log ratio in (13).
+        """
         return self.summed(self.n - self.na + 1, lambda c: c)
 
     def path_sum_persymmetric(self) -> tuple[float, Path]:
+        """This project's own: path-sum with forward-backward averaged covariances."""
         return self.summed(self.n - (self.na - 1) / 2, lambda c: c + c[::-1, ::-1].conj())
 
     def path_sum_hetero(self) -> tuple[float, Path]:
-        """path-sum, once the test cells' target-free part has the training data's power."""
+        """This project's own: path-sum, after scaling the test cells to the training data's power.
+
+        The powers are compared in the subspace orthogonal to v, which a target cannot reach.
+        """
         z1, z2 = np.hsplit(self.z, 2)
         if self.na == 1:
             return Equations(z1, z2, self.r[:, :0], self.v).path_sum()
