@@ -1,7 +1,4 @@
-"""Medians over range and over recent CPIs, from sorted windows that are kept up to date.
-
-Numba checks only this file's date before it reuses the cached machine code.
-"""
+"""Medians over range and over recent CPIs, from sorted windows that are kept up to date."""
 
 from collections import deque
 

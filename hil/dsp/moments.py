@@ -1,7 +1,4 @@
-"""Sums over a (channel, pulse, cell) cube, each in one pass and in double precision.
-
-Numba checks only this file's date before it reuses the cached machine code.
-"""
+"""Sums over a (channel, pulse, cell) cube, each in one pass and in double precision."""
 
 from typing import NamedTuple
 

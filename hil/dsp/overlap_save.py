@@ -2,8 +2,6 @@
 
 The sections advance together in vector lanes, so the transform needs no shuffles, and its forward
 and inverse halves meet in scrambled order. That makes it several times as fast as two FFT calls.
-
-Numba checks only this file's date before it reuses the cached machine code.
 """
 
 import itertools

@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from hil.simd.kernel_cache import KernelCache
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
@@ -24,7 +26,7 @@ def entry_point(function: _F) -> _F:
     """Compile a kernel for Python to call. It releases the GIL and is cached on disk."""
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # no writable cache folder: compile in each process instead
-        kernel.enable_caching()
+        kernel._cache = KernelCache(function)
     return cast(_F, kernel)
 
 

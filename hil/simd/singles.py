@@ -1,4 +1,4 @@
-"""A Numba type for sixteen complex64 values side by side, as `detectors.lanes` has for eight
+"""A Numba type for sixteen complex64 values side by side, as `lanes` has for eight
 complex128. It is callable from compiled code only."""
 
 from typing import Any, TypeAlias

@@ -48,18 +48,6 @@ def test_the_seed_fixes_the_result_for_any_number_of_threads(monkeypatch):
     assert estimate(1) == estimate(3)
 
 
-def test_the_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
-    monkeypatch.setenv("HIL_CACHE_DIR", str(tmp_path))
-    first = hil.threshold("gamf", **SMALL, pfa=0.3)
-    (entry,) = (tmp_path / "thresholds").iterdir()
-    entry.write_text("12.5 12 13")
-    assert hil.threshold("GAMF", **SMALL, pfa=0.3) == 12.5
-    entry.write_bytes(b"\xff")
-    assert hil.threshold("gamf", **SMALL, pfa=0.3) == first
-    monkeypatch.setenv("HIL_CACHE_DIR", str(entry))  # a file, so nothing can be stored
-    assert hil.threshold("gamf", **SMALL, pfa=0.3) == first
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [

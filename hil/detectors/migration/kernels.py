@@ -1,8 +1,4 @@
-"""The compiled detectors: load eight decisions, whiten them, select a path, form the statistic.
-
-Numba checks only this file's date before it reuses the cached machine code. After editing a
-module imported here, touch this one.
-"""
+"""The compiled detectors: load eight decisions, whiten them, select a path, form the statistic."""
 
 import math
 from typing import Any

@@ -2,8 +2,6 @@
 
 A 2 x 2 Hermitian matrix is four real numbers. So each snapshot's z z^H is formed once, and every
 statistic is then an inner product of such fours: |w^H z|^2 = <w w^H, z z^H>. Nothing is whitened.
-
-Numba checks only this file's date before it reuses the cached machine code.
 """
 
 import math
