@@ -118,7 +118,7 @@ class Setup:
 
     @property
     def n_cells(self) -> int:
-        """Raw pulses give only the cells whose whole echo was recorded."""
+        """The range cells in a cube. Raw pulses give only those whose whole echo was recorded."""
         sampling = self.sampling
         if sampling.domain == "raw" and self.replica is not None:
             return sampling.samples - len(self.replica) + 1
@@ -167,7 +167,7 @@ class StoredSource(Source, Protocol):
 
     @property
     def thresholds(self) -> Mapping[str, float]:
-        """Those of its live run, each under a digest of what it depends on."""
+        """The live run's thresholds, each under a hash of what it depends on."""
 
     @property
     def damaged(self) -> Sequence[int]:

@@ -51,7 +51,7 @@ def open_source(
     calibration: Calibration | None = None,
     parting: bool = True,
 ) -> Iterator[Transceiver]:
-    """`scene` is what the in-process board sees. Any other board has its own."""
+    """Open a radio, or the in-process board. Only that board sees `scene`."""
     check_source(address, profile, transmit=transmit)
     if address.uri == SIMULATED:
         yield SimulatedRadio(profile, scene, transmit=transmit, calibration=calibration)

@@ -23,7 +23,7 @@ _SHOWN = ["attr_name", "attr_val", "compatible", "mode"]
 
 
 def console(port: str, password: str | None, timeout_s: float) -> Console:
-    """With no password given, it is HIL_BOARD_PASSWORD or else the factory's."""
+    """Open a serial console. The default password is HIL_BOARD_PASSWORD, or else the factory's."""
     if password is None:
         password = os.environ.get("HIL_BOARD_PASSWORD", PLUTO_PASSWORD)
     if not password.isprintable():
@@ -45,7 +45,7 @@ def setup(
     backup: Path | None,
     confirm: Callable[[Change], bool],
 ) -> tuple[Change, int | None]:
-    """Gives the change, and the board's channels after it. They are None if nothing changed."""
+    """Set a board up. Returns the change, and the channels after it or None if nothing changed."""
     chosen = load_profile(profile)
     if not undo and not (chosen.radio.spec.pluto and chosen.variables):
         raise InputError(
@@ -74,7 +74,7 @@ def off(uri: str, phaser_uri: str | None, timeout_s: float) -> None:
 
 
 def restore(uri: str, timeout_s: float) -> float:
-    """Gives the TX gain that it is left with, in dB."""
+    """Hand a board on to another program. Returns the TX gain that it is left with, in dB."""
     driver.restore(_address(uri, None, timeout_s))
     return TX_GAIN_DB.low
 

@@ -41,7 +41,7 @@ class Bundle:
         (self._folder / name).write_text(json.dumps(contents, indent=1), encoding="utf-8")
 
     def add_context(self, name: str, connection: Connection) -> None:
-        """Every attribute's value. Call it before anything is changed."""
+        """Save every attribute's value. Call it before anything is changed."""
         tree = ElementTree.ElementTree(_context(connection))
         ElementTree.indent(tree)
         tree.write(self._folder / name, encoding="utf-8", xml_declaration=True)
@@ -49,7 +49,7 @@ class Bundle:
     def add_capture(
         self, name: str, profile: Profile, source: Source, bursts: Sequence[Burst]
     ) -> None:
-        """The CPIs, and the start of the last block as it came, which shows what gating cut out."""
+        """Save the CPIs, and the uncut start of the last block, which shows what gating cut."""
         with create_recording(self._folder / f"{name}.h5", source.setup, len(bursts)) as writer:
             for burst in bursts:
                 writer.append(burst)
@@ -60,7 +60,7 @@ class Bundle:
 
 @contextmanager
 def bundling(path: Path) -> Iterator[Bundle]:
-    """The zip file is written however the block ends, since a failure is what it is for."""
+    """Collect a bundle, and write it however the block ends, since it is meant for failures."""
     logger = logging.getLogger("hil.radio")
     with tempfile.TemporaryDirectory() as folder:
         handler, level = (
@@ -133,5 +133,5 @@ def _context(connection: Connection) -> ElementTree.Element:
 
 
 def _as_xml(text: str) -> str:
-    """XML cannot hold most control characters, even escaped."""
+    """Make text safe for XML, which cannot hold most control characters even when escaped."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

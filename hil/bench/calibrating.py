@@ -30,7 +30,7 @@ class Reflector:
     range_m: float | None = None
 
     def cells(self, profile: Profile) -> range:
-        """Where to look for it."""
+        """The cells in which to look for the reflector."""
         nearest_m = max(profile.processing.blind_m, _NEAR * profile.cell_m)
         first = max(math.ceil(nearest_m / profile.cell_m) - profile.first_cell, 0)
         window = range(first, profile.window.cells)
@@ -55,7 +55,7 @@ class Reflector:
         return profile.model_copy(update={"beamformer": aim, "radio": radio})
 
     def placed_in(self, scene: Scene, profile: Profile) -> Scene:
-        """For the simulator: the same board, with this alone in front of it."""
+        """Make a simulated scene that keeps the board's errors, and holds only this reflector."""
         cells = self.cells(profile)
         range_m = self.range_m or profile.cell_m * (profile.first_cell + cells[len(cells) // 3])
         target = Target(range_m=range_m, angle_deg=self.angle_deg, snr_db=40, swerling=0)
@@ -63,7 +63,7 @@ class Reflector:
 
 
 def for_a_splitter(profile: Profile) -> Profile:
-    """The same radio, with its window on range zero."""
+    """Move the profile's window to range zero, where a cabled signal arrives."""
     if profile.fmcw:
         raise InputError("a Phaser's antennas cannot be cabled; use a reflector, with --angle-deg")
     return profile.at_range_zero()

@@ -40,7 +40,7 @@ def examine(
     transmit: bool = False,
     bundle: Bundle | None = None,
 ) -> Iterator[Finding]:
-    """The findings in order. Those that a failure makes pointless are left out."""
+    """Run the checks in order, leaving out those that an earlier failure makes pointless."""
     if address and address.uri == SIMULATED:
         found, profile = [], profile or load_profile("pluto-2r2t")
     else:
@@ -85,7 +85,7 @@ def examine(
 
 
 def _identity(link: Link, profile: Profile) -> Finding:
-    """A name alone fails only a board that says it is of another family."""
+    """Check the board's name. Only a name from another family of boards is a failure."""
     model, serial, firmware = map(link.identity.get, ("hw_model", "hw_serial", "fw_version"))
     detail = (
         f"{model or 'an AD936x'}, serial {serial or 'unknown'}, firmware {firmware or 'unknown'}"

@@ -16,7 +16,7 @@ class Finding:
 
 
 def failure(check: str, error: Exception) -> Finding:
-    """Our errors give their cause and then, in a sentence of its own, the remedy."""
+    """Split an error into a finding: its first sentence is the cause, and the rest the remedy."""
     cause, _, remedy = str(error).partition(". ")
     if not remedy:
         cause, _, remedy = cause.partition("; ")

@@ -63,7 +63,7 @@ class Playback:
         self.carrier = Profile.parse(table, "this profile's CPI is too long to play")
 
     def attenuation_for(self, loop_snr_db: float) -> float:
-        """That of the simulated cable with this loop SNR."""
+        """The attenuation, in dB, that gives a simulated cable this loop SNR."""
         sent_db = self._energy_db + self._profile.radio.tx_gain_db - 20 * math.log10(DAC_FULL_SCALE)
         return max(sent_db + FULL_SCALE_OVER_NOISE_DB - loop_snr_db, 0)
 
@@ -81,7 +81,7 @@ class Playback:
         return period
 
     def _marker_flag(self, burst: Burst) -> Flag:
-        """What the two markers of an otherwise sound block show, beyond noise."""
+        """Compare the block's two markers, to find lost samples or a phase jump between them."""
         if burst.flags & ~Flag.GAP:
             return Flag.NONE
         markers = burst.samples[:, 0, np.add.outer([0, self._again], np.arange(_MARKER))]
@@ -97,7 +97,10 @@ class Playback:
         return Flag.PHASE_JUMP if jumped else Flag.NONE
 
     def __call__(self, radio: Transceiver, scene: Scene, loop_snr_db: float) -> Iterator[Burst]:
-        """The scene's CPIs without end, at its stated levels if the loop has this SNR."""
+        """Play and capture the scene's CPIs without end.
+
+        They have the scene's stated levels if the loop has this SNR.
+        """
         profile, captured = self._profile, iter(radio)
         world, look = World(scene, profile), ideal_look(profile)
         scale = np.float32(10 ** ((self._energy_db - loop_snr_db) / 20))

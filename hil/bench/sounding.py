@@ -33,7 +33,7 @@ class Sounding:
 
 
 def _leakage_basis(profile: Profile, cell: int) -> NDArray[np.complex128]:
-    """Spans the leakage in a gate, whose sidelobes would bias an echo from this cell."""
+    """An orthonormal basis of the leakage, whose sidelobes would bias an echo from this cell."""
     pulse, reach = profile.pulse(), min(_LEAKAGE_CELLS, profile.first_cell + cell - 3)
     lags = np.arange(-reach, reach + 1) - profile.first_cell
     within = np.arange(profile.gate_samples)[:, None] - lags

@@ -100,7 +100,7 @@ class Tally:
 
 
 def _rms(errors: list[float], confidence: float) -> tuple[float | None, tuple[float, float], str]:
-    """With Student's interval for the mean square."""
+    """The root mean square error, with an interval from Student's t for the mean square."""
     squares, detail = np.square(errors), f"RMS of {len(errors)} detections"
     if len(errors) < _LEAST_ERRORS:
         return math.sqrt(squares.mean()) if errors else None, (0, math.inf), detail

@@ -26,7 +26,7 @@ Advance = Callable[[], None]
 
 
 def _choices(plan: Plan) -> Choices:
-    """A plan is a file, so a detector that it names is never loaded as code."""
+    """The plan's processing. A plan is a file, so a detector that it names never loads code."""
     return Choices(plan.processing.model_dump(exclude_unset=True), origin="the plan's processing")
 
 
@@ -60,7 +60,7 @@ def _judge(
 
 
 def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check]:
-    """The recording brings its own clutter and jammers, so only targets are added."""
+    """Run a plan on a recording, which has its own clutter and jammers; only targets are added."""
     chains = [_choices(plan).chain_for(reader) for _ in plan.scenarios]
     for scenario, chain in zip(plan.scenarios, chains, strict=True):
         _check_measurable(scenario, chain)
@@ -74,7 +74,7 @@ def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check
 
 
 class Loop:
-    """Making one refuses a plan that cannot be played, and finds the thresholds."""
+    """A plan to play through cables. Making one checks the plan, and finds its thresholds."""
 
     def __init__(self, plan: Plan, profile: Profile, calibration: Calibration | None) -> None:
         self._plan, self._profile, self._pairs = plan, profile, plan.bench.wiring == "pairs"
@@ -100,7 +100,7 @@ class Loop:
         self._healthy_db = plan.bench.loop_snr_db
 
     def _kept_in_view(self, scenario: Scenario, chain: DetectionChain) -> Scene:
-        """The targets start over before any of them leaves the tested cells."""
+        """The scenario's scene, whose targets start over before one leaves the tested cells."""
         scene, cpi_s = self._plan.scene(scenario), self._profile.cpi_s
         walk = partial(true_cells, sampling=chain.sampling)
         for index in range(1, scenario.cpis if scene.targets else 0):

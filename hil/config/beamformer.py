@@ -54,7 +54,7 @@ class Beamformer(Model):
     ] = "none"
 
     def amplitudes(self) -> NDArray[np.float64]:
-        """Each element's, up to 1. A window's end points lie just off the array."""
+        """Each element's amplitude, up to 1. A window's end points lie just off the array."""
         named = isinstance(self.taper, str)
         gains = _WINDOWS[str(self.taper)](N_ELEMENTS + 2)[1:-1] if named else np.array(self.taper)
         return np.asarray(gains / gains.max())

@@ -18,13 +18,13 @@ class BlockLayout:
 
     @classmethod
     def contiguous(cls, period: int, pulses: int, needed: int) -> "BlockLayout":
-        """Holds `needed` samples of every pulse, wherever in the first PRT the first pulse is."""
+        """A layout with `needed` samples of every pulse, wherever in its PRT the first one lies."""
         length = pulses * period + needed
         return cls(length + length % 2, period, pulses)
 
     @classmethod
     def triggered(cls, period: int, pulses: int, needed: int, most: int) -> "BlockLayout":
-        """For pulses that start with the block, where one DMA transfer holds `most` samples.
+        """A layout for pulses that start with the block. One DMA transfer holds `most` samples.
 
         A longer block is taken in two transfers, which part in the dead time before a frame.
         """

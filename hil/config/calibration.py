@@ -39,13 +39,13 @@ class Gain(Model):
 
 
 class Channel(Gain):
-    """Against channel 0. A positive delay is late."""
+    """One channel's errors, relative to channel 0. A positive delay is late."""
 
     delay_ns: Number = Field(ge=-1e6, le=1e6)
 
 
 class Elements(Model):
-    """A Phaser's, each against its own subarray. Its beamformers undo them."""
+    """A Phaser's element errors, each relative to its subarray. Its beamformers undo them."""
 
     shifters_delay: bool = False  # whether a positive phase setting delays the signal
     errors: tuple[Gain, ...] = Field(min_length=N_ELEMENTS, max_length=N_ELEMENTS)
@@ -59,7 +59,7 @@ def element_weights(profile: Profile, elements: Elements | None) -> Weights:
 
 
 class Conditions(Model):
-    """What moves the errors when it changes."""
+    """The board and the settings that a calibration holds for. Changing one moves the errors."""
 
     serial: str
     carrier_hz: Positive
@@ -112,7 +112,7 @@ class Calibration(Model):
         return np.array([channel.delay_ns / 1e9 for channel in self.channels])
 
     def check(self, settings: RadioSettings) -> None:
-        """Refuse to serve a board that reports these settings, if stale."""
+        """Raise InputError if the calibration is stale for a board that reports these settings."""
         reasons = list(self.valid_for.differences(Conditions.of(settings)))
         if len(self.channels) != len(settings.rx_gain_db):
             reasons.append(f"it has {len(self.channels)} channel(s)")

@@ -70,7 +70,7 @@ class Plan(Model):
         return self
 
     def scene(self, scenario: Scenario) -> Scene:
-        """Each scenario has its own random numbers. The bench has its own leakage."""
+        """A scenario's scene, with its own seed. It has no leakage, since the bench has its own."""
         seed = self.seed * len(self.scenarios) + self.scenarios.index(scenario)
         table = scenario.model_dump(include=_OF_A_SCENE) | {"leakage": {"snr_db": -100}}
         return Scene.parse(table | {"seed": seed}, f"scenario {scenario.name!r}")

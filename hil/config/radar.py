@@ -91,7 +91,7 @@ class Radar(Model):
 
     @property
     def period_samples(self) -> int:
-        """The PRT. It is even, because a buffer's length must be a multiple of 8 bytes."""
+        """The PRT in samples. It is even, because a buffer must be a multiple of 8 bytes long."""
         return 2 * round(self.waveform.prt_s * self.radio.sample_rate_hz / 2)
 
     @property
@@ -100,7 +100,7 @@ class Radar(Model):
 
     @property
     def first_sample(self) -> int:
-        """The first that is kept of each PRT."""
+        """The first sample that is kept of each PRT."""
         return round(_SETTLING * self.pulse_samples) if self.fmcw else self.first_cell
 
     @property
@@ -157,12 +157,12 @@ class Radar(Model):
 
     @property
     def tone_turns(self) -> float:
-        """For each sample. A PRT holds whole cycles, so that every ramp starts in one phase."""
+        """The FMCW tone's cycles a sample. A PRT holds whole cycles, so ramps start in phase."""
         period, rate_hz = self.period_samples, self.radio.sample_rate_hz
         return max(1, round(_TONE_HZ * period / rate_hz)) / period
 
     def pulse(self) -> NDArray[np.complex64]:
-        """In DAC counts, rounded as the 12-bit DAC plays it. For FMCW, the tone during a gate."""
+        """The pulse in DAC counts, as the 12-bit DAC plays it. For FMCW, the tone during a gate."""
         if self.fmcw:
             return self.period()[self.first_sample : self.pulse_samples]
         return dac_counts(TX_AMPLITUDE * self.waveform.envelope(self.radio.sample_rate_hz))
@@ -175,7 +175,7 @@ class Radar(Model):
         return np.pad(self.pulse(), (0, self.period_samples - self.pulse_samples))
 
     def played(self) -> NDArray[np.complex64]:
-        """(channel, sample): that PRT, from the transmitter that the board uses."""
+        """The cyclic buffer as (channel, sample), with the pulse on the board's own transmitter."""
         front_end = self.radio.spec.front_end
         return np.pad(self.period()[None], ((front_end.tx_channel if front_end else 0, 0), (0, 0)))
 
@@ -219,5 +219,5 @@ class Radar(Model):
 
 
 def dac_counts(samples: NDArray[np.complexfloating[Any, Any]]) -> NDArray[np.complex64]:
-    """Rounded to the top 12 bits."""
+    """Round samples to the top 12 bits, as the DAC does."""
     return np.asarray(16 * np.round(samples / 16), np.complex64)

@@ -1,4 +1,4 @@
-"""Blocks of samples from a radio: fresh, whole, and with word of any overflow."""
+"""Reads whole, fresh blocks of samples from a radio, and reports any overflow."""
 
 import ctypes
 import math
@@ -34,7 +34,7 @@ class Block:
 
 
 class Blocks:
-    """`trigger` starts the TDD engine, if that is what starts a block."""
+    """A radio's receive buffer. Where the TDD engine starts each block, `trigger` starts it."""
 
     def __init__(self, link: Link, profile: Profile, trigger: Callable[[], None] | None) -> None:
         self._link, self._trigger, self._stream = link, trigger, profile.radio.stream
@@ -64,8 +64,11 @@ class Blocks:
             return self._streamed() if self._stream else self._snapshot()
 
     def _snapshot(self) -> Block:
-        """A new buffer holds no stale blocks. The overflow bit is sticky, and rises as soon as the
-        queue is full, so it is cleared after the block starts and read before the slow transfer."""
+        """Take one block through a new buffer, which can hold no stale ones.
+
+        The overflow bit is sticky, and rises as soon as the queue is full. So it is cleared after
+        the block starts, and read before the slow transfer.
+        """
         started_s = self._open()
         time.sleep(self._block_s)
         flags = self._overflow()
@@ -74,8 +77,11 @@ class Blocks:
         return Block(self._samples, started_s, flags, waited_s)
 
     def _streamed(self) -> Block:
-        """The kernel clears the overflow bit at each refill, so it is read before as well as after
-        (Linux, axiadc_hw_submit_block)."""
+        """Take the next block of a continuous stream.
+
+        The kernel clears the overflow bit at each refill (Linux, axiadc_hw_submit_block), so it is
+        read before as well as after.
+        """
         if self._link.sdr._rxbuf is None:
             self._next_s = self._open()
         started_s, self._next_s = self._next_s, self._next_s + self._step_s
@@ -86,8 +92,12 @@ class Blocks:
         return Block(self._samples, started_s, flags, waited_s)
 
     def _triggered(self, trigger: Callable[[], None]) -> Block:
-        """The overflow bit is high whenever a buffer waits for its trigger, so it tells nothing
-        here (hdl, library/axi_dmac/src_fifo_inf.v). The pulses' own timing shows a loss instead."""
+        """Take a block that the TDD engine starts.
+
+        The overflow bit is high whenever a buffer waits for its trigger (hdl,
+        library/axi_dmac/src_fifo_inf.v), so it tells nothing here. The pulses' own timing shows a
+        loss instead.
+        """
         stalled = self._stream and time.monotonic() > self._fetched_s + self._queue_s
         if stalled:  # the queue has filled, and whole frames have gone by
             self.close()
@@ -113,7 +123,10 @@ class Blocks:
         return Flag.OVERFLOW if raised else Flag.NONE
 
     def _fetch(self) -> float:
-        """One copy out of libiio's buffer, where `rx()` makes five and a conversion."""
+        """Wait for a block and copy it out of libiio's buffer. Returns the wait, in seconds.
+
+        This makes one copy, where pyadi-iio's `rx()` makes five and a conversion.
+        """
         buffer, iio, began = self._link.sdr._rxbuf, libiio.load()[0], time.perf_counter()
         _refill(buffer)
         waited_s = time.perf_counter() - began
@@ -134,7 +147,7 @@ class Blocks:
 
 
 def _refill(buffer: Any) -> None:
-    """Wait in another thread: inside libiio's call, Ctrl-C would wait for the timeout."""
+    """Refill the buffer in another thread, because Ctrl-C cannot interrupt libiio's call."""
     failures: list[OSError] = []
     done = threading.Event()
 

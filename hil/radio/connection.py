@@ -42,7 +42,7 @@ class Connection:
         self.identity: dict[str, str] = {k: v for k, v in published if not _SECRET.search(k)}
 
     def set_timeout(self, seconds: float) -> None:
-        """The board gets half of it, and only buffers opened afterwards get any."""
+        """Set how long to wait. The board is given half of it, for buffers opened from now on."""
         with self.doing("set the timeout"):
             self.context.set_timeout(round(1000 * seconds))
 
@@ -67,18 +67,18 @@ class Connection:
         return device
 
     def read(self, owner: Any, name: str) -> str:
-        """An attribute of a device or a channel."""
+        """Read an attribute of a device or a channel."""
         with self.doing(f"read {name}", routine=True):
             return str(_attribute(owner, name).value).strip()
 
     def write(self, owner: Any, **values: object) -> None:
-        """Attributes of a device or a channel, in the order given."""
+        """Write attributes of a device or a channel, in the order given."""
         for name, value in values.items():
             with self.doing(f"set {_place(owner)} {name} to {value}"):
                 _attribute(owner, name).value = str(value)
 
     def set_properties(self, wrapper: Any, label: str, **values: object) -> None:
-        """The same through one of pyadi-iio's objects."""
+        """Set properties of one of pyadi-iio's objects, in the order given."""
         for name, value in values.items():
             with self.doing(f"set {label} {name} to {value}"):
                 setattr(wrapper, name, value)
@@ -87,13 +87,13 @@ class Connection:
         return self.read(self.context.find_device(device), name)
 
     def pins(self) -> dict[str, Any]:
-        """Each pin's channel, by label. pyadi-iio's class would mix up two boards' pins."""
+        """Find each pin's channel by its label. pyadi-iio's class would mix up two boards' pins."""
         device = self.context.find_device("one-bit-adc-dac")
         channels = device.channels if device else ()
         return {self.read(channel, "label").lower(): channel for channel in channels}
 
     def wrap(self, kind: Any) -> Any:
-        """A pyadi-iio object on this context. Given a URI, it would open another."""
+        """Make a pyadi-iio object on this context. Given a URI, it would open a second one."""
         wrapper = kind.__new__(kind)
         wrapper._ctx = self.context
         with self.doing(f"start pyadi-iio's {kind.__name__}"):

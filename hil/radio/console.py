@@ -68,7 +68,7 @@ class Console:
             self._serial.write(line.encode() + b"\r")
 
     def _hear(self, pattern: str, seconds: float) -> str | None:
-        """All that is said until it pauses with the pattern in it; None if it never does."""
+        """Read until the board pauses with the pattern in its output. Returns None on timeout."""
         heard, deadline = "", time.monotonic() + seconds
         while time.monotonic() < deadline:
             with self._talking():
@@ -120,7 +120,7 @@ class Console:
         return self._ours
 
     def run(self, *words: str, unquoted: str = "") -> tuple[int, list[str]]:
-        """A command's exit status and lines. `unquoted` is for the shell to expand."""
+        """Run a command, and return its exit status and lines. The shell expands `unquoted`."""
         mark = secrets.token_hex(4)
         # The empty quotes tell each marker from its own echo.
         self._type(f"echo hil''-{mark}; {shlex.join(words)} {unquoted}; echo hil''-{mark} $?")
@@ -133,7 +133,7 @@ class Console:
         return int(found[2]), lines
 
     def reboot(self, patience_s: float = REBOOT_S) -> None:
-        """Returns once logged in to the new boot."""
+        """Reboot the board, and return once logged in again."""
         before, deadline = self.run("cat", _BOOT_ID), time.monotonic() + patience_s
         self._type("reboot")
         with suppress(PortLostError):  # listen only: a key would stop the bootloader

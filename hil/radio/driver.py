@@ -53,7 +53,7 @@ class Annotator(Protocol):
 
 
 class Radio:
-    """Each failure of the link, each recovery and each note is logged at once, as a warning."""
+    """A running radio. It logs each link failure, recovery and note at once, as a warning."""
 
     def __init__(self, address: Address, profile: Profile, *, transmit: bool) -> None:
         self._address, self._profile = address, profile
@@ -138,7 +138,7 @@ class Radio:
         return self.annotate(burst, self.rig.link.read_attribute) if self.annotate else burst
 
     def _mended(self, timing: Timing) -> bool:
-        """Whether TDD timing has failed, and the settings to start again with have changed."""
+        """Change the timing if the TDD engine has failed. Returns True if the rig must restart."""
         watched = self.rig.triggered and self._period is not None
         reason = self._watch.saw(timing) if watched else None
         if reason and not self.rig.phaser:
@@ -158,7 +158,7 @@ class Radio:
         self.gate = Gate(self._profile, settings, self._calibration)
 
     def _surviving(self, step: Callable[[], _Out]) -> _Out:
-        """The step's result, over a new connection if it must be."""
+        """Run a step. If the link fails, reconnect and run it again until the time is up."""
         try:
             return step()
         except LinkError as error:
@@ -209,7 +209,11 @@ def open_radio(
     calibration: Calibration | None = None,
     parting: bool = True,
 ) -> Iterator[Radio]:
-    """Without `parting`, the caller has more to do with the board, and calls `part` itself."""
+    """Run a profile on a radio, and silence the radio however the block ends.
+
+    It then tells the user how the board is left. A caller that has more to do with the board passes
+    `parting=False`, and calls `part` itself.
+    """
     address = Address(address) if isinstance(address, str) else address
     with signals.unwinding():
         radio, failure = Radio(address, profile, transmit=transmit), None
@@ -267,7 +271,7 @@ def silence(address: Address) -> None:
 
 
 def switch_off(address: Address) -> bool:
-    """Silence a board and check it. Gives whether another program still has a buffer open."""
+    """Silence a board and check it. Returns True if another program still has a buffer open."""
     silence(address)
     rig = Rig(address)
     if rig.phaser:

@@ -50,7 +50,7 @@ def identify(console: Console) -> Identity:
 
 
 def read_variables(console: Console, names: list[str]) -> Variables:
-    """One at a time: the whole list would include the Wi-Fi password."""
+    """Read the variables one at a time, since the whole list would show the Wi-Fi password."""
     values: dict[str, str | None] = {}
     for name in names:
         status, lines = console.run("fw_printenv", name)

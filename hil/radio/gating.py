@@ -24,7 +24,7 @@ _FLAGS = {
 
 
 class Gate:
-    """Give it a radio's blocks in order.
+    """Cuts each pulse's range window from a block, and checks it. Blocks must come in order.
 
     Attributes:
         offsets: Those of an external transmitter, once it has been seen to drift.
@@ -81,7 +81,10 @@ class Gate:
         return cut(block, timing.starts + self._profile.first_sample, self._profile.gate_samples)
 
     def _range_zero(self, block: Counts) -> tuple[int | None, Leakage | None]:
-        """The first pulse's sample, if it is known, and its leakage, if that is what told it."""
+        """Find the sample at which the first pulse left, or None.
+
+        The leakage is returned too, if that is how the sample was found.
+        """
         locator, held = self._locator, self._latency if self._triggered else None
         if not self._lit or isinstance(locator, RampChecker):
             return 0 if self._lit else None, None

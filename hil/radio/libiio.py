@@ -12,11 +12,11 @@ REBOOT_REMEDY = "its IIO server has stopped: run 'hil board reboot --port PORT',
 
 
 class LinkError(RunError):
-    """The way to the radio failed. A new connection may work."""
+    """The link to the radio failed. A new connection may work."""
 
 
 def load() -> tuple[ModuleType, ModuleType]:
-    """The `iio` and `adi` modules."""
+    """Import and return the `iio` and `adi` modules."""
     try:
         import iio
 
@@ -32,7 +32,7 @@ def load() -> tuple[ModuleType, ModuleType]:
 
 
 def load_multichip() -> Any:
-    """The `ad9361` module. Without it, pyadi-iio would skip an FMCOMMS5's sync and say nothing."""
+    """Import the `ad9361` module. Without it, pyadi-iio silently skips an FMCOMMS5's sync."""
     try:
         import ad9361
     except (ImportError, OSError, AttributeError, TypeError):
@@ -66,7 +66,7 @@ def check_uri(uri: str) -> None:
 
 
 def connect(uri: str) -> Any:
-    """An `iio.Context`. pyadi-iio would hide the reason for a failure."""
+    """Open an `iio.Context` directly, since pyadi-iio would hide the reason for a failure."""
     check_uri(uri)
     iio, _ = load()
     try:

@@ -1,4 +1,4 @@
-"""An AD936x radio's settings and transmitter, with pyadi-iio's traps kept in here."""
+"""An AD936x radio's settings and transmitter. The work-arounds for pyadi-iio are all here."""
 
 import secrets
 from functools import cached_property
@@ -52,7 +52,7 @@ class Link(Connection):
         return "sampling_frequency_available" in self.adc.find_channel("voltage0").attrs
 
     def _ports(self, side: str) -> list[Any]:
-        """Every receiver's channel, or every transmitter's."""
+        """The IIO channels of all the receivers, or of all the transmitters."""
         names = [f"voltage{i}" for i in range(self.n_channels // len(self.chips))]
         return [chip.find_channel(name, side == "tx") for chip in self.chips for name in names]
 
@@ -71,7 +71,7 @@ class Link(Connection):
             self.write(owner, **{name: value})
 
     def _reset(self, owners: list[Any], name: str, value: str) -> None:
-        """Write only where it differs: some boards refuse the write, and others act on it."""
+        """Write a value only if it differs: some boards refuse the write, and others act on it."""
         self._write([each for each in owners if self.read(each, name) != value], name, value)
 
     def _differs(self, owners: list[Any], name: str, hz: float) -> bool:
@@ -127,7 +127,10 @@ class Link(Connection):
                 stream.set_kernel_buffers_count(_USUAL_BLOCKS)
 
     def silence(self) -> None:
-        """Closing the buffer alone is not silence: the DDS tones take over, and the LO leaks."""
+        """Turn the transmitter fully off.
+
+        Closing the buffer is not enough, because the DDS tones then take over and the LO leaks.
+        """
         self._write(self._ports("tx"), "hardwaregain", TX_GAIN_DB.low)
         self._write(self._tones(), "scale", 0.0)
         self._write(self.chips, "loopback", 0)  # 2 retransmits
@@ -136,7 +139,7 @@ class Link(Connection):
         self._write(self._los("tx"), "powerdown", 1)
 
     def _wake(self) -> None:
-        """A sleeping chip refuses to touch its LOs, and one in alert passes no signal."""
+        """Wake the chip. Asleep it refuses to touch its LOs, and in alert it passes no signal."""
         self._reset(self.chips, "ensm_mode", "fdd")
 
     def is_silent(self) -> bool:
@@ -180,7 +183,7 @@ class Link(Connection):
                 libiio.load_multichip().fmcomms5_multichip_sync(self.context, _SYNC_FLAGS)
 
     def _tune(self, rate_hz: int, lo_hz: int) -> None:
-        """Only what differs: each write moves the TDD latency, and the phase between chips."""
+        """Change only what differs, since each write moves the TDD latency and the chips' phase."""
         filtered = self._number(self.chips[0].find_channel("out"), "voltage_filter_fir_en")
         if not filtered or self._differs(self._ports("rx"), "sampling_frequency", rate_hz):
             self._mark_retuned()
@@ -193,7 +196,7 @@ class Link(Connection):
             self._write(los, "frequency", lo_hz)
 
     def _bypass_fpga_filters(self) -> None:
-        """A stream that runs slower than the chip has a Pluto's divide-by-8 filter switched in."""
+        """Switch out a Pluto's divide-by-8 filter, which makes a stream slower than the chip."""
         rate_hz = round(self._number(self._ports("rx")[0], "sampling_frequency"))
         for stream in (
             self.adc.find_channel("voltage0"),
@@ -203,13 +206,13 @@ class Link(Connection):
                 self.write(stream, sampling_frequency=rate_hz)
 
     def _mark_retuned(self) -> None:
-        """Two silent tones' phases hold a random stamp, which a calibration can look for."""
+        """Keep a random stamp in two silent tones' phases, so a calibration can see a retune."""
         if len(self.chips) > 1:
             for tone in self._tones()[-2:]:
                 self.write(tone, phase=secrets.randbelow(360_000))
 
     def _upload(self, period: NDArray[np.complex64]) -> list[int]:
-        """Repeat (channel, sample) DAC counts. Gives the channels that are not silent."""
+        """Upload (channel, sample) DAC counts to repeat. Returns the channels that send any."""
         sounding: list[int] = np.flatnonzero(period.any(axis=1)).tolist()
         step = f"upload {period.shape[1]} samples to repeat on channels {sounding}"
         with self.doing(step), signals.deferred():
@@ -228,7 +231,7 @@ class Link(Connection):
             self.write(port, hardwaregain=gain_db if index in sounding else TX_GAIN_DB.low)
 
     def buffer_reaches_the_dac(self) -> bool:
-        """Try it through the chip's digital loopback. Call `silence` first: nothing is sent."""
+        """Test this through the chip's digital loopback. Call `silence` first; nothing is sent."""
         sdr = self.sdr
         try:
             self._write(self.chips, "loopback", 1)
@@ -243,7 +246,7 @@ class Link(Connection):
                 self.silence()
 
     def vital_signs(self) -> tuple[float, ...]:
-        """A few settings, quick to read, that another program would hardly leave alone."""
+        """Read a few quick settings that another program would be likely to change."""
         receiver = self._ports("rx")[0]
         return (
             self._number(receiver, "hardwaregain"),

@@ -24,7 +24,7 @@ def phase_jumped(leakage: Phasors) -> bool:
 
 
 class ChipWatch:
-    """The phase between a calibrated FMCOMMS5's two chips.
+    """Watches the phase between a calibrated FMCOMMS5's two chips.
 
     Attributes:
         lost: True once nothing can show that the calibration still holds.
@@ -35,7 +35,7 @@ class ChipWatch:
         self._signature: NDArray[np.complex64] | None = None
 
     def parted(self, leakage: Phasors, *, jumped: bool) -> bool:
-        """Whether the phase has left where the first sound CPI found it."""
+        """True if the phase has moved from its value in the first sound CPI."""
         if jumped:
             self.lost |= self._signature is None
             return True

@@ -32,7 +32,7 @@ _RECEIVING = {
 
 
 class Phaser(Connection):
-    """pyadi-iio's CN0566 class is not used: it opens the transmit path as it is constructed."""
+    """A Phaser's front end. pyadi-iio's CN0566 class is avoided: making one opens the TX path."""
 
     def __init__(self, uri: str, timeout_s: float) -> None:
         super().__init__(uri, timeout_s)

@@ -39,7 +39,7 @@ class RampChecker:
         self._rest_taps = tone[self._rest :][: min(dead // 2, _DEAD_TIME[1])].astype(np.complex64)
 
     def __call__(self, block: Counts) -> tuple[Timing, Phasors]:
-        """The verdict, and the leakage in each ramp."""
+        """Check a block's ramps. Returns their timing, and the leakage in each."""
         gates = cut_complex(block, self._starts + self._first, len(self._taps))
         spectra: Spectra = fft.fft(gates * self._taps, overwrite_x=True)
         leakage, power = spectra[..., 0], np.mean(np.abs(spectra) ** 2, axis=(0, 1))

@@ -45,7 +45,7 @@ class Address:
 
 
 class Rig:
-    """Connecting changes nothing on the board. A failed link needs a new rig."""
+    """One radar's connections. Making one changes nothing. A failed link needs a new one."""
 
     def __init__(self, address: Address) -> None:
         self.link = Link(address.uri, address.timeout_s)

@@ -7,7 +7,7 @@ _SILENT_TRIES = 2  # one timeout may be the link's fault, but a second in a row 
 
 
 class TddWatch:
-    """Each method gives the reason for giving up, or None to go on."""
+    """Counts failures. Each method returns a reason to give the engine up, or None to go on."""
 
     def __init__(self) -> None:
         self._has_held = self._has_delivered = False

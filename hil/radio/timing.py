@@ -91,7 +91,7 @@ class PulseLocator:
         return self._search(block, first + self._nominal)
 
     def _tolerance(self, leakage: Leakage) -> float:
-        """In samples."""
+        """How far a pulse may lie from its expected place, in samples."""
         blur = leakage.noise / max(leakage.amplitudes.max(), 1e-9)
         return self._width * (_IN_PLACE + 2 * _DEVIATIONS * blur)
 
@@ -120,7 +120,7 @@ class PulseLocator:
         return Timing(Verdict.DRIFTING, starts, float(drift))
 
     def _find_each(self, block: Counts) -> Starts | None:
-        """Each pulse's sample, or None if one is missing."""
+        """Find each pulse's sample. Returns None if a pulse is missing."""
         period, starts = self._period, list[int]()
         for _ in self._nominal:
             window = min(starts[-1] + period // 2, len(block) - period) if starts else 0
@@ -134,7 +134,10 @@ class PulseLocator:
         return np.array(starts)
 
     def _pulled_by_an_echo(self, moved: Values, leakage: Leakage) -> bool:
-        """Leakage that has only moved keeps its phase, and a mover beside it does not."""
+        """Whether a moving echo beside the leakage has shifted its peak.
+
+        Leakage that has only moved keeps its phase, but a moving echo turns it.
+        """
         if not self._own_clock or np.ptp(moved) > _ECHO_REACH * self._width:
             return False
         steady = leakage.phasors.mean(axis=1, keepdims=True)
