@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 
 from hil.chain.choosing import Choices
 from hil.config.calibration import Calibration, load_calibration
+from hil.config.files import at_home
 from hil.config.processing import Processing
 from hil.config.profile import Profile
 from hil.config.scene import Scene, scene_for
@@ -44,9 +45,7 @@ class ProcessingOptions(TypedDict, total=False):
 
 def as_path(file: File) -> Path:
     try:
-        return Path(file).expanduser()
-    except RuntimeError:  # no such user, so the tilde is part of the name
-        return Path(file)
+        return at_home(file)
     except TypeError:
         raise InputError(f"expected the path of a file, not {type(file).__name__}") from None
 

@@ -57,7 +57,7 @@ def calibrate(
         chosen, seen = reflector.aimed_at(chosen), seen if scene else placed
     else:
         chosen, seen = calibrating.for_a_splitter(chosen), seen.cabled("splitter")
-    check_output(out, Path(profile), force=force)
+    check_output(out, force=force)
     if own := chosen.radio.transmitter == "own":
         arguments.check_consent(uri, transmit)
 

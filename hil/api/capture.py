@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
 
+from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File, ProcessingOptions
@@ -38,6 +39,7 @@ log = logging.getLogger(__name__)
 _WATCHED_S = 2.0  # a live page that lags the radio by more than this no longer feels live
 
 
+@job_files.one_job()
 def capture(
     profile: File,
     uri: str,
@@ -128,7 +130,7 @@ class Capture:
         return self.address.uri == SIMULATED
 
     def _check(self) -> None:
-        check_output(self.out, force=self.force)
+        check_output(self.out, force=self.force, recording=True)
         check_capacity(self.cpis or 1)
         check_source(self.address, self.profile, transmit=self.transmit)
 

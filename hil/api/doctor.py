@@ -46,7 +46,7 @@ def doctor(
     if uri not in (None, SIMULATED):
         check_uri(uri)
     if bundle:
-        check_output(bundle, *(Path(each) for each in (calibration, profile) if each), force=force)
+        check_output(bundle, force=force)
     address = None if uri is None else Address(uri, phaser_uri, timeout, reconnect_s=timeout)
     chosen = load_profile(profile or "phaser", set) if profile or phaser_uri else None
     table, checks = arguments.calibration_in(calibration), []

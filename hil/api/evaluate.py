@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments, study_options
 from hil.api.arguments import File, Numbers
@@ -53,6 +54,7 @@ class Evaluation:
         return table.astype({key: float for key in table if key.startswith("mvmp")})
 
 
+@job_files.one_job()
 def evaluate(
     *,
     paper: bool = False,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
+from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
@@ -12,8 +13,8 @@ from hil.config.sensor import SensorProfile, load_any_profile
 from hil.storage.importers.axes import Cuts
 from hil.storage.importers.formats import RawLayout
 from hil.storage.importers.importing import Request, open_import
-from hil.storage.outputs import check_output, drafting
-from hil.storage.writer import create_recording
+from hil.storage.outputs import check_output
+from hil.storage.writer import draft_recording
 
 Positions = str | Iterable[float | Sequence[float]]
 
@@ -52,6 +53,7 @@ class Imported:
         return str(self.path)
 
 
+@job_files.one_job()
 def import_file(
     path: File,
     out: File,
@@ -114,10 +116,9 @@ def import_file(
     )
     target = arguments.as_path(out)
     with arguments.showing(progress), open_import(request) as source:
-        check_output(target, *source.files, force=force)
+        check_output(target, force=force, recording=True)
         with (
-            drafting(target) as draft,
-            create_recording(draft, source.setup, len(source)) as writer,
+            draft_recording(target, source.setup, len(source)) as writer,
             tasks.counting("CPIs imported", len(source)) as advance,
         ):
             for burst in source:

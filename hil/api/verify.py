@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
@@ -48,6 +49,7 @@ class Verification:
         return self.passed
 
 
+@job_files.one_job()
 def verify(
     plan: File,
     uri: str | None = None,
@@ -91,8 +93,7 @@ def verify(
         raise InputError("--transmit, --profile, --set, --calibration and --scene go with --uri")
     report = arguments.as_path(junit) if junit else None
     if report:
-        inputs = (arguments.as_path(each) for each in (recording, calibration) if each)
-        check_output(report, path, *inputs, force=force)
+        check_output(report, force=force)
     began = time.monotonic()
     found = Verification({"source": uri or str(recording), "confidence": chosen.confidence})
     try:

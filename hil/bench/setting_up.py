@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from hil import job_files
 from hil.config.profile import Profile
 from hil.config.undo import Undo, load_undo, usual_path
 from hil.errors import InputError, RunError
@@ -44,6 +45,7 @@ class Change:
         """Gives the channels that the board then has."""
         if self._profile:  # a second setup must not lose the values from before the first
             make_folder(self.backup.parent)
+            job_files.forget(self.backup)  # it was read only to be added to
             check_output(self.backup, force=True)
             save_toml(Undo.of(self.identity.serial, {**self.old, **self._kept}), self.backup)
         try:

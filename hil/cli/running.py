@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from hil import signals
+from hil import job_files, signals
 from hil.errors import InputError, RunError
 
 Verbose = Annotated[
@@ -43,7 +43,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
         verbose = verbose or bool(context.find_root().params.get("verbose"))
         try:
-            with signals.unwinding(), terminal.showing(verbose=verbose):
+            with signals.unwinding(), job_files.one_job(), terminal.showing(verbose=verbose):
                 function(**{name: _at_home(value) for name, value in options.items()})
         except InputError as error:
             _end(2, error)

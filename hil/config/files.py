@@ -2,9 +2,11 @@
 
 import codecs
 import tomllib
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hil import job_files
 from hil.errors import InputError
 
 MAX_BYTES = 1 << 20
@@ -23,9 +25,17 @@ _MARKS = (
 )
 
 
+def at_home(name: str | PathLike[str]) -> Path:
+    """The path with its tilde expanded, which a shell leaves alone in --out=~/study."""
+    try:
+        return Path(name).expanduser()
+    except RuntimeError:  # no such user, so the tilde is part of the name
+        return Path(name)
+
+
 def locate(name_or_file: str | Path, folder: Path, kind: str) -> Path:
     """The user's file if there is one, otherwise the shipped file of that name."""
-    path = Path(name_or_file).expanduser()
+    path = at_home(name_or_file)
     if path.exists() and not path.is_dir():
         return path
     shipped = {each.stem: each for each in sorted(folder.glob("*.toml"))}
@@ -39,7 +49,7 @@ def locate(name_or_file: str | Path, folder: Path, kind: str) -> Path:
 
 def beside(path: Path, name: str) -> Path:
     """A file that the one at `path` names, with either kind of slash."""
-    return (path.parent / Path(name.replace("\\", "/")).expanduser()).absolute()
+    return (path.parent / at_home(name.replace("\\", "/"))).absolute()
 
 
 def near(path: Path, name: object, key: str) -> str:
@@ -57,6 +67,7 @@ def read_bytes(path: Path, most: int, kind: str) -> bytes:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(raw) > most:
         raise InputError(f"{path} is past the limit of {most >> 20} MiB for {kind}")
+    job_files.will_read(path)
     return raw
 
 

@@ -1,12 +1,12 @@
 """What a radar sends."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from hil.config.files import at_home
 from hil.config.model import AnyCase, Count, Model, Positive
 from hil.config.pulse_files import read_pulse
 from hil.config.sampling import MAX_PULSES
@@ -48,7 +48,7 @@ class Waveform(Model):
         if self.chips is not None and self.chips not in _BARKER:
             raise ValueError(f"Barker codes have {', '.join(map(str, _BARKER))} chips")
         if self.file is not None:
-            self._samples = read_pulse(Path(self.file)).tobytes()
+            self._samples = read_pulse(at_home(self.file)).tobytes()
         return self
 
     @property

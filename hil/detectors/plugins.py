@@ -9,6 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from hil import job_files
+from hil.config.files import at_home
 from hil.errors import DetectorError
 
 Plugin = Callable[..., Any]
@@ -46,7 +48,7 @@ def is_reference(text: str) -> bool:
 def anchored(reference: str) -> str:
     """The same function from any working folder, such as that of a cluster's worker."""
     place, _, name = reference.rpartition(":")
-    return f"{Path(place).resolve() if place.endswith('.py') else place}:{name}"
+    return f"{at_home(place).resolve() if place.endswith('.py') else place}:{name}"
 
 
 def registered(function: Plugin) -> str:
@@ -57,6 +59,7 @@ def registered(function: Plugin) -> str:
 
 def load(reference: str) -> Plugin:
     """FILE.py:FUNCTION or MODULE:FUNCTION. This runs code, so never take the text from a file."""
+    job_files.will_read(at_home(reference.rpartition(":")[0]))
     return _REGISTERED.get(reference) or _imported(reference)
 
 
@@ -66,7 +69,9 @@ def _imported(reference: str) -> Plugin:
     if not name.isidentifier():
         raise DetectorError(f"'{reference}' is not FILE.py:FUNCTION or MODULE:FUNCTION")
     try:
-        spec = importlib.util.spec_from_file_location(f"hil_plugin_{Path(place).stem}", place)
+        spec = importlib.util.spec_from_file_location(
+            f"hil_plugin_{Path(place).stem}", at_home(place)
+        )
         if spec and spec.loader:
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)

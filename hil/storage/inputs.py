@@ -1,10 +1,16 @@
 """Reading a file that may be anything."""
 
+import errno
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hil.errors import InputError
+from hil import job_files
+from hil.config.parsers import raised_by_parser
+from hil.errors import InputError, RunError
+
+_SYSTEM_FAULTS = (errno.EIO, errno.ENOSPC, errno.EMFILE, errno.ENOMEM, errno.EACCES, errno.ESTALE)
 
 
 def check_input(path: Path) -> None:
@@ -17,19 +23,21 @@ def check_input(path: Path) -> None:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if not size:
         raise InputError(f"{path} is empty")
+    job_files.will_read(path)
 
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Report a parser's failure as damage. Each has its own exceptions, and few list them."""
+    """Report a parser's failure as damage to the file. Any other failure is left as it is."""
     try:
         yield
-    except InputError:
-        raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS:
+            raise RunError(f"cannot read {path}: {os.strerror(error.errno)}") from None
+        if not raised_by_parser(error):
+            raise
         if "truncated file" in str(error):
             raise InputError(
                 f"{path} is truncated: it is shorter than its header says. Copy it again."
             ) from None
-        detail = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged or truncated: {detail}") from None
+        raise InputError(f"{path} is damaged or truncated: {error}") from None

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 from zlib_ng import zlib_ng
@@ -24,6 +25,11 @@ TRUTH_ROW = np.dtype(
         ("swerling", "<i8"),
     ]
 )
+
+
+def is_recording(file: h5py.File) -> bool:
+    name = file.attrs.get("format")
+    return isinstance(name, bytes | str) and name in (MAGIC, MAGIC.encode())
 
 
 def checksum(samples: NDArray[Any], row: NDArray[np.void], truth: NDArray[np.void]) -> int:

@@ -1,36 +1,66 @@
 """Writing a file without losing another."""
 
 import os
+import re
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import tomli_w
 
+from hil import job_files
 from hil.config.model import Model
 from hil.errors import InputError
+from hil.storage import locks
+
+DRAFT_SUFFIX = ".partial"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_LONGEST_STEM_BYTES = 230  # leaves room for a draft's ending within the usual 255
 
 
-def check_output(path: Path, *keep: Path, force: bool) -> None:
-    """Refuse a path that cannot be written or would lose a file. Even force spares `keep`."""
+def check_output(path: Path, *others: Path, force: bool, recording: bool = False) -> None:
+    """Refuse a path that cannot be written or would lose a file.
+
+    Even `force` spares the job's inputs, its `others`, and a file that is being written. Only a
+    `recording` may replace one.
+    """
     try:
-        for other in keep:
-            if path.resolve() == other.resolve() or (
-                path.exists() and other.exists() and path.samefile(other)
-            ):
-                raise InputError(f"this command also reads or writes {path}; choose another name")
+        if any(path.resolve() == other.resolve() for other in others):
+            raise InputError(f"this command also reads or writes {path}; choose another name")
         if path.is_dir():
             raise InputError(f"{path} is a folder; give a file name")
+        job_files.will_replace(path)
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         if not os.access(path.parent, os.W_OK):
             raise InputError(f"cannot write {path}: no permission in {path.parent}")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a regular file; choose another name")
+        _check_not_held(path)
+        if not recording and _is_hdf5(path):
+            raise InputError(
+                f"{path} is a recording or other HDF5 data, and not even --force replaces it with "
+                "another kind of file; choose another name"
+            )
         if (path.exists() or path.is_symlink()) and not force:
             raise InputError(f"{path} exists; choose another name, or add --force to replace it")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _is_hdf5(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    return False
+
+
+def _check_not_held(path: Path) -> None:
+    if locks.is_held(path):
+        raise InputError(
+            f"{path} is in use: another capture is writing it, or a program has it open. Stop "
+            "that first, or choose another name."
+        )
 
 
 def make_folder(path: Path) -> Path:
@@ -41,22 +71,45 @@ def make_folder(path: Path) -> Path:
     return path
 
 
+def _stem(path: Path) -> str:
+    return os.fsencode(path.name)[:_LONGEST_STEM_BYTES].decode(errors="ignore")
+
+
+def clear_stale_drafts(path: Path) -> None:
+    """Remove the drafts of this file that killed processes left behind."""
+    pattern = re.compile(rf"{re.escape(_stem(path))}\.\d+{re.escape(DRAFT_SUFFIX)}")
+    with suppress(OSError):
+        for each in path.parent.iterdir():
+            if pattern.fullmatch(each.name) and not locks.is_held(each):
+                each.unlink()
+
+
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
-    """A name to write to. It replaces `path` on success, so a failure leaves no half a file."""
-    draft = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    """An empty file to write. It replaces `path` on success, so a failure loses nothing."""
+    draft = path.with_name(f"{_stem(path)}.{os.getpid()}{DRAFT_SUFFIX}")
+    clear_stale_drafts(path)
     try:
-        yield draft
-        draft.replace(path)
+        draft.touch(exist_ok=False)
+        with locks.holding(draft):
+            yield draft
+            with draft.open("r+b") as file:  # some file systems report a full disk only now
+                os.fsync(file.fileno())
+            with suppress(OSError):
+                shutil.copymode(path, draft)
+            _check_not_held(path)
+            job_files.forget(path)
+            draft.replace(path)
     except OSError as error:
-        error.filename = error.filename or str(path)  # a failed write names no file
+        if error.filename in (None, str(draft), draft):  # a failed write names no file
+            error.filename, error.filename2 = str(path), None
+            error.strerror = error.strerror or "; ".join(map(str, error.args))
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def save_toml(settings: Model, path: Path) -> None:
     with drafting(path) as draft, draft.open("wb") as file:
         tomli_w.dump(settings.model_dump(exclude_none=True), file)
-        file.flush()
-        os.fsync(file.fileno())

@@ -1,6 +1,7 @@
 """Reading a recording, one CPI at a time."""
 
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -13,15 +14,17 @@ from pydantic import Field, model_validator
 from hil.burst import Burst, Flag, Setup
 from hil.config.calibration import Calibration
 from hil.config.model import Model
+from hil.config.parsers import raised_by_parser
 from hil.config.processing import Processing
-from hil.config.sampling import Sampling
+from hil.config.sampling import MAX_BURST_SAMPLES, Sampling
 from hil.config.scene import Target
 from hil.config.settings import RadioSettings
 from hil.errors import InputError
 from hil.storage import hdf5, layout
-from hil.storage.inputs import blaming
+from hil.storage.inputs import blaming, check_input
 
-_LARGEST_CHUNK = 256 << 20
+_LARGEST_CHUNK = 8 * 2 * MAX_BURST_SAMPLES  # one CPI of the widest type
+_MOST_REOPENINGS = 3
 
 
 class _Header(Model):
@@ -45,14 +48,33 @@ class Reader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.damaged: list[int] = []
-        self._file = hdf5.open_file(path)
+        check_input(path)
+        self._page, self._status = hdf5.first_page(path), path.stat()
         try:
-            with blaming(path):
+            self._open(hdf5.open_file(path))
+        except InputError:
+            if not self._has_grown():
+                raise
+            self._open(hdf5.open_snapshot(path))
+        self._length = len(self._samples)
+
+    def _open(self, file: h5py.File) -> None:
+        self._file = file
+        try:
+            with blaming(self.path):
                 self.version = self._check_version()
                 self._load()
         except BaseException:
             self.close()
             raise
+
+    def _has_grown(self) -> bool:
+        """Whether a capture has committed more to this very file since the last look."""
+        try:
+            before, self._page = self._page, hdf5.first_page(self.path)
+            return self._page != before and os.path.samestat(self.path.stat(), self._status)
+        except OSError:
+            return False
 
     def __enter__(self) -> Self:
         return self
@@ -78,11 +100,23 @@ class Reader:
         """The CPI, or None if it is damaged."""
         if not self._file:
             raise ValueError(f"{self.path} has been closed")
+        burst = self._read(index)
+        for _ in range(_MOST_REOPENINGS):
+            if burst or not self._has_grown():
+                break
+            self.close()  # a capture that is still running may have moved its tables
+            self._open(hdf5.open_snapshot(self.path))
+            burst = self._read(index)
+        return burst
+
+    def _read(self, index: int) -> Burst | None:
         try:
             samples, row = self._samples[index], self._cpis[index]
             truth = np.empty(0, layout.TRUTH_ROW) if self._truth is None else self._truth[index]
-        except hdf5.DAMAGE:
-            return None
+        except Exception as error:
+            if raised_by_parser(error):
+                return None
+            raise
         if layout.checksum(samples, row, truth) != row["crc32"]:
             return None
         names = layout.TRUTH_ROW.names or ()
@@ -101,21 +135,23 @@ class Reader:
     def rows(self, start: int, stop: int) -> NDArray[np.void]:
         """Of the `cpis` table, unchecked."""
         with blaming(self.path):
-            return np.asarray(self._cpis[start:stop])
+            return np.asarray(self._cpis[start : min(stop, len(self))])
 
     def _check_version(self) -> int:
         attributes = self._file.attrs
-        if not np.array_equal(np.asarray(attributes.get("format"), "S"), layout.MAGIC.encode()):
+        if not layout.is_recording(self._file):
             raise InputError(
                 f"{self.path} is HDF5 but not a hil recording; convert it with 'hil import'"
             )
-        version = int(attributes["version"])
+        version = attributes.get("version")
+        if not isinstance(version, np.integer):
+            raise InputError(f"{self.path} is damaged: it has no format version")
         if version > layout.VERSION:
             raise InputError(
                 f"{self.path} has format version {version}, newer than the {layout.VERSION} that "
                 "this release reads; upgrade sdr-hil"
             )
-        return version
+        return int(version)
 
     def _dataset(self, name: str, most_bytes: int | None = None) -> h5py.Dataset:
         dataset = hdf5.own_dataset(self._file, name)
@@ -126,10 +162,10 @@ class Reader:
 
     def _column(self, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> h5py.Dataset:
         dataset = self._dataset(name)
-        if (dataset.dtype, dataset.shape) != (dtype, (self._length, *shape)):
+        if (dataset.dtype, dataset.shape) != (dtype, shape):
             raise InputError(
                 f"{self.path} is damaged: '{name}' has shape {dataset.shape} and type "
-                f"{dataset.dtype}, not {(self._length, *shape)} and {dtype}"
+                f"{dataset.dtype}, not {shape} and {dtype}"
             )
         return dataset
 
@@ -137,23 +173,24 @@ class Reader:
         for name in self._file:
             if isinstance(self._file.get(name, getlink=True), h5py.ExternalLink):
                 raise InputError(f"{self.path}: '{name}' links to another file, so it is refused")
-        text = bytes(self._dataset("setup", layout.MAX_TEXT_BYTES)[()])
+        text = np.asarray(self._dataset("setup", layout.MAX_TEXT_BYTES)[()]).tobytes()
         replica = None
         if self._file.get("waveform", getlink=True):
-            replica = self._dataset("waveform", _LARGEST_CHUNK)[()]
+            replica = np.asarray(self._dataset("waveform", _LARGEST_CHUNK)[()])
         pulse = b"" if replica is None else replica.tobytes()
-        if layout.header_checksum(text, pulse) != self._file.attrs["crc32"]:
+        if not np.array_equal(layout.header_checksum(text, pulse), self._file.attrs.get("crc32")):
             raise InputError(f"{self.path} is damaged: its set-up fails its checksum")
         header = _Header.parse(json.loads(text), f"{self.path} has a bad set-up")
 
         stored = self._dataset("samples")
-        self._length = len(stored)
-        if stored.dtype.kind not in "iuf" or self._length > layout.MAX_CPIS:
+        if stored.dtype.kind not in "iuf" or not stored.shape or len(stored) > layout.MAX_CPIS:
             raise InputError(f"{self.path} is damaged: 'samples' is {stored.shape} {stored.dtype}")
-        self._samples = self._column("samples", stored.dtype, header.sampling.shape)
-        self._cpis = self._column("cpis", layout.CPI_ROW, ())
+        self._samples = self._column("samples", stored.dtype, (len(stored), *header.sampling.shape))
+        self._cpis = self._column("cpis", layout.CPI_ROW, (len(stored),))
         self._truth = (
-            self._column("truth", layout.TRUTH_ROW, (header.targets,)) if header.targets else None
+            self._column("truth", layout.TRUTH_ROW, (len(stored), header.targets))
+            if header.targets
+            else None
         )
         self.thresholds = header.thresholds
         provenance, settings = dict(header.provenance), None

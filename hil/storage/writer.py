@@ -1,8 +1,10 @@
 """Writing a recording, one CPI at a time."""
 
 import json
+import logging
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import h5py
@@ -11,9 +13,11 @@ import numpy as np
 from hil._version import __version__
 from hil.burst import Burst, Setup
 from hil.errors import InputError, RunError
-from hil.storage import layout
-from hil.storage.growing import Column, GrowingFile
-from hil.storage.outputs import check_output, drafting
+from hil.storage import layout, locks
+from hil.storage.growing import Column, GrowingFile, LayoutError, PlainFile
+from hil.storage.outputs import check_output, clear_stale_drafts, drafting
+
+log = logging.getLogger(__name__)
 
 
 def check_capacity(n_cpis: int) -> None:
@@ -22,10 +26,18 @@ def check_capacity(n_cpis: int) -> None:
 
 
 class Writer:
+    """Writes over the file at `path`. Messages call it `name`, if that is a draft."""
+
     def __init__(
-        self, path: Path, setup: Setup, capacity: int, thresholds: Mapping[str, float]
+        self,
+        path: Path,
+        setup: Setup,
+        capacity: int | None,
+        thresholds: Mapping[str, float],
+        name: Path | None = None,
     ) -> None:
-        self._path = path
+        check_capacity(capacity or 0)
+        self._name = name or path
         columns = {"cpis": Column(layout.CPI_ROW)}
         if setup.n_targets:
             columns["truth"] = Column(layout.TRUTH_ROW, (setup.n_targets,))
@@ -51,7 +63,19 @@ class Writer:
             if len(replica):
                 file["waveform"] = replica
 
-        self.file = GrowingFile(path, columns, capacity, describe)
+        self.file: GrowingFile | PlainFile
+        try:
+            self.file = GrowingFile(path, columns, capacity, describe)
+        except LayoutError as error:
+            log.warning(
+                "%s, so %s is written through plain h5py, and a crash or a full disk may ruin it",
+                error,
+                self._name,
+            )
+            self.file = PlainFile(path, columns, describe)
+
+    def close(self) -> None:
+        self.file.close()
 
     def append(self, burst: Burst) -> None:
         rows = [
@@ -61,12 +85,20 @@ class Writer:
         truth = np.array(rows, layout.TRUTH_ROW)
         row = np.array((burst.time_s, burst.offset, burst.flags, 0), layout.CPI_ROW)
         row["crc32"] = layout.checksum(burst.samples, row, truth)
+        self.file.append({"cpis": row, "truth": truth, "samples": burst.samples})
+
+
+class LiveWriter(Writer):
+    """A writer whose file is kept after a failure."""
+
+    def append(self, burst: Burst) -> None:
         try:
-            self.file.append({"cpis": row, "truth": truth, "samples": burst.samples})
+            super().append(burst)
         except OSError as error:
+            state = "are intact" if isinstance(self.file, GrowingFile) else "may be lost"
             raise RunError(
-                f"cannot write to {self._path}: {error.strerror}. "
-                f"The {self.file.count} CPIs recorded so far are intact."
+                f"cannot write to {self._name}: {error.strerror}. "
+                f"The {self.file.count} CPIs recorded so far {state}."
             ) from None
 
 
@@ -79,19 +111,35 @@ def create_recording(
     force: bool = False,
     thresholds: Mapping[str, float] | None = None,
 ) -> Iterator[Writer]:
-    """A new recording with room for `capacity` CPIs, or with None for as many as can come."""
-    capacity = capacity or layout.MAX_CPIS
-    check_output(path, force=force)
-    check_capacity(capacity)
+    """A new recording of `capacity` CPIs, or with None of any number. It is valid as it grows."""
+    check_output(path, force=force, recording=True)
     # A file that is being replaced stays until its successor is in order.
-    place = drafting(path) if force and path.exists() else nullcontext(path)
-    try:
-        with place as target:
-            writer = Writer(target, setup, capacity, thresholds or {})
-    except OSError as error:
-        kind = InputError if isinstance(error, PermissionError | FileExistsError) else RunError
-        raise kind(f"cannot create {path}: {error.strerror}") from None
-    try:
+    place = drafting(path) if force and os.path.lexists(path) else _creating(path)
+    with ExitStack() as stack:
+        try:
+            with place as target:
+                stack.enter_context(locks.holding(target))
+                writer = LiveWriter(target, setup, capacity, thresholds or {}, path)
+                stack.callback(writer.close)
+        except OSError as error:
+            kind = InputError if isinstance(error, PermissionError | FileExistsError) else RunError
+            raise kind(f"cannot create {path}: {error.strerror}") from None
         yield writer
-    finally:
-        writer.file.close()
+
+
+@contextmanager
+def _creating(path: Path) -> Iterator[Path]:
+    clear_stale_drafts(path)
+    path.touch(exist_ok=False)
+    try:
+        yield path
+    except BaseException:
+        path.unlink()
+        raise
+
+
+@contextmanager
+def draft_recording(path: Path, setup: Setup, capacity: int) -> Iterator[Writer]:
+    """A recording that appears at `path` only once it is complete."""
+    with drafting(path) as draft, closing(Writer(draft, setup, capacity, {}, path)) as writer:
+        yield writer

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hil.chain.results import Result
 from hil.config.sampling import Sampling
+from hil.storage.outputs import drafting
 from hil.views.report_data import Patch
 from hil.views.report_plots import draw_patch
 
@@ -55,4 +56,5 @@ def save(
     else:
         left.set_title("The target was found in no CPI")
     _history(right, results, truth_m)
-    figure.savefig(path, dpi=110)
+    with drafting(path) as draft:
+        figure.savefig(draft, format="png", dpi=110)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from hil.chain.results import Detection, Result
+from hil.storage.outputs import drafting
 
 Batch = Sequence[tuple[str, Result | str]]  # each file's name, and its result or its error
 
@@ -60,7 +61,10 @@ def _not_a_formula(path: str) -> str:
 
 
 def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+    with (
+        drafting(path) as draft,
+        draft.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
+    ):
         writer = csv.writer(file)
         writer.writerow(columns)
         writer.writerows(rows)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from hil.config.study import CLAIRVOYANT, CUBE_CELLS, Study
 from hil.detectors.migration.catalog import DETECTORS
+from hil.storage.outputs import drafting
 from hil.studies.curves import Band, Curves
 
 _MARKERS = "os^vD<>PXp*h"
@@ -59,7 +60,8 @@ def _canvas(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
 def _finish(figure: Figure, axes: Axes, path: Path) -> None:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
-    figure.savefig(path, dpi=110)
+    with drafting(path) as draft:
+        figure.savefig(draft, format="png", dpi=110)
 
 
 def _against_sinr(path: Path, group: Sequence[Curves], pfa: float, quantity: str) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.config.study import CUBE_CELLS, PAPERS_SWERLING
+from hil.storage.outputs import drafting
 from hil.studies.curves import PD_LEVELS, Curves
 from hil.views.tables import print_line, print_table
 
@@ -51,7 +52,10 @@ def curve_rows(results: Sequence[Curves]) -> Iterator[Row]:
 def write_csv(folder: Path, results: Sequence[Curves]) -> None:
     for name, rows in zip(FILES, (summary_rows(results), curve_rows(results)), strict=True):
         first = next(rows)
-        with (folder / name).open("w", newline="", encoding="utf-8") as file:
+        with (
+            drafting(folder / name) as draft,
+            draft.open("w", newline="", encoding="utf-8") as file,
+        ):
             writer = csv.DictWriter(file, list(first))
             writer.writeheader()
             writer.writerows([first, *rows])

@@ -8,9 +8,10 @@ import pytest
 
 from hil.config.scene import load_scene
 from hil.errors import InputError, RunError
-from hil.storage.growing import PAGE, GrowingFile
+from hil.storage.growing import GrowingFile
+from hil.storage.hdf5 import PAGE
 from hil.storage.reader import Reader
-from hil.storage.writer import Writer
+from hil.storage.writer import LiveWriter
 from tests.support import ROOT, hil, hil_json, hil_process, record, simulate, small_profile
 
 SETUP, BURSTS = simulate(small_profile(), load_scene("road"), 5)
@@ -32,7 +33,7 @@ def test_a_few_real_kills():
 def test_a_crash_within_any_write_keeps_the_cpis_before(tmp_path, monkeypatch, fatal):
     """A write can stop at any page, and the file is never closed."""
     writer, write, left = (
-        Writer(tmp_path / "a.h5", SETUP, 5, {}),
+        LiveWriter(tmp_path / "a.h5", SETUP, 5, {}),
         GrowingFile._write,
         iter(range(99)),
     )

@@ -17,6 +17,7 @@ from hil.config import files
 from hil.errors import InputError
 from hil.storage.importers.arrays import Contents, Variable, describe
 from hil.storage.importers.raw_files import sample_type
+from hil.storage.inputs import check_input
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -46,10 +47,15 @@ def _open(path: Path) -> Any:
     if meta.stat().st_size > _MAX_META_BYTES:
         raise InputError(f"{meta} is past the limit of {_MAX_META_BYTES >> 20} MiB")
     metadata = json.loads(files.decode(meta.read_bytes()))
+    if not (isinstance(metadata, dict) and isinstance(metadata.get("global"), dict)):
+        raise InputError(f"{meta} is not SigMF: 'global' is missing")
     named = metadata["global"].get("core:dataset")
     if named and Path(named).name != named:
         raise InputError(f"{meta} links to a file in another folder, {named}, which is not read")
-    return SigMFFile(metadata, meta.with_name(named) if named else _sibling(path, DATA))
+    data = meta.with_name(named) if named else _sibling(path, DATA)
+    check_input(meta)
+    check_input(data)
+    return SigMFFile(metadata, data)
 
 
 def read_sigmf(path: Path) -> Contents:

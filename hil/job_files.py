@@ -1,0 +1,54 @@
+"""The files that one job reads and writes, so that no output can replace an input.
+
+Every reader and writer reports here, in whatever order they come. That covers what a user never
+named too, such as the pulse file of a profile that another profile extends.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from hil.errors import InputError
+
+_Identity = tuple[int, int]  # device and inode, which see through links and letter case
+_roles: ContextVar[dict[_Identity, str] | None] = ContextVar("roles", default=None)
+
+
+@contextmanager
+def one_job() -> Iterator[None]:
+    """A job inside another is part of it. This also serves as a decorator."""
+    roles = _roles.get()
+    token = _roles.set({} if roles is None else roles)
+    try:
+        yield
+    finally:
+        _roles.reset(token)
+
+
+def will_read(path: Path) -> None:
+    _claim(path, "input")
+
+
+def will_replace(path: Path) -> None:
+    _claim(path, "output")
+
+
+def forget(path: Path) -> None:
+    """For a file that the job has finished replacing, or that it reads in order to update."""
+    if (roles := _roles.get()) and (identity := _identity(path)):
+        roles.pop(identity, None)
+
+
+def _identity(path: Path) -> _Identity | None:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _claim(path: Path, role: str) -> None:
+    roles, identity = _roles.get(), _identity(path)
+    if roles is not None and identity and roles.setdefault(identity, role) != role:
+        raise InputError(f"this command also reads {path}; choose another name for the output")
