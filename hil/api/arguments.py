@@ -41,6 +41,8 @@ class ProcessingOptions(TypedDict, total=False):
     training_snapshots: int | None
     sector_deg: float | None
     beams_deg: Numbers | None
+    max_speed_mps: float | None
+    max_accel_mps2: float | None
 
 
 def as_path(file: File) -> Path:

@@ -19,7 +19,7 @@ from hil.storage.importers.arrays import Contents, Variable, describe, holds_sam
 from hil.storage.importers.axes import Cuts
 from hil.storage.importers.importing import Import, Request
 
-_DETECTOR = "m-tsa-1"
+_DETECTOR = "auto"
 
 
 class ProcessOptions(SensorOptions, ProcessingOptions, total=False):

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,10 +11,12 @@ import numpy as np
 
 from hil import progress
 from hil.burst import Burst, Setup
-from hil.chain.plot_extraction import Cluster, PlotExtractor
-from hil.chain.results import CpiResult, Detection
+from hil.chain.extraction import Extraction, detection_of
+from hil.chain.plots import Plot
+from hil.chain.results import CpiResult
 from hil.config.processing import Processing
 from hil.detectors import registry
+from hil.detectors.peaks import Peaks
 from hil.detectors.protocol import Builder, Design, Thresholds
 from hil.detectors.threshold_store import NotPreparedError, ThresholdStore
 from hil.dsp.beams import Beams
@@ -21,6 +24,7 @@ from hil.dsp.conditioning import ConditionedCube, Conditioner, NoiseState
 from hil.dsp.correlations import MeasuredCorrelations, NoiseModel, between_pulses
 from hil.dsp.cube import Cube, CubeFormer, Filtered
 from hil.dsp.interference import Mask
+from hil.dsp.interpolation import RangeInterpolator
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
@@ -84,14 +88,34 @@ class DetectionChain:
         positions = np.array(self.sampling.positions_wavelengths)
         self.beams = Beams.plan(positions, processing, self.sampling.look_deg)
         self.thresholds = thresholds or ThresholdStore()
-        self.detector = self._build(
-            Design(self.sampling, processing, self.beams, len(usable), self.noise, self.thresholds)
+        self._design = Design(
+            self.sampling,
+            processing,
+            self.beams,
+            len(usable),
+            self.noise,
+            self.thresholds,
+            RangeInterpolator(self._former.matched_filter, self.noise.range_correlation),
         )
+        self._extract = Extraction(self._design, self._former.matched_filter)
+        self._first_pulse_s: float | None = None
+        self.detector = self._build(self._design)
         self._by_state: dict[NoiseState, Thresholds] = {}
 
     @property
     def name(self) -> str:
         return self.detector.name
+
+    @property
+    def _cpi_s(self) -> float:
+        return self.sampling.pulses * (self.sampling.prt_s or 0)
+
+    def mid_time_s(self, cube: Cube) -> float | None:
+        """From the source's first pulse. CPIs with no times of their own follow without a gap."""
+        half_s = (self._cpi_s - (self.sampling.prt_s or 0)) / 2
+        if self._first_pulse_s is not None and math.isfinite(cube.time_s):
+            return cube.time_s - self._first_pulse_s + half_s
+        return cube.cpi * self._cpi_s + half_s if self._cpi_s else None
 
     def with_threshold(self, level: float, setup: Setup | None = None) -> "DetectionChain":
         """A fresh chain with this detector and a fixed threshold, perhaps for another source."""
@@ -169,6 +193,8 @@ class DetectionChain:
     def condition(self, burst: Burst, compressed: Data) -> Prepared:
         """The step that learns, and so must see the CPIs in order. It overwrites `compressed`."""
         filtered = self._former.filter(burst, compressed)
+        if self._first_pulse_s is None and math.isfinite(burst.time_s):
+            self._first_pulse_s = burst.time_s - burst.index * self._cpi_s
         cube, faults = self._condition(filtered)
         if cube and len(cube.channels) < self.detector.least_channels:
             faults.append(f"{self.name} needs more channels to scan")
@@ -184,25 +210,25 @@ class DetectionChain:
         if cube is None:
             return CpiResult(filtered.cube, faults=tuple(faults))
         crossings = self.detector(cube, thresholds)
-        beams = self.beams.of_channels(cube.channels)
-        extractor = PlotExtractor(cube, beams, self._former.matched_filter)
-        clusters = extractor.extract(crossings.crossed)
-        if _missed_strong_echo(cube, clusters):
+        plots = self._extract(cube, crossings, thresholds)
+        if not isinstance(crossings.crossed, Peaks) and _missed_strong_echo(cube, plots):
             faults.append(
                 f"a strong echo gave no detection: {self.name} can null an echo that spills "
                 "off its path, which gamf does not"
             )
-        in_range = sorted(clusters, key=lambda each: each.path.cell)
-        strong = [each for each in clusters if cube.interference.censored[each.path.cell]]
-        excused = sum(len(each.crossings) for each in strong[:_EXCUSED_TARGETS])
+        in_range = sorted(plots, key=lambda each: each.path.cell)
+        strong = [each for each in plots if cube.interference.censored[each.path.cell]]
+        excused = sum(each.crossings for each in strong[:_EXCUSED_TARGETS])
+        count = int(np.count_nonzero(crossings.statistics > thresholds[:, None, None]))
         expected = self.noise.pulse_covariances[filtered.regime]
+        time_s = self.mid_time_s(filtered.cube)
         return CpiResult(
             filtered.cube,
             crossings.statistics,
-            crossings=len(crossings.crossed),
-            detections=tuple(_detection(filtered.cube, each) for each in in_range),
-            merged=tuple(len(each.crossings) for each in in_range),
-            stray_crossings=len(crossings.crossed) - excused,
+            crossings=count,
+            detections=tuple(detection_of(each, filtered.cube, time_s) for each in in_range),
+            merged=tuple(each.crossings for each in in_range),
+            stray_crossings=count - excused,
             blanked_cells=tuple(np.flatnonzero(cube.blanked).tolist()),
             pulse_correlation=between_pulses(cube.data, cube.usable, expected),
             faults=tuple(faults),
@@ -211,29 +237,7 @@ class DetectionChain:
         )
 
 
-def _missed_strong_echo(cube: ConditionedCube, clusters: list[Cluster]) -> bool:
+def _missed_strong_echo(cube: ConditionedCube, plots: list[Plot]) -> bool:
     contrast = cube.interference.power / cube.interference.floor * cube.usable
     cell = int(contrast.argmax())
-    return contrast[cell] > _STRONG and all(abs(each.path.cell - cell) > 3 for each in clusters)
-
-
-def _detection(cube: Cube, cluster: Cluster) -> Detection:
-    path, best = (
-        cluster.path,
-        max(cluster.crossings, key=lambda each: each.statistic - each.threshold),
-    )
-    per_pulse = cluster.energy / (path.l + path.h)
-    return Detection(
-        cpi=cube.cpi,
-        cell=path.cell,
-        direction="receding" if path.step > 0 else "approaching",
-        l=path.l,
-        h=path.h,
-        statistic=best.statistic,
-        threshold=best.threshold,
-        margin=best.statistic - best.threshold,
-        range_m=None if cube.range_m is None else round(float(cube.range_m[path.cell]), 6),
-        angle_deg=None if cluster.angle_deg is None else round(cluster.angle_deg, 2),
-        sinr_db=round(10 * float(np.log10(per_pulse)), 2) if per_pulse > 0 else None,
-        flagged=cube.flags.spoilt,
-    )
+    return contrast[cell] > _STRONG and all(abs(each.path.cell - cell) > 3 for each in plots)

@@ -21,7 +21,16 @@ Direction = Literal["receding", "approaching"]
 
 @dataclass(frozen=True)
 class Detection:
-    """One target in one CPI. It is in `cell` for l pulses, then in the next for h."""
+    """One target in one CPI. It is in `cell` for l pulses, then in the next for h.
+
+    Attributes:
+        time_s: At mid-CPI, from the recording's first pulse. None if the data have no time scale.
+        doppler: At mid-CPI, as a fraction of the PRF. None if the echo does not keep its phase.
+        velocity_mps: Radial, and positive away. It is from the Doppler, with range walk choosing
+            among its aliases, or roughly from the walk alone. None if the data cannot tell.
+        velocity_ambiguous: False only if the walk rules out every other alias within the search.
+        mid_cell: The range at mid-CPI, in cells and their fractions.
+    """
 
     cpi: int
     cell: int
@@ -35,6 +44,11 @@ class Detection:
     angle_deg: float | None
     sinr_db: float | None  # a pulse's, along the path
     flagged: bool = False  # its CPI has a flag that spoils its samples
+    time_s: float | None = None
+    doppler: float | None = None
+    velocity_mps: float | None = None
+    velocity_ambiguous: bool = True
+    mid_cell: float | None = None
 
     @property
     def next_cell(self) -> int:

@@ -35,6 +35,8 @@ def capture(
     pfa: options.Pfa = None,
     cells: options.Cells = None,
     clutter: options.Clutter = None,
+    max_speed_mps: options.MaxSpeed = None,
+    max_accel_mps2: options.MaxAccel = None,
     phaser_uri: options.PhaserUri = None,
     timeout: options.Timeout = options.TIMEOUT_S,
     reconnect: options.Reconnect = options.RECONNECT_S,
@@ -78,6 +80,8 @@ def capture(
                 pfa=pfa,
                 cells=cells,
                 clutter=clutter,
+                max_speed_mps=max_speed_mps,
+                max_accel_mps2=max_accel_mps2,
             )
         except BaseException as error:
             if partial := getattr(error, "result", None):

@@ -112,10 +112,19 @@ LivePort = Annotated[
 Detector = Annotated[
     str | None,
     _processing(
-        "Such as m-tsa-1, path-sum or gamf; or FILE.py:FUNCTION for your own.", metavar="NAME"
+        "Such as auto, cfar, stap, m-tsa-1 or gamf; or FILE.py:FUNCTION for your own.",
+        metavar="NAME",
     ),
 ]
 Pfa = Annotated[float | None, _processing("The probability of a false alarm (Pfa) in one test.")]
+MaxSpeed = Annotated[
+    float | None,
+    _processing("The fastest target to search for. Data with no scales take cells a CPI."),
+]
+MaxAccel = Annotated[
+    float | None,
+    _processing("The largest acceleration. Data with no scales take Doppler bins a CPI."),
+]
 Cells = Annotated[
     str | None, _processing("Test and train only in cells A to B - 1.", metavar="A:B")
 ]

@@ -24,6 +24,8 @@ def replay(
     training_snapshots: options.TrainingSnapshots = None,
     sector_deg: options.Sector = None,
     beams_deg: options.Beams = None,
+    max_speed_mps: options.MaxSpeed = None,
+    max_accel_mps2: options.MaxAccel = None,
     threshold_from: Annotated[
         Path | None,
         typer.Option(metavar="EMPTY.h5", help="Measure the threshold on a target-free recording."),
@@ -65,6 +67,8 @@ def replay(
         "training_snapshots": training_snapshots,
         "sector_deg": sector_deg,
         "beams_deg": beams_deg,
+        "max_speed_mps": max_speed_mps,
+        "max_accel_mps2": max_accel_mps2,
         "threshold_from": threshold_from,
         "inject": inject,
         "sinr_db": sinr_db,

@@ -28,6 +28,8 @@ def report(
     pfa: options.Pfa = None,
     cells: options.Cells = None,
     clutter: options.Clutter = None,
+    max_speed_mps: options.MaxSpeed = None,
+    max_accel_mps2: options.MaxAccel = None,
     blanking: options.Blanking = None,
     force: options.Force = False,
 ) -> None:
@@ -47,6 +49,8 @@ def report(
         pfa=pfa,
         cells=cells,
         clutter=clutter,
+        max_speed_mps=max_speed_mps,
+        max_accel_mps2=max_accel_mps2,
         blanking=blanking,
     )
     terminal.warn_of_the_rest(warnings)

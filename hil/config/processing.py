@@ -29,6 +29,9 @@ class Processing(Model):
     training_cells: Count | None = Field(default=None, ge=1, le=256)
     training_snapshots: Count | None = Field(default=None, ge=1, le=8192)
     sector_deg: Number = Field(default=60.0, gt=0, le=180)
+    # How far coherent and auto search. Data with no scales take cells and Doppler bins a CPI.
+    max_speed_mps: Number | None = Field(default=None, ge=0, le=1e6)
+    max_accel_mps2: Number | None = Field(default=None, ge=0, le=1e6)
     beams_deg: tuple[Angle, ...] | None = Field(default=None, min_length=1, max_length=MAX_BEAMS)
 
     @field_validator("detector")

@@ -11,6 +11,7 @@ MAX_PULSES = 4096
 MAX_BURST_SAMPLES = 1 << 25
 
 Domain = Annotated[Literal["raw", "fmcw", "range"], AnyCase]
+DopplerSign = Annotated[Literal["positive", "negative"], AnyCase]
 
 
 class Sampling(Model):
@@ -31,12 +32,18 @@ class Sampling(Model):
     first_bin: Number = 0.0  # FMCW: the beat of cell 0, in cycles a ramp
     bins: Count | None = Field(default=None, ge=2)  # FMCW: the cells kept, if not all
     look_deg: Number = Field(default=0.0, ge=-90, le=90)  # where analogue beamformers point
+    doppler_sign: DopplerSign | None = None  # of a receding echo; None takes the domain's usual one
+    transmitters: Count = Field(default=1, ge=1)  # that take turns, each with its run of channels
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
         if len(self.positions_wavelengths) != self.channels:
             raise ValueError(
                 f"{len(self.positions_wavelengths)} positions for {self.channels} channels"
+            )
+        if self.channels % self.transmitters:
+            raise ValueError(
+                f"{self.transmitters} transmitters cannot share {self.channels} channels equally"
             )
         if (self.bins or 0) > self.samples // (2 if self.real else 1):
             raise ValueError(f"{self.samples} samples do not give {self.bins} bins")
@@ -53,16 +60,27 @@ class Sampling(Model):
         return self.channels, self.pulses, self.samples, 1 if self.real else 2
 
     @property
+    def receding_sign(self) -> int:
+        """The sign of a receding echo's Doppler. A delay lowers phase, and dechirping flips it."""
+        usual = "positive" if self.domain == "fmcw" else "negative"
+        return 1 if (self.doppler_sign or usual) == "positive" else -1
+
+    @property
     def turns_per_m(self) -> float | None:
-        """How an echo's phase changes as its range grows. Dechirping turns it the other way."""
+        """How an echo's phase changes as its range grows."""
         if self.carrier_hz is None:
             return None
-        return (2 if self.domain == "fmcw" else -2) * self.carrier_hz / self.speed_mps
+        return 2 * self.receding_sign * self.carrier_hz / self.speed_mps
 
     @property
     def doppler_per_mps(self) -> float | None:
         """The Doppler of an echo that recedes at 1 m/s, as a fraction of the PRF."""
         return self.turns_per_m * self.prt_s if self.turns_per_m and self.prt_s else None
+
+    @property
+    def cells_per_mps(self) -> float | None:
+        """How far an echo that recedes at 1 m/s walks in a CPI."""
+        return self.pulses * self.prt_s / self.cell_m if self.prt_s and self.cell_m else None
 
     def range_m(self, cell: float) -> float | None:
         return None if self.cell_m is None else self.first_cell_m + cell * self.cell_m

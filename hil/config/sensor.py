@@ -9,7 +9,7 @@ from hil.config.array import GEOMETRY_KEYS, Array, Point
 from hil.config.model import LIGHT_MPS, Count, Model, Number, Positive
 from hil.config.processing import Processing
 from hil.config.profile import Profile, read_profile
-from hil.config.sampling import Sampling
+from hil.config.sampling import DopplerSign, Sampling
 from hil.errors import InputError
 
 
@@ -24,6 +24,8 @@ class Sensor(Model):
     first_bin: Number = 0.0
     bins: Count | None = None
     look_deg: Number = 0.0
+    doppler_sign: DopplerSign | None = None
+    transmitters: Count = 1
     spacing_wavelengths: Positive | None = None
     positions_wavelengths: tuple[Point, ...] | None = None
     positions_m: tuple[Point, ...] | None = None

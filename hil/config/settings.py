@@ -26,8 +26,8 @@ class RadioSettings(Model):
     rx_rf_bandwidth_hz: int
     tx_rf_bandwidth_hz: int | None = None
     gain_control_mode: list[str] | None = None
-    rx_gain_db: list[float]
-    tx_gain_db: list[float]
+    rx_gain_db: list[int | float]
+    tx_gain_db: list[int | float]
     tuning: str | None = None  # on a board of two chips, a stamp that is new at each retune
     transmit: bool = False
     range_zero: RangeZeroMethod | None = None

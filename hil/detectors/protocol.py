@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.detectors.paths import Path
+from hil.detectors.peaks import Peaks
 from hil.detectors.threshold_store import ThresholdStore
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.correlations import NoiseModel
+from hil.dsp.interpolation import RangeInterpolator
 
 Thresholds = NDArray[np.float64]  # (beam)
 RECEDING, APPROACHING = range(2)
@@ -33,6 +35,7 @@ class Design:
     n_usable: int  # the cells that may be tested and trained on
     noise: NoiseModel
     thresholds: ThresholdStore
+    interpolator: RangeInterpolator
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,13 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Crossings:
-    """A test is a beam, a direction and a starting cell. Each has the design Pfa."""
+    """A test is a beam, a direction and a cell. Each has the design Pfa.
+
+    A detector says where it crossed either by a path for each crossing, or by its Doppler peaks.
+    """
 
     statistics: NDArray[np.float64]  # (beam, direction, cell), with NaN where there was no test
-    crossed: Sequence[Crossing]
+    crossed: Sequence[Crossing] | Peaks
 
 
 class Detector(Protocol):

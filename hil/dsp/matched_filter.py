@@ -46,6 +46,18 @@ def _envelope(response: NDArray[Any]) -> NDArray[np.float64]:
     return np.concatenate([[1.0], beyond[_OVERSAMPLING // 2 :: _OVERSAMPLING]])
 
 
+def _align_transmitters(data: Data, count: int) -> Data:
+    """The Doppler correction of time-multiplexed MIMO.
+
+    Transmitter m fires m / count of a PRT late, so its channels lead by f m / count of a turn at
+    Doppler f. Left in, that step would bend a mover's angle. An aliased mover keeps part of it.
+    """
+    n_channels, n_pulses, _ = data.shape
+    late = np.arange(n_channels) // (n_channels // count) / count
+    delay = np.exp(-2j * np.pi * np.outer(late, fft.fftfreq(n_pulses))).astype(np.complex64)
+    return np.ascontiguousarray(fft.ifft(fft.fft(data, axis=1) * delay[..., None], axis=1))
+
+
 def sweep(sampling: Sampling) -> NDArray[np.float64]:
     """The frequency that each sample of a ramp stands for, in cycles a cell."""
     return ((sampling.samples - 1) / 2 - np.arange(sampling.samples)) / sampling.samples
@@ -67,10 +79,13 @@ class MatchedFilter:
             already compressed, and it must be estimated.
         sidelobes: A point target's power k cells from its peak, at most, as far as is known.
         wraps: Whether the last cell is next to the first.
+        tapered: Whether this filter applies a taper.
+        band_centre: The turns of phase from one cell to the next across an echo, if that is fixed.
     """
 
     correlation: NDArray[np.complex128] | None = None
     sidelobes: NDArray[np.float64] = np.ones(1)
+    band_centre: float | None = None
     _sections: OverlapSave | None = None  # for long records
 
     def __init__(self, setup: Setup, taper: Taper) -> None:
@@ -78,6 +93,7 @@ class MatchedFilter:
         self.n_cells = setup.n_cells
         self._calibration = setup.calibration
         self.wraps = sampling.domain == "fmcw" and self.n_cells == sampling.samples
+        self.tapered = sampling.domain != "range" and taper != "none"
         if sampling.domain == "range" and sampling.real:  # the analytic signal's own tails
             self.wraps = True
             self.sidelobes = np.r_[1.0, (2 / np.pi / (np.arange(1, self.n_cells) - 0.5)) ** 2]
@@ -88,6 +104,7 @@ class MatchedFilter:
             weights = weights / np.linalg.norm(weights)
             self._weights = weights.astype(np.float32)
             self._filter = self._corrected(weights * shift_to_cell_0(sampling), sweep(sampling))
+            self.band_centre = -(sampling.samples - 1) / (2 * sampling.samples)
             self.correlation = fft.fft(weights**2)[: (sampling.samples + 1) // 2]
             self.sidelobes = _envelope(fft.fft(weights, _OVERSAMPLING * len(weights)))
 
@@ -149,6 +166,10 @@ class MatchedFilter:
 
     def __call__(self, samples: NDArray[Any]) -> Data:
         """(channel, pulse, sample, part) to (channel, pulse, cell)."""
+        data, transmitters = self._compress(samples), self._sampling.transmitters
+        return _align_transmitters(data, transmitters) if transmitters > 1 else data
+
+    def _compress(self, samples: NDArray[Any]) -> Data:
         if self._sections:
             return self._sections(samples, self.n_cells)
         parts = np.array(samples, np.float32, order="C")

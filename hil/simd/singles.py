@@ -113,11 +113,8 @@ def times(_: Any, a: Any, scalar: Any) -> Any:
     """Every lane, times one complex64."""
 
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        def spread(value: Any) -> Any:
-            one = builder.insert_element(_PART(ir.Undefined), value, ir.IntType(32)(0))
-            return _pick(builder, one, one, [0] * WIDTH)
-
-        (x, y), (u, v) = _parts(builder, args[0]), map(spread, _parts(builder, args[1]))
+        x, y = _parts(builder, args[0])
+        u, v = (_spread(builder, each) for each in _parts(builder, args[1]))
         xu, yv, xv, yu = (
             builder.fmul(p, q, flags=_FUSE) for p, q in ((x, u), (y, v), (x, v), (y, u))
         )
@@ -128,3 +125,47 @@ def times(_: Any, a: Any, scalar: Any) -> Any:
 
 
 empty_singles = allocator(SINGLE, ir.ArrayType(_PART, 2))
+
+
+def _power(builder: Any, value: Any) -> Any:
+    real, imag = (builder.fmul(x, x, flags=_FUSE) for x in _parts(builder, value))
+    return builder.fadd(real, imag, flags=_FUSE)
+
+
+def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    """A pointer to one row of a contiguous array that is WIDTH wide."""
+    made = context.make_array(kind)(context, builder, array)
+    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+    return builder.gep(builder.bitcast(made.data, vector.as_pointer()), [row])
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    blank = ir.VectorType(value.type, WIDTH)(ir.Undefined)
+    one = builder.insert_element(blank, value, ir.IntType(32)(0))
+    return _pick(builder, one, one, [0] * WIDTH)
+
+
+@intrinsic
+def add_power(_: Any, sums: Any, row: Any, value: Any) -> Any:
+    """sums[row] += |value|^2, for contiguous float32, unchecked."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        at = _row(context, builder, sums, args[0], args[1])
+        builder.store(builder.fadd(builder.load(at, align=4), _power(builder, args[2])), at, 4)
+
+    return types.void(sums, types.intp, SINGLE), generate
+
+
+@intrinsic
+def keep_larger(_: Any, best: Any, tags: Any, row: Any, value: Any, scale: Any, tag: Any) -> Any:
+    """Where scale |value|^2 is over best[row], it replaces it, and `tag` goes into tags[row]."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        power = builder.fmul(_power(builder, args[3]), _spread(builder, args[4]))
+        at = [_row(context, builder, *each, args[2]) for each in ((best, args[0]), (tags, args[1]))]
+        old = [builder.load(each, align=4) for each in at]
+        larger = builder.fcmp_ordered(">", power, old[0])
+        for pointer, new, kept in zip(at, (power, _spread(builder, args[5])), old, strict=True):
+            builder.store(builder.select(larger, new, kept), pointer, align=4)
+
+    return types.void(best, tags, types.intp, SINGLE, types.float32, types.int32), generate

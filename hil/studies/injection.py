@@ -41,7 +41,7 @@ class Injector:
     def _resolve(self, given: Injected, name: str) -> Target:
         sampling, cells = self._sampling, self._chain.cells
         moving = given.velocity_mps or given.acceleration_mps2 or given.weave_m
-        moving = moving or self._injection.repeat_s
+        moving = moving or self._injection.repeat_s or 0
         if (given.range_m is not None and not sampling.cell_m) or (
             moving and not (sampling.cell_m and sampling.prt_s)
         ):

@@ -8,6 +8,7 @@ beam, receding, from the first of the two cells.
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.burst import Setup
 from hil.config.array import Array
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
@@ -20,6 +21,8 @@ from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.correlations import MeasuredCorrelations, NoiseModel
 from hil.dsp.interference import InterferenceEstimate
+from hil.dsp.interpolation import RangeInterpolator
+from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import DetectorError
 
 _FIRST_CELL = CUBE_CELLS // 2
@@ -48,9 +51,11 @@ class CubeTest:
             positions_wavelengths=positions,
         )
         independent = MeasuredCorrelations(np.ones(1, complex), scenario.interference())
+        processing = Processing(detector=name, pfa=pfa, taper="none", clutter="none")
+        matched_filter = MatchedFilter(Setup(sampling, processing), processing.taper)
         design = Design(
             sampling,
-            Processing(detector=name, pfa=pfa, taper="none", clutter="none"),
+            processing,
             Beams(np.array(positions), np.array([scenario.angle_deg])),
             CUBE_CELLS,
             NoiseModel(
@@ -59,6 +64,7 @@ class CubeTest:
                 lambda: independent,
             ),
             ThresholdStore(),
+            RangeInterpolator(matched_filter, independent.correlation),
         )
         plugin = plugins.load(name) if plugins.is_reference(name) else None
         self._detector = registry.builder_for(name, plugin)(design)

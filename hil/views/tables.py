@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hil.chain.results import Result
+from hil.chain.results import Detection, Result
 from hil.views.machine import Batch
 from hil.views.terminal import plain
 
@@ -53,7 +53,7 @@ def print_detections(result: Result, most: int = MOST_ROWS) -> None:
             each.cell,
             _number(each.range_m, ".5g"),
             _number(each.angle_deg, ".1f"),
-            each.direction,
+            _velocity(each),
             each.l,
             each.h,
             f"{each.statistic:.4g}",
@@ -63,10 +63,21 @@ def print_detections(result: Result, most: int = MOST_ROWS) -> None:
         for each in result.detections[:most]
     )
     if count:
-        headers = "CPI,cell,range m,angle,direction,l,h,statistic,margin,SINR dB"
+        headers = "CPI,cell,range m,angle,m/s,l,h,statistic,margin,SINR dB"
         print_table(headers.split(","), rows)
+    if any(
+        each.velocity_ambiguous and each.velocity_mps is not None
+        for each in result.detections[:most]
+    ):
+        print("A velocity with ? may be an alias, or is from range walk alone.\n")
     if count > most:
         print(f"... and {count - most} more; --csv or --json gives them all\n")
+
+
+def _velocity(detection: Detection) -> str:
+    if detection.velocity_mps is None:
+        return detection.direction
+    return f"{detection.velocity_mps:+.2f}{'?' * detection.velocity_ambiguous}"
 
 
 def print_result(result: Result) -> None:

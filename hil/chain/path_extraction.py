@@ -1,4 +1,4 @@
-"""From threshold crossings to one detection a target.
+"""From crossings that each have a path, as the paper's detectors give, to one plot a target.
 
 A target crosses in several cell pairs, directions and beams, and a strong one in its sidelobes as
 well. The detector's statistic is a poor guide to which crossing fits best: it rests on few
@@ -8,23 +8,20 @@ starts a detection, whose path and angle are then fitted against that same covar
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from hil.chain.motion import Guess, MotionEstimator
+from hil.chain.plots import LocalWhiteners, Matrix, Plot, basis, energy_along, path_of, without
 from hil.config.array import steering
 from hil.detectors.paths import Path, best_path
 from hil.detectors.protocol import Crossing
 from hil.dsp.beams import Beams, SteeringMatrix
 from hil.dsp.conditioning import ConditionedCube
-from hil.dsp.interference import covariance, nearest, whitener
 from hil.dsp.matched_filter import MatchedFilter
 
-Matrix = NDArray[np.complex128]
-
-_COVARIANCE_CELLS = 24
 _FIT_CELLS = 2  # how far a fitted path may lie from the crossing
 _SIDELOBE_MARGIN = 4.0
 _LEAST_ENERGY = 10.0  # a crossing is worth this much, in units of the interference, at the least
@@ -43,21 +40,21 @@ class Cluster:
     crossings: list[Crossing]
 
 
-class PlotExtractor:
-    def __init__(self, cube: ConditionedCube, beams: Beams, matched_filter: MatchedFilter) -> None:
-        interference, usable = cube.interference, cube.usable
-        self._data, self._interference, self._usable = cube.data, interference, usable
-        self._beams = beams
-        reference = usable & interference.reference
-        self._reference = np.flatnonzero(
-            reference if reference.sum() > usable.sum() / 4 else usable
-        )
-        self._sidelobes = matched_filter.sidelobes
-        self._wraps = matched_filter.wraps
-        self._whiteners: dict[int, Matrix] = {}
+class PathExtractor:
+    def __init__(
+        self,
+        cube: ConditionedCube,
+        beams: Beams,
+        matched_filter: MatchedFilter,
+        estimate: MotionEstimator,
+    ) -> None:
+        self._data, self._interference, self._usable = cube.data, cube.interference, cube.usable
+        self._cube, self._beams, self._estimate = cube, beams, estimate
+        self._sidelobes, self._wraps = matched_filter.sidelobes, matched_filter.wraps
+        self._whitener = LocalWhiteners(cube)
 
-    def extract(self, crossings: Sequence[Crossing]) -> list[Cluster]:
-        """The clusters, strongest first."""
+    def extract(self, crossings: Sequence[Crossing]) -> list[Plot]:
+        """The plots, strongest first."""
         alone = [
             self._cluster(
                 crossing.path, *_pick(self._beams.steering_matrix, crossing.beam), crossing
@@ -74,13 +71,32 @@ class PlotExtractor:
                     clusters.append(candidate)
                     continue
             parents[0].crossings += candidate.crossings
-        return clusters
+        return [self._plot(each) for each in clusters]
 
-    def _whitener(self, cell: int) -> Matrix:
-        if cell not in self._whiteners:
-            near = nearest(self._reference, cell, _COVARIANCE_CELLS, beyond=_FIT_CELLS)
-            self._whiteners[cell] = whitener(covariance(self._data[:, :, near]))
-        return self._whiteners[cell]
+    def _plot(self, cluster: Cluster) -> Plot:
+        path, n_pulses = cluster.path, self._data.shape[1]
+        whitener = self._whitener(path.cell)
+        steering_vector = whitener @ cluster.steering_vector[:, 0]
+        weights = (steering_vector.conj() / np.linalg.norm(steering_vector)) @ whitener
+        walk = path.step * n_pulses / (path.l + path.h) if path.h else 0.0
+        middle = path.cell + (path.step / 2 + walk * (0.5 - path.l / n_pulses) if path.h else 0)
+        seen = (path.l + path.h) / n_pulses
+        motion = self._estimate(self._cube, weights, Guess(middle, walk, slack=2 * (1 - seen)))
+        # A Doppler overrules the path's direction. A walk alone knows no more than the path.
+        if motion.step == -path.step and motion.doppler is None:
+            motion = replace(motion, velocity_mps=None)
+        elif motion.step == -path.step:
+            path = path_of(motion, motion.step, n_pulses, self._usable)
+        best = max(cluster.crossings, key=lambda each: each.statistic - each.threshold)
+        return Plot(
+            path,
+            motion,
+            cluster.angle_deg,
+            cluster.energy / (seen * n_pulses),
+            best.statistic,
+            best.threshold,
+            len(cluster.crossings),
+        )
 
     def _snapshots(self, path: Path) -> Matrix:
         return np.asarray(self._whitener(path.cell) @ path.snapshots(self._data))
@@ -89,7 +105,7 @@ class PlotExtractor:
         """An orthonormal basis for the parents' steering vectors."""
         if not parents:
             return np.empty((len(self._data), 0), complex)
-        return _basis(
+        return basis(
             self._whitener(cell)
             @ np.concatenate([each.steering_vector for each in parents], axis=1)
         )
@@ -99,7 +115,8 @@ class PlotExtractor:
     ) -> Cluster:
         snapshots = self._snapshots(path)
         energy = (
-            _along(self._whitener(path.cell) @ steering_vector, snapshots)[0] - snapshots.shape[1]
+            energy_along(self._whitener(path.cell) @ steering_vector, snapshots)[0]
+            - snapshots.shape[1]
         )
         return Cluster(path, angle_deg, steering_vector, float(energy), [crossing])
 
@@ -131,14 +148,14 @@ class PlotExtractor:
             return True
         known, snapshots = self._known(other.path.cell, parents), self._snapshots(other.path)
         steering_vector = self._whitener(other.path.cell) @ other.steering_vector
-        apart = _without(known, steering_vector)
+        apart = without(known, steering_vector)
         if np.linalg.norm(apart) ** 2 < 0.5 * np.linalg.norm(steering_vector) ** 2:
             return False
         noise = special.gammainccinv(snapshots.shape[1], _SIGNIFICANCE)
         # On a poorly calibrated array a parent shows in other beams too, but in step with itself.
         theirs = known.conj().T @ snapshots
         ours = snapshots.conj().T @ apart / np.linalg.norm(apart)
-        own = np.linalg.norm(_without(_basis(theirs.conj().T), ours)) ** 2
+        own = np.linalg.norm(without(basis(theirs.conj().T), ours)) ** 2
         return bool(own > 1.5 * noise + _ARRAY_ERROR * np.linalg.norm(theirs) ** 2)
 
     def _fit(self, crossing: Crossing, parents: list[Cluster]) -> Cluster:
@@ -151,8 +168,8 @@ class PlotExtractor:
             if (
                 0 < len(parents) < len(steering_vectors) - 1
             ):  # with one dimension left, every angle would fit
-                steering_vectors = _without(known, steering_vectors)
-            return int(_along(steering_vectors, snapshots).argmax())
+                steering_vectors = without(known, steering_vectors)
+            return int(energy_along(steering_vectors, snapshots).argmax())
 
         def best_angle(path: Path) -> tuple[float | None, Matrix]:
             snapshots, beams = self._whitener(cell) @ path.snapshots(self._data), self._beams
@@ -165,7 +182,7 @@ class PlotExtractor:
                 return None, steering(beams.positions, [0.0]).T
             return _pick(steering_matrix, likeliest(steering_matrix, snapshots))
 
-        steering_vector = _without(known, self._whitener(cell) @ best_angle(crossing.path)[1])[:, 0]
+        steering_vector = without(known, self._whitener(cell) @ best_angle(crossing.path)[1])[:, 0]
         weights = (
             steering_vector / (np.linalg.norm(steering_vector) or 1.0)
         ).conj() @ self._whitener(cell)
@@ -178,22 +195,3 @@ class PlotExtractor:
 
 def _pick(steering_matrix: SteeringMatrix, index: int) -> tuple[float, Matrix]:
     return float(steering_matrix.angles_deg[index]), steering_matrix.vectors[:, index : index + 1]
-
-
-def _basis(columns: Matrix) -> Matrix:
-    if columns.shape[1] == 1 and (norm := np.linalg.norm(columns)):
-        return np.asarray(columns / norm)
-    return np.linalg.qr(columns).Q
-
-
-def _without(basis: Matrix, steering_vectors: Matrix) -> Matrix:
-    return np.asarray(steering_vectors - basis @ (basis.conj().T @ steering_vectors))
-
-
-def _along(steering_vectors: Matrix, snapshots: Matrix) -> NDArray[np.float64]:
-    """The snapshots' energy along each column of `steering_vectors`."""
-    along = steering_vectors.conj().T @ snapshots
-    return np.asarray(
-        np.vecdot(along, along).real
-        / (np.vecdot(steering_vectors.T, steering_vectors.T).real + 1e-300)
-    )

@@ -1,0 +1,1 @@
+"""Coherent integration along a path that may cross many cells and accelerate."""

@@ -1,0 +1,84 @@
+"""The neighbouring range cells from which each block of cells learns its interference."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hil.config.processing import Processing
+from hil.dsp.conditioning import ConditionedCube
+from hil.dsp.interference import Mask
+from hil.errors import InputError
+
+USUAL_CELLS = 48  # with 16 pulses, the estimate then costs about 0.2 dB
+_FEWEST_CELLS = 4
+_CORRELATED = 0.1  # a guard covers the cells that correlate with a test more than this
+
+
+def guard_cells(processing: Processing, correlation: NDArray[np.complex128]) -> int:
+    if processing.guard_cells is not None:
+        return processing.guard_cells
+    return max(int(np.argmax(np.r_[np.abs(correlation), 0] < _CORRELATED)) - 1, 1)
+
+
+def check_room(name: str, n_usable: int, least: int) -> None:
+    if n_usable < least:
+        raise InputError(f"{name} needs at least {least} range cells, but has {n_usable}")
+
+
+def span(usable: Mask) -> slice:
+    """From the first usable cell to the last."""
+    return slice(int(usable.argmax()), len(usable) - int(usable[::-1].argmax()))
+
+
+def uncensored(cube: ConditionedCube) -> Mask:
+    """The cells that hold only interference, unless too few do."""
+    reference = cube.usable & cube.interference.reference
+    return reference if reference.sum() > cube.usable.sum() / 4 else cube.usable
+
+
+@dataclass(frozen=True)
+class TrainingCells:
+    cells: NDArray[np.int64]  # (block, training cell)
+    n_cells: int
+
+    @classmethod
+    def around(cls, reference: Mask, block: int, guard: int, count: int) -> Self:
+        """The nearest `count` reference cells beyond the guard, half on each side where they fit.
+
+        A window too short for that gives up cells first, and then the guard.
+        """
+        (cells,), starts = np.nonzero(reference), np.arange(0, len(reference), block)
+        for gap in guard, min(guard, 1), 0:
+            before = np.searchsorted(cells, starts - gap)
+            after = np.searchsorted(cells, starts + block + gap)
+            if (room := int(np.min(before + len(cells) - after))) >= min(_FEWEST_CELLS, count):
+                break
+        if not room:
+            return cls(np.tile(cells, (len(starts), 1)), len(reference))
+        count = min(count, room)
+        left = np.minimum(before, np.maximum(count // 2, count - (len(cells) - after)))[:, None]
+        rank = np.arange(count) - left
+        return cls(
+            cells[rank + np.where(rank < 0, before[:, None], after[:, None])], len(reference)
+        )
+
+    @property
+    def count(self) -> int:
+        return int(self.cells.shape[1])
+
+    @cached_property
+    def _averaging(self) -> Any:
+        weights = np.full(self.cells.size, 1 / self.count, np.float32)
+        rows = np.arange(0, self.cells.size + 1, self.count)
+        return sparse.csr_array(
+            (weights, self.cells.ravel(), rows), (len(self.cells), self.n_cells)
+        )
+
+    def mean(self, values: NDArray[Any]) -> NDArray[Any]:
+        """(cell, ...) to (block, ...)."""
+        flat = values[: self.n_cells].reshape(self.n_cells, -1)
+        return np.asarray(self._averaging @ flat).reshape(-1, *values.shape[1:])
