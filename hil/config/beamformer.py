@@ -16,7 +16,7 @@ from hil.config.model import Model, Number
 Weights = NDArray[np.complex128]  # (element), with magnitudes up to 1
 
 N_ELEMENTS = 8
-PITCH_M = 0.014
+PITCH_M = 0.014  # between elements; about half a wavelength at the top of the band
 PHASE_STEP_DEG, FULL_GAIN = 360 / 128, 127  # an ADAR1000's phase and gain have seven bits each
 CHANNEL_OF = np.array([1, 1, 1, 1, 0, 0, 0, 0])
 # Each element's place along the array, from the middle of its own subarray.

@@ -18,7 +18,7 @@ from hil.config.settings import RadioSettings
 from hil.errors import InputError
 
 FORMAT = 2
-VALID_HOURS = 168.0
+VALID_HOURS = 168.0  # a week: temperature is not tracked, so a calibration must not last for ever
 _SAME_HZ = 20  # a board reads back a frequency a few Hz off
 
 

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 from hil.errors import InputError
 
 LIGHT_MPS = 299_792_458.0
-_MOST_PROBLEMS = 5
+_MOST_PROBLEMS = 5  # in one message; more would bury the first
 
 
 def _fold(value: object) -> object:
