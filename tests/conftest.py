@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import tempfile
 import threading
 from contextlib import ExitStack
@@ -29,6 +30,10 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """One empty threshold cache for the whole run, its workers and their child processes."""
     threadpool_limits(1)
+    # A background job or nohup ignores these, and would pass that on to the tests that send them.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
     os.environ.pop("HIL_BOARD_PASSWORD", None)
     if not hasattr(config, "workerinput"):
         folder = os.environ["HIL_CACHE_DIR"] = tempfile.mkdtemp(prefix="hil-tests-")
