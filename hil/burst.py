@@ -117,10 +117,16 @@ class Setup:
         return {**self.provenance, "settings": self.settings.model_dump(exclude_unset=True)}
 
     @property
+    def is_circular(self) -> bool:
+        """Whether the replica fills the period, so that an echo's tail wraps to its start."""
+        length = None if self.replica is None else len(self.replica)
+        return self.sampling.domain == "raw" and length == self.sampling.samples
+
+    @property
     def n_cells(self) -> int:
         """The range cells in a cube. Raw pulses give only those whose whole echo was recorded."""
         sampling = self.sampling
-        if sampling.domain == "raw" and self.replica is not None:
+        if sampling.domain == "raw" and self.replica is not None and not self.is_circular:
             return sampling.samples - len(self.replica) + 1
         if sampling.domain == "fmcw":
             return sampling.bins or sampling.samples // (2 if sampling.real else 1)

@@ -1,5 +1,6 @@
 """Arguments that several jobs share. Each takes a Python value, or the text of its flag."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral, Real
@@ -85,6 +86,18 @@ def count(value: object, name: str) -> int | None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise InputError(f"{name} must be a whole number from 1, or None, not {value!r}")
     return int(value)
+
+
+def indices(value: str | Iterable[int] | None, flag: str) -> list[int] | None:
+    """From a list, or from text such as 0,2 or 0:4,8:12."""
+    if not isinstance(value, str):
+        return None if value is None else list(value)
+    found: list[int] = []
+    for word in value.split(","):
+        if not (match := re.fullmatch(r"\s*(\d{1,5})(?::(\d{1,5}))?\s*", word)):
+            raise InputError(f"{flag} takes numbers and spans, such as 0,2 or 0:4, not '{value}'")
+        found += range(int(match[1]), int(match[2] or int(match[1]) + 1))
+    return found
 
 
 def names(value: str | Sequence[str]) -> list[str]:

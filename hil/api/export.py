@@ -13,21 +13,22 @@ from hil.burst import Burst, Setup
 from hil.chain.summary import spans
 from hil.dsp.cube import CubeFormer
 from hil.errors import InputError
-from hil.storage.importers import cube_files, sigmf_files
+from hil.storage import cube_export, sigmf_export
+from hil.storage.importers.formats import sigmf_files
 from hil.storage.outputs import check_output, drafting
 from hil.storage.reader import Reader
 
 log = logging.getLogger(__name__)
 
-_CUBE_WRITERS = {".npz": cube_files.write_npz, ".mat": cube_files.write_mat}
+_CUBE_WRITERS = {".npz": cube_export.write_npz, ".mat": cube_export.write_mat}
 _ARCHIVE = ".sigmf"
 
 
 def _write_sigmf(setup: Setup, bursts: Iterator[Burst], meta: Path, data: Path) -> None:
     with drafting(meta) as meta_draft, drafting(data) as data_draft:
         with data_draft.open("wb") as file:
-            captures = sigmf_files.write_data(setup, bursts, file)
-        meta_draft.write_text(sigmf_files.metadata(setup, captures, data_draft), encoding="utf-8")
+            captures = sigmf_export.write_data(setup, bursts, file)
+        meta_draft.write_text(sigmf_export.metadata(setup, captures, data_draft), encoding="utf-8")
 
 
 def _write_archive(setup: Setup, bursts: Iterator[Burst], out: Path) -> None:

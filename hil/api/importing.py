@@ -1,18 +1,21 @@
 """Other radars' files, as recordings."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack, cast
+
+import numpy as np
 
 from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
 from hil.config.sensor import SensorProfile, load_any_profile
-from hil.storage.importers.axes import Cuts
-from hil.storage.importers.formats import RawLayout
-from hil.storage.importers.importing import Request, open_import
+from hil.storage.importers.cutting import Cuts
+from hil.storage.importers.importing import Changes, Request, open_import
+from hil.storage.importers.protocol import Layout
 from hil.storage.outputs import check_output
 from hil.storage.writer import draft_recording
 
@@ -29,6 +32,9 @@ class SensorOptions(TypedDict, total=False):
     cell_m: float | None
     first_cell_m: float | None
     speed_mps: float | None
+    if_hz: float | None
+    doppler_sign: str | None
+    transmitters: int | None
     spacing_wavelengths: float | None
     positions_wavelengths: Positions | None
     positions_m: Positions | None
@@ -55,7 +61,7 @@ class Imported:
 
 @job_files.one_job()
 def import_file(
-    path: File,
+    path: File | Iterable[File],
     out: File,
     *,
     var: str | None = None,
@@ -70,6 +76,18 @@ def import_file(
     samples: int | None = None,
     first_sample: int = 0,
     keep: int | None = None,
+    imag: File | Iterable[File] | None = None,
+    join: str = "time",
+    use_channels: str | Iterable[int] | None = None,
+    conjugate: bool = False,
+    decimate: int = 1,
+    sync_channel: int | None = None,
+    sync_edge: str | None = None,
+    frame_bytes: int | None = None,
+    frame_header_bytes: int = 0,
+    frame_trailer_bytes: int = 0,
+    decimal: str | None = None,
+    skip_lines: int = 0,
     profile: File | None = None,
     force: bool = False,
     progress: bool = False,
@@ -78,20 +96,34 @@ def import_file(
     """Turn another radar's or sonar's file into a recording.
 
     Args:
-        path: A NumPy, MATLAB, HDF5, SigMF or WAV file, or bare samples.
+        path: A NumPy, MATLAB, HDF5, NetCDF, SigMF, WAV, JSON or text file, or bare samples. A
+            folder or a list of files is joined in natural order.
         out: The recording to write.
         var: Which of the file's arrays; or "I,Q" for two.
-        axes: The array's axes in order, from cpi, channel, pulse, sample, iq and "-".
+        axes: The array's axes in order, from cpi, channel, pulse, sample, iq and "-". Roles
+            that share an axis are joined by a plus, as in "sample+iq".
         domain: raw (pulses), fmcw (dechirped) or range (already resolved in range).
         pulses: Cut the pulses into CPIs this long.
         replica: The transmitted pulse, for raw: NAME, FILE or FILE:NAME.
         unsigned: What unsigned values stand for: auto, signed, offset or plain.
-        dtype: A bare file's sample type, such as ci16 or cf32.
+        dtype: A bare file's sample type, such as ci16, cf32 or dca1000-2lane.
         channels: The channels that a bare file interleaves.
         skip_bytes: The length of a bare file's header.
         samples: Cut a stream into pulses this long.
         first_sample: Where the first pulse starts.
         keep: Keep this many samples of each pulse.
+        imag: The file or files with Q, if `path` has only I.
+        join: Whether several files follow each other in "time", or are one "channel" each.
+        use_channels: Keep these channels, in this order.
+        conjugate: Negate Q, for a radar whose echoes lie at negative beats.
+        decimate: Filter in range, and keep one sample in this many.
+        sync_channel: Cut a stream into sweeps at the edges of this channel.
+        sync_edge: Which edges: rising (the default) or falling.
+        frame_bytes: The whole length of each frame of a bare file.
+        frame_header_bytes: How much of it comes before the samples.
+        frame_trailer_bytes: How much of it comes after them.
+        decimal: A text table's decimal mark, point or comma, where that is unclear.
+        skip_lines: Lines to pass over at the start of a text table.
         profile: Take the physical parameters from a profile.
         force: Replace `out` if it exists.
         progress: Show progress on stderr.
@@ -102,20 +134,37 @@ def import_file(
         >>> hil.import_file("frame.npy", "frame.h5", axes="pulse,channel,sample", domain="fmcw")
         Imported(..., cpis=1, channels=4, pulses=128, samples=256, ...)
     """
+    cuts = {"pulses": pulses, "samples": samples, "first_sample": first_sample, "keep": keep}
+    cuts |= {"sync_channel": sync_channel}
+    layout = {
+        "dtype": dtype,
+        "channels": channels,
+        "skip_bytes": skip_bytes,
+        "frame_bytes": frame_bytes,
+        "frame_header_bytes": frame_header_bytes,
+        "frame_trailer_bytes": frame_trailer_bytes,
+        "decimal": decimal,
+        "skip_lines": skip_lines,
+    }
+    target = arguments.as_path(out)
     request = Request(
-        arguments.as_path(path),
+        _paths(path),
+        _paths(imag or ()),
         var,
         axes_text(axes),
         domain,
-        Cuts(pulses, samples, first_sample, keep),
-        RawLayout(dtype, channels, skip_bytes),
-        unsigned,
+        Cuts.parse({**cuts, "sync_edge": sync_edge}, "bad option"),
+        Layout.parse(layout, "bad option"),
+        changes_of(unsigned, use_channels, conjugate, decimate, join),
         None if replica is None else str(replica),
         load_any_profile(str(profile)) if profile else SensorProfile(),
         sensor_keys(sensor),
+        scratch=target.parent if os.access(target.parent, os.W_OK) else None,
     )
-    target = arguments.as_path(out)
-    with arguments.showing(progress), open_import(request) as source:
+    with arguments.showing(progress):
+        with tasks.waiting("Reading"):
+            source = open_import(request)
+            notes = source.notes()
         check_output(target, force=force, recording=True)
         with (
             draft_recording(target, source.setup, len(source)) as writer,
@@ -124,7 +173,25 @@ def import_file(
             for burst in source:
                 writer.append(burst)
                 advance()
-    return Imported(target, len(source), *source.setup.sampling.shape[:3], source.notes)
+    return Imported(target, len(source), *source.setup.sampling.shape[:3], notes)
+
+
+def _paths(given: File | Iterable[File]) -> list[Path]:
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | np.ndarray):
+        return [arguments.as_path(each) for each in given]
+    return [arguments.as_path(cast(File, given))]
+
+
+def changes_of(
+    unsigned: str,
+    use_channels: str | Iterable[int] | None,
+    conjugate: bool,
+    decimate: int,
+    join: str = "time",
+) -> Changes:
+    chosen = arguments.indices(use_channels, "--use-channels")
+    table = {"unsigned": unsigned, "use_channels": chosen, "conjugate": conjugate}
+    return Changes.parse(table | {"decimate": decimate, "join": join}, "bad option")
 
 
 def axes_text(axes: str | Sequence[str] | None) -> str | None:

@@ -1,6 +1,6 @@
 """Detecting in the user's own array."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from hil.api import arguments
 from hil.api.arguments import ProcessingOptions
-from hil.api.importing import SensorOptions, axes_text, sensor_keys
+from hil.api.importing import SensorOptions, axes_text, changes_of, sensor_keys
 from hil.api.replay import Replay
 from hil.chain.results import Result
 from hil.config.sensor import Sensor
 from hil.errors import InputError
 from hil.storage.importers.arrays import Contents, Variable, describe, holds_samples
-from hil.storage.importers.axes import Cuts
+from hil.storage.importers.cutting import Cuts
+from hil.storage.importers.gathering import Choice, gather_one
 from hil.storage.importers.importing import Import, Request
 
 _DETECTOR = "auto"
@@ -35,6 +36,9 @@ def process(
     samples: int | None = None,
     replica: ArrayLike | None = None,
     unsigned: str = "auto",
+    use_channels: str | Iterable[int] | None = None,
+    conjugate: bool = False,
+    decimate: int = 1,
     progress: bool = False,
     **options: Unpack[ProcessOptions],
 ) -> Result:
@@ -50,6 +54,9 @@ def process(
         samples: Cut a stream into pulses this long.
         replica: The transmitted pulse, for raw.
         unsigned: What unsigned values stand for: auto, signed, offset or plain.
+        use_channels: Keep these channels, in this order.
+        conjugate: Negate Q, for a radar whose echoes lie at negative beats.
+        decimate: Filter in range, and keep one sample in this many.
         progress: Show progress on stderr.
         options: Physical parameters such as `carrier_hz`, `prt_s` and `cell_m`, and processing
             keys such as `detector` and `pfa`.
@@ -67,16 +74,15 @@ def process(
     variables = [_variable("array", array)]
     variables += [] if replica is None else [_variable("replica", replica)]
     request = Request(
-        Path("the array"),
-        "array",
-        axes_text(axes),
-        domain,
-        Cuts(pulses, samples),
-        unsigned=unsigned,
+        [Path("the array")],
+        domain=domain,
+        cuts=Cuts.parse({"pulses": pulses, "samples": samples}, "bad option"),
+        changes=changes_of(unsigned, use_channels, conjugate, decimate),
         replica=None if replica is None else "replica",
         sensor=sensor_keys(sensor),
     )
-    source = Import(request, Contents(variables))
+    choice = Choice("array", axes_text(axes), None)
+    source = Import(request, gather_one(request.paths[0], Contents(variables), choice))
     with arguments.showing(progress):
         result = job.over(source)
     return replace(result, warnings=source.conversions + result.warnings)

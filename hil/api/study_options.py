@@ -20,7 +20,8 @@ from hil.detectors import plugins, registry
 from hil.detectors.plugins import Plugin
 from hil.errors import InputError
 from hil.storage.importers.arrays import parts
-from hil.storage.importers.formats import RawLayout, open_foreign
+from hil.storage.importers.protocol import Candidate
+from hil.storage.importers.registry import read_contents
 from hil.storage.inputs import blaming
 
 Paths = str | tuple[int, int] | Sequence[tuple[int, int]]
@@ -78,7 +79,8 @@ def _covariance(given: Covariance) -> dict[str, Any]:
 
 def _matrix_in(path: Path) -> NDArray[np.float64]:
     """(channel, channel, real or imaginary part)"""
-    with open_foreign(path, RawLayout()) as contents, blaming(path):
+    contents = read_contents(Candidate(path))
+    with blaming(path):
         square = [
             each
             for each in contents.variables

@@ -93,7 +93,9 @@ def verify(
         raise InputError("--transmit, --profile, --set, --calibration and --scene go with --uri")
     report = arguments.as_path(junit) if junit else None
     if report:
-        check_output(report, force=force)
+        # A failure is reported too, and may come before these have been read.
+        inputs = (arguments.as_path(x) for x in (recording, profile, calibration, scene) if x)
+        check_output(report, *inputs, force=force)
     began = time.monotonic()
     found = Verification({"source": uri or str(recording), "confidence": chosen.confidence})
     try:

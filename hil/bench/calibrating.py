@@ -50,7 +50,7 @@ class Reflector:
 
     def aimed_at(self, profile: Profile) -> Profile:
         """The same radar, with a Phaser's elements pointing here and none of them tapered."""
-        aim = Beamformer(steer_deg=self.angle_deg if profile.fmcw else 0)
+        aim = Beamformer.parse({"steer_deg": self.angle_deg if profile.fmcw else 0}, "--angle-deg")
         radio = profile.radio.model_copy(update={"stream": False})  # no block of an earlier aim
         return profile.model_copy(update={"beamformer": aim, "radio": radio})
 

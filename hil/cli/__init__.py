@@ -23,9 +23,10 @@ from hil.cli import (
     sim,
     verify,
 )
-from hil.cli.running import Verbose, command
+from hil.cli.running import Commands, Verbose, command
 
 app = typer.Typer(
+    cls=Commands,
     help="A hardware-in-the-loop radar testbed for dim targets that migrate between range cells.",
     epilog="Start with 'hil demo'.",
     no_args_is_help=True,

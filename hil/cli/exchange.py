@@ -8,11 +8,17 @@ import typer
 from hil.cli import options
 
 _stream, _physics = options.panel("Streams and bare files"), options.panel("Physical parameters")
+_changes, _text = options.panel("Joining and changing samples"), options.panel("Text tables")
 
 
 def import_file(
-    file: Annotated[
-        Path, typer.Argument(help=".npy, .npz, .mat, HDF5, SigMF, WAV or bare samples.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="NumPy, MATLAB, HDF5, NetCDF, SigMF, WAV, JSON, text or bare samples. A folder or "
+            "several files are joined.",
+        ),
     ],
     out: options.Out,
     var: Annotated[
@@ -21,7 +27,9 @@ def import_file(
     axes: Annotated[
         str | None,
         typer.Option(
-            metavar="A,B,..", help="Its axes in order: cpi, channel, pulse, sample, iq or -."
+            metavar="A,B,..",
+            help="Its axes in order: cpi, channel, pulse, sample, iq or -. Two roles can "
+            "share an axis, as in sample+iq.",
         ),
     ] = None,
     domain: Annotated[
@@ -38,14 +46,42 @@ def import_file(
         typer.Option(metavar="CODE", help="Unsigned values are: auto, signed, offset or plain."),
     ] = "auto",
     force: options.Force = False,
+    imag: Annotated[
+        list[Path] | None, _changes("Where Q is, if FILE has only I.", metavar="FILE")
+    ] = None,
+    join: Annotated[
+        str,
+        _changes("Several files follow in time, or are a channel each.", metavar="time|channel"),
+    ] = "time",
+    use_channels: Annotated[
+        str | None, _changes("Keep these channels, in this order.", metavar="A,B:C,..")
+    ] = None,
+    conjugate: Annotated[
+        bool, _changes("Negate Q, if echoes lie at negative beats.", "--conjugate")
+    ] = False,
+    decimate: Annotated[int, _changes("Filter in range, and keep one sample in N.", min=1)] = 1,
     dtype: Annotated[
-        str | None, _stream("ci16 (iio_readdev), cf32 (GNU Radio), ri16_be, ..")
+        str | None,
+        _stream("ci16 (iio_readdev), cf32 (GNU Radio), dca1000-2lane, dca1000-4lane, .."),
     ] = None,
     channels: Annotated[int | None, _stream("Interleaved channels.", min=1)] = None,
     skip_bytes: Annotated[int, _stream("A header's length.", min=0)] = 0,
+    frame_bytes: Annotated[int | None, _stream("The whole length of each frame.", min=1)] = None,
+    frame_header_bytes: Annotated[int, _stream("The length of each frame's header.", min=0)] = 0,
+    frame_trailer_bytes: Annotated[int, _stream("The length of each frame's trailer.", min=0)] = 0,
     samples: Annotated[int | None, _stream("Cut the samples into pulses this long.", min=1)] = None,
     first_sample: Annotated[int, _stream("Where the first pulse starts.", min=0)] = 0,
     keep: Annotated[int | None, _stream("Keep this many samples of each pulse.", min=1)] = None,
+    sync_channel: Annotated[
+        int | None, _stream("Cut sweeps at the edges of this channel, counted from 0.", min=0)
+    ] = None,
+    sync_edge: Annotated[
+        str | None, _stream("Which edges; rising if not given.", metavar="rising|falling")
+    ] = None,
+    decimal: Annotated[
+        str | None, _text("The decimal mark, where that is unclear.", metavar="point|comma")
+    ] = None,
+    skip_lines: Annotated[int, _text("Lines to pass over at the start.", min=0)] = 0,
     profile: Annotated[
         str | None, _physics("Take them from a profile.", metavar="NAME_OR_FILE")
     ] = None,
@@ -56,6 +92,13 @@ def import_file(
     cell_m: Annotated[float | None, _physics("A range cell's size.")] = None,
     first_cell_m: Annotated[float | None, _physics("The range of cell 0.")] = None,
     speed_mps: Annotated[float | None, _physics("Propagation speed, if not light's.")] = None,
+    if_hz: Annotated[float | None, _physics("The IF, or the beat of zero range.")] = None,
+    doppler_sign: Annotated[
+        str | None, _physics("The Doppler of a receding echo.", metavar="positive|negative")
+    ] = None,
+    transmitters: Annotated[
+        int | None, _physics("How many take turns (time-multiplexed MIMO).", min=1)
+    ] = None,
     spacing_wavelengths: Annotated[
         float | None, _physics("Of a uniform line; 0.5 if not given.")
     ] = None,
@@ -69,7 +112,7 @@ def import_file(
     from hil.views import terminal
 
     done = api.import_file(
-        file,
+        files,
         out,
         var=var,
         axes=axes,
@@ -83,6 +126,21 @@ def import_file(
         samples=samples,
         first_sample=first_sample,
         keep=keep,
+        imag=imag,
+        join=join,
+        use_channels=use_channels,
+        conjugate=conjugate,
+        decimate=decimate,
+        sync_channel=sync_channel,
+        sync_edge=sync_edge,
+        frame_bytes=frame_bytes,
+        frame_header_bytes=frame_header_bytes,
+        frame_trailer_bytes=frame_trailer_bytes,
+        decimal=decimal,
+        skip_lines=skip_lines,
+        if_hz=if_hz,
+        doppler_sign=doppler_sign,
+        transmitters=transmitters,
         profile=profile,
         force=force,
         carrier_hz=carrier_hz,

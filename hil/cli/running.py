@@ -5,12 +5,16 @@ import inspect
 import signal
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, NoReturn, get_args
 
 import typer
+from typer.core import TyperGroup
+from typer.models import OptionInfo
 
 from hil import job_files, signals
 from hil.errors import InputError, RunError
+
+_ONLY_ONCE = ("uri", "phaser_uri")
 
 Verbose = Annotated[
     bool, typer.Option("--verbose", "-v", help="Log each step, and what the hardware is told.")
@@ -36,6 +40,38 @@ def _at_home(value: object) -> object:
         return value
 
 
+def _settled(name: str, value: object) -> object:
+    if name not in _ONLY_ONCE or not isinstance(value, list):
+        return _at_home(value)
+    if len(value) > 1:
+        raise InputError(f"--{name.replace('_', '-')} is given {len(value)} times; name one radio")
+    return value[0]
+
+
+def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
+    """So that every value arrives. Otherwise the last would win, and that radio would transmit."""
+    if parameter.name not in _ONLY_ONCE:
+        return parameter
+    option = get_args(parameter.annotation)[1]
+    if not isinstance(option, OptionInfo):
+        return parameter
+    return parameter.replace(annotation=Annotated[list[str] | None, option])
+
+
+class Commands(TyperGroup):
+    """A usage error quotes the arguments, which may be anyone's file names."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if isinstance(message := vars(error).get("message"), str):
+                from hil.views import terminal
+
+                vars(error)["message"] = terminal.plain(message).plain
+            raise
+
+
 def command(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def run(context: typer.Context, verbose: bool, **options: Any) -> None:
@@ -44,7 +80,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         verbose = verbose or bool(context.find_root().params.get("verbose"))
         try:
             with signals.unwinding(), job_files.one_job(), terminal.showing(verbose=verbose):
-                function(**{name: _at_home(value) for name, value in options.items()})
+                function(**{name: _settled(name, value) for name, value in options.items()})
         except InputError as error:
             _end(2, error)
         except RunError as error:
@@ -63,6 +99,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         inspect.Parameter("context", keyword, annotation=typer.Context),
         inspect.Parameter("verbose", keyword, default=False, annotation=Verbose),
     ]
-    vars(run)["__signature__"] = own.replace(parameters=[*own.parameters.values(), *added])
-    run.__annotations__ = function.__annotations__ | {each.name: each.annotation for each in added}
+    parameters = [*map(_repeatable, own.parameters.values()), *added]
+    vars(run)["__signature__"] = own.replace(parameters=parameters)
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run

@@ -1,6 +1,7 @@
 """Finding and reading the TOML files that people write, however their editor saved them."""
 
 import codecs
+import re
 import tomllib
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ from hil import job_files
 from hil.errors import InputError
 
 MAX_BYTES = 1 << 20
+_TELLING_BYTES = 4096  # binary samples do not go this far without a control character
 
 _PACKAGE = Path(__file__).parents[1]
 # Inside the package in a wheel, beside it in a checkout.
@@ -71,13 +73,30 @@ def read_bytes(path: Path, most: int, kind: str) -> bytes:
     return raw
 
 
-def decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # A legacy code page is harmless in a comment, and is refused later in a value.
-    text = raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+def encoding_of(head: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def tidy(text: str) -> str:
+    """Without what word processors and old editors put in."""
     return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+
+
+def decode(raw: bytes) -> str:
+    # A legacy code page is harmless in a comment, and is refused later in a value.
+    text = raw.decode(encoding_of(raw), errors="replace")
+    return tidy(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def is_text(raw: bytes) -> bool:
+    """Quiet 8-bit samples can all be printable, but they have neither lines nor numbers."""
+    text = decode(raw[:_TELLING_BYTES])
+    if re.search(r"[\0-\x08\x0e-\x1f]", text) or sum(map(str.isascii, text)) <= len(text) / 2:
+        return False
+    return "\n" in text or 2 * len(re.findall(r'[\d,;\s":]', text)) > len(text)
 
 
 def _lower_keys(value: Any, path: Path) -> Any:

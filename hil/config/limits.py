@@ -6,6 +6,7 @@ from hil.config.block_layout import REARMING_SAMPLES
 from hil.config.radar import Radar
 
 MAX_PERIOD_SAMPLES = 1 << 24
+_SAME_RATE = 0.02  # times that were saved with two digits give the rate this closely
 
 
 def check_board(radar: Radar) -> None:
@@ -61,6 +62,11 @@ def check_waveform(radar: Radar) -> None:
         raise ValueError(
             f"waveform.bandwidth_hz = {waveform.sweep_hz:g} is wider than the radio's "
             f"sample rate or RF bandwidth; use at most {passband:g}"
+        )
+    if (own_hz := waveform.file_rate_hz) and abs(own_hz / radio.sample_rate_hz - 1) > _SAME_RATE:
+        raise ValueError(
+            f"the time column of {waveform.file} gives {own_hz:.4g} samples a second, but the "
+            f"radio sends {radio.sample_rate_hz:g}; set radio.sample_rate_hz, or resample the pulse"
         )
     needed = radar.first_sample + radar.gate_samples
     if needed > radar.period_samples:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Self, get_args
 
@@ -13,6 +14,27 @@ from hil.errors import InputError
 
 LIGHT_MPS = 299_792_458.0
 _MOST_PROBLEMS = 5  # in one message; more would bury the first
+# Our words for what pydantic reports, by a broken bound's name or the start of an error's type.
+_BOUNDS = {
+    "gt": "be more than {}",
+    "ge": "be at least {}",
+    "lt": "be less than {}",
+    "le": "be at most {}",
+    "min_length": "have a length of at least {}",
+    "max_length": "have a length of at most {}",
+}
+_KINDS = {
+    "bool": "true or false",
+    "datetime": "a time such as 2025-01-31T14:30:00Z",
+    "dict": "a table of keys",
+    "finite": "a finite number",
+    "float": "a number",
+    "int": "a whole number",
+    "list": "a list in square brackets",
+    "model": "a table of keys",
+    "string": "text in quotes",
+    "tuple": "a list in square brackets",
+}
 
 
 def _fold(value: object) -> object:
@@ -56,32 +78,53 @@ class Model(pydantic.BaseModel):
         return self.parse(self.model_dump() | given, origin)
 
 
-def _keys_at(kind: Any, path: tuple[int | str, ...]) -> list[str]:
-    if not (isinstance(kind, type) and issubclass(kind, Model)):
-        return [key for member in get_args(kind) for key in _keys_at(member, path)]
-    names = [step for step in path if isinstance(step, str)]
-    if not names:
-        return list(kind.model_fields)
-    return _keys_at(kind.model_fields[names[0]].annotation, tuple(names[1:]))
+def _fields_of(kind: Any) -> dict[str, Any]:
+    """The type of each key, in any model that a value of this type may hold."""
+    if isinstance(kind, type) and issubclass(kind, Model):
+        return {each.alias or key: each.annotation for key, each in kind.model_fields.items()}
+    return {key: each for member in get_args(kind) for key, each in _fields_of(member).items()}
+
+
+def _place(model: type[Model], path: tuple[int | str, ...]) -> tuple[str, list[str]]:
+    """A key as the user wrote it, and the keys under it. Pydantic also names a union's member."""
+    key, fields = "", _fields_of(model)
+    for step in path:
+        if isinstance(step, int):
+            key += f"[{step}]"
+        elif step in fields:
+            key, fields = f"{key}.{step}", _fields_of(fields[step])
+    return key[1:], list(fields)
+
+
+def _expected(problem: ErrorDetails) -> str:
+    kind, limits = problem["type"], problem.get("ctx", {})
+    if kind == "literal_error":
+        return f"be {limits['expected']}".replace("'", "")
+    for name, words in _BOUNDS.items():
+        if name in limits:
+            bound = limits[name]
+            return words.format(f"{bound:.10g}" if isinstance(bound, float) else bound)
+    return f"be {_KINDS.get(kind.partition('_')[0], 'something else')}"
 
 
 def _describe(model: type[Model], problem: ErrorDetails) -> str:
-    path = problem["loc"]
-    key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)[1:]
-    if problem["type"] == "extra_forbidden":
-        known = _keys_at(model, path[:-1])
+    path, kind, given = problem["loc"], problem["type"], problem["input"]
+    if kind == "extra_forbidden":
+        table, known = _place(model, path[:-1])
         close = difflib.get_close_matches(str(path[-1]), known, n=1)
         hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(known)}"
-        return f"unknown key {key} ({hint})"
-    if problem["type"] == "missing":
+        return f"unknown key {table}{'.' * bool(table)}{path[-1]} ({hint})"
+    key = _place(model, path)[0]
+    if kind == "missing":
         return f"{key} is missing"
-    if problem["type"] == "value_error":
+    if kind == "value_error":
         message = problem["msg"].removeprefix("Value error, ")
         return f"{key}: {message}" if key else message
-    if problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
+    if kind == "tuple_type" and isinstance(given, dict):
         return f"{key} is a list: write [[{key}]], in double brackets"
-    message = problem["msg"].removeprefix("Input ")
-    numbers = re.findall(r"\b\d+\b", message) if problem["type"] == "literal_error" else []
-    if isinstance(problem["input"], str) and problem["input"] in numbers:
-        return f"{key} is a number: write {problem['input']} without quotes"
-    return f"{key or 'the value'} {message}, not {problem['input']!r:.60}"
+    if kind == "model_type" and key and isinstance(given, list):
+        return f"{key} is one table: write [{key}], in single brackets"
+    if kind == "literal_error" and str(given) in re.findall(r"\b\d+\b", problem["msg"]):
+        return f"{key} is a number: write {given} without quotes"
+    shown = len(given) if "length" in str(problem.get("ctx")) else reprlib.repr(given)
+    return f"{key or 'the value'} must {_expected(problem)}, not {shown}"

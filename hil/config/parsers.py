@@ -5,7 +5,7 @@ import traceback
 from hil.errors import InputError, RunError
 
 # The libraries that read formats for us. Each has its own exceptions, and few list them.
-_PARSERS = ("h5py", "json", "numpy.lib", "scipy.io", "shutil", "sigmf", "tarfile", "zipfile")
+_PARSERS = ("csv", "h5py", "json", "numpy.lib", "scipy.io", "tarfile", "zipfile")
 
 
 def raised_by_parser(error: Exception) -> bool:

@@ -1,34 +1,59 @@
-"""A user's own pulse, as NumPy, MATLAB, GNU Radio or a spreadsheet saved it."""
+"""A user's own pulse, as NumPy, MATLAB, GNU Radio or a spreadsheet saved it.
+
+It will be transmitted, so a file that can be read two ways is refused.
+"""
 
 import io
+import logging
 import math
-import re
-import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.config import files
+from hil.config import columns, files, text_tables
+from hil.config.parsers import raised_by_parser
 from hil.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 1 << 18
 MAX_BYTES = 16 << 20
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+_HEADERS = "name the columns in a header line: I,Q or mag,phase_deg or time_s,amplitude"
+_MOST_TITLE_LINES = 1000
 
 
-def read_pulse(path: Path) -> NDArray[np.complex128]:
-    """The file's samples, scaled to a peak of 1."""
+class _UnreadableError(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class Pulse:
+    samples: NDArray[Any]
+    read_as: str
+    step_s: float | None = None  # from a time column
+
+
+def read_pulse(path: Path) -> Pulse:
+    """The file's samples, scaled to a peak of 1. It logs how it read them."""
     raw = files.read_bytes(path, MAX_BYTES, "a waveform")
     try:
-        values = np.squeeze(_array(path, raw))
-        if values.ndim == 2 and 2 in values.shape and not np.iscomplexobj(values):
-            values = (values if values.shape[1] == 2 else values.T) @ np.array([1, 1j])
-        pulse = values.astype(complex)
-    except InputError:
+        is_text = path.suffix.lower() in TEXT_SUFFIXES
+        found = _from_table(files.decode(raw)) if is_text else _unnamed(_array(path, raw))
+    except text_tables.AmbiguousError as error:
+        raise InputError(
+            f"cannot read a waveform from {path}: {error}. Save it with decimal points and no "
+            f"thousands marks, and {_HEADERS}"
+        ) from None
+    except Exception as error:
+        if isinstance(error, _UnreadableError | text_tables.TableError) or raised_by_parser(error):
+            raise InputError(f"cannot read a waveform from {path}: {error}") from None
         raise
-    except Exception as error:  # each parser has its own kinds
-        raise InputError(f"cannot read a waveform from {path}: {error}") from None
+    pulse = found.samples.astype(complex)
     if pulse.ndim != 1 or not 2 <= pulse.size <= MAX_SAMPLES:
         raise InputError(
             f"{path} holds an array of shape {pulse.shape}; a waveform is 2 to {MAX_SAMPLES} "
@@ -36,7 +61,8 @@ def read_pulse(path: Path) -> NDArray[np.complex128]:
         )
     if not (np.isfinite(pulse).all() and pulse.any()):
         raise InputError(f"the waveform in {path} is all zeros, or holds NaN or infinity")
-    return np.asarray(pulse / np.abs(pulse).max())
+    log.info("%s was read as %d samples: %s", path.name, len(pulse), found.read_as)
+    return Pulse(pulse / np.abs(pulse).max(), found.read_as, found.step_s)
 
 
 def _array(path: Path, raw: bytes) -> NDArray[Any]:
@@ -44,56 +70,108 @@ def _array(path: Path, raw: bytes) -> NDArray[Any]:
         return np.asarray(np.load(io.BytesIO(raw), allow_pickle=False))
     if raw.startswith(b"MATLAB"):
         return _matlab(raw)
-    if path.suffix.lower() in (".cf32", ".fc32", ".cfile"):
-        return np.frombuffer(raw, "<c8")
-    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        return _table(files.decode(raw))
-    raise ValueError("it is not .npy, .mat, .csv, .txt or .cf32")
+    if path.suffix.lower() not in (".cf32", ".fc32", ".cfile"):
+        raise _UnreadableError("it is not .npy, .mat, .csv, .txt or .cf32")
+    if files.is_text(raw):
+        raise _UnreadableError("it is text, not binary samples; end its name in .txt")
+    if len(raw) % 8:
+        raise _UnreadableError("it ends within a sample")
+    return np.frombuffer(raw, "<c8")
 
 
 def _matlab(raw: bytes) -> NDArray[Any]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
+
+    from hil.config.mat_contents import list_mat
 
     if raw.startswith(b"MATLAB 7.3"):
-        raise ValueError("save it with -v7, not -v7.3")
+        raise _UnreadableError("save it with -v7, not -v7.3")
     file: Any = io.BytesIO(raw)
-    sizes = {name: math.prod(shape) for name, shape, _ in whosmat(file)}
+    sizes = {name: math.prod(shape) for name, shape, kind in list_mat(file) if kind != "char"}
     vectors = [name for name, size in sizes.items() if size > 1]
     if len(vectors) != 1 or sizes[vectors[0]] > 2 * MAX_SAMPLES:
-        raise ValueError(f"it must hold one vector of up to {MAX_SAMPLES} samples, not {sizes}")
+        raise _UnreadableError(f"it must hold one vector of up to {MAX_SAMPLES} samples: {sizes}")
     return np.asarray(loadmat(file, variable_names=vectors)[vectors[0]])
 
 
-def _number(cell: str) -> complex | None:
-    # np.savetxt brackets a complex number. A spreadsheet brackets a negative one.
-    if cell in ("i", "j") or (cell.startswith("(") and not cell.endswith("j)")):
-        return None
-    try:
-        return complex(re.sub("i$", "j", cell))
-    except ValueError:
-        return None
+def _unnamed(values: NDArray[Any]) -> Pulse:
+    """A vector, or I and Q as two columns or two rows."""
+    if values.dtype.kind not in "biufc":
+        raise _UnreadableError(f"it holds {values.dtype} values, not numbers")
+    values = np.squeeze(values)
+    if not (values.ndim == 2 and 2 in values.shape) or np.iscomplexobj(values):
+        return Pulse(values, "complex values" if np.iscomplexobj(values) else "real values")
+    kind = "column" if values.shape[1] == 2 else "row"
+    first, second = (values.T if kind == "column" else values).astype(float)
+    if len(first) > 2 and columns.rises_evenly(first):
+        raise _UnreadableError(f"{kind} 1 rises evenly, as a time or an index does; {_HEADERS}")
+    # I and Q swing about equally far, and a phase spans at least pi times a magnitude of 1.
+    if first.min() >= 0 and np.abs(second).max() > 2.5 * first.max() > 0:
+        raise _UnreadableError(f"{kind} 2 may be a phase, and {kind} 1 a magnitude; {_HEADERS}")
+    return Pulse(first + 1j * second, f"I from {kind} 1 and Q from {kind} 2")
 
 
-def _table(text: str) -> NDArray[Any]:
-    """Rows of I and Q, or of a+bi. A title and a header may come first."""
-    rows: list[list[complex | None]] = []
-    q_first = False
-    for number, line in enumerate(unicodedata.normalize("NFKC", text).lower().splitlines(), 1):
-        line = re.sub(r"""["']|(^|\s)#(\s.*|$)""", "", line).strip()
-        if ";" in line or "\t" in line:  # where commas do not separate, they are decimal points
-            line = line.replace(",", ".")
-        cells = re.findall(r"[^\s,;]+", re.sub(r"(?<=[\d.]) ([+-]) (?=[\d.])", r"\1", line))
-        row = [_number(cell) for cell in cells]
-        if not row:
+def _from_table(text: str) -> Pulse:
+    lines = text.split("\n")
+    if sum(bool(line.strip()) for line in lines) > MAX_SAMPLES + _MOST_TITLE_LINES:
+        raise _UnreadableError(f"it is past the limit of {MAX_SAMPLES} samples")
+    dialect = text_tables.sniff(lines)
+    table = dialect.rows(lines[dialect.first_row :], dialect.first_row + 1)
+    if not all(dialect.numeric):
+        raise _UnreadableError(f"column {dialect.numeric.index(False) + 1} is not numbers")
+    # Between blanks, a title of two words looks like a header.
+    if any(map(columns.role_of, dialect.names)) or (dialect.names and dialect.delimiter != " "):
+        found = _named(list(zip(dialect.names, table.T, strict=True)))
+    elif table.shape[1] > 1 and columns.role_of(dialect.title) in ("phase", "magnitude"):
+        raise _UnreadableError(f"{dialect.title!r:.40} does not name each column; {_HEADERS}")
+    else:
+        found = _unnamed(table)
+    return Pulse(found.samples, "; ".join([found.read_as, *dialect.remarks()]), found.step_s)
+
+
+def _named(table: list[tuple[str, NDArray[Any]]]) -> Pulse:
+    kept, left_out, step_s = [], [], None
+    for name, column in table:
+        if len(table) == 1 or not columns.is_counter(name, column):
+            kept.append((name, column))
             continue
-        # A first row with one bad cell must not pass for a title.
-        if not rows and row[0] is None and _number(re.split(r"[,;\t]", line)[-1].strip()) is None:
-            q_first = bool(re.match(r"(q|im)\w*\W+(i|re)", line))
-        elif None in row:
-            raise ValueError(f"line {number} is not numbers: {line[:40]!r}")
-        elif rows and len(row) != len(rows[0]):
-            raise ValueError(f"line {number} has {len(row)} values, not {len(rows[0])}")
-        else:
-            rows.append(row)
-    table = np.array(rows, complex)
-    return table if table.imag.any() else table.real[..., :: -1 if q_first else 1]
+        if not columns.rises_evenly(column):
+            raise _UnreadableError(f"column {name!r} does not rise evenly; resample the pulse")
+        if columns.role_of(name) == "time" and (unit_s := columns.unit_s(name)):
+            step_s = unit_s * float(np.ptp(column.real)) / (len(column) - 1)
+        left_out.append(f"; column {name!r} is left out" if name else "; the index is left out")
+    found = _samples(kept)
+    return Pulse(found.samples, found.read_as + "".join(left_out), step_s)
+
+
+def _samples(table: list[tuple[str, NDArray[Any]]]) -> Pulse:
+    if table and all(name.isdigit() for name, _ in table):
+        return _unnamed(np.transpose([column for _, column in table]))
+    roles = {columns.role_of(name): (name, column) for name, column in table}
+    if len(table) == 2 and roles.keys() == {"i", "q"}:
+        (i_name, i), (q_name, q) = roles["i"], roles["q"]
+        return Pulse(i + 1j * q, f"I from {i_name!r} and Q from {q_name!r}")
+    if len(table) == 2 and roles.keys() == {"magnitude", "phase"}:
+        size, turn = _magnitude(*roles["magnitude"]), _phase(*roles["phase"])
+        return Pulse(size.samples * turn.samples, f"{size.read_as} and {turn.read_as}")
+    if len(table) == 1 and not roles.keys() & {"q", "time", "frequency"}:
+        return (_phase if "phase" in roles else _magnitude)(*table[0])
+    names = " and ".join(repr(name[:40]) for name, _ in table[:6]) or "none"
+    raise _UnreadableError(f"it is unclear what to send of the columns {names}; {_HEADERS}")
+
+
+def _magnitude(name: str, column: NDArray[Any]) -> Pulse:
+    if columns.words_of(name) & {"db", "dbfs", "dbm", "dbv"}:
+        return Pulse(10 ** ((column.real - column.real.max()) / 20), f"decibels from {name!r}")
+    return Pulse(column, f"values from {name!r}")
+
+
+def _phase(name: str, column: NDArray[Any]) -> Pulse:
+    units = {word[:3] for word in columns.words_of(name)} & {"deg", "rad"}
+    if len(units) != 1 or not np.isfinite(column).all():
+        raise _UnreadableError(
+            f"column {name!r} needs finite values, and a unit: call it phase_deg or phase_rad"
+        )
+    radians = np.radians(column.real) if "deg" in units else column.real
+    unit = "degrees" if "deg" in units else "radians"
+    return Pulse(np.exp(1j * radians), f"phase in {unit} from {name!r}")

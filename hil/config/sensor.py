@@ -1,5 +1,6 @@
 """The physical parameters of someone else's radar or sonar. Every one is optional."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -21,6 +22,7 @@ class Sensor(Model):
     cell_m: Positive | None = None
     first_cell_m: Number = 0.0
     speed_mps: Positive = LIGHT_MPS
+    if_hz: Number | None = None  # the frequency at which an echo from zero range appears
     first_bin: Number = 0.0
     bins: Count | None = None
     look_deg: Number = 0.0
@@ -38,6 +40,20 @@ class Sensor(Model):
         sweep_hz = (self.slope_hz_per_s or 0) * n_samples / self.sample_rate_hz
         return self.speed_mps / (2 * sweep_hz) if sweep_hz else None
 
+    def if_turns(self) -> float:
+        """The IF's cycles in one sample."""
+        if self.if_hz and not self.sample_rate_hz:
+            raise InputError("--if-hz needs --sample-rate-hz")
+        return (self.if_hz or 0.0) / (self.sample_rate_hz or 1.0)
+
+    def _beats(self, n_samples: int, *, real: bool) -> dict[str, float]:
+        """For a dechirped ramp, whose cell 0 is at the IF. Real samples end at half the rate."""
+        first_bin = self.if_turns() * n_samples
+        if real and not 0 <= first_bin <= n_samples // 2 - 2:
+            raise InputError("for real samples, --if-hz must be from 0 to half the sample rate")
+        bins = {"bins": n_samples // 2 - math.ceil(first_bin)} if real else {}
+        return {"first_bin": first_bin, **bins}
+
     def sampling(self, domain: str, shape: tuple[int, ...], origin: str) -> Sampling:
         """For CPIs of shape (channel, pulse, sample, part)."""
         channels, pulses, samples, n_parts = shape
@@ -54,8 +70,10 @@ class Sensor(Model):
             "real": n_parts == 1,
             "positions_wavelengths": array.in_wavelengths(self.speed_mps / (self.carrier_hz or 1)),
             "cell_m": self._cell_m(domain, samples),
-            **self.model_dump(exclude={"cell_m", "slope_hz_per_s", *GEOMETRY_KEYS}),
+            **self.model_dump(exclude={"cell_m", "slope_hz_per_s", "if_hz", *GEOMETRY_KEYS}),
         }
+        if self.if_hz and domain == "fmcw":
+            description |= self._beats(samples, real=n_parts == 1)
         return Sampling.parse(description, origin)
 
     @classmethod

@@ -37,6 +37,7 @@ class Waveform(Model):
     prt_s: Positive
     pulses: Count = Field(ge=1, le=MAX_PULSES)
     _samples: bytes = b""  # the file's, read once; an array would break comparison
+    _step_s: float | None = None
 
     @model_validator(mode="after")
     def _has_its_own_keys(self) -> Self:
@@ -48,8 +49,14 @@ class Waveform(Model):
         if self.chips is not None and self.chips not in _BARKER:
             raise ValueError(f"Barker codes have {', '.join(map(str, _BARKER))} chips")
         if self.file is not None:
-            self._samples = read_pulse(at_home(self.file)).tobytes()
+            pulse = read_pulse(at_home(self.file))
+            self._samples, self._step_s = pulse.samples.tobytes(), pulse.step_s
         return self
+
+    @property
+    def file_rate_hz(self) -> float | None:
+        """The sample rate that a file's time column gives."""
+        return self._step_s and 1 / self._step_s
 
     @property
     def sweep_hz(self) -> float:

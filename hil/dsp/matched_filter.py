@@ -114,6 +114,11 @@ class MatchedFilter:
         pulse = replica.astype(complex)
         if self._sampling.real and not pulse.imag.any():
             pulse = _analytic(pulse.real)
+        if len(pulse) == self._sampling.samples:
+            sent = np.flatnonzero(replica)[[0, -1]]  # a replica may be padded to fill the period
+            weights = _window(taper, sent[1] - sent[0] + 1)
+            self._prepare_circular(pulse, np.pad(weights, (sent[0], len(pulse) - 1 - sent[1])))
+            return
         taps = pulse * _window(taper, len(pulse))
         taps /= np.linalg.norm(taps)
         edge = _EDGE if self._calibration else 0
@@ -130,6 +135,19 @@ class MatchedFilter:
         cross = fft.fftshift(fft.fft(pulse, size) * spectrum.conj())
         self.sidelobes = _envelope(fft.ifft(cross, _OVERSAMPLING * size))
         self._response = fft.fftshift(fft.ifft(fft.ifftshift(cross)))[1:]
+
+    def _prepare_circular(self, pulse: NDArray[Any], weights: NDArray[np.float64]) -> None:
+        """For a transmitter that never pauses, each period's end is next to its own start."""
+        size, taps, self.wraps = len(pulse), pulse * weights, True
+        spectrum = fft.fft(taps / np.linalg.norm(taps))
+        self._filter = self._corrected(spectrum.conj(), fft.fftfreq(size))
+        self.correlation = fft.ifft(np.abs(spectrum) ** 2)[: (size + 1) // 2]
+        cross = fft.fft(pulse) * spectrum.conj()
+        self._response = fft.fftshift(fft.ifft(cross))
+        # The zeros that oversample it go opposite the middle of its band.
+        middle = np.angle(np.vdot(self._response[:-1], self._response[1:])) / (2 * np.pi)
+        band = np.roll(cross, size // 2 - round(middle * size))
+        self.sidelobes = _envelope(fft.ifft(band, _OVERSAMPLING * size))
 
     def _corrected(self, weights: NDArray[Any], frequency: NDArray[Any]) -> Data:
         """The weights, as (channel, 1, frequency) if they must also undo a calibration's errors."""
@@ -157,6 +175,7 @@ class MatchedFilter:
         response = self._response if raw else np.r_[correlation[:0:-1].conj(), correlation]
         middle = len(response) // 2
         size = fft.next_fast_len(2 * self.n_cells + len(response))
+        size = self.n_cells if raw and self.wraps else size
         spectrum = fft.fft(response / np.abs(response).max(), size)
         # Shift within the band that the response occupies, wherever that is centred.
         centre = np.angle(np.vdot(response[:-1], response[1:])) / (2 * np.pi)

@@ -88,6 +88,7 @@ def clear_stale_drafts(path: Path) -> None:
 def drafting(path: Path) -> Iterator[Path]:
     """An empty file to write. It replaces `path` on success, so a failure loses nothing."""
     draft = path.with_name(f"{_stem(path)}.{os.getpid()}{DRAFT_SUFFIX}")
+    job_files.will_replace(path)
     clear_stale_drafts(path)
     try:
         draft.touch(exist_ok=False)

@@ -69,5 +69,5 @@ def test_a_radio_gives_the_cubes_that_a_capture_records():
         cubes = [*radio.cubes(2), *radio.cubes(3)]
         np.testing.assert_array_equal([x.data for x in cubes], [x.data for x in recording])
         assert repr(radio) == "<radio at sim:, transmitting>"
-        with pytest.raises(ValueError, match="clutter should be"):
+        with pytest.raises(ValueError, match="clutter must be"):
             radio.cubes(clutter="median")

@@ -100,7 +100,7 @@ def test_set_from_python(overrides):
         ("waveform.pulses", "TABLE.KEY=VALUE"),
         ("waveform.pulse=8", "did you mean pulses?"),
         ("waveform.pulses=64", "or a PRT of at most"),
-        ("waveform.pulses=8\nprt_s=1", "valid integer"),
+        ("waveform.pulses=8\nprt_s=1", "a whole number"),
     ],
 )
 def test_a_bad_assignment_is_named(assignment, message):

@@ -28,18 +28,8 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def capture(*more):
-    return (
-        "capture",
-        "--profile",
-        "pluto-2r2t",
-        "--uri",
-        "sim:",
-        "--out",
-        "a.h5",
-        "--cpis",
-        3,
-        *more,
-    )
+    uri = () if "--uri" in more else ("--uri", "sim:")
+    return "capture", "--profile", "pluto-2r2t", *uri, "--out", "a.h5", "--cpis", 3, *more
 
 
 def test_help_imports_nothing_heavy():
@@ -98,7 +88,7 @@ def test_nothing_is_overwritten_without_force():
     ("arguments", "message"),
     [
         (capture("--detector", "amf"), "unknown detector"),
-        (capture("--pfa", 2), "pfa should be less than 1"),
+        (capture("--pfa", 2), "pfa must be less than 1"),
         (capture("--pfa", 1e-20), "at least 1e-09"),
         (capture("--cells", "9"), "START:STOP"),
         (capture("--cells", "9:3"), "start < stop"),

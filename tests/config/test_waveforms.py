@@ -38,7 +38,7 @@ def saved(save, *arguments, **options):
 )
 def test_a_pulse_reads_the_same_however_it_was_saved(tmp_path, name, raw):
     (tmp_path / name).write_bytes(raw)
-    np.testing.assert_allclose(read_pulse(tmp_path / name), PULSE)
+    np.testing.assert_allclose(read_pulse(tmp_path / name).samples, PULSE)
 
 
 @pytest.mark.parametrize(

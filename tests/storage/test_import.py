@@ -279,7 +279,7 @@ def absurd_npz(name):
 def odd_hdf5(name):
     with h5py.File(name, "w") as file:
         file["far"] = h5py.ExternalLink("other.h5", "/x")
-        file.create_dataset("huge", (10**6,) * 4, "c8", chunks=True)
+        file.create_dataset("huge", (10**12, 2, 4, 10), "c8", chunks=True)
 
 
 def truncated(save):
@@ -308,7 +308,7 @@ def two(name):
             "a.npz",
             two,
             ["--axes", AXES, "--var", "x", "--domain", "time"],
-            "'raw', 'fmcw' or 'range'",
+            "raw, fmcw or range",
         ),
         ("a.npz", two, ["--axes", AXES, "--var", "x", "--positions-m", "0,1"], "--carrier-hz"),
         (

@@ -1,19 +1,20 @@
 """What every foreign format is reduced to: named arrays that can be read a slice at a time."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.burst import Flag
+from hil.config.calibration import Calibration
 from hil.errors import InputError
 
 MAX_LOADED_BYTES = 4 << 30  # for formats that can only be read whole
 
-Index = tuple[int | slice, ...]
+Index = tuple[slice, ...]
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
@@ -28,6 +29,10 @@ def _fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     return None
 
 
+def complex_of(part: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype([("real", part), ("imag", part)])
+
+
 def holds_samples(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "iufc" or _fields(dtype) is not None
 
@@ -38,6 +43,7 @@ class Variable:
     shape: tuple[int, ...]
     kind: str  # its type, as the format names it
     load: Callable[[], Any]  # gives something that can be sliced
+    part_of: str | None = None  # such a one is chosen only by its name
 
     @property
     def size(self) -> int:
@@ -59,6 +65,8 @@ def parts(values: NDArray[Any]) -> NDArray[Any]:
         raise InputError(f"values of type {values.dtype} are not samples")
     if fields := _fields(values.dtype):
         split = np.stack([values[name] for name in fields], axis=-1)
+    elif values.dtype.kind == "c" and values.dtype.itemsize <= 16:
+        split = values[..., None].view(values.real.dtype)
     elif values.dtype.kind == "c":
         split = np.stack([values.real, values.imag], axis=-1)
     else:
@@ -107,6 +115,7 @@ class Contents:
     replica: NDArray[np.complex64] | None = None
     sensor: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    files: tuple[Path, ...] = ()  # any others that it reads
-    bare: bool = False
+    calibration: Calibration | None = None
+    stamps: Sequence[tuple[float, Flag]] = ()  # the time and the flags of each CPI
+    bare: bool = False  # whether it is a radio's own stream, in which transmitters take turns
     matlab: bool = False  # which drops trailing axes of length one

@@ -1,7 +1,12 @@
-"""From an array with axes in any order to (channel, pulse, sample, part) CPIs, one at a time."""
+"""From an array with axes in any order to frames.
+
+An axis that holds several roles names them outermost first, as `sample+iq` does for I and Q that
+alternate. All but one of them need a length, as in `channel=4+sample`.
+"""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,124 +14,118 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import InputError
-from hil.storage.importers.arrays import parts
+from hil.storage.importers.arrays import Index, parts
+from hil.storage.importers.frames import Frames, Shape
 
 ROLES = ("cpi", "channel", "pulse", "sample", "iq", "-")
+_FIXED_LENGTHS = {"-": 1, "iq": 2}
+
+Axis = tuple[tuple[str, int | None], ...]  # each role in it, with its length if that is given
+_SPARE: Axis = (("-", 1),)
 
 
-def parse_axes(text: str) -> list[str]:
-    axes = [word.strip().lower().removesuffix("s") for word in text.split(",")]
-    for axis in axes:
-        if axis not in ROLES:
-            raise InputError(f"--axes: '{axis}' is not one of {', '.join(ROLES)}")
-    for axis in ("sample", "iq"):
-        if axes.count(axis) > 1:
-            raise InputError(f"--axes names '{axis}' twice")
+def _role(word: str) -> tuple[str, int | None]:
+    match = re.fullmatch(r"\s*(.*?)s?\s*(?:=\s*([1-9]\d*)\s*)?", word.lower(), re.S)
+    if not match or match[1] not in ROLES:
+        raise InputError(f"--axes: '{word.strip()}' is not one of {', '.join(ROLES)}")
+    return match[1], _FIXED_LENGTHS.get(match[1]) or (int(match[2]) if match[2] else None)
+
+
+def parse_axes(text: str) -> list[Axis]:
+    axes = [tuple(map(_role, word.split("+"))) for word in text.split(",")]
+    for role in ("sample", "iq"):
+        if roles_of(axes).count(role) > 1:
+            raise InputError(f"--axes names '{role}' twice")
+    if any(sum(length is None for _, length in axis) > 1 for axis in axes):
+        raise InputError("--axes: roles that share an axis need lengths, as in channel=4+sample")
     return axes
 
 
-def fit_axes(axes: list[str], shape: tuple[int, ...], *, trailing_ones: bool) -> list[str] | None:
-    """A role for each axis of this shape. Axes of length one may be left out on either side."""
+def roles_of(axes: list[Axis]) -> list[str]:
+    return [role for axis in axes for role, _ in axis]
+
+
+def _lengths(axis: Axis, total: int) -> tuple[int, ...] | None:
+    """Only the outermost role can leave a remainder."""
+    count, spare = divmod(total, math.prod(length or 1 for _, length in axis))
+    open_ended = any(length is None for _, length in axis)
+    if not count or (spare and axis[0][1]) or (count > 1 and not open_ended):
+        return None
+    return tuple(length or count for _, length in axis)
+
+
+def fit_axes(axes: list[Axis], shape: tuple[int, ...], *, trailing_ones: bool) -> list[Axis] | None:
+    """One for each axis of this shape. Axes of length one may be left out on either side."""
     if len(axes) < len(shape) and len(axes) == sum(length != 1 for length in shape):
         rest = iter(axes)
-        axes = ["-" if length == 1 else next(rest) for length in shape]
-    if trailing_ones and not {"sample", "iq"} & set(axes[len(shape) :]):
+        axes = [_SPARE if length == 1 else next(rest) for length in shape]
+    if trailing_ones and not {"sample", "iq"} & set(roles_of(axes[len(shape) :])):
         axes = axes[: len(shape)]
     if len(axes) > len(shape):
-        axes = [axis for axis in axes if axis != "-"]
-    lengths = {"-": 1, "iq": 2}
-    if len(axes) == len(shape) and all(
-        lengths.get(a, n) == n for a, n in zip(axes, shape, strict=True)
-    ):
-        return axes
-    return None
+        axes = [axis for axis in axes if axis != _SPARE]
+    return axes if len(axes) == len(shape) and all(map(_lengths, axes, shape)) else None
+
+
+def leftovers(axes: list[Axis], shape: tuple[int, ...]) -> list[str]:
+    spares = [n - math.prod(_lengths(axis, n) or ()) for axis, n in zip(axes, shape, strict=True)]
+    return [
+        f"the last {spare} value(s) make no whole {axis[0][0]} and were left out"
+        for axis, spare in zip(axes, spares, strict=True)
+        if spare
+    ]
 
 
 @dataclass(frozen=True)
-class Cuts:
-    """How long axes are divided."""
+class _Split:
+    """An array with one of its axes seen as several."""
 
-    pulses: int | None = None  # in a CPI
-    samples: int | None = None  # in a pulse
-    first_sample: int = 0
-    keep: int | None = None  # of each pulse's samples
+    array: Any
+    axis: int
+    lengths: tuple[int, ...]
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        end, lengths = self.axis + len(self.lengths), self.lengths
+        before, own, after = index[: self.axis], index[self.axis : end], index[end:]
+        wanted = [range(length)[each] for length, each in zip(lengths, own, strict=True)]
+        # What is wanted lies in one run for each value of the roles outside the first that is cut.
+        cut = next((k for k, length in enumerate(lengths) if len(wanted[k]) < length), 0)
+        inner = math.prod(lengths[cut + 1 :])
+        starts = (np.arange(math.prod(lengths[:cut])) * lengths[cut] + wanted[cut].start) * inner
+        runs = [slice(start, start + len(wanted[cut]) * inner) for start in starts.tolist()]
+        block = np.concatenate([self.array[(*before, run, *after)] for run in runs], self.axis)
+        middle = *lengths[:cut], len(wanted[cut]), *lengths[cut + 1 :]
+        block = block.reshape(*block.shape[: self.axis], *middle, *block.shape[self.axis + 1 :])
+        return block[(slice(None),) * (self.axis + cut + 1) + own[cut + 1 :]]
 
 
-class Slicer:
-    def __init__(self, array: Any, shape: tuple[int, ...], axes: list[str], cuts: Cuts) -> None:
-        self._array, self._shape, self._axes, self._cuts = array, shape, axes, cuts
-        stream = self._length("sample") - cuts.first_sample
-        self._period = cuts.samples or stream
-        if not 0 < self._period <= stream:
-            raise InputError(
-                f"the sample axis has {self._length('sample')} values: too few for a pulse of "
-                f"{max(self._period, 1)} from sample {cuts.first_sample}"
-            )
-        if stream >= 2 * self._period and self._length("pulse") > 1:
-            raise InputError(
-                "--samples cuts a stream into pulses, but --axes already has a pulse axis"
-            )
-        self._is_stream = self._length("pulse") == 1
-        available = stream // self._period if self._is_stream else self._length("pulse")
-        self.pulses = cuts.pulses or available
-        if self.pulses > available:
-            hint = " (--samples cuts a stream into pulses)" if available == 1 else ""
-            raise InputError(
-                f"--pulses {self.pulses} is more than the {available} in the data{hint}"
-            )
-        self._per_frame, spare_pulses = divmod(available, self.pulses)
-        self.channels, self.cpis = self._length("channel"), self._length("cpi") * self._per_frame
-        self.samples = min(cuts.keep or self._period, self._period)
+def frames_of(load: Callable[[], Any], shape: tuple[int, ...], axes: list[Axis]) -> Frames:
+    """`load` gives the array, which is asked for at each reading."""
+    groups = [_lengths(axis, n) or () for axis, n in zip(axes, shape, strict=True)]
+    lengths, roles = [n for group in groups for n in group], roles_of(axes)
+    where = {role: [axis for axis, each in enumerate(roles) if each == role] for role in ROLES}
+    size = {role: math.prod(lengths[axis] for axis in where[role]) for role in ROLES}
+    order = [axis for role in ("-", *ROLES[:-1]) for axis in where[role]]
 
-        self.notes = []
-        if spare_pulses:
-            self.notes.append(
-                f"the last {spare_pulses} pulse(s) make no whole CPI and were left out"
-            )
-        if spare := stream % self._period:
-            self.notes.append(f"the last {spare} sample(s) make no whole pulse and were left out")
-        if self.samples < self._period:
-            self.notes.append(
-                f"the first {self.samples} of each pulse's {self._period} samples were kept"
-            )
-
-    def _where(self, role: str) -> list[int]:
-        return [axis for axis, name in enumerate(self._axes) if name == role]
-
-    def _length(self, role: str) -> int:
-        return math.prod(self._shape[axis] for axis in self._where(role))
-
-    def __iter__(self) -> Iterator[NDArray[Any]]:
-        return map(self.read, range(self.cpis))
-
-    def read(self, cpi: int) -> NDArray[Any]:
-        frame, number = divmod(cpi, self._per_frame)
-        place = np.unravel_index(frame, [self._shape[axis] for axis in self._where("cpi")])
-        return self._read(tuple(map(int, place)), number * self.pulses)
-
-    def _read(self, frame: tuple[int, ...], first_pulse: int) -> NDArray[Any]:
-        index = [slice(None)] * len(self._shape)
-        for axis, position in zip(self._where("cpi"), frame, strict=True):
+    def read(frame: int, pulses: range, samples: range) -> NDArray[Any]:
+        index, skip = [slice(None)] * len(lengths), 0
+        for axis in reversed(where["cpi"]):
+            frame, position = divmod(frame, lengths[axis])
             index[axis] = slice(position, position + 1)
-        start, length, skip = self._cuts.first_sample, self._period, 0
-        if self._is_stream:
-            start, length = start + first_pulse * length, self.pulses * length
-        else:  # with several pulse axes, read the rows of the outermost that cover this CPI
-            outer = self._where("pulse")[0]
-            row = self._length("pulse") // self._shape[outer]
-            index[outer] = slice(first_pulse // row, -(-(first_pulse + self.pulses) // row))
-            skip = first_pulse % row
-        for axis in self._where("sample"):
-            index[axis] = slice(start, start + length)
-
-        block = parts(self._array[tuple(index)])
-        n_parts = block.shape[-1] * self._length("iq")
-        if n_parts > 2:
+        for axis in where["pulse"][:1]:  # with several, the rows of the outermost that are needed
+            row = size["pulse"] // lengths[axis]
+            index[axis], skip = (
+                slice(pulses.start // row, -(-pulses.stop // row)),
+                pulses.start % row,
+            )
+        for axis in where["sample"]:
+            index[axis] = slice(samples.start, samples.stop)
+        array = load()
+        for axis, group in reversed(list(enumerate(groups))):
+            array = _Split(array, axis, group) if len(group) > 1 else array
+        block = parts(array[tuple(index)])
+        if (n_parts := block.shape[-1] * size["iq"]) > 2:
             raise InputError("--axes has 'iq', but the array is complex already")
-        order = [
-            axis
-            for role in ("cpi", "-", "channel", "pulse", "sample", "iq")
-            for axis in self._where(role)
-        ]
-        block = block.transpose(*order, -1).reshape(self.channels, -1, self._period, n_parts)
-        return np.ascontiguousarray(block[:, skip : skip + self.pulses, : self.samples])
+        block = block.transpose(*order, -1).reshape(size["channel"], -1, len(samples), n_parts)
+        return block[:, skip : skip + len(pulses)]
+
+    return Frames(Shape(size["cpi"], size["channel"], size["pulse"], size["sample"]), read)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hil.config.sampling import MAX_BURST_SAMPLES
 from hil.errors import InputError
 from hil.storage.importers.arrays import Contents, Variable, paired, parts
-from hil.storage.importers.axes import ROLES, fit_axes, parse_axes
+from hil.storage.importers.axes import ROLES, Axis, fit_axes, parse_axes
 from hil.storage.inputs import blaming
 
 _MOST_LISTED = 30
@@ -39,14 +39,19 @@ def _named(path: Path, contents: Contents, name: str) -> Variable:
     return found[0]
 
 
+def _one_or_pair(path: Path, contents: Contents, names: str) -> Variable:
+    named = [_named(path, contents, each.strip()) for each in names.split(",", 1)]
+    return paired(*named) if len(named) == 2 else named[0]
+
+
 def choose_samples(
     path: Path, contents: Contents, name: str | None, text: str | None, other_than: str | None
-) -> tuple[Variable, list[str]]:
+) -> tuple[Variable, list[Axis]]:
     """The array called `name`, or else the only one that fits the axes `text`; and its axes."""
     candidates = [each for each in contents.variables if each.size > 1 and each.name != other_than]
+    candidates = [each for each in candidates if not each.part_of]
     if name:
-        named = [_named(path, contents, each.strip()) for each in name.split(",", 1)]
-        candidates = [paired(*named)] if len(named) == 2 else named
+        candidates = [_one_or_pair(path, contents, name)]
     if not candidates or not candidates[0].size:
         raise puzzled(path, contents, "There are no samples to import.")
     if text is None:
@@ -61,14 +66,16 @@ def choose_samples(
         raise puzzled(path, contents, "Several fit these axes; add --var NAME.")
     if not fitting:
         advice = f"--axes {text} does not fit: name every axis; '-' has length 1 and 'iq' 2."
+        advice += " For I and Q that alternate along one axis, write sample+iq."
         raise puzzled(path, contents, advice)
     return fitting[0]
 
 
 def choose_vector(path: Path, contents: Contents, name: str) -> NDArray[np.complex64]:
     vectors = [each for each in contents.variables if 1 < each.size == max(each.shape)]
-    variable = _named(path, contents, name) if name else vectors[0] if len(vectors) == 1 else None
-    if variable is None or variable not in vectors or variable.size > MAX_BURST_SAMPLES:
+    only = vectors[0] if len(vectors) == 1 else None
+    variable = _one_or_pair(path, contents, name) if name else only
+    if variable is None or not 1 < variable.size == max(variable.shape) <= MAX_BURST_SAMPLES:
         raise puzzled(path, contents, "--replica takes a vector: NAME, FILE or FILE:NAME.")
     with blaming(path):
         whole = variable.load()[(slice(None),) * len(variable.shape)]

@@ -1,21 +1,22 @@
-"""What whole numbers stand for, when none of them is negative.
+"""What whole numbers stand for, when they are not plain signed samples.
 
 Signed samples that were saved as unsigned crowd both ends of the word's range and leave its middle
 empty. An offset-binary ADC does the opposite. A signal near full scale can look like either, so
-that is left to the user.
+that is left to the user. Offset binary saved as signed crowds both ends of the signed range.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import InputError
 
-CHOICES = ("auto", "signed", "offset", "plain")
+Choice = Literal["auto", "signed", "offset", "plain"]
 _WORD_BITS = (8, 10, 12, 14, 16, 18, 20, 24, 32)
+_TELLING = 1 << 16  # values, which show a code as well as any more would
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Code:
         if self.meaning == "plain":
             return values
         half = 1 << self.bits - 1
-        words = values.astype(np.int64)
+        words = values.astype(np.int64) & 2 * half - 1
         centred = (words ^ half if self.meaning == "signed" else words) - half
         return centred.astype("i1" if self.bits <= 8 else "<i2" if self.bits <= 16 else "<i4")
 
@@ -54,12 +55,27 @@ def _word_bits(blocks: Iterable[NDArray[Any]]) -> int | None:
     return next(bits for bits in _WORD_BITS if largest < 1 << bits) if largest else None
 
 
-def recognise(blocks: Iterable[NDArray[Any]], choice: str) -> Code:
-    """`blocks` is gone through twice."""
-    if choice not in CHOICES:
-        raise InputError(f"--unsigned takes {', '.join(CHOICES)}, not '{choice}'")
+def _crowds_its_limits(block: NDArray[Any]) -> bool:
+    """Whether signed integers come right up to both limits, and are rare around zero."""
+    limit = np.iinfo(block.dtype).max
+    values = block.ravel()[:_TELLING].astype(np.int64)
+    values = values[(values != 0) & (np.abs(values) < limit)]  # idle lanes, and clipping
+    outer = values[np.abs(values) > limit * 3 // 4]
+    if 2 * len(outer) <= len(values) or 10 * np.sum(np.abs(values) < limit // 4) > len(outer):
+        return False
+    depths = [limit - side[side > 0] for side in (outer, -outer)]
+    return all(len(each) and each.min() <= 2 + each.max() / 8 for each in depths)
+
+
+def recognise(blocks: Iterable[NDArray[Any]], choice: Choice) -> Code:
+    """`blocks` is gone through more than once."""
     bits = None if choice == "plain" else _word_bits(blocks)
     if bits is None:
+        first = next(iter(blocks))
+        if first.dtype.kind == "i" and first.dtype.itemsize <= 4:
+            if choice == "offset" or (choice == "auto" and _crowds_its_limits(first)):
+                return Code("offset", 8 * first.dtype.itemsize)
+            return Code()
         if choice in ("signed", "offset"):
             raise InputError(f"--unsigned {choice} needs whole numbers with none negative")
         return Code()
@@ -90,15 +106,25 @@ def recognise(blocks: Iterable[NDArray[Any]], choice: str) -> Code:
     )
 
 
+def _visits(samples: NDArray[Any], value: Any) -> int:
+    """How often the signal comes to this value, however long it then stays."""
+    there = samples == value
+    return int(np.count_nonzero(there[..., 1:, :] > there[..., :-1, :]) + there[..., 0, :].sum())
+
+
 def looks_clipped(samples: NDArray[Any]) -> bool:
-    """Whether values pile up at both extremes. An unclipped signal thins out toward them."""
-    values = samples.ravel()
-    for extreme in values.min(), values.max():
-        rest = values[values != extreme]
+    """Whether (..., sample, part) values run into both extremes.
+
+    A smooth signal also piles up at its peaks, but it passes the next value on its way there. A
+    clipped one seldom does.
+    """
+    for extreme in samples.min(), samples.max():
+        if np.count_nonzero(samples == extreme) < max(4, 1e-4 * samples.size):
+            return False
+        rest = samples[samples != extreme]
         if not rest.size:
             return False
         neighbour = rest.min() if extreme < rest[0] else rest.max()
-        count = values.size - rest.size
-        if count < max(4, 1e-4 * values.size) or count < 4 * np.sum(rest == neighbour):
+        if _visits(samples, extreme) < 4 * _visits(samples, neighbour):
             return False
     return True

@@ -6,12 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from scipy import io
+from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
+from hil.config import files
+from hil.config.mat_contents import OBJECT, list_mat
 from hil.storage.importers.arrays import Contents, Variable, check_loadable, describe, holds_samples
+from hil.storage.importers.protocol import Candidate, Evidence, Format
 
-_NOT_SAMPLES = ("char", "logical", "sparse", "object", "function", "opaque")
+_NOT_SAMPLES = ("char", "logical", "sparse", OBJECT, "function", "opaque")
 
 
 def _load(path: Path, name: str, shape: tuple[int, ...]) -> Any:
@@ -21,7 +26,7 @@ def _load(path: Path, name: str, shape: tuple[int, ...]) -> Any:
 
 def _members(name: str, value: Any) -> Iterator[Variable]:
     """The arrays in a struct or cell array, named as MATLAB would index them."""
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, np.ndarray) or isinstance(value, MatlabOpaque | MatlabFunction):
         return
     if holds_samples(value.dtype):
         yield Variable(name, value.shape, describe(value.dtype), lambda: value)
@@ -35,11 +40,24 @@ def _members(name: str, value: Any) -> Iterator[Variable]:
             yield from _members(f"{name}{{{number}}}", element)
 
 
-def read_mat(path: Path) -> Contents:
-    variables: list[Variable] = []
-    for name, shape, kind in io.whosmat(str(path), appendmat=False):
+def _read(file: Candidate) -> Contents:
+    path, variables = file.path, list[Variable]()
+    with path.open("rb") as handle:
+        listed = list_mat(handle)
+    for name, shape, kind in listed:
         if kind in ("struct", "cell"):
             variables += _members(name, _load(path, name, shape))
         elif kind not in _NOT_SAMPLES and not name.startswith("__"):
             variables.append(Variable(name, shape, kind, partial(_load, path, name, shape)))
-    return Contents(variables, matlab=True)
+    n_objects = sum(kind == OBJECT for _, _, kind in listed)
+    note = f"{n_objects} MATLAB object(s), such as strings or tables, cannot be read"
+    return Contents(variables, notes=(note,) if n_objects else (), matlab=True)
+
+
+def _recognises(file: Candidate) -> bool:
+    """Version 4 has no signature."""
+    named = file.suffix == ".mat" and not files.is_text(file.head)  # as `save -ascii` leaves it
+    return (named or file.head.startswith(b"MATLAB ")) and not h5py.is_hdf5(file.path)
+
+
+FORMAT = Format("MATLAB", Evidence.SIGNATURE, _recognises, _read)

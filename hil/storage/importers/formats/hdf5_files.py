@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from hil.storage import hdf5
 from hil.storage.importers.arrays import Contents, Index, Variable, describe, holds_samples
+from hil.storage.importers.protocol import Candidate, Evidence, Format
 
 _DEEPEST, _MOST_ARRAYS = 4, 10_000
 _LARGEST_CHUNK = 1 << 30
@@ -26,14 +28,16 @@ class _ColumnMajor:
         return np.transpose(self.dataset[index[::-1]])
 
 
-def read_hdf5(file: h5py.File, *, matlab: bool) -> Contents:
+def _load(path: Path, name: str, matlab: bool) -> Any:
+    """The file stays open for as long as the dataset is kept."""
+    dataset = hdf5.own_dataset(hdf5.open_file(path), name)
+    hdf5.check_stored(dataset, _LARGEST_CHUNK, _UNWRITTEN_BYTES)
+    return _ColumnMajor(dataset) if matlab else dataset
+
+
+def _list(path: Path, file: h5py.File, *, matlab: bool) -> Contents:
     variables: list[Variable] = []
     links = []
-
-    def load(name: str) -> Any:
-        dataset = hdf5.own_dataset(file, name)
-        hdf5.check_stored(dataset, _LARGEST_CHUNK, _UNWRITTEN_BYTES)
-        return _ColumnMajor(dataset) if matlab else dataset
 
     def visit(name: str, link: object) -> None:
         if isinstance(link, h5py.ExternalLink):
@@ -62,7 +66,19 @@ def read_hdf5(file: h5py.File, *, matlab: bool) -> Contents:
             b"logical",
         ):
             shape = item.shape[::-1] if matlab else item.shape
-            variables.append(Variable(shown, shape, describe(item.dtype), partial(load, item.name)))
+            variables.append(
+                Variable(
+                    shown, shape, describe(item.dtype), partial(_load, path, item.name, matlab)
+                )
+            )
 
     file.visititems_links(visit)
     return Contents(variables, notes=tuple(links), matlab=matlab)
+
+
+def _read(candidate: Candidate) -> Contents:
+    with hdf5.open_file(candidate.path) as file:
+        return _list(candidate.path, file, matlab=candidate.head.startswith(b"MATLAB"))
+
+
+FORMAT = Format("HDF5", Evidence.SIGNATURE, lambda file: h5py.is_hdf5(file.path), _read)

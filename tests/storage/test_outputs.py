@@ -1,0 +1,201 @@
+"""An output never costs another file, and a recording can be read while it grows."""
+
+import os
+import shutil
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from hil.config.scene import load_scene
+from hil.storage import growing, layout
+from hil.storage.outputs import drafting
+from hil.storage.reader import Reader
+from hil.storage.writer import create_recording
+from tests.support import ROOT, hil, hil_json, record, simulate, small_profile, write_small_profile
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+SETUP, BURSTS = simulate(small_profile(), load_scene("road"), 2)
+CAPTURE = "capture", "--uri", "sim:", "--cpis", 1, "--force", "--no-detect"
+
+
+def contents():
+    return {each: each.read_bytes() for each in Path().iterdir()}
+
+
+def test_force_does_not_replace_a_recording_that_is_being_written(folder):
+    flags = "--profile", write_small_profile(folder), "--out", "a.h5"
+    record(Path("a.h5"), SETUP, BURSTS)
+    with create_recording(Path("a.h5"), SETUP, None, force=True) as writer:
+        writer.append(BURSTS[0])
+        assert "another capture is writing it" in hil(*CAPTURE, *flags, status=2).stderr
+        writer.append(BURSTS[1])
+    assert hil_json("info", "a.h5")["cpis"] == 2
+    hil(*CAPTURE, *flags)
+    assert hil_json("info", "a.h5")["cpis"] == 1
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        (*CAPTURE, "--profile", "small.toml", "--out", "small.toml"),
+        (*CAPTURE, "--profile", "small.toml", "--out", "link.toml"),
+        (*CAPTURE, "--profile", "child.toml", "--out", "small.toml"),
+        (*CAPTURE, "--profile", "small.toml", "--scene", "scene.toml", "--out", "scene.toml"),
+        (*CAPTURE, "--profile", "small.toml", "--out", "b.h5", "--csv", "small.toml"),
+        (*CAPTURE, "--profile", "small.toml", "--out", "b.h5", "--csv", "b.h5"),
+        ("replay", "--force", "--csv", "r1.h5", "r2.h5"),
+        ("replay", "--force", "--csv", "scene.toml", "--inject", "scene.toml", "r1.h5"),
+        ("replay", "--force", "--csv", "mine.py", "--detector", "mine.py:f", "r1.h5"),
+        ("report", "--force", "--out", "r1.h5", "r2.h5"),
+        ("verify", "example", "--force", "--junit", "r1.h5", "--recording", "r2.h5"),
+        (
+            "verify",
+            "example",
+            "--force",
+            "--junit",
+            "small.toml",
+            "--uri",
+            "sim:",
+            "--profile",
+            "small.toml",
+        ),
+        (
+            "verify",
+            "example",
+            "--force",
+            "--junit",
+            "small.toml",
+            "--uri",
+            "sim:",
+            "--profile",
+            "child.toml",
+        ),
+        ("calibrate", "--uri", "sim:", "--force", "--profile", "child.toml", "--out", "small.toml"),
+        ("profiles", "copy", "road", "--force", "r1.h5"),
+        (
+            "import",
+            "r1.h5",
+            "--force",
+            "--out",
+            "r1.h5",
+            "--var",
+            "waveform",
+            "--axes",
+            "sample",
+            "--domain",
+            "range",
+        ),
+    ],
+    ids=lambda words: words[0],
+)
+def test_not_even_force_replaces_an_input_or_turns_a_recording_into_something_else(folder, words):
+    os.link(write_small_profile(folder), "link.toml")
+    Path("child.toml").write_text('extends = "small.toml"')
+    Path("mine.py").write_text("def f(cube):\n    pass\n")
+    shutil.copy(ROOT / "firmware_configs/scenes/road.toml", "scene.toml")
+    shutil.copy(record(Path("r1.h5"), SETUP, BURSTS), "r2.h5")
+    before = contents()
+    assert "another name" in hil(*words, status=2).stderr
+    shutil.rmtree("__pycache__", ignore_errors=True)
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "words", [("replay", "a.h5", "--csv", "old.csv"), ("export", "a.h5", "--out", "old.npz")]
+)
+def test_a_full_disk_keeps_the_old_output_and_names_it(monkeypatch, words):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    shutil.copy(ROOT / "recordings/road-v1.h5", "a.h5")
+    Path(words[-1]).write_text("last night's")
+    before = contents()
+    monkeypatch.setattr("hil.storage.outputs.os.fsync", full)
+    assert f"{words[-1]}: No space left" in hil(*words, "--force", status=1).stderr
+    assert contents() == before
+
+
+def test_the_drafts_of_killed_processes_are_cleared_and_those_of_live_ones_are_not(monkeypatch):
+    Path("a.csv.99999.partial").touch()
+    with drafting(Path("a.csv")) as live:
+        monkeypatch.setattr("hil.storage.outputs.os.getpid", lambda: 1)
+        with drafting(Path("a.csv")):
+            assert {each.name for each in Path().iterdir()} == {live.name, "a.csv.1.partial"}
+    assert os.listdir() == ["a.csv"]  # noqa: PTH208
+
+
+def tiny():
+    sampling = SETUP.sampling.changed({"domain": "range", "pulses": 2, "samples": 64}, "test")
+    burst = BURSTS[0]
+    return replace(SETUP, sampling=sampling, replica=None), replace(
+        burst, samples=burst.samples[:, :2, :64].copy()
+    )
+
+
+def test_a_recording_is_whole_at_every_moment_that_it_grows(monkeypatch):
+    monkeypatch.setattr(growing, "_LEAST_GROWTH_BYTES", 1)  # so that its tables often move
+    monkeypatch.setattr(growing, "_GROWTH_IN_TABLES", 1)
+    (setup, burst), done, lengths = tiny(), threading.Event(), []
+    with create_recording(Path("a.h5"), setup, None) as writer:
+
+        def write():
+            while not done.wait(1e-4):
+                writer.append(burst)
+
+        writer.append(burst)
+        (thread := threading.Thread(target=write)).start()
+        try:
+            for _ in range(60):
+                with Reader(Path("a.h5")) as reader:
+                    assert all(reader.read(k) for k in (0, len(reader) // 2, len(reader) - 1))
+                    lengths.append(len(reader))
+        finally:
+            done.set()
+            thread.join()
+    assert lengths == sorted(lengths)
+    assert lengths[-1] > lengths[0]
+
+
+def test_a_reader_outlives_the_moving_of_the_tables():
+    setup, burst = tiny()
+    with create_recording(Path("a.h5"), setup, None) as writer:
+        for _ in range(300):
+            writer.append(burst)
+        with Reader(Path("a.h5")) as reader:
+            for _ in range(5000):
+                writer.append(burst)
+            assert (len(list(reader)), reader.damaged) == (300, [])
+
+
+def test_a_capture_of_unknown_length_reserves_little():
+    setup, burst = tiny()
+    with create_recording(Path("a.h5"), setup, None) as writer:
+        writer.append(burst)
+        assert Path("a.h5").stat().st_size < 100_000
+        for _ in range(999):
+            writer.append(burst)
+        assert Path("a.h5").stat().st_size < 1000 * burst.samples.nbytes + (5 << 20)
+    with h5py.File("a.h5") as file:
+        np.testing.assert_array_equal(file["samples"][999], burst.samples)
+    assert hil_json("info", "a.h5")["whole"]
+
+
+def test_an_unexpected_hdf5_layout_records_through_plain_h5py(folder, monkeypatch):
+    monkeypatch.setattr(growing, "_NO_ADDRESS", b"changed!")
+    flags = "--profile", write_small_profile(folder), "--out", "a.h5", "--cpis", 3
+    assert "plain h5py" in hil(*CAPTURE, *flags).stderr
+    found = hil_json("info", "a.h5")
+    assert (found["cpis"], found["whole"]) == (3, True)
+
+
+@pytest.mark.parametrize("name", ["header_checksum", "checksum"])
+def test_a_fault_in_our_reader_is_not_called_damage(monkeypatch, name):
+    record(Path("a.h5"), SETUP, BURSTS)
+    monkeypatch.setattr(layout, name, None)
+    with pytest.raises(TypeError, match="not callable"), Reader(Path("a.h5")) as reader:
+        list(reader)
