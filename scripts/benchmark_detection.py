@@ -1,0 +1,114 @@
+"""How dim a target each detector finds, beside the script that a user would write.
+
+Every detector's threshold is set on target-free CPIs to give the same false alarms a CPI, so none
+can win by running hot. Run it with --help for the parts.
+"""
+
+import argparse
+from collections.abc import Sequence
+
+import numpy as np
+import yardstick
+from scipy import optimize, stats
+from yardstick import SENSOR, Array
+
+import hil
+
+FALSE_ALARMS_A_CPI = 0.1
+LOOSE_PFA = 4e-4  # it lets through more than that, and the measured threshold then cuts them down
+NEAR_CELLS = 1.5  # beyond the cells that the target crosses
+SNRS_DB = {  # they span every detector's rise
+    "steady-16": (-1, 10),
+    "steady-64": (-6, 5),
+    "manoeuvring-64": (-6, 6),
+    "fluctuating-16": (3, 14),
+}
+
+
+def plots(detector: str, data: Array) -> Array:
+    """One row of CPI, cell, strength and velocity for each detection."""
+    if detector == "plain":
+        ratios = np.concatenate([yardstick.plain(part) for part in np.array_split(data, 20)])
+        cpi, _, cell = where = np.nonzero(ratios > 5)
+        return np.c_[cpi, cell, ratios[where], np.full(len(cpi), np.nan)]
+    found = hil.process(data, detector=detector, pfa=LOOSE_PFA, **SENSOR).detections
+    return np.array([(d.cpi, d.mid_cell, d.margin, d.velocity_mps) for d in found], float)
+
+
+def needed_db(snrs_db: Array, found: Array) -> tuple[float, float]:
+    """The SNR for Pd 0.9 and its standard error, from a probit fit."""
+
+    def cost(fit: Array) -> float:
+        z = stats.norm.ppf(0.9) + (snrs_db - fit[0]) / fit[1]
+        # A false alarm near the target finds it by chance.
+        pd = 0.005 + 0.995 * stats.norm.cdf(z)
+        return float(-np.log(np.where(found, pd, 1 - pd) + 1e-12).sum())
+
+    best = optimize.minimize(cost, [snrs_db.mean(), 2.0])
+    return float(best.x[0]), float(np.sqrt(best.hess_inv[0, 0]))
+
+
+def sensitivity(cases: Sequence[str], detectors: Sequence[str], trials: int) -> None:
+    print("scene            detector   SNR for Pd 0.9   lead over plain   median velocity error")
+    for case in cases:
+        rng = np.random.default_rng(1)
+        snrs_db = np.linspace(*SNRS_DB[case], trials)
+        empty, _ = yardstick.scene(rng, case, np.full(trials // 2, np.nan))
+        data, truth = yardstick.scene(rng, case, snrs_db)
+        walk = np.abs(truth[:, 1]) * data.shape[2] * yardstick.PRT_S / yardstick.CELL_M
+        for detector in ["plain", *detectors]:
+            level = np.sort(plots(detector, empty)[:, 2])[-round(FALSE_ALARMS_A_CPI * len(empty))]
+            rows = plots(detector, data)
+            cpi = rows[:, 0].astype(int)
+            near = np.abs(rows[:, 1] - truth[cpi, 0]) <= NEAR_CELLS + walk[cpi] / 2
+            hits = near & (rows[:, 2] >= level)
+            snr_db, error_db = needed_db(snrs_db, np.isin(np.arange(trials), cpi[hits]))
+            if detector == "plain":
+                plain_db = snr_db
+            errors = np.abs(rows[:, 3] - truth[cpi, 1])[hits & (snrs_db[cpi] >= snr_db)]
+            median = np.median(np.nan_to_num(errors, nan=np.inf)) if len(errors) else np.inf
+            print(
+                f"{case:16} {detector:10} {snr_db:5.1f} +- {error_db:.1f} dB "
+                f"{plain_db - snr_db:12.1f} dB",
+                f"{median:17.3f} m/s" if np.isfinite(median) else "",
+                flush=True,
+            )
+
+
+def clutter(detectors: Sequence[str], trials: int, pfa: float = 1e-3) -> None:
+    """The target has the Doppler of the clutter at some other angle, and is 20 dB under it."""
+    print("clutter  detector   measured / design Pfa   Pd")
+    for kind, doppler, angle_deg in ("wind", 0.2, -20), ("ridge", 0.2, -20):
+        rng = np.random.default_rng(2)
+        data = yardstick.moving_clutter(rng, kind, trials)
+        _, channels, pulses, samples = data.shape
+        range_m = 100.3 * yardstick.CELL_M + doppler * yardstick.WAVELENGTH_M / 2 * np.arange(pulses)
+        echo = yardstick.echo(range_m, angle_deg, 10, channels, samples)
+        for detector in detectors:
+            empty = hil.process(data, detector=detector, pfa=pfa, **SENSOR)
+            found = hil.process(data + echo, detector=detector, pfa=pfa, **SENSOR).detections
+            hits = {
+                each.cpi
+                for each in found
+                if abs(each.cell - 100.5) < 2 and abs((each.doppler or 0) - doppler) < 1 / pulses
+            }
+            ratio = empty.crossings / empty.tests / pfa
+            print(f"{kind:8} {detector:10} {ratio:12.2f} {len(hits) / trials:13.2f}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["sensitivity", "clutter"])
+    parser.add_argument("--cases", nargs="+", choices=list(SNRS_DB), default=list(SNRS_DB))
+    parser.add_argument("--detectors", nargs="+")
+    parser.add_argument("--trials", type=int, help="CPIs with a target: 2000, or 100 in clutter")
+    given = parser.parse_args()
+    if given.part == "clutter":
+        clutter(given.detectors or ["stap", "auto", "cfar"], given.trials or 100)
+    else:
+        usual = ["cfar", "os-cfar", "path-sum", "coherent", "auto"]
+        sensitivity(given.cases, given.detectors or usual, given.trials or 2000)
+
+
+if __name__ == "__main__":
+    main()
