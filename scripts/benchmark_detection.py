@@ -8,11 +8,11 @@ import argparse
 from collections.abc import Sequence
 
 import numpy as np
-import yardstick
 from scipy import optimize, stats
-from yardstick import SENSOR, Array
 
 import hil
+import yardstick
+from yardstick import SENSOR, Array
 
 FALSE_ALARMS_A_CPI = 0.1
 LOOSE_PFA = 4e-4  # it lets through more than that, and the measured threshold then cuts them down
@@ -30,7 +30,7 @@ def plots(detector: str, data: Array) -> Array:
     if detector == "plain":
         ratios = np.concatenate([yardstick.plain(part) for part in np.array_split(data, 20)])
         cpi, _, cell = where = np.nonzero(ratios > 5)
-        return np.c_[cpi, cell, ratios[where], np.full(len(cpi), np.nan)]
+        return np.column_stack([cpi, cell, ratios[where], np.full(len(cpi), np.nan)])
     found = hil.process(data, detector=detector, pfa=LOOSE_PFA, **SENSOR).detections
     return np.array([(d.cpi, d.mid_cell, d.margin, d.velocity_mps) for d in found], float)
 
@@ -45,7 +45,7 @@ def needed_db(snrs_db: Array, found: Array) -> tuple[float, float]:
         return float(-np.log(np.where(found, pd, 1 - pd) + 1e-12).sum())
 
     best = optimize.minimize(cost, [snrs_db.mean(), 2.0])
-    return float(best.x[0]), float(np.sqrt(best.hess_inv[0, 0]))
+    return float(best.x[0]), float(np.sqrt(np.asarray(best.hess_inv)[0, 0]))
 
 
 def sensitivity(cases: Sequence[str], detectors: Sequence[str], trials: int) -> None:
@@ -82,7 +82,9 @@ def clutter(detectors: Sequence[str], trials: int, pfa: float = 1e-3) -> None:
         rng = np.random.default_rng(2)
         data = yardstick.moving_clutter(rng, kind, trials)
         _, channels, pulses, samples = data.shape
-        range_m = 100.3 * yardstick.CELL_M + doppler * yardstick.WAVELENGTH_M / 2 * np.arange(pulses)
+        range_m = 100.3 * yardstick.CELL_M + doppler * yardstick.WAVELENGTH_M / 2 * np.arange(
+            pulses
+        )
         echo = yardstick.echo(range_m, angle_deg, 10, channels, samples)
         for detector in detectors:
             empty = hil.process(data, detector=detector, pfa=pfa, **SENSOR)

@@ -1,4 +1,4 @@
-"""Dechirped FMCW scenes with exact range walk, and the script that users would write instead of hil.
+"""Dechirped FMCW scenes with exact range walk, and the script that a user would write instead.
 
 The radar is at 10 GHz, with 0.3 m cells, a 1 ms PRT and a half-wavelength line of channels. Nothing
 here shares code with the simulator or the chain.

@@ -50,7 +50,7 @@ class Tally:
     def add(self, burst: Burst, result: CpiResult, cells: range) -> None:
         sampling, strays = self._score.sampling, result.crossings
         for target, found in self._score.add(burst.truth, result.detections, cells):
-            strays -= result.merged[result.detections.index(found)]
+            strays -= result.plots[result.detections.index(found)].crossings
             cells_off = found.cell - true_cells(target, sampling)[0]
             self._errors["range"].append(cells_off * (sampling.cell_m or 1))
             if found.angle_deg is not None:

@@ -28,7 +28,6 @@ from hil.dsp.interpolation import RangeInterpolator
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
-_EXCUSED_TARGETS = 4  # their crossings are not held against the design rate
 _STRONG = 100.0  # an echo this far over the floor should never be missed
 _FEW_CHANNELS = 4  # up to here, a live run prepares for any number of them to fail
 _REHEARSED_CELLS = 512  # of noise; enough for any detector's training window
@@ -217,8 +216,6 @@ class DetectionChain:
                 "off its path, which gamf does not"
             )
         in_range = sorted(plots, key=lambda each: each.path.cell)
-        strong = [each for each in plots if cube.interference.censored[each.path.cell]]
-        excused = sum(each.crossings for each in strong[:_EXCUSED_TARGETS])
         count = int(np.count_nonzero(crossings.statistics > thresholds[:, None, None]))
         expected = self.noise.pulse_covariances[filtered.regime]
         time_s = self.mid_time_s(filtered.cube)
@@ -227,8 +224,7 @@ class DetectionChain:
             crossings.statistics,
             crossings=count,
             detections=tuple(detection_of(each, filtered.cube, time_s) for each in in_range),
-            merged=tuple(each.crossings for each in in_range),
-            stray_crossings=count - excused,
+            plots=tuple(in_range),
             blanked_cells=tuple(np.flatnonzero(cube.blanked).tolist()),
             pulse_correlation=between_pulses(cube.data, cube.usable, expected),
             faults=tuple(faults),

@@ -43,9 +43,7 @@ class Extraction:
             bank = FilterBank(np.ones(len(covariance)))
             notch = bank.doppler[bank.noise(covariance) < PASSED]
             self._known[key] = (
-                MotionEstimator(
-                    design.sampling, design.processing, design.interpolator, covariance
-                ),
+                MotionEstimator(design, covariance),
                 Sidelobes(design.interpolator, len(covariance), notch),
             )
         return self._known[key]

@@ -136,7 +136,8 @@ class PeakExtractor:
         steering = whitener @ steering
         weights = (steering.conj() / np.linalg.norm(steering)) @ whitener
         doppler = None if np.isnan(peak["doppler"]) else float(peak["doppler"])
-        guess = Guess(float(peak["cell"]), float(peak["walk"]), doppler, float(peak["drift"]))
+        cell, walk, drift = (float(peak[key]) for key in ("cell", "walk", "drift"))
+        guess = Guess(cell, walk, doppler, drift, searched=bool(peak["searched"]))
         motion = self._estimate(self._cube, weights, guess)
         samples = self._along(motion.cell, motion.walk)
         pattern = samples @ (weights @ samples).conj()

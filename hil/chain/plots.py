@@ -14,7 +14,9 @@ from hil.dsp.interference import Mask, covariance, nearest, whitener
 Matrix = NDArray[np.complex128]
 
 _COVARIANCE_CELLS = 24  # enough for angles, and few enough to follow the clutter
-_GUARD_CELLS = 2
+_GUARD_CELLS = 2  # a target's main lobe reaches this far
+_STRONG_TONE = 30.0  # noise gives as much in one filter in 1e13
+_STRONG_PULSE, _STRONG_ENERGY = 3.0, 60.0  # and passes both of these about as seldom
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class Plot:
     statistic: float
     threshold: float
     crossings: int  # those that it accounts for
+
+    @property
+    def strong(self) -> bool:
+        """Whether noise could hardly have given it, whatever the detector and its threshold."""
+        motion = self.motion
+        return motion.tone > _STRONG_TONE or (
+            self.power > _STRONG_PULSE and motion.energy > _STRONG_ENERGY
+        )
 
 
 class LocalWhiteners:

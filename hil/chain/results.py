@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.chain.plots import Plot
 from hil.config.sampling import Sampling
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.cube import Cube
@@ -64,8 +65,7 @@ class CpiResult:
     along_range: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2, 0)))
     crossings: int = 0
     detections: tuple[Detection, ...] = ()
-    merged: tuple[int, ...] = ()  # the crossings that went into each
-    stray_crossings: int = 0  # those that the few strongest detections do not account for
+    plots: tuple[Plot, ...] = ()  # what else is known of each
     blanked_cells: tuple[int, ...] = ()
     pulse_correlation: float = 0.0  # between successive pulses, beyond the clutter filter's own
     faults: tuple[str, ...] = ()

@@ -1,58 +1,116 @@
 """Totals over a run, and what the user should know before trusting them."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 
+from hil.chain.detection_chain import DetectionChain
 from hil.chain.detection_log import DetectionLog
 from hil.chain.results import CpiResult
-from hil.config.processing import Processing
+from hil.detectors.gain import coherent_gain_db
+from hil.detectors.migration.catalog import DETECTORS as NONCOHERENT
 
-_EXCESS = 3.0
-_CORRELATED_PULSES = 0.15
+_EXCESS = 3.0  # times the design rate; the model's own error on real radars stays under 1.5
+_CORRELATED_PULSES = 0.15  # the median cell of noise stays well under this
+_EXCUSED_TARGETS = 4  # in a CPI; more that keep coming back are likelier to be clutter
+_RECENT_CPIS, _NEAR_CELLS = 4, 3  # a dim target is missed in some CPIs, and walks between them
+_FEWEST_WITNESSES = 3  # detections; fewer could be chance
+_WORTH_SAYING_DB = 1.0
 
 
 class Summary:
-    def __init__(self, processing: Processing) -> None:
-        self.processing, self.detections = processing, DetectionLog()
+    def __init__(self, chain: DetectionChain) -> None:
+        self.processing, self.detections, self._chain = chain.processing, DetectionLog(), chain
         self.cpis = self.tests = self.crossings = 0
         self._stray_crossings, self._sound_tests, self._pulse_correlation = 0, 0, 0.0
         self._faults: Counter[str] = Counter()
         self._blanked: Counter[int] = Counter()
+        self._recent_cells: deque[list[int]] = deque(maxlen=_RECENT_CPIS)
+        self._doppler_signs: Counter[bool | None] = Counter()
+        self._steady = 0
 
-    def add(self, scan: CpiResult) -> None:
-        self.detections.extend(scan.detections)
+    def add(self, result: CpiResult) -> None:
+        self.detections.extend(result.detections)
         self.cpis += 1
-        self.tests += (tests := scan.tests)
-        self.crossings += scan.crossings
-        if not scan.cube.flags.spoilt:  # its flag explains its crossings
-            self._stray_crossings += scan.stray_crossings
+        self.tests += (tests := result.tests)
+        self.crossings += result.crossings
+        if not result.cube.flags.spoilt:  # its flag explains its crossings
+            self._stray_crossings += result.crossings - self._crossings_of_targets(result)
             self._sound_tests += tests
-        self._pulse_correlation += scan.pulse_correlation
-        self._blanked.update(scan.blanked_cells)
-        self._faults.update(scan.faults)
+            self._doppler_signs.update(each.motion.sign_agrees for each in result.plots)
+            self._steady += sum(p.strong and p.motion.doppler is not None for p in result.plots)
+        self._pulse_correlation += result.pulse_correlation
+        self._blanked.update(result.blanked_cells)
+        self._faults.update(result.faults)
+
+    def _crossings_of_targets(self, result: CpiResult) -> int:
+        """A target is too strong to be noise, or was there in an earlier CPI too."""
+        earlier = {cell for cells in self._recent_cells for cell in cells}
+        self._recent_cells.append([each.path.cell for each in result.plots])
+        near = range(-_NEAR_CELLS, _NEAR_CELLS + 1)
+        counts = [
+            each.crossings
+            for each in result.plots
+            if each.strong or any(each.path.cell + step in earlier for step in near)
+        ]
+        return sum(sorted(counts)[-_EXCUSED_TARGETS:])
 
     def warnings(self) -> list[str]:
         found = [f"in {n} of {self.cpis} CPIs, {fault}" for fault, n in self._faults.items()]
-        if blanked := sorted(cell for cell, n in self._blanked.items() if n > self.cpis / 10):
-            found.append(
-                f"cells {spans(blanked)} hold a strong static return that fluctuates, such as "
-                "leakage; they were not tested or trained on (--no-blanking keeps them)"
-            )
+        checks = self._blanking, self._excess, self._doppler_sign, self._coherent_gain
+        return found + [warning for check in checks if (warning := check())]
+
+    def _blanking(self) -> str | None:
+        counts = {cell: n for cell, n in sorted(self._blanked.items()) if n > self.cpis / 10}
+        if not counts:
+            return None
+        fewest, most = min(counts.values()), max(counts.values())
+        how_many = f"{fewest} to {most}" if fewest < most else most
+        return (
+            f"a strong static return that fluctuates, such as leakage, lies in "
+            f"cell{'s' * (len(counts) > 1)} {spans(list(counts))}. It was left out of testing and "
+            f"training in {how_many} of {self.cpis} CPIs (--no-blanking keeps it)"
+        )
+
+    def _excess(self) -> str | None:
         expected = self.processing.pfa * self._sound_tests
-        if self._stray_crossings > _EXCESS * expected + 10 * math.sqrt(expected) + 10:
-            correlated = self._pulse_correlation > _CORRELATED_PULSES * self.cpis
-            remedy = (
-                "The residue is correlated from pulse to pulse: try --clutter notch, or a wider one"
-                if correlated
-                else "Unless the scene is that full of targets, narrow --cells or measure the "
-                "threshold with --threshold-from"
-            )
-            found.append(
-                f"apart from the strongest targets, crossings are "
-                f"{self._stray_crossings / expected:.3g} times the design rate. {remedy}"
-            )
-        return found
+        if self._stray_crossings <= _EXCESS * expected + 10 * math.sqrt(expected) + 10:
+            return None
+        remedy = (
+            "The residue is correlated from pulse to pulse: try --clutter notch, or a wider one, "
+            "or --detector stap"
+            if self._pulse_correlation > _CORRELATED_PULSES * self.cpis
+            else "Unless the scene is that full of targets, narrow --cells or measure the "
+            "threshold with --threshold-from"
+        )
+        return (
+            f"apart from the strongest targets, crossings are "
+            f"{self._stray_crossings / expected:.3g} times the design rate. {remedy}"
+        )
+
+    def _doppler_sign(self) -> str | None:
+        agree, disagree = self._doppler_signs[True], self._doppler_signs[False]
+        if disagree < _FEWEST_WITNESSES * max(agree, 1):
+            return None
+        sign = "negative" if self._chain.sampling.receding_sign > 0 else "positive"
+        return (
+            f"the range walk of {disagree} detections contradicts the sign of their Doppler, and "
+            f"that of {agree} agrees. Import these data with --doppler-sign {sign}"
+        )
+
+    def _coherent_gain(self) -> str | None:
+        if self.processing.detector not in NONCOHERENT or self._steady < _FEWEST_WITNESSES:
+            return None
+        sampling, processing = self._chain.sampling, self.processing
+        tapered = sampling.domain != "range" and processing.taper != "none"
+        gain_db = coherent_gain_db(sampling.pulses, processing.pfa, tapered=tapered)
+        if gain_db < _WORTH_SAYING_DB:
+            return None
+        return (
+            f"{self._steady} detections kept their phase over the CPI, which {self._chain.name} "
+            f"does not use. --detector auto would find such targets at least {math.floor(gain_db)} "
+            "dB dimmer; 'hil compare' measures the gain on this recording"
+        )
 
 
 def spans(numbers: Sequence[int], most: int = 20) -> str:

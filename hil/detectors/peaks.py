@@ -18,6 +18,7 @@ PEAK = np.dtype(
         ("power", float),  # over the whole CPI, in units of the interference
         ("least", float),  # the power that would just have crossed
         ("statistic", float),
+        ("searched", bool),  # other walks and drifts were tried
         ("sharp", bool),  # the range taper was undone
         ("tapered", bool),  # the pulses had a Hamming taper
     ]

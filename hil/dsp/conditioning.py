@@ -94,17 +94,16 @@ class Conditioner:
         usable = self._usable & (known.power > 0)
         interference = InterferenceEstimate.measure(data, usable, degrees_of_freedom, known)
         unsteady = leakage_canceller.UnsteadyLeakage(np.zeros_like(usable))
+        covariance = self._covariances[filtered.regime]
         if self._blanking:
-            unsteady = self._find_leakage(data, static, interference, degrees_of_freedom)
+            unsteady = self._find_leakage(data, static, interference, covariance)
         if unsteady.sequence is not None:
-            cancel = leakage_canceller.canceller(
-                unsteady.sequence, self._covariances[filtered.regime]
-            )
+            cancel = leakage_canceller.canceller(unsteady.sequence, covariance)
             data, degrees_of_freedom = cancel.astype(np.complex64) @ data, degrees_of_freedom - 1
             interference = InterferenceEstimate.measure(data, usable, degrees_of_freedom)
         blanked, usable = usable & unsteady.blanked, usable & ~unsteady.blanked
 
-        floor = self._normalise(interference.power, usable)
+        floor = self._normalise(interference.power, usable, ~self._usable)
         if floor is None:
             floor = np.ones(len(usable))
         else:
@@ -117,5 +116,5 @@ class Conditioner:
         """Run each kernel once, and learn nothing."""
         everywhere = np.ones(noise.shape[2], bool)
         interference = InterferenceEstimate.measure(noise, everywhere, self.degrees_of_freedom)
-        RangeNormaliser(np.ones(1))(interference.power, everywhere)
+        RangeNormaliser(np.ones(1))(interference.power, everywhere, ~everywhere)
         return ConditionedCube.plain(noise, NoiseState(tuple(range(len(noise)))), interference)

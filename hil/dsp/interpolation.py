@@ -49,8 +49,8 @@ class RangeInterpolator:
             neighbours = complex(correlation[1:2].sum())
             centre = np.angle(neighbours) / (2 * np.pi) if abs(neighbours) > _CENTRED else 0.0
         self.to_baseband = np.exp(-2j * np.pi * centre * np.arange(matched_filter.n_cells))
-        lags = correlation[:WINDOW] * self.to_baseband[: len(correlation[:WINDOW])]
-        self.correlation = np.pad(lags, (0, WINDOW - len(lags)))
+        lags = np.pad(correlation, (0, WINDOW))[:WINDOW]
+        self.correlation = lags * np.exp(-2j * np.pi * centre * np.arange(WINDOW))
         # A measured correlation need not make a valid covariance.
         powers, vectors = np.linalg.eigh(linalg.toeplitz(self.correlation))
         self._noise = (vectors * np.maximum(powers, 0)) @ vectors.conj().T

@@ -1,8 +1,8 @@
 """Strong static returns that fluctuate, as leakage does.
 
-What the clutter filter leaves of one looks like a Swerling II target. It differs in staying put
-under a far stronger static return. Its own cells are not tested. Its range sidelobes all follow the
-same pulse-to-pulse sequence, so they are cancelled by projecting that sequence out.
+What the clutter filter leaves of one looks like a Swerling II target. It differs in staying put,
+with no Doppler, under a far stronger static return. Its own cells are not tested. Its range
+sidelobes all follow the same pulse-to-pulse sequence, so projecting that sequence out cancels them.
 """
 
 from collections import deque
@@ -18,11 +18,14 @@ from hil.dsp.medians import median
 from hil.dsp.moments import whitened_power
 from hil.dsp.mti import PulseCovariance
 
-_HISTORY = 15
-_ENOUGH_HISTORY = 5
-_STATIC_OVER_RESIDUE = 10.0
-_AROUND = 256  # cells
-_MAIN_LOBE = 1e-3
+_HISTORY = 15  # CPIs; a target seldom stays over a static return for more than half of them
+_ENOUGH_HISTORY = 5  # until then, only the strongest static return is trusted to be leakage
+_STATIC_OVER_RESIDUE = 10.0  # leakage fluctuates by a small part of itself
+_AROUND = 256  # cells; they hold far more clutter than leakage, so their median is the clutter's
+_MAIN_LOBE = 1e-3  # of the peak; weaker cells are sidelobes, which can be cancelled
+_DEVIATIONS = 4.5  # leakage is taken for a mover in about one CPI in a thousand, at 16 pulses
+_SMOOTHEST = 0.05  # a slow drift has too few independent pulses for its correlation to be exact
+_FEWEST_PULSES = 4  # fewer leave a pulse pair nothing to go on
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,10 @@ class LeakageFinder:
         data: Data,
         static: Data,
         interference: InterferenceEstimate,
-        degrees_of_freedom: float,
+        covariance: PulseCovariance,
     ) -> UnsteadyLeakage:
+        """`covariance` is what the clutter filter leaves of white noise."""
+        degrees_of_freedom = round(np.trace(covariance).real)
         steady = whitened_power(static[:, None], interference.whitener)
         unsteady = (steady > _STATIC_OVER_RESIDUE * interference.power) & (
             interference.power > 2 * interference.floor
@@ -51,9 +56,13 @@ class LeakageFinder:
             unsteady[cell] = steady[cell] > _STATIC_OVER_RESIDUE * median(
                 steady[start : start + _AROUND]
             )
-        self._history.append(unsteady)
+        moving = np.zeros_like(unsteady)
+        (suspects,) = np.nonzero(widen(unsteady | np.any(self._history, axis=0)))
+        moving[suspects] = _has_doppler(data[:, :, suspects], covariance)
+        self._history.append(unsteady & ~moving)
         # A target that passes over a static return looks the same, but not for long.
         cells = np.asarray(np.sum(self._history, axis=0, dtype=np.uint8) > len(self._history) // 2)
+        cells &= ~moving
         if len(self._history) < _ENOUGH_HISTORY:
             runs, _ = ndimage.label(cells)
             cells &= runs == runs[steady.argmax()]
@@ -68,8 +77,26 @@ class LeakageFinder:
         if degrees_of_freedom > 2 and _spreads(
             data, interference, ~main_lobe, sequence, degrees_of_freedom
         ):
-            return UnsteadyLeakage(main_lobe, sequence)
-        return UnsteadyLeakage(widen(cells))
+            return UnsteadyLeakage(main_lobe & ~moving, sequence)
+        return UnsteadyLeakage(widen(cells) & ~moving)
+
+
+def _has_doppler(data: Data, covariance: PulseCovariance) -> Mask:
+    """For each cell, by the pulse-pair estimator.
+
+    Leakage that is modulated in amplitude or phase has equal sidebands, which fall away from zero
+    Doppler. Its correlation between successive pulses is then real and not negative.
+    """
+    n_pulses = data.shape[1]
+    if n_pulses < _FEWEST_PULSES or not data.size:
+        return np.zeros(data.shape[2], bool)
+    early, late = data[:, :-1].astype(complex), data[:, 1:].astype(complex)
+    powers = [np.sum(np.abs(each) ** 2, axis=(0, 1)) for each in (early, late)]
+    found = np.sum(late * early.conj(), axis=(0, 1)) / (np.sqrt(powers[0] * powers[1]) + 1e-300)
+    beyond = found - np.trace(covariance, -1) / np.trace(covariance)
+    distance = np.hypot(beyond.imag, np.minimum(beyond.real, 0))
+    variance = np.maximum(1 - np.abs(found) ** 2, _SMOOTHEST) / (2 * (n_pulses - 2))
+    return np.asarray(distance**2 > _DEVIATIONS**2 * variance)
 
 
 def _spreads(

@@ -2,22 +2,67 @@
 
 The floor is a median over recent CPIs, which a passing target does not move, and then a running
 median over range, which follows a slope or a step exactly and ignores anything narrow.
+
+At an end of the tested cells, a rise could be a slope or a target. It is followed if it reaches
+further in than an echo does, or if it carries on beyond the end.
 """
 
+import numpy as np
 from scipy import ndimage
 
 from hil.dsp.interference import FLOOR_CELLS, Mask, Powers, filled_in
 from hil.dsp.medians import RecentMedian, median, running_median
 
-_HISTORY = 15
-_FLAT = 1.5  # a floor that varies by less does no harm, and is left exactly as it is
-_SLOPING = 1.3
+_HISTORY = 15  # CPIs; they fix a cell's floor within 8% on one channel of 16 pulses
+_FLAT = 1.5  # a floor that varies by less over many cells does no harm, and is left as it is
+_SLOPING = 1.3  # over 3 standard deviations of that estimate
+_CARRIED_ON = 1.1  # two estimates agree on it, and in a short window one such cell matters
+_HALF = FLOOR_CELLS // 2
 
 
 class RangeNormaliser:
     def __init__(self, sidelobes: Powers) -> None:
         self._lasting = RecentMedian(_HISTORY)
         self._skirt = 4 * float(sidelobes[4]) if len(sidelobes) > 4 else 0.0
+
+    def __call__(self, power: Powers, usable: Mask, outside: Mask) -> Powers | None:
+        """Each cell's floor relative to the typical one, or None if it is flat.
+
+        The cells `outside` the tested window only confirm a slope that shows inside it.
+        """
+        if not usable.any():
+            return None
+        known = usable | outside & (power > 0)
+        lasting = self._lasting(filled_in(power[known] / median(power[usable]), known))
+        inside = lasting[usable]
+        floor, slopes = self._floor(inside), False
+        if np.count_nonzero(known) > len(inside):
+            ends = self._ends(lasting[known], usable[known])
+            for step, beyond in zip((1, -1), ends, strict=True):
+                end = floor[::step][: len(beyond)]
+                agreed = np.median([end, _followed(inside[::step]), beyond], axis=0)
+                if np.abs(np.log(agreed / end)).max(initial=0) > np.log(_CARRIED_ON):
+                    end[:], slopes = agreed, True
+        if not slopes and floor.max() < _FLAT * floor.min():
+            return None
+        return filled_in(floor / median(floor), usable)
+
+    def _floor(self, power: Powers) -> Powers:
+        floor = running_median(power, FLOOR_CELLS)
+        for step in 1, -1:
+            if self._slopes(power[::step]):
+                followed = _followed(power[::step])
+                floor[::step][: len(followed)] = followed
+        return floor
+
+    def _ends(self, power: Powers, usable: Mask) -> tuple[Powers, Powers]:
+        """The floor inward from each end of the usable cells, if all these cells were usable."""
+        (cells,) = np.nonzero(usable)
+        distance = np.abs(np.arange(len(power)) - cells[[0, -1], None]).min(axis=0)
+        near = distance <= 2 * FLOOR_CELLS
+        floor = self._floor(power[near])[usable[near]]
+        count = min(_HALF, len(cells) // 2)
+        return floor[:count], floor[::-1][:count]
 
     def _slopes(self, power: Powers) -> bool:
         """Whether the first cells differ from later ones farther in than an echo reaches."""
@@ -26,21 +71,8 @@ class RangeNormaliser:
         near, far = median(power[3:8]), median(power[12:24])
         return bool(near - self._skirt * power[:3].max() > _SLOPING * far or far > _SLOPING * near)
 
-    def __call__(self, power: Powers, usable: Mask) -> Powers | None:
-        """Each cell's floor relative to the typical one, or None if it is flat."""
-        if not usable.any():
-            return None
-        kept = power[usable]
-        lasting = self._lasting(filled_in(kept / median(kept), usable))[usable]
-        size = min(FLOOR_CELLS, len(lasting))
-        floor = running_median(lasting, size)
-        for step in 1, -1:
-            if self._slopes(lasting[::step]):
-                # Repeating the last cell follows a slope to the end, but swallows a target there.
-                followed = ndimage.median_filter(
-                    lasting[::step][: 2 * size][::step], size, mode="nearest"
-                )
-                floor[::step][: size // 2] = followed[::step][: size // 2]
-        if floor.max() < _FLAT * floor.min():
-            return None
-        return filled_in(floor / median(floor), usable)
+
+def _followed(power: Powers) -> Powers:
+    """The first cells' floor, which follows a slope to the end but swallows a target there."""
+    size = min(FLOOR_CELLS, len(power))
+    return np.asarray(ndimage.median_filter(power[: 2 * size], size, mode="nearest")[: size // 2])

@@ -38,7 +38,7 @@ class Run:
     ) -> None:
         self.chain, self.flags, self._counts_flags = chain, flags or FlagCounts(), not flags
         self._inject = Injector(injection, chain) if injection else None
-        self.summary = Summary(chain.processing)
+        self.summary = Summary(chain)
         has_truth = injection or chain.setup.n_targets is not None
         self.score = Score(chain.sampling) if has_truth else None
         self.notes: list[str] = []

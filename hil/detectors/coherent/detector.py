@@ -324,6 +324,7 @@ def _place(
     return {
         "beam": jobs.beam[job],
         "cell": blocks.first_cell + BLOCK * block + lane / LANES_A_CELL,
+        "searched": np.ones(len(job), bool),
         "sharp": blocks.sharp[block],
         "tapered": jobs.tapered[job],
     }

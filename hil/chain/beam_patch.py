@@ -1,0 +1,91 @@
+"""One beam around one detection, finely sampled in range, so that paths can be fitted to it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.dsp.conditioning import ConditionedCube
+from hil.dsp.doppler import slow_time
+from hil.dsp.interpolation import RangeInterpolator, sinc_matrix
+
+Reals = NDArray[np.floating]
+Complexes = NDArray[np.complexfloating]
+
+STEPS = 16  # positions a cell
+_SEGMENTS = 16  # of the CPI; a target hardly walks within one
+_SPARE = 2  # cells on each side that only feed the interpolation
+
+
+class Line(NamedTuple):
+    """A path through a patch."""
+
+    middle: int  # its position at mid-CPI
+    walk: float  # in cells a CPI
+
+
+class PatchCutter:
+    """Its patches reach `half` cells to each side."""
+
+    def __init__(self, interpolator: RangeInterpolator, n_pulses: int, half: int) -> None:
+        self._to_baseband, self.half = interpolator.to_baseband.astype(np.complex64), half
+        positions = np.arange(2 * half * STEPS + 1) / STEPS + _SPARE
+        weights = sinc_matrix(2 * (half + _SPARE) + 1, positions)
+        lags = np.pad(interpolator.correlation.real, (0, len(weights)))
+        noise = lags[np.abs(np.subtract.outer(*2 * [np.arange(len(weights))]))]
+        power = np.sum(weights * (noise @ weights), axis=0)
+        self._upsampling = (weights / np.sqrt(np.maximum(power, 0.5))).astype(np.complex64)
+        self.time = slow_time(n_pulses)
+        segment = np.arange(n_pulses) * min(_SEGMENTS, n_pulses) // n_pulses
+        self.summing = (segment == np.unique(segment)[:, None]).astype(np.float32)
+        self.segment_time = self.summing @ self.time / self.summing.sum(axis=1)
+
+    def __call__(self, cube: ConditionedCube, weights: Complexes, cell: float) -> "BeamPatch":
+        first = round(cell) - self.half - _SPARE
+        cells = slice(max(first, 0), min(first + len(self._upsampling), len(cube.usable)))
+        beam = weights.astype(np.complex64) @ cube.data[:, :, cells].transpose(1, 0, 2)
+        beam *= self._to_baseband[cells] * cube.usable[cells]
+        fine = beam @ self._upsampling[cells.start - first : cells.stop - first]
+        return BeamPatch(self, fine, first + _SPARE)
+
+
+@dataclass(frozen=True)
+class BeamPatch:
+    cutter: PatchCutter
+    fine: Complexes  # (pulse, position)
+    first_cell: int
+
+    def position(self, cell: float) -> int:
+        return round((cell - self.first_cell) * STEPS)
+
+    def cell(self, line: Line) -> float:
+        return self.first_cell + line.middle / STEPS
+
+    def along(self, line: Line) -> Complexes:
+        """One sample a pulse."""
+        positions = np.rint(line.middle + STEPS * line.walk * self.cutter.time).astype(int)
+        rows = np.arange(0, self.fine.size, self.fine.shape[1])
+        return np.asarray(self.fine.take(rows + self._inside(positions)))
+
+    def powers(self) -> Reals:
+        """(segment, position), for an echo that does not keep its phase."""
+        return np.asarray(self.cutter.summing @ (self.fine.real**2 + self.fine.imag**2))
+
+    def amplitudes(self, history: Complexes) -> Complexes:
+        """(segment, position), for an echo with this phase at each pulse."""
+        weights = self.cutter.summing * (history.conj() / np.sqrt(len(history)))
+        return np.asarray(weights.astype(np.complex64) @ self.fine)
+
+    def fit(
+        self, segments: NDArray[Any], middles: NDArray[np.int64], walks: Reals
+    ) -> tuple[Reals, NDArray[np.int64]]:
+        """The energy along each walk through `powers` or `amplitudes`, and its best middle."""
+        offsets = np.rint(STEPS * np.outer(self.cutter.segment_time, walks)).astype(int)
+        rows = np.arange(0, segments.size, segments.shape[1])[:, None, None]
+        sums = segments.take(rows + self._inside(offsets[..., None] + middles)).sum(axis=0)
+        energy = np.abs(sums) ** 2 if np.iscomplexobj(sums) else sums
+        return energy.max(axis=1).astype(float), middles[energy.argmax(axis=1)]
+
+    def _inside(self, positions: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.asarray(np.minimum(np.maximum(positions, 0), self.fine.shape[1] - 1))
