@@ -15,6 +15,9 @@ __all__ = [
     "Decision",
     "Detection",
     "Result",
+    "Track",
+    "TrackPoint",
+    "Tracks",
     "capture",
     "detect",
     "evaluate",
@@ -26,6 +29,7 @@ __all__ = [
     "simulated_board",
     "threshold",
     "threshold_interval",
+    "track",
     "verify",
 ]
 
@@ -38,18 +42,23 @@ if TYPE_CHECKING:
     from hil.api.recording import open_recording
     from hil.api.replay import replay
     from hil.api.simulated import simulated_board
+    from hil.api.track import track
     from hil.api.verify import verify
     from hil.chain.results import Detection, Result
     from hil.detectors.migration.catalog import Decision
     from hil.detectors.migration.detect import detect
     from hil.detectors.migration.thresholds import threshold, threshold_interval
     from hil.dsp.cube import Cube
+    from hil.tracking.results import Track, TrackPoint, Tracks
 
 _HOMES = {
     "Cube": "hil.dsp.cube",
     "Decision": "hil.detectors.migration.catalog",
     "Detection": "hil.chain.results",
     "Result": "hil.chain.results",
+    "Track": "hil.tracking.results",
+    "TrackPoint": "hil.tracking.results",
+    "Tracks": "hil.tracking.results",
     "capture": "hil.api.capture",
     "detect": "hil.detectors.migration.detect",
     "evaluate": "hil.api.evaluate",
@@ -61,6 +70,7 @@ _HOMES = {
     "simulated_board": "hil.api.simulated",
     "threshold": "hil.detectors.migration.thresholds",
     "threshold_interval": "hil.detectors.migration.thresholds",
+    "track": "hil.api.track",
     "verify": "hil.api.verify",
 }
 

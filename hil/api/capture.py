@@ -20,10 +20,12 @@ from hil.config.calibration import Calibration
 from hil.config.inheritance import Overrides
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
+from hil.config.tracking import TrackRules
 from hil.detectors.protocol import Builder
-from hil.errors import DetectorError, RunError
+from hil.errors import DetectorError, InputError, RunError
 from hil.radio.connection import TIMEOUT_S
 from hil.radio.rig import RECONNECT_S, Address
+from hil.runtime import following
 from hil.runtime.pacing import paced
 from hil.runtime.pipeline import Pipeline
 from hil.runtime.run import Run
@@ -52,6 +54,9 @@ def capture(
     calibration: File | None = None,
     set: Overrides = (),
     detect: bool = True,
+    track: bool = False,
+    false_tracks: float | None = None,
+    extent_cells: float | None = None,
     phaser_uri: str | None = None,
     timeout: float = TIMEOUT_S,
     reconnect: float = RECONNECT_S,
@@ -76,6 +81,10 @@ def capture(
         calibration: A file from `hil calibrate`.
         set: Keys that override the profile's, such as {"waveform.pulses": 32}.
         detect: False only records.
+        track: Also follow targets, into the result's `tracks`. The detector is then `auto`, unless
+            `detector` names another.
+        false_tracks: The most that noise may give in a thousand CPIs; see `hil.track`.
+        extent_cells: Detections this near to a track may be parts of its target.
         phaser_uri: The address of a Phaser's Raspberry Pi.
         timeout: How long to wait for the radio's answer, in seconds.
         reconnect: How long to retry a lost link, in seconds.
@@ -90,6 +99,12 @@ def capture(
         300.0
     """
     arguments.check_switch(transmit)
+    if track and not detect:
+        raise InputError("--track needs detection; leave out --no-detect, or run 'hil track' later")
+    if not track and (false_tracks, extent_cells) != (None, None):
+        raise InputError("--false-tracks and --extent-cells go with --track")
+    if track:
+        processing["detector"] = processing.get("detector") or following.DETECTOR
     chosen, choices = load_profile(str(profile), set), arguments.choices_of(processing)
     chosen = chosen.model_copy(update={"processing": choices.applied_to(chosen.processing)})
     job = Capture(
@@ -103,6 +118,7 @@ def capture(
         arguments.calibration_in(calibration),
         choices.builder(chosen.processing),
         detect,
+        rules=TrackRules.of_user(false_tracks, extent_cells) if track else None,
     )
     with arguments.showing(progress), feeding(live, f"capture from {uri}") as feed:
         return job.run(feed)
@@ -124,6 +140,7 @@ class Capture:
     detect: bool = True
     least_s: float = 0.0  # between the CPIs of an in-process board that someone is watching
     log_each: bool = True  # whether a log gets a line for each CPI that is safely written
+    rules: TrackRules | None = None  # with these it also tracks
 
     @property
     def _simulated(self) -> bool:
@@ -156,6 +173,9 @@ class Capture:
         rehearsal = DetectionChain(Setup.planned(self.profile), processing, build=self.build)
         if self.detect:
             rehearsal.prepare(live=True)
+        if self.rules:
+            following.weakened(rehearsal).prepare(live=True)
+            following.prepare_tracker()
         rehearsal.thresholds.seal()
 
         run = None
@@ -176,7 +196,12 @@ class Capture:
                 chain = DetectionChain(
                     source.setup, processing, thresholds=rehearsal.thresholds, build=self.build
                 )
-                run = Run(chain, flags=FlagCounts())
+                follower = (
+                    following.Follower(following.weakened(chain), self.rules)
+                    if self.rules
+                    else None
+                )
+                run = Run(chain, flags=FlagCounts(), follower=follower)
                 run.notes = source.notes
                 pipeline = self._start(recording, run, feed)
                 taken: Iterator[Burst] = itertools.chain([first], bursts)

@@ -14,8 +14,10 @@ from hil.burst import Burst, StoredSource
 from hil.chain.choosing import Choices
 from hil.chain.results import CpiResult, Result
 from hil.config.injection import Injection, load_injection
+from hil.config.tracking import TrackRules
 from hil.detectors import plugins
 from hil.errors import InputError
+from hil.runtime import following
 from hil.runtime.pacing import paced
 from hil.runtime.run import Run, Watcher
 from hil.runtime.workers import open_workers
@@ -70,6 +72,7 @@ class Replay:
     choices: Choices
     empty: Path | None = None  # a recording to measure the threshold on
     injection: Injection | None = None
+    rules: TrackRules | None = None  # with these it tracks, at a low threshold unless one is given
 
     @classmethod
     def of(
@@ -99,6 +102,9 @@ class Replay:
     ) -> Result:
         """`watch` sees each CPI. Unless it is `alone`, it takes one thread and no progress bar."""
         chain = self.choices.chain_for(source)
+        if self.rules:
+            following.prepare_tracker()
+            chain = chain if self.choices.changes.get("pfa") else following.weakened(chain)
         if self.empty:
             with (
                 Reader(self.empty) as empty,
@@ -107,7 +113,11 @@ class Replay:
                 chain = chain.with_threshold(measure_threshold(empty, chain, advance))
         if realtime or feed:  # or the first CPI would wait for this
             chain.prepare()
-        run = Run(chain, self.injection)
+        run = Run(
+            chain,
+            self.injection,
+            follower=following.Follower(chain, self.rules) if self.rules else None,
+        )
         if feed:
             feed.start(source.setup, run)
 

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -125,6 +126,26 @@ class DetectionChain:
             fixed_threshold=level,
             measured=self.noise.measured(),
         )
+
+    def changed(self, *, detector: str | None = None, pfa: float | None = None) -> "DetectionChain":
+        """A fresh chain for this source, with another built-in detector or another Pfa."""
+        return DetectionChain(
+            self.setup,
+            self.processing.changed({"detector": detector, "pfa": pfa}, "bad option"),
+            thresholds=self.thresholds,
+            build=None if detector else self._build,
+            measured=self.noise.measured(),
+        )
+
+    def retest(self, prepared: Prepared) -> CpiResult:
+        """Test a cube that another chain conditioned. Only that chain knows its time."""
+        cube = prepared.conditioned
+        if cube and len(cube.channels) >= self.detector.least_channels:
+            with suppress(NotPreparedError):
+                return self.test(
+                    prepared._replace(thresholds=self._thresholds(cube.state), faults=[])
+                )
+        return CpiResult(prepared.filtered.cube)
 
     def _usable_cells(self) -> Mask:
         n_cells, range_m = self._former.matched_filter.n_cells, self._former.range_m

@@ -13,6 +13,8 @@ from hil.config.sampling import Sampling
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.cube import Cube
 from hil.extras import import_extra
+from hil.tracking.results import Tracks
+from hil.tracking.space import Space
 
 if TYPE_CHECKING:
     import pandas
@@ -112,6 +114,7 @@ class Result:
         recorded: The CPIs that a capture wrote, or that a replay read.
         recording: The file that they are in, if any.
         training: What the detector estimated the interference from, in words.
+        tracks: Those of a capture with `track=True`, or else None. `hil.track` gives any result's.
     """
 
     detector: str
@@ -129,6 +132,8 @@ class Result:
     recording: Path | None
     training: str
     sampling: Sampling = field(repr=False)
+    space: Space = field(repr=False)
+    tracks: Tracks | None = None
 
     def totals(self) -> dict[str, Any]:
         """The counts, the score and the warnings, as plain values for JSON."""

@@ -21,6 +21,7 @@ from hil.cli import (
     replay,
     report,
     sim,
+    track,
     verify,
 )
 from hil.cli.running import Commands, Verbose, command
@@ -36,6 +37,7 @@ app = typer.Typer(
 
 for _each in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
     app.command()(command(_each))
+app.command()(command(track.track))
 app.command("import")(command(exchange.import_file))
 for _other in (exchange.export, report.report, doctor.doctor, calibrate.calibrate, verify.verify):
     app.command()(command(_other))

@@ -25,6 +25,11 @@ def capture(
         bool, typer.Option("--transmit", help="Send the profile's pulse. Without it, only listen.")
     ] = False,
     detect: Annotated[bool, typer.Option(help="Detect as well as record.")] = True,
+    track: Annotated[
+        bool, typer.Option("--track", help="Follow targets with auto, and give their tracks.")
+    ] = False,
+    false_tracks: options.FalseTracks = None,
+    extent_cells: options.ExtentCells = None,
     live: options.Live = False,
     live_port: options.LivePort = None,
     calibration: options.CalibrationFile = None,
@@ -71,6 +76,9 @@ def capture(
                 calibration=calibration,
                 set=set or (),
                 detect=detect,
+                track=track,
+                false_tracks=false_tracks,
+                extent_cells=extent_cells,
                 phaser_uri=phaser_uri,
                 timeout=timeout,
                 reconnect=reconnect,

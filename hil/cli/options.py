@@ -101,6 +101,17 @@ Reconnect = Annotated[
     ),
 ]
 
+FalseTracks = Annotated[
+    float | None,
+    typer.Option(
+        metavar="N", help="The most false tracks to allow in a thousand CPIs; by default 0.5."
+    ),
+]
+ExtentCells = Annotated[
+    float | None,
+    typer.Option(metavar="N", help="Detections this near to a track may be parts of its target."),
+]
+
 Live = Annotated[
     bool, typer.Option("--live", help="Show the run as it goes, in a page on 127.0.0.1.")
 ]

@@ -10,6 +10,7 @@ from hil.chain.results import CpiResult, Result
 from hil.chain.summary import Summary, spans
 from hil.config.injection import Injection
 from hil.dsp.matched_filter import Data
+from hil.runtime.following import Follower, space_of
 from hil.runtime.relay import Step, relay
 from hil.simd.compiling import n_threads
 from hil.studies.injection import Injector
@@ -35,7 +36,9 @@ class Run:
         chain: DetectionChain,
         injection: Injection | None = None,
         flags: FlagCounts | None = None,
+        follower: Follower | None = None,
     ) -> None:
+        self.follower = follower
         self.chain, self.flags, self._counts_flags = chain, flags or FlagCounts(), not flags
         self._inject = Injector(injection, chain) if injection else None
         self.summary = Summary(chain)
@@ -48,7 +51,7 @@ class Run:
         self, bursts: Iterable[Burst], watch: Watcher = lambda *_: None, *, threaded: bool = True
     ) -> None:
         """Test them all. `watch` sees each CPI, in order, but perhaps from another thread."""
-        chain = self.chain
+        chain, follower = self.chain, self.follower
 
         def condition(item: tuple[Burst, Data]) -> tuple[Burst, Prepared]:
             burst, data = item
@@ -57,8 +60,17 @@ class Run:
                 data += echoes
             return burst, chain.condition(burst, data)
 
-        def count(item: tuple[Burst, CpiResult]) -> None:
-            burst, result = item
+        def test(item: tuple[Burst, Prepared]) -> tuple[Burst, CpiResult, CpiResult]:
+            burst, prepared = item
+            result = weak = chain.test(prepared)
+            if follower and follower.chain is not chain:
+                weak = follower.chain.retest(prepared)
+            return burst, result, weak
+
+        def count(item: tuple[Burst, CpiResult, CpiResult]) -> None:
+            burst, result, weak = item
+            if follower:
+                follower.add(weak, chain.mid_time_s(weak.cube))
             self.summary.add(result)
             if self._counts_flags:
                 self.flags.add(burst.flags)
@@ -69,7 +81,7 @@ class Run:
         steps = (
             Step(lambda burst: (burst, chain.compress(burst)), in_order=False),
             Step(condition, in_order=True),
-            Step(lambda item: (item[0], chain.test(item[1])), in_order=False),
+            Step(test, in_order=False),
             Step(count, in_order=True),
         )
         large = math.prod(chain.sampling.shape[:3]) >= _WORTH_THREADS
@@ -86,6 +98,8 @@ class Run:
             warnings.append(
                 f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' tests them all"
             )
+        warnings += self.flags.warnings() + summary.warnings()
+        tracks = self.follower.finish(warnings) if self.follower else None
         return Result(
             detector=self.chain.name,
             pfa=self.chain.processing.pfa,
@@ -95,11 +109,13 @@ class Run:
             crossings=summary.crossings,
             flags=self.flags.by_name(),
             score=self.score.totals() if self.score else None,
-            warnings=warnings + self.flags.warnings() + summary.warnings(),
+            warnings=warnings if tracks is None else tracks.warnings,
             detections=summary.detections,
             damaged=list(damaged),
             recorded=self.flags.cpis,
             recording=recording,
             training=self.chain.detector.training,
             sampling=self.chain.sampling,
+            space=space_of(self.chain),
+            tracks=tracks,
         )

@@ -5,6 +5,7 @@ measured in each CPI from the quiet cells around the target, once clutter is rem
 added before clutter removal, so a slow target loses there what a real one would.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -34,14 +35,15 @@ class Injector:
         self._condition = chain.new_conditioner()
         self._cell_m = setup.sampling.cell_m or 1.0
         self._cpi_s = (setup.sampling.prt_s or 1.0) * setup.sampling.pulses
+        self._first_s: float | None = None
         self._targets = [
             self._resolve(each, f"targets[{i}]") for i, each in enumerate(injection.targets)
         ]
 
     def _resolve(self, given: Injected, name: str) -> Target:
         sampling, cells = self._sampling, self._chain.cells
-        moving = given.velocity_mps or given.acceleration_mps2 or given.weave_m
-        moving = moving or self._injection.repeat_s or 0
+        motions = given.velocity_mps, given.acceleration_mps2, given.weave_m
+        moving = any(motions) or self._injection.repeat_s
         if (given.range_m is not None and not sampling.cell_m) or (
             moving and not (sampling.cell_m and sampling.prt_s)
         ):
@@ -73,9 +75,19 @@ class Injector:
             swerling=given.swerling,
         )
 
-    def _place(self, given: Injected, target: Target, cpi: int, rng: np.random.Generator) -> Target:
+    def _elapsed_s(self, burst: Burst) -> float:
+        """By the recording's own times, if it has any, so that targets move between CPIs too."""
+        if not (self._sampling.prt_s and math.isfinite(burst.time_s)):
+            return burst.index * self._cpi_s
+        if self._first_s is None:
+            self._first_s = burst.time_s - burst.index * self._cpi_s
+        return round(burst.time_s - self._first_s, 6)
+
+    def _place(
+        self, given: Injected, target: Target, time_s: float, rng: np.random.Generator
+    ) -> Target:
         """The target at this CPI's first pulse. One that leaves the scanned cells comes back in."""
-        cells, time_s = self._chain.cells, cpi * self._cpi_s
+        cells = self._chain.cells
         target = target.after(time_s % (self._injection.repeat_s or np.inf))
         walk = true_cells(target, self._sampling)
         low = cells.start + walk[0] - walk.min()
@@ -126,7 +138,7 @@ class Injector:
         rng = np.random.default_rng([self._injection.seed, burst.index])
         echoes, truth = np.zeros_like(filtered.data), []
         for given, start in zip(self._injection.targets, self._targets, strict=True):
-            target = self._place(given, start, burst.index, rng)
+            target = self._place(given, start, self._elapsed_s(burst), rng)
             amplitude = (
                 np.sqrt(10 ** (target.snr_db / 10) / self._gain(ready, target)) if ready else np.nan
             )

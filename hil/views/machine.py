@@ -2,13 +2,14 @@
 
 import csv
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any, TextIO
 
 from hil.chain.results import Detection, Result
 from hil.storage.outputs import drafting
+from hil.tracking.results import COLUMNS, Tracks
 
 Batch = Sequence[tuple[str, Result | str]]  # each file's name, and its result or its error
 
@@ -16,7 +17,18 @@ _COLUMNS = [field.name for field in fields(Detection)]
 
 
 def write_json(result: Result, extra: Mapping[str, Any], out: TextIO) -> None:
-    _write_json(result.totals() | dict(extra), map(asdict, result.detections), out)
+    contents = result.totals() | dict(extra) | {"detections": map(asdict, result.detections)}
+    if result.tracks is not None:
+        contents |= {"false_tracks": result.tracks.false_tracks, "tracks": _tracks(result.tracks)}
+    _write_json(contents, out)
+
+
+def write_tracks_json(tracks: Tracks, out: TextIO) -> None:
+    _write_json(vars(tracks) | {"tracks": _tracks(tracks)}, out)
+
+
+def _tracks(tracks: Tracks) -> Iterator[dict[str, Any]]:
+    return (vars(each) | {"points": map(vars, each.points)} for each in tracks)
 
 
 def write_batch_json(results: Batch, out: TextIO) -> None:
@@ -29,15 +41,29 @@ def write_batch_json(results: Batch, out: TextIO) -> None:
     done = [result for _, result in results if isinstance(result, Result)]
     sums = {key: sum(getattr(each, key) for each in done) for key in ("cpis", "tests", "crossings")}
     found = ({"file": name, **asdict(each)} for name, each in _detections(results))
-    _write_json(sums | {"files": files}, found, out)
+    _write_json(sums | {"files": files, "detections": found}, out)
 
 
-def _write_json(totals: Mapping[str, Any], detections: Iterable[object], out: TextIO) -> None:
-    """One detection at a time, since there can be millions."""
-    out.write(json.dumps(totals, allow_nan=False)[:-1] + ', "detections": [')
-    for index, detection in enumerate(detections):
-        out.write(("," if index else "") + "\n" + json.dumps(detection, allow_nan=False))
-    out.write("]}\n")
+def _write_json(contents: Mapping[str, Any], out: TextIO) -> None:
+    out.writelines(_pieces(contents))
+    out.write("\n")
+
+
+def _pieces(value: object) -> Iterator[str]:
+    """An iterator becomes a list, one item at a time, since there can be millions."""
+    if isinstance(value, Iterator):
+        yield "["
+        for index, item in enumerate(value):
+            yield ",\n" if index else "\n"
+            yield from _pieces(item)
+        yield "]"
+    elif isinstance(value, Mapping) and any(isinstance(x, Iterator) for x in value.values()):
+        for index, (key, item) in enumerate(value.items()):
+            yield f"{', ' if index else '{'}{json.dumps(key)}: "
+            yield from _pieces(item)
+        yield "}"
+    else:
+        yield json.dumps(value, allow_nan=False)
 
 
 def _detections(results: Batch) -> Iterable[tuple[str, Detection]]:
@@ -48,6 +74,10 @@ def _detections(results: Batch) -> Iterable[tuple[str, Detection]]:
 
 def write_csv(result: Result, path: Path) -> None:
     _write_csv(path, _COLUMNS, map(astuple, result.detections))
+
+
+def write_tracks_csv(tracks: Tracks, path: Path) -> None:
+    _write_csv(path, COLUMNS, tracks.rows())
 
 
 def write_batch_csv(results: Batch, path: Path) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 from hil.chain.results import Result
 from hil.storage.outputs import check_output
-from hil.views import machine, tables, terminal
+from hil.tracking.results import Tracks
+from hil.views import machine, tables, terminal, track_tables
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,26 @@ class Output:
 
     def send(self, result: Result, *, table: bool = True, **extra: Any) -> None:
         """`extra` holds more keys for the JSON."""
-        if self.csv:
+        if self.csv and result.tracks is not None:
+            machine.write_tracks_csv(result.tracks, self.csv)
+        elif self.csv:
             machine.write_csv(result, self.csv)
         if self.json:
             machine.write_json(result, extra, sys.stdout)
+        elif result.tracks is not None:
+            track_tables.print_tracks(result.tracks)
         elif table:
             tables.print_result(result)
         terminal.warn_of_the_rest(result.warnings)
+
+    def send_tracks(self, tracks: Tracks) -> None:
+        if self.csv:
+            machine.write_tracks_csv(tracks, self.csv)
+        if self.json:
+            machine.write_tracks_json(tracks, sys.stdout)
+        else:
+            track_tables.print_tracks(tracks)
+        terminal.warn_of_the_rest(tracks.warnings)
 
     def send_batch(self, results: machine.Batch) -> None:
         if self.csv:

@@ -1,0 +1,1 @@
+"""Joining detections from one CPI to the next into tracks."""

@@ -1,0 +1,343 @@
+"""Each track's Kalman filter, which is an interacting multiple model (IMM) filter.
+
+The state is range, range rate, acceleration and Doppler. The models differ in how hard the target
+manoeuvres. Where the scales are known, a change of rate changes the Doppler with it, so Doppler
+measures the acceleration. Their offset is left free, and so no alias has to be chosen here.
+
+A Doppler may also slip: come from a limb, or be missing because the echo has no steady phase. The
+filter then takes the new value, if there is one, and learns nothing from it. Each track learns how
+often that happens, how much its plots scatter, how strong they are and how often they come.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hil.simd.compiling import compiled, entry_point
+from hil.tracking.space import Indices, Records, Space, Values
+
+CELL, RATE, ACCELERATION, DOPPLER = range(4)
+STATES, MODELS = 4, 5
+
+FILTER = np.dtype(
+    [
+        ("means", float, (MODELS, STATES)),
+        ("covariances", float, (MODELS, STATES, STATES)),
+        ("weights", float, (MODELS,)),  # each model's probability
+        ("mean", float, (STATES,)),  # over all models
+        ("covariance", float, (STATES, STATES)),
+        ("cell_noise", float),  # the variance of a plot's range
+        ("bearing", float),
+        ("bearing_variance", float),
+        ("bearing_noise", float),
+        ("trust", float),  # the chance that the next Doppler does not slip
+        ("slip", float),  # the chance that this CPI's did
+        ("pd", float),
+        ("margin", float),  # the mean of its plots'
+        ("hits", float),
+        ("misses", float),  # in a row, up to now
+        ("has_doppler", float),  # 1 if this CPI's plot had one
+        ("sinr_db", float),  # of this CPI's plot, or NaN
+    ]
+)
+# A track, and a plot in its gate. Densities are over that of a plot which could lie anywhere.
+FIT = np.dtype(
+    [
+        ("track", np.intp),
+        ("plot", np.intp),
+        ("held", float, (MODELS,)),  # each model's weight, times the density if the Doppler held
+        ("slipped", float, (MODELS,)),  # the same if it slipped, or could not be foreseen
+        ("unsteady", float),  # the part of that, over all models, in which it slipped
+        ("tame", float),  # the chance that the bearing is not wild
+        ("likelihood", float),
+    ]
+)
+
+_AGILITY = np.array([0.003, 0.013, 0.055, 0.23, 1.0])  # each model's share of the hardest manoeuvre
+_WANDER = np.array([0.004, 0.012, 0.04, 0.1, 0.15])  # of a Doppler that the rate does not explain
+_MANOEUVRE_CPIS = 16.0  # how long an acceleration lasts
+_STAY = 0.9  # the chance that a model holds until the next CPI; the rest goes mostly next door
+_NEARNESS = 0.15 ** np.abs(np.subtract.outer(range(MODELS), range(MODELS))) * (1 - np.eye(MODELS))
+_SWITCH = _STAY * np.eye(MODELS) + (1 - _STAY) * _NEARNESS / _NEARNESS.sum(axis=1, keepdims=True)
+
+# The RMS errors of a dim plot, in resolution cells, Doppler bins and beamwidths.
+_CELL_ERROR, _DOPPLER_ERROR, _BEARING_ERROR = 0.3, 0.25, 0.15
+_BEARING_WANDER = 0.03  # in a CPI length
+_WILD_BEARINGS = 0.05  # the share that come from another lobe
+_LEARNING = 0.1  # a track's habits are those of about its last ten plots
+_FIRST_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.8, 0.05, 0.97
+_FIRST_PD, _LEAST_PD, _MOST_PD = 0.7, 0.25, 0.93
+_GATE = 5.0  # standard deviations in range
+
+
+class Model(NamedTuple):
+    """What the kernels need to know of a `Space`."""
+
+    cells: float
+    beamwidths: float
+    circle: float
+    acceleration: float
+    speed: float
+    coupling: float
+    cell_noise: float
+    doppler_noise: float
+
+    @classmethod
+    def of(cls, space: Space) -> Self:
+        scales = len(space.cells), space.beamwidths, space.circle
+        errors = _CELL_ERROR * space.resolution, _DOPPLER_ERROR / space.sampling.pulses
+        motion = space.acceleration, space.speed, space.coupling
+        return cls(*map(float, (*scales, *motion, *np.square(errors))))
+
+
+@entry_point
+def motion(model: Model, elapsed: float, transition: Values, noise: Values) -> None:
+    """Fill in the (state, state) transition and each model's noise. Both must start as zeros.
+
+    The acceleration is a Markov process that is constant from one CPI to the next.
+    """
+    kept = math.exp(-elapsed / _MANOEUVRE_CPIS)
+    push = elapsed * elapsed / 2, elapsed, 1.0, model.coupling * elapsed
+    for i in range(STATES):
+        transition[i, i] = 1.0
+        transition[i, ACCELERATION] = kept * push[i]
+    transition[CELL, RATE] = elapsed
+    for m in range(MODELS):
+        power = _square(model.acceleration * _AGILITY[m]) * (1 - kept * kept)
+        for i in range(STATES):
+            for j in range(STATES):
+                noise[m, i, j] = power * push[i] * push[j]
+        wander = _WANDER[m] * (0.25 if model.coupling else 1.0)
+        noise[m, DOPPLER, DOPPLER] += elapsed * _square(wander)
+    # The last model lets the rate leave the Doppler, in case the stated scales are wrong.
+    noise[MODELS - 1, RATE, RATE] += elapsed * _square(model.acceleration / 4)
+
+
+@compiled
+def _square(value: float) -> float:
+    return value * value
+
+
+@compiled
+def _normal(error: float, variance: float) -> float:
+    return math.exp(-0.5 * error * error / variance) / math.sqrt(2 * math.pi * variance)
+
+
+@compiled
+def _folded(value: float, period: float) -> float:
+    """The short way round. A period of 0 is none."""
+    return value - period * math.floor(value / period + 0.5) if period else value
+
+
+@compiled
+def _learnt(old: float, new: float, pace: float) -> float:
+    return old + pace * (new - old)
+
+
+@compiled
+def _mix(track: Any, shares: Values, into: Any) -> None:
+    """Set the mean and covariance of `into` to those of these shares of the track's models."""
+    for i in range(STATES):
+        into.mean[i] = 0.0
+        for m in range(MODELS):
+            into.mean[i] += shares[m] * track.means[m, i]
+    for i in range(STATES):
+        for j in range(STATES):
+            into.covariance[i, j] = 0.0
+            for m in range(MODELS):
+                apart = (track.means[m, i] - into.mean[i]) * (track.means[m, j] - into.mean[j])
+                into.covariance[i, j] += shares[m] * (track.covariances[m, i, j] + apart)
+
+
+@entry_point
+def predict(
+    filters: Records, rows: Indices, transition: Values, noise: Values, predicted: Records
+) -> None:
+    """Move these rows on: mix the models, then x = F x and P = F P F' + Q in each."""
+    shares, carried = np.empty(MODELS), np.empty(STATES)
+    for index in range(len(rows)):
+        predicted[index] = old = filters[rows[index]]
+        new = predicted[index]
+        for m in range(MODELS):
+            new.weights[m] = 0.0
+            for k in range(MODELS):
+                # A coasting track keeps its models, or it would soon be allowed any manoeuvre.
+                chance = (1.0 if k == m else 0.0) if old.misses else _SWITCH[k, m]
+                shares[k] = chance * old.weights[k]
+                new.weights[m] += shares[k]
+            for k in range(MODELS):
+                shares[k] /= new.weights[m]
+            _mix(old, shares, new)
+            for i in range(STATES):
+                new.means[m, i] = 0.0
+                for j in range(STATES):
+                    new.means[m, i] += transition[i, j] * new.mean[j]
+                    carried[j] = 0.0
+                    for k in range(STATES):
+                        carried[j] += transition[i, k] * new.covariance[k, j]
+                for j in range(STATES):
+                    new.covariances[m, i, j] = noise[m, i, j]
+                    for k in range(STATES):
+                        new.covariances[m, i, j] += carried[k] * transition[j, k]
+        new.bearing_variance += _square(_BEARING_WANDER) * transition[CELL, RATE]
+
+
+@compiled
+def _fit(model: Model, track: Any, plot: Any, fit: Any) -> None:
+    """Range first, then Doppler given range, then bearing."""
+    fit.unsteady = fit.likelihood = 0.0
+    for m in range(MODELS):
+        error = plot.cell - track.means[m, CELL]
+        variance = track.covariances[m, CELL, CELL] + track.cell_noise
+        in_range = track.weights[m] * _normal(error, variance) * model.cells
+        gain = track.covariances[m, CELL, DOPPLER] / variance
+        spread = max(track.covariances[m, DOPPLER, DOPPLER] - gain * gain * variance, 0.0)
+        spread += model.doppler_noise
+        # A prediction that spans the PRF cannot tell which alias it meets.
+        trust = track.trust * math.exp(-_square(16 * spread))
+        fit.held[m], fit.slipped[m] = 0.0, in_range * (1 - trust)
+        if not math.isnan(plot.doppler):
+            off = _folded(plot.doppler - track.means[m, DOPPLER] - gain * error, 1.0)
+            fit.held[m] = in_range * trust * _normal(off, spread)
+        fit.unsteady += in_range * (1 - track.trust)
+        fit.likelihood += fit.held[m] + fit.slipped[m]
+    tame, off = 1 - _WILD_BEARINGS, plot.bearing - track.bearing
+    if not math.isnan(off):
+        width = track.bearing_variance + track.bearing_noise
+        tame *= _normal(_folded(off, model.circle), width) * model.beamwidths
+    fit.tame = tame / (tame + _WILD_BEARINGS)
+    fit.likelihood *= tame + _WILD_BEARINGS
+
+
+@entry_point
+def gate(model: Model, predicted: Records, plots: Records, fits: Records) -> int:
+    """Fit each plot to each track that it is near. Gives the count, even if `fits` is too short."""
+    count = 0
+    for row in range(len(predicted)):
+        track, low, high = predicted[row], math.inf, -math.inf
+        for m in range(MODELS):
+            reach = _GATE * math.sqrt(track.covariances[m, CELL, CELL] + track.cell_noise)
+            low = min(low, track.means[m, CELL] - reach)
+            high = max(high, track.means[m, CELL] + reach)
+        for number in range(len(plots)):
+            if low < plots[number].cell < high:
+                if count < len(fits):
+                    fits[count].track, fits[count].plot = row, number
+                    _fit(model, track, plots[number], fits[count])
+                count += 1
+    return count
+
+
+@compiled
+def _start(model: Model, plot: Any, track: Any) -> None:
+    """`track` must be zeros."""
+    steady, known = not math.isnan(plot.doppler), not math.isnan(plot.rate)
+    rate = plot.rate if known else 0.0
+    doubt = (0.8 if plot.ambiguous else 0.3) if known else 1.0
+    for m in range(MODELS):
+        wary = m == MODELS - 1  # of the detector's velocity
+        track.weights[m] = 1 / MODELS
+        track.means[m, CELL], track.covariances[m, CELL, CELL] = plot.cell, model.cell_noise
+        track.means[m, RATE] = 0.0 if wary else rate
+        track.covariances[m, RATE, RATE] = (
+            _square(3 * model.speed) + rate * rate if wary else _square(doubt * model.speed)
+        )
+        track.covariances[m, ACCELERATION, ACCELERATION] = _square(model.acceleration * _AGILITY[m])
+        track.means[m, DOPPLER] = plot.doppler if steady else 0.0
+        track.covariances[m, DOPPLER, DOPPLER] = model.doppler_noise if steady else 1.0
+    track.cell_noise, track.bearing = model.cell_noise, plot.bearing
+    track.bearing_variance = track.bearing_noise = _square(_BEARING_ERROR)
+    track.trust = _FIRST_TRUST if steady else 1 - _FIRST_TRUST
+    track.pd, track.margin, track.hits = _FIRST_PD, plot.margin, 1.0
+    track.has_doppler, track.sinr_db = steady, plot.sinr_db
+
+
+@compiled
+def _measure_cell(track: Any, m: int, cell: float) -> None:
+    """Kalman's update of one model: K = P H' / S, x += K e and P -= K S K'."""
+    mean, covariance = track.means[m], track.covariances[m]
+    error, variance = cell - mean[CELL], covariance[CELL, CELL] + track.cell_noise
+    shared = covariance[0, CELL], covariance[1, CELL], covariance[2, CELL], covariance[3, CELL]
+    for i in range(STATES):
+        mean[i] += shared[i] / variance * error
+        for j in range(STATES):
+            covariance[i, j] -= shared[i] * shared[j] / variance
+
+
+@compiled
+def _measure_doppler(track: Any, m: int, doppler: float, noise: float, held: float) -> None:
+    """Kalman's update and a slip, merged. The model's Doppler ends on the plot's own alias."""
+    mean, covariance = track.means[m], track.covariances[m]
+    error, variance = _folded(doppler - mean[DOPPLER], 1.0), covariance[DOPPLER, DOPPLER] + noise
+    # How much the updated state differs from the slipped one, for each unit of error / variance.
+    shift = covariance[0, DOPPLER], covariance[1, DOPPLER], covariance[2, DOPPLER], -noise
+    for i in range(STATES):
+        covariance[i, DOPPLER] = covariance[DOPPLER, i] = 0.0
+    mean[DOPPLER], covariance[DOPPLER, DOPPLER] = doppler, noise
+    change = held * ((1 - held) * _square(error / variance) - 1 / variance)
+    for i in range(STATES):
+        mean[i] += held * shift[i] * error / variance
+        for j in range(STATES):
+            covariance[i, j] += change * shift[i] * shift[j]
+
+
+@compiled
+def _measure_bearing(track: Any, bearing: float, tame: float, circle: float) -> None:
+    if math.isnan(bearing - track.bearing):
+        track.bearing = bearing if math.isnan(track.bearing) else track.bearing
+        return
+    off = _folded(bearing - track.bearing, circle)
+    gain = tame * track.bearing_variance / (track.bearing_variance + track.bearing_noise)
+    track.bearing += gain * off
+    # Wild bearings widen the estimate, so that a track which began on one can leave it.
+    track.bearing_variance = (1 - gain) * track.bearing_variance + (1 - tame) * _square(0.2 * off)
+    scatter = min(_square((1 - gain) * off) + track.bearing_variance, 0.25)
+    track.bearing_noise = max(_learnt(track.bearing_noise, scatter, _LEARNING), _square(0.04))
+
+
+@compiled
+def _update(model: Model, plot: Any, fit: Any, track: Any) -> None:
+    steady, total, slipped, scatter = not math.isnan(plot.doppler), 0.0, 0.0, 0.0
+    for m in range(MODELS):
+        track.weights[m] = fit.held[m] + fit.slipped[m] + 1e-300
+        total, slipped = total + track.weights[m], slipped + fit.slipped[m]
+        _measure_cell(track, m, plot.cell)
+        if steady:
+            held = fit.held[m] / track.weights[m]
+            _measure_doppler(track, m, plot.doppler, model.doppler_noise, held)
+    for m in range(MODELS):
+        track.weights[m] /= total
+        residue = _square(plot.cell - track.means[m, CELL]) + track.covariances[m, CELL, CELL]
+        scatter += track.weights[m] * residue
+    _measure_bearing(track, plot.bearing, fit.tame, model.circle)
+
+    track.cell_noise = max(_learnt(track.cell_noise, scatter, _LEARNING), model.cell_noise / 9)
+    pace = max(1 / (track.hits + 3), _LEARNING)  # a young track has less to unlearn
+    trust = _learnt(track.trust, 1 - fit.unsteady / total if steady else 0.0, pace)
+    track.trust = min(max(trust, _LEAST_TRUST), _MOST_TRUST)
+    track.slip = slipped / total if steady else 0.0
+    track.pd = min(_learnt(track.pd, 1.0, _LEARNING), _MOST_PD)
+    track.margin = _learnt(track.margin, plot.margin, 3 * _LEARNING)
+    track.hits, track.misses = track.hits + 1, 0.0
+    track.has_doppler, track.sinr_db = steady, plot.sinr_db
+
+
+@entry_point
+def update(
+    model: Model, predicted: Records, plots: Records, fits: Records, links: Records, new: Records
+) -> None:
+    """Fill in a filter for each link: one that starts, takes a plot or coasts. `new` is zeros."""
+    for row in range(len(links)):
+        link, track = links[row], new[row]
+        if link.origin < 0:
+            _start(model, plots[link.plot], track)
+        else:
+            new[row] = predicted[link.origin]
+            if link.plot >= 0:
+                _update(model, plots[link.plot], fits[link.fit], track)
+            else:
+                track.pd = max(_learnt(track.pd, 0.0, _LEARNING), _LEAST_PD)
+                track.slip = track.has_doppler = 0.0
+                track.misses, track.sinr_db = track.misses + 1, math.nan
+        _mix(track, track.weights, track)

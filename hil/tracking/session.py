@@ -1,0 +1,102 @@
+"""Tracking over one run: the user's rules, the check of the Doppler's sign, and the result."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from hil.config.processing import Processing
+from hil.config.sampling import Sampling
+from hil.config.tracking import TrackRules
+from hil.tracking.false_plots import FalsePlots
+from hil.tracking.images import are_images
+from hil.tracking.results import Tracks
+from hil.tracking.space import Plot, Space, Values
+from hil.tracking.tracker import Tracker
+
+# By how many nats the tracks with one sign must lead those with the other.
+_TO_OVERRULE, _TO_SETTLE = 10.0, 100.0
+_MOST_PLOTS = 1000  # the strongest; a CPI with more is swamped
+_OFTEN = 0.2  # of the CPIs; chance pairs of plots look like images far less often
+
+
+class Tracking:
+    """Give it each tested CPI's detections, in order.
+
+    Where the sign of the Doppler is only assumed, a second tracker takes the opposite one, until
+    the range rates have shown which is right.
+
+    Args:
+        expected: The false detections a CPI that the detector was designed to give.
+        in_nats: Whether the detector's statistic is minus the logarithm of a probability.
+    """
+
+    def __init__(self, space: Space, rules: TrackRules, expected: float, *, in_nats: bool) -> None:
+        if rules.extent_cells is not None:
+            space = replace(space, extent=rules.extent_cells)
+        spaces = [space, space.mirror()] if space.sign_assumed and space.coupling else [space]
+        self._rules, self._cpis, self._imaged = rules, 0, 0
+        self._trackers = [
+            Tracker(each, FalsePlots(each, expected, in_nats=in_nats), rules.false_tracks)
+            for each in spaces
+        ]
+
+    @property
+    def tracker(self) -> Tracker:
+        """The one with the likelier sign."""
+        first, *others = self._trackers
+        return next((x for x in others if x.evidence > first.evidence + _TO_OVERRULE), first)
+
+    def add(
+        self,
+        cpi: int,
+        time_s: float | None,
+        detections: Sequence[Plot],
+        power_db: Values | None = None,
+    ) -> None:
+        """`power_db` is that of each one's cell. Without it, their SINRs serve."""
+        space = self._trackers[0].space
+        plots = space.plots(detections)
+        power_db = plots["sinr_db"] if power_db is None else power_db
+        if len(plots) > _MOST_PLOTS:
+            strongest = np.sort(np.argsort(-plots["margin"])[:_MOST_PLOTS])
+            plots, power_db = plots[strongest], power_db[strongest]
+        if (images := are_images(space, plots, power_db)).any():
+            plots, self._imaged = plots.compress(~images), self._imaged + 1
+        self._cpis += 1
+        for each in self._trackers:
+            each.add(cpi, time_s, plots)
+        if abs(self._trackers[0].evidence - self._trackers[-1].evidence) > _TO_SETTLE:
+            self._trackers = [self.tracker]
+
+    def finish(self, detector: str, pfa: float, warnings: Sequence[str] = ()) -> Tracks:
+        """End every track. Nothing may be added afterwards."""
+        tracker, notes = self.tracker, list(warnings)
+        if tracker.space.mirrored:
+            sign = "negative" if tracker.space.sampling.receding_sign > 0 else "positive"
+            notes.append(
+                f"range rates show that a receding echo has a {sign} Doppler here. The tracks "
+                f"allow for that; import with --doppler-sign {sign} so that detections do too"
+            )
+        if self._imaged > max(_OFTEN * self._cpis, 3):
+            notes.append(
+                f"in {self._imaged} of {self._cpis} CPIs, an echo had a weaker mirror image at the "
+                "opposite beat, as an imbalance of I and Q gives; the images were not tracked"
+            )
+        return Tracks(detector, pfa, self._rules.false_tracks, self._cpis, notes, tracker.finish())
+
+
+@functools.cache
+def rehearse() -> None:
+    """Run each kernel once, on a target that stands still."""
+    sampling = Sampling(
+        domain="range", channels=1, pulses=16, samples=64, positions_wavelengths=((0, 0),)
+    )
+    tracking = Tracking(Space.of(sampling, Processing(), range(64)), TrackRules(), 0, in_nats=True)
+    unknown = dict.fromkeys(("doppler", "angle_deg", "velocity_mps", "sinr_db"))
+    plot = SimpleNamespace(mid_cell=9.0, velocity_ambiguous=True, margin=9.0, **unknown)
+    for cpi in range(4):
+        tracking.add(cpi, None, [plot])
+    tracking.finish("", 0)

@@ -1,0 +1,246 @@
+"""The life of a track: track-before-detect on weak plots, and then nearest-neighbour tracking.
+
+1. Every plot that no track explains starts a candidate or extends one.
+2. A candidate whose score passes ln(1000 / false tracks) is confirmed, with all its past.
+3. A track with no plot coasts on its prediction.
+4. A track ends when its score has fallen far below its peak, and is cut back to that peak.
+
+With no target, the likelihood ratios of all the candidates that start in one CPI sum to a
+martingale of mean 1. By Ville's inequality, the chance that it ever reaches x is at most 1 / x,
+which is where the threshold comes from.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.tracking import filters
+from hil.tracking.association import SAME_BEARING, associate
+from hil.tracking.false_plots import FalsePlots
+from hil.tracking.filters import CELL, DOPPLER, FILTER, FIT, MODELS, RATE, STATES, Model
+from hil.tracking.results import Points, Spool, Track, TrackPoint
+from hil.tracking.smoothing import Moment, Step, points_of
+from hil.tracking.space import Indices, Records, Space
+
+_LEAST_HITS = 3  # any two plots lie on a line
+_END_NATS = 13.0  # about fifteen misses in a row, for a target that is nearly always seen
+_LAG = 32  # CPIs; a point is final once this many later ones have smoothed it
+_TWIN_CPIS = 8  # two tracks that keep together for this long are one target
+_SAME_DOPPLER = 2.0  # bins
+_STEADY = 0.85  # a track with more trust in its Doppler than this is on no limb
+_MOST_RECENT = 50  # ended tracks that a live view may show
+
+
+class Recent(NamedTuple):
+    """The end of a track, for a view."""
+
+    id: int
+    live: bool  # if so, its points may yet be revised
+    points: list[TrackPoint]
+
+
+class _Stage(NamedTuple):
+    """One CPI of the search. Each array has a row for each filter."""
+
+    moment: Moment
+    filters: Records
+    parents: Indices  # rows of the stage before, or -1
+    plots: Indices  # or -1
+
+    def step(self, row: int) -> Step:
+        return Step(self.moment, self.filters[row].tobytes(), bool(self.plots[row] >= 0))
+
+
+@dataclass
+class _Confirmed:
+    id: int
+    row: int  # in the latest stage
+    points: Points  # those that are final
+    steps: list[Step]  # the rest
+    score: float  # at its peak
+    fall: float = 0.0  # since then
+    since_peak: int = 0  # steps
+    hits: int = 0  # among the final points
+    beside: dict[int, int] = field(default_factory=dict)  # CPIs in a row, by the other track's id
+
+
+class Tracker:
+    """Give it each tested CPI's plots, in order.
+
+    Args:
+        false_tracks: The most that false plots may give in a thousand CPIs.
+
+    Attributes:
+        count: The tracks that have been confirmed.
+    """
+
+    def __init__(self, space: Space, false_plots: FalsePlots, false_tracks: float) -> None:
+        self.space, self._false_plots, self._model = space, false_plots, Model.of(space)
+        self._threshold = math.log(1000 / false_tracks)
+        self._stages: deque[_Stage] = deque(maxlen=2 * _LAG)
+        self._confirmed: list[_Confirmed] = []  # the strongest first
+        self._candidates, self._scores = np.empty(0, np.intp), np.empty(0)  # rows, and their scores
+        self._ended: list[Track] = []
+        self._recent: deque[tuple[int, Points]] = deque(maxlen=_MOST_RECENT)
+        self._fits, self._spool, self._time = np.empty(256, FIT), Spool(), -math.inf
+        self.count, self._ended_score = 0, 0.0
+
+    def add(self, cpi: int, time_s: float | None, plots: Records) -> None:
+        plots, moment = self.space.signed(plots), self._advance(cpi, time_s)
+        false_plots, n_confirmed = self._false_plots, len(self._confirmed)
+        rows = np.array([each.row for each in self._confirmed] + self._candidates.tolist(), np.intp)
+        predicted = np.empty(len(rows), FILTER)
+        if self._stages:
+            latest = self._stages[-1].filters
+            filters.predict(latest, rows, moment.transition, moment.noise, predicted)
+        fits, rates = self._gate(predicted, plots), false_plots.rates(plots, n_confirmed)
+        links, free = associate(
+            self.space, predicted, self._scores, plots, fits, rates, false_plots.margin_scale
+        )
+        false_plots.learn(plots, free)
+
+        updated = np.zeros(len(links), FILTER)
+        filters.update(self._model, predicted, plots, fits, links, updated)
+        parents = np.append(rows, -1)[links["origin"]]
+        self._stages.append(stage := _Stage(moment, updated, parents, links["plot"]))
+        for row, gain in enumerate(links["score"][:n_confirmed].tolist()):
+            self._follow(self._confirmed[row], row, stage.step(row), gain)
+        self._candidates = np.arange(n_confirmed, len(links))
+        self._scores = links["score"][n_confirmed:]
+        self._end_the_lost()
+        self._confirm()
+
+    def _advance(self, cpi: int, time_s: float | None) -> Moment:
+        """A clock that steps back, or leaps, breaks nothing."""
+        cpi_s, before = self.space.cpi_s, self._time
+        self._time = time_s / cpi_s if cpi_s and time_s is not None else float(cpi)
+        transition, noise = np.zeros((STATES, STATES)), np.zeros((MODELS, STATES, STATES))
+        filters.motion(self._model, min(max(self._time - before, 1e-3), 1e4), transition, noise)
+        return Moment(cpi, time_s, transition, noise)
+
+    def _gate(self, predicted: Records, plots: Records) -> Records:
+        while (count := filters.gate(self._model, predicted, plots, self._fits)) > len(self._fits):
+            self._fits = np.empty(2 * count, FIT)
+        return self._fits[:count]
+
+    def _follow(self, track: _Confirmed, row: int, step: Step, gain: float) -> None:
+        track.steps.append(step)
+        track.row, track.fall, track.since_peak = row, track.fall - gain, track.since_peak + 1
+        if track.fall <= 0:
+            track.score, track.fall, track.since_peak = track.score - track.fall, 0.0, 0
+        if len(track.steps) - track.since_peak >= 4 * _LAG:
+            self._settle(track, 3 * _LAG)
+
+    def _settle(self, track: _Confirmed, count: int) -> None:
+        """Make its oldest steps final."""
+        steps = track.steps[: len(track.steps) - track.since_peak]
+        track.points.extend(points_of(self.space, steps)[:count])
+        track.hits += sum(each.hit for each in steps[:count])
+        del track.steps[:count]
+
+    def _end(self, track: _Confirmed) -> None:
+        while track.since_peak < len(track.steps) - 1 and not track.steps[~track.since_peak].hit:
+            track.since_peak += 1
+        self._settle(track, len(track.steps))
+        self._ended_score += track.score
+        self._ended.append(Track(track.id, track.points, track.hits, round(track.score, 1)))
+        self._recent.append((track.id, track.points))
+
+    def _companions(self, row: int, tracks: Sequence[_Confirmed]) -> Iterator[_Confirmed]:
+        """Those of the tracks that are where this filter is, and go its way."""
+        latest, space = self._stages[-1].filters, self.space
+        cells = latest["mean"][:, CELL]
+        for track in tracks:
+            if abs(cells[row] - cells[track.row]) > space.extent:
+                continue
+            one, other = latest[row], latest[track.row]
+            apart, doubt = one["mean"] - other["mean"], one["covariance"] + other["covariance"]
+            bins = abs(apart[DOPPLER] - round(apart[DOPPLER])) * space.sampling.pulses
+            off = abs(one["bearing"] - other["bearing"])
+            if not (
+                apart[RATE] ** 2 > 9 * doubt[RATE, RATE]
+                or (bins > _SAME_DOPPLER and min(one["trust"], other["trust"]) > _STEADY)
+                or min(off, abs(space.circle - off)) > SAME_BEARING
+            ):
+                yield track
+
+    def _end_the_lost(self) -> None:
+        alive: list[_Confirmed] = []
+        for track in sorted(self._confirmed, key=lambda each: each.fall - each.score):
+            stronger = self._companions(track.row, alive)
+            track.beside = {each.id: track.beside.get(each.id, 0) + 1 for each in stronger}
+            if twin := max(track.beside.values(), default=0) >= _TWIN_CPIS:
+                track.since_peak = min(max(track.since_peak, _TWIN_CPIS), len(track.steps) - 1)
+            if twin or track.fall > _END_NATS or track.since_peak > 2 * _LAG:
+                self._end(track)
+            else:
+                alive.append(track)
+        self._confirmed = alive
+
+    def _pasts(self) -> tuple[Indices, Indices]:
+        """Each (stage, candidate)'s row and plot, the latest stage first. -1 is none."""
+        rows, plots = [self._candidates], []
+        for stage in reversed(self._stages):
+            if rows[-1].max() < 0:
+                break
+            plots.append(np.append(stage.plots, -1)[rows[-1]])
+            rows.append(np.append(stage.parents, -1)[rows[-1]])
+        return np.array(rows[:-1]), np.array(plots)
+
+    def _confirm(self) -> None:
+        """Promote the candidates that have earned it, best first. Their rivals are dropped."""
+        if not len(self._scores) or self._scores.max() <= self._threshold:
+            return
+        latest, (rows, plots) = self._stages[-1], self._pasts()
+        left = np.ones(len(self._scores), bool)
+        ready = (self._scores > self._threshold) & (plots[0] >= 0)
+        (best,) = np.nonzero(ready & (np.sum(plots >= 0, axis=0) >= _LEAST_HITS))
+        for index in best[np.argsort(-self._scores[best], kind="stable")]:
+            if not left[index]:
+                continue
+            left &= ~np.any((plots == plots[:, [index]]) & (plots >= 0), axis=0)
+            row, seen = (
+                int(rows[0, index]),
+                [t for t in self._confirmed if latest.plots[t.row] >= 0],
+            )
+            if not any(self._companions(row, seen)):
+                past = zip(reversed(self._stages), rows[:, index], strict=False)
+                steps = [stage.step(each) for stage, each in past if each >= 0][::-1]
+                self.count, score = self.count + 1, float(self._scores[index])
+                self._confirmed.append(
+                    _Confirmed(self.count, row, Points(self._spool), steps, score)
+                )
+        self._candidates, self._scores = self._candidates[left], self._scores[left]
+
+    @property
+    def evidence(self) -> float:
+        """The sum of all tracks' scores."""
+        return self._ended_score + sum(each.score for each in self._confirmed)
+
+    def strongest(self) -> tuple[int, float] | None:
+        """The id and the present cell of the live track with the highest score."""
+        if not self._confirmed:
+            return None
+        track = self._confirmed[0]
+        return track.id, float(self._stages[-1].filters["mean"][track.row, CELL])
+
+    def since(self, cpi: int) -> list[Recent]:
+        """The tracks' points from this CPI on. Another thread may ask."""
+        found = [Recent(number, False, points.since(cpi)) for number, points in list(self._recent)]
+        for track in self._confirmed[:]:
+            steps, points = track.steps[:], track.points.since(cpi)
+            after = points[-1].cpi + 1 if points else cpi
+            points += [p for p in points_of(self.space, steps) if p.cpi >= after] if steps else []
+            found.append(Recent(track.id, True, points))
+        return [each for each in found if each.points]
+
+    def finish(self) -> list[Track]:
+        """End every track, and give them all. Nothing may be added afterwards."""
+        live, self._confirmed = self._confirmed, []
+        for track in live:
+            self._end(track)
+        return sorted(self._ended, key=lambda each: each.id)
