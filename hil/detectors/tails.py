@@ -1,9 +1,8 @@
 """Far quantiles of any function of Gaussian noise.
 
-Plain Monte Carlo goes as far as it can. Past that, subset simulation takes over: Markov chains
-start from the largest samples and stay above the smallest of them, so each further decade of
-probability costs one more level instead of ten times the trials. The plain stage is kept large
-because these statistics have several modes in their tails, and a chain seldom changes mode.
+In subset simulation (Au and Beck, Probabilistic Engineering Mechanics 16, 2001), plain trials come
+first. Markov chains then start from the largest samples and stay above the smallest of them, so
+each further decade of probability costs one more level instead of ten times the trials.
 """
 
 import math
@@ -18,9 +17,10 @@ from scipy import special
 Noise = NDArray[np.complex64]
 Values = NDArray[np.float64]
 
-GROWTH = 10  # samples that each chain adds to a level
-_MOVES = 3  # between one kept sample and the next
-_ACCEPTANCE = 0.35
+GROWTH = 10  # samples that each chain adds to a level, which makes a level a decade
+_MOVES = 3  # between one kept sample and the next, so that about one of them is accepted
+_ACCEPTANCE = 0.35  # between the best rates for one dimension, 0.44, and for many, 0.23
+_ENOUGH = 1 / 4  # of the chains' number: with so many samples past the quantile, no level is added
 
 
 @dataclass(frozen=True)
@@ -39,21 +39,28 @@ class Estimate(NamedTuple):
     high: float
 
 
-def quantile(tails: Sequence[Tail], probability: float) -> Estimate:
-    """The value that is exceeded with this probability, pooled over independent runs.
-
-    The interval comes from how far the runs disagree on the probability of exceeding it.
-    """
+def _levels(tails: Sequence[Tail], probabilities: list[float]) -> list[float]:
     values = np.concatenate([tail.values for tail in tails])
-    order = np.argsort(-values, kind="stable")
+    order = np.argsort(-values)
     weights = np.concatenate([tail.weights for tail in tails])[order] / len(tails)
-    curve = np.cumsum(weights), values[order]
-    value = float(np.interp(probability, *curve))
-    each = [tail.weights[tail.values > value].sum() for tail in tails]
-    error = np.std(each, ddof=1) / math.sqrt(len(tails)) / probability
-    spread = math.exp(special.stdtrit(len(tails) - 1, 0.975) * error)
-    low, high = np.interp([probability * spread, probability / spread], *curve)
-    return Estimate(value, float(low), float(high))
+    return list(np.interp(probabilities, np.cumsum(weights), values[order]).tolist())
+
+
+def level(tails: Sequence[Tail], probability: float) -> float:
+    """The value that is exceeded with this probability, pooled over independent runs."""
+    return _levels(tails, [probability])[0]
+
+
+def relative_error(tails: Sequence[Tail], probability: float) -> float:
+    """The standard error of the probability that `level` gives, from how far the runs disagree."""
+    value = level(tails, probability)
+    each = [tail.weights[tail.values >= value].sum() for tail in tails]
+    return float(np.std(each, ddof=1) / math.sqrt(len(tails)) / np.mean(each))
+
+
+def quantile(tails: Sequence[Tail], probability: float) -> Estimate:
+    spread = math.exp(special.stdtrit(len(tails) - 1, 0.975) * relative_error(tails, probability))
+    return Estimate(*_levels(tails, [probability, probability * spread, probability / spread]))
 
 
 class _Leaders:
@@ -81,6 +88,15 @@ class _Leaders:
         return -np.sort(-np.concatenate(self._seen))
 
 
+def _n_levels(probability: float, n_batches: int) -> int:
+    return max(0, math.ceil(math.log(_ENOUGH / (probability * n_batches), GROWTH)))
+
+
+def n_trials(probability: float, n_chains: int, n_batches: int) -> int:
+    """How many samples `sample_tail` evaluates."""
+    return n_chains * (n_batches + _n_levels(probability, n_batches) * GROWTH * _MOVES)
+
+
 def sample_tail(
     statistic: Callable[[Noise], Values],
     draw: Callable[[int], Noise],
@@ -97,15 +113,15 @@ def sample_tail(
         n_chains: The size of a batch, and the number of chains.
         n_batches: Batches of plain Monte Carlo.
     """
-    level = _Leaders(n_chains)
+    leaders = _Leaders(n_chains)
     for _ in range(n_batches):
-        level.add(batch := draw(n_chains), statistic(batch))
+        leaders.add(batch := draw(n_chains), statistic(batch))
     weight, stride = 1 / (n_batches * n_chains), 0.5
     strata: list[tuple[Values, float]] = []
-    while probability / weight < n_chains / 4:
-        strata.append((level.descending()[n_chains:], weight))
-        state, value = level.best()
-        floor, level = strata[-1][0][0], _Leaders(n_chains)
+    for _ in range(_n_levels(probability, n_batches)):
+        strata.append((leaders.descending()[n_chains:], weight))
+        state, value = leaders.best()
+        floor, leaders = strata[-1][0][0], _Leaders(n_chains)
         for move in range(1, GROWTH * _MOVES + 1):
             # This move leaves the Gaussian unchanged, so the floor is the only test it must pass.
             trial = stride * draw(n_chains) + math.sqrt(1 - stride**2) * state
@@ -115,9 +131,9 @@ def sample_tail(
             state, value = trial, trial_value
             stride = min(1.0, stride * math.exp(1 - float(refused.mean()) - _ACCEPTANCE))
             if move % _MOVES == 0:
-                level.add(state, value)
+                leaders.add(state, value)
         weight /= GROWTH
-    strata.append((level.descending(), weight))
+    strata.append((leaders.descending(), weight))
     weights = np.concatenate([np.full(len(values), each) for values, each in reversed(strata)])
     near = np.cumsum(weights) < 20 * probability  # the bulk below would only take up memory
     return Tail(np.concatenate([values for values, _ in reversed(strata)])[near], weights[near])

@@ -127,10 +127,12 @@ def test_a_damaged_threshold_is_not_used(entry, damage):
 
 
 def test_a_threshold_is_cached_if_it_can_be(entry, monkeypatch):
-    cache.store(NullModel(1, 2, 8).key("gamf", 0.3), Estimate(12.5, 12.0, 13.0))
-    assert hil.threshold("GAMF", 1, 2, 8, 0.3) == 12.5
+    first = hil.threshold("gamf", 1, 2, 8, 0.3)
+    with monkeypatch.context() as patch:
+        patch.delattr(NullModel, "simulate")
+        assert hil.threshold("GAMF", 1, 2, 8, 0.3) == first
     monkeypatch.setenv("HIL_CACHE_DIR", str(entry))  # a file, so nothing can be stored
-    assert hil.threshold("gamf", 1, 2, 8, 0.3) == pytest.approx(0.655, rel=0.02)
+    assert hil.threshold("gamf", 1, 2, 8, 0.3) == first
 
 
 def test_a_threshold_does_not_outlive_its_code(entry, tmp_path):

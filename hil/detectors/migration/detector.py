@@ -27,8 +27,6 @@ from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
-_EFFORT_A_BEAM = 0.25  # of the usual trials, where every beam needs a threshold of its own
-
 
 class MigrationDetector:
     """It tests every adjacent pair of cells, in both directions and in every beam."""
@@ -83,7 +81,7 @@ class MigrationDetector:
         design, test, channels = self._design, self._test, list(state.channels)
         pfa, pulses = design.processing.pfa, design.noise.pulse_covariance(state)
         columns = self.window.covariance(design.noise.range_correlation, pulses)
-        model = NullModel(len(channels), len(pulses), self.window.n_snapshots, columns)
+        model = NullModel(len(channels), len(pulses), self.window.n_snapshots, columns, effort=1)
 
         def level(model: NullModel, beam: int | None = None) -> float:
             key = (
@@ -96,7 +94,7 @@ class MigrationDetector:
         if self._interference is None:
             return np.full(len(design.beams.angles_deg), level(model))
         spatial = self._interference[np.ix_(channels, channels)]
-        model = replace(model, spatial=spatial, effort=_EFFORT_A_BEAM)
+        model = replace(model, spatial=spatial)
         vectors = steering(design.beams.positions[channels], design.beams.angles_deg)
         return np.array([level(replace(model, steering=v), beam) for beam, v in enumerate(vectors)])
 

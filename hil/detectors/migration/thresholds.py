@@ -12,40 +12,43 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from hil import progress
 from hil.detectors import cache, tails
 from hil.detectors.migration.catalog import PairTest
 from hil.detectors.migration.checks import check_sizes, validate
-from hil.detectors.migration.detect import evaluate, in_threads
+from hil.detectors.migration.colouring import Colouring, Rows, SnapshotCovariance
+from hil.detectors.migration.detect import evaluate
+from hil.detectors.migration.simulation import STEPS, Simulation
 from hil.detectors.plugins import name_of
 from hil.errors import DetectorError
 
 MIN_PFA = 1e-9
 MAX_SAMPLES = 1 << 16  # complex values in one decision
+THOROUGH = 5.0  # the effort where a threshold is itself the result, and no data wait for it
 
-_METHOD = 1  # part of the cache key: raise it when a change here moves the results
+_KEY_FORMAT = 1  # recordings hold their thresholds under these keys, so it must never change
 _SEED = 0x68696C
-_RUNS = 8
-_MOST_TRIALS = 4_000_000
-_MOST_SAMPLES = 4e8  # larger decisions get fewer trials, to stay within this many values
-_BATCH_SAMPLES = 1e6  # which bounds the memory of one thread
+# No tilt suits these: a run of 2S-GIC's starts anywhere, and persymmetry has another beam.
+_UNTILTED = "2s-gic", "path-sum-persymmetric"
+# A user's function gets plain trials for 20,000 false alarms, within about ten seconds' drawing.
+_PLAIN_ALARMS, _MOST_TRIALS, _MOST_SAMPLES = 20_000, 4_000_000, 4e8
 
 
 @dataclass(frozen=True)
 class NullModel:
     """What a detector sees when there is no target.
 
-    `covariance` is E[z_i conj(z_j)] for one channel of the columns of [Z1 Z2 R]. None stands for
-    the paper's independent snapshots. `spatial` and `steering` matter only to a user's detector;
-    None stands for white noise of unit power, and all ones.
+    A `covariance` of None stands for the paper's independent snapshots. `spatial` and `steering`
+    matter only to a user's detector; None stands for white noise of unit power, and all ones.
     """
 
     n_channels: int
     n_pulses: int
     n_training: int
-    covariance: NDArray[np.complex128] | None = None
+    covariance: SnapshotCovariance | None = None
     spatial: NDArray[np.complex128] | None = None
     steering: NDArray[np.complex128] | None = None
-    effort: float = 1.0  # the share of the usual number of trials
+    effort: float = THOROUGH  # scales the trials that go beyond the required precision
 
     @property
     def n_columns(self) -> int:
@@ -66,9 +69,10 @@ class NullModel:
     def key(self, detector: str, pfa: float) -> str:
         """A digest of all that the threshold depends on."""
         sizes = self.n_channels, self.n_pulses, self.n_training
-        digest = hashlib.sha256(repr((_METHOD, self.check(detector, pfa), sizes, pfa)).encode())
+        digest = hashlib.sha256(repr((_KEY_FORMAT, self.check(detector, pfa), sizes, pfa)).encode())
         if self.covariance is not None:
-            coarse = np.rint(1e4 * np.stack([self.covariance.real, self.covariance.imag]))
+            dense = self.covariance.dense()
+            coarse = np.rint(1e4 * np.stack([dense.real, dense.imag]))
             digest.update(coarse.astype("<i4").tobytes())
         return digest.hexdigest()[:32]
 
@@ -76,7 +80,7 @@ class NullModel:
         self.check(detector, pfa)
         if callable(detector):  # never cached: nothing would show that its code has changed
             return tails.quantile(self.simulate(detector, pfa), pfa)
-        key = self.key(detector, pfa)
+        key = f"{self.key(detector, pfa)} {self.effort}"
         estimate = cache.load(key)
         if estimate is None:
             estimate = tails.quantile(self.simulate(detector, pfa), pfa)
@@ -84,46 +88,40 @@ class NullModel:
         return estimate
 
     def simulate(self, detector: PairTest, pfa: float, seed: int = _SEED) -> list[tails.Tail]:
-        """Independent runs. The number of threads does not change them."""
-        size = self.n_channels * self.n_columns
-        n_chains = int(np.clip(_BATCH_SAMPLES / size, 100, 1000))
-        trials = self.effort * min(_MOST_TRIALS, _MOST_SAMPLES / size, 20_000 / pfa)
-        n_batches = max(tails.GROWTH, round(trials / _RUNS / n_chains))
-        colour = None if self.covariance is None else _square_root(self.covariance)
+        """Independent runs."""
+        detector = self.check(detector, pfa)
         steering = np.ones(self.n_channels) if self.steering is None else self.steering
-        white = np.eye(self.n_channels, dtype=complex)
-        # The noise is drawn with a power of 2.
-        spatial = _square_root((white if self.spatial is None else self.spatial) / 2).T
+        spatial = None if self.spatial is None else _square_root(self.spatial)
 
-        def statistic(noise: tails.Noise) -> NDArray[np.float64]:
-            data = spatial @ noise if callable(detector) else noise
-            z1, z2, training = np.split(data, [self.n_pulses, 2 * self.n_pulses], axis=2)
+        def statistic(parts: list[Rows]) -> NDArray[np.float64]:
+            z1, z2, training = parts if spatial is None else (spatial @ each for each in parts)
             values, _ = evaluate(validate(z1, z2, training, steering, detector), threaded=False)
             if np.isnan(values).all():
                 raise DetectorError(f"{name_of(detector)} gives NaN on plain noise")
             return np.where(np.isnan(values), -np.inf, values)
 
-        def run(number: int) -> tails.Tail:
-            rng = np.random.default_rng([seed, number])
-
-            def draw(count: int) -> tails.Noise:
-                shape = count * self.n_channels, 2 * self.n_columns
-                noise = rng.standard_normal(shape, np.float32).view(np.complex64)
-                if colour is not None:
-                    noise = noise @ colour
-                return noise.reshape(count, self.n_channels, self.n_columns)
-
-            return tails.sample_tail(statistic, draw, pfa, n_chains, n_batches)
-
-        with threadpool_limits(1):  # BLAS threads inside ours would only fight them
-            return in_threads(run, range(_RUNS))
+        with (
+            progress.counting(f"Simulating {name_of(detector)}'s threshold", STEPS) as advance,
+            threadpool_limits(1),  # BLAS threads inside ours would only fight them
+        ):
+            colouring = Colouring(
+                self.covariance or SnapshotCovariance.independent(self.n_pulses, self.n_training)
+            )
+            simulation = Simulation(
+                colouring, self.n_channels, pfa, seed=seed, effort=self.effort, advance=advance
+            )
+            if callable(detector):
+                size = self.n_channels * self.n_columns
+                n_trials = min(_MOST_TRIALS, _MOST_SAMPLES / size, _PLAIN_ALARMS / pfa)
+                return simulation.mostly_plain(statistic, n_trials * self.effort / THOROUGH)
+            tilted = None if detector in _UNTILTED else simulation.by_importance(detector)
+            return tilted or simulation.by_subsets(statistic)
 
 
 def _square_root(covariance: NDArray[np.inexact]) -> NDArray[np.complex64]:
-    """F such that white rows times F have this covariance, which may be singular."""
+    """F such that F times white columns has this covariance, which may be singular."""
     powers, vectors = np.linalg.eigh(covariance)
-    root = (vectors * np.sqrt(np.maximum(powers, 0))) @ vectors.conj().T
-    return np.ascontiguousarray(root.T, np.complex64)
+    return np.asarray((vectors * np.sqrt(np.maximum(powers, 0))) @ vectors.conj().T, np.complex64)
 
 
 def _estimate(detector: PairTest, sizes: tuple[int, int, int], pfa: float) -> tails.Estimate:

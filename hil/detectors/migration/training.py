@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config.processing import Processing
+from hil.detectors.migration.colouring import SnapshotCovariance
 from hil.detectors.migration.sliding_window import Training
 from hil.dsp.interference import Mask
 from hil.dsp.mti import PulseCovariance
@@ -20,8 +21,8 @@ from hil.simd.compiling import entry_point
 Cells = NDArray[np.int64]
 Correlation = NDArray[np.complex128]
 
-_INDEPENDENT = 0.1
-_LONGEST_STRIDE = 12
+_INDEPENDENT = 0.1  # cells that correlate by less share under 1% of their power
+_LONGEST_STRIDE = 12  # past this, correlation is a sidelobe's, and training would be too far off
 
 
 @entry_point
@@ -103,15 +104,13 @@ class TrainingWindow:
             wanted &= cells[0] < 0
         return Training(cells, *self.snapshots())
 
-    def covariance(self, correlation: Correlation, pulses: PulseCovariance) -> Correlation:
-        """Among the columns of [Z1 Z2 R], for a pair in the middle of the window."""
+    def covariance(self, correlation: Correlation, pulses: PulseCovariance) -> SnapshotCovariance:
+        """For a pair in the middle of the window."""
         middle = self.guard + 1 + self.n_cells * self.stride
         everywhere = np.ones(2 * middle + 2, bool)
-        chosen, which, pulse = self.choose(everywhere, everywhere)
-        cell = np.r_[np.repeat([middle, middle + 1], self.n_pulses), chosen[which, middle]]
-        pulse = np.r_[np.tile(np.arange(self.n_pulses), 2), pulse]
+        chosen, slot, pulse = self.choose(everywhere, everywhere)
+        cell = np.r_[middle, middle + 1, chosen[:, middle]]
         lag = np.subtract.outer(cell, cell)
         along_range = np.r_[correlation, 0][np.minimum(np.abs(lag), len(correlation))]
-        return np.asarray(
-            np.where(lag < 0, along_range.conj(), along_range) * pulses[np.ix_(pulse, pulse)]
-        )
+        cells = np.where(lag < 0, along_range.conj(), along_range)
+        return SnapshotCovariance(cells, pulses, slot, pulse)

@@ -1,0 +1,292 @@
+"""Importance sampling of the built-in statistics under noise alone.
+
+A false alarm is noise that looks like a target through the adaptive beam w = S^-1 v: the training
+data understate the beam's output, or the test cells' output is strong along some path. So trials
+are drawn from noise that is tilted in those ways, and each is weighted by how much rarer it is in
+plain noise. Any tilt is right on average. A good one needs only thousands of trials at any Pfa, and
+is found by the cross-entropy method: fit the tilt to the largest trials, and draw again
+(Rubinstein and Kroese, The Cross-Entropy Method, 2004, chapter 3).
+
+The last channel, x, is the steered one, and y are the m others. The beam's output is x - b^H y.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from hil.detectors.migration.checks import validate
+from hil.detectors.migration.colouring import Colouring, Powers, Rows, white_noise
+from hil.detectors.migration.detect import evaluate
+from hil.detectors.tails import Values
+
+Counts = NDArray[np.int64]
+
+_NO_TARGET = 0.1  # this share of trials has none, which bounds the harm of a badly fitted one
+_LENGTH_SPREAD = 0.18  # in ln(pulses), since longer paths take over farther into the tail
+_NEGLIGIBLE = 2e-3  # the share of the longest paths that is cut off, since they cost the most
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """The default is plain noise.
+
+    Attributes:
+        gains: On the power of three parts of the training data: x - b^H y, b^H y, and y along b.
+        slope: The density of the test cells' output is multiplied by exp(slope times its energy).
+        lengths: The probability of a target on 1, 2, ... pulses, given that there is one.
+        strengths: Its power, relative to the noise, in the first pulse and in each later one. Every
+            path has the first, which therefore need not be strong to be selected.
+        shear: See `_sheared`.
+    """
+
+    gains: Values = field(default_factory=lambda: np.ones(3))
+    slope: float = 0.0
+    lengths: Values = field(default_factory=lambda: np.zeros(0))
+    strengths: Values = field(default_factory=lambda: np.zeros(2))
+    shear: float = 0.0
+
+
+class Trials(NamedTuple):
+    """Each field has one entry for each trial."""
+
+    values: Values
+    weights: Values
+    gains: Values  # the powers that `Tilt.gains` scale, over their means in plain noise
+    energy: Values  # of the test cells' output
+    path_energy: Values  # in the first pulse, and in the rest, of the path that was selected
+    lengths: Counts  # of that path
+    shear: Values  # the correlation that `Tilt.shear` sets
+
+
+def _on_paths(l: Counts, length: Counts, n_pulses: int) -> NDArray[np.bool_]:
+    """(trial, column of [Z1 Z2])."""
+    stays, lasts = (np.arange(n_pulses) < each[:, None] for each in (l, length))
+    return np.hstack([stays & lasts, ~stays & lasts])
+
+
+def _path(l: int, length: int, n_pulses: int) -> Counts:
+    """The columns of [Z1 Z2] that it passes through."""
+    pulses = np.arange(length)
+    return np.where(pulses < l, pulses, n_pulses + pulses)
+
+
+def _rolled(rows: Rows, n_channels: int) -> Rows:
+    """(trial, channel, column), where each trial has only one row that the last one had not.
+
+    That leaves each trial's distribution as it was, and saves most of the random numbers.
+    """
+    return sliding_window_view(rows, n_channels, axis=0).swapaxes(1, 2)
+
+
+def _energy(rows: Rows) -> Values:
+    return np.asarray(np.vecdot(rows, rows).real, float)
+
+
+def _tilted_training(
+    rng: np.random.Generator, shape: tuple[int, int], colouring: Colouring, gains: Values
+) -> tuple[Rows, Rows, Values, Values]:
+    """For (trial, channel): the snapshots, the row b^H, `Trials.gains`, and the weight's logarithm.
+
+    Plain trials have their three parts scaled, which is a change of variables. Its Jacobian is each
+    gain to the power of that part's degrees of freedom.
+    """
+    (count, n_channels), n_modes = shape, len(colouring.training)
+    white = white_noise(rng, count + n_channels - 1, n_modes)
+    modes, plain = _rolled(white, n_channels), _rolled(white @ colouring.training, n_channels)
+    m, gram = n_channels - 1, (plain @ plain.conj().swapaxes(1, 2)).astype(complex)
+    row = np.linalg.solve(gram[:, :m, :m], gram[:, :m, m:])[..., 0].conj()
+    along = row / np.linalg.norm(row, axis=1, keepdims=True)
+
+    pick = np.zeros((count, 3, n_channels), np.complex64)
+    pick[:, 0, m], pick[:, 0, :m], pick[:, 1, :m], pick[:, 2, :m] = 1, -row, row, along
+    scales = np.sqrt(gains).astype(np.float32)
+    parts, x = pick @ modes, modes[:, m]
+    freedom = np.array([n_modes - m, m, (n_modes - m + 1) * (m > 0)])
+    powers = _energy(parts)
+    added = _energy(scales[:2] @ parts[:, :2]) - _energy(x) + (gains[2] - 1) * powers[:, 2]
+
+    mix = np.tile(np.eye(n_channels, dtype=np.complex64), (count, 1, 1))
+    mix[:, m] = scales[:2] @ pick[:, :2]
+    mix += (scales[2] - 1) * pick[:, 2, :, None].conj() * pick[:, 2, None]
+    relative = np.where(freedom, gains * powers / np.maximum(freedom, 1), 1.0)
+    return (
+        mix @ plain,
+        pick[:, 1, :m] * (scales[1] / scales[2]),
+        relative,
+        freedom @ np.log(gains) - added,
+    )
+
+
+class _TiltedOutput:
+    """The beam's output in the test cells, [Z1 Z2], for a beam of unit norm."""
+
+    def __init__(self, colouring: Colouring, tilt: Tilt) -> None:
+        n_pulses, longest = colouring.test.shape[1] // 2, len(tilt.lengths)
+        spread = (1 - tilt.slope * colouring.test_powers) ** -0.5
+        self._colour = colouring.test * spread[:, None].astype(np.float32)
+        self._slope, self._log_determinant = tilt.slope, 2 * np.log(spread).sum()
+        self._chances = np.r_[_NO_TARGET, (1 - _NO_TARGET) * tilt.lengths] if longest else [1.0]
+
+        # The target goes into the modes, so that it stays clear of the clutter filter's nulls.
+        self._reached = np.r_[:longest, n_pulses : n_pulses + longest]
+        amplitudes = np.sqrt(tilt.strengths, dtype=np.float32)[np.minimum(self._reached, 1)]
+        near = self._colour[:, self._reached] * amplitudes
+        self._target = near.conj().T @ self._colour
+        # With amplitudes A and a covariance C along a path, its likelihood ratio is
+        # exp(|L^-1 A z|^2) / det(L L^H), where L L^H = I + A C A. Shorter paths use part of L.
+        covariance = (near.T @ near.conj()).astype(complex)
+        whiteners = np.zeros((2 * longest, longest, longest), np.complex64)
+        priors = np.empty((longest, longest))
+        for l in range(1, longest + 1):
+            path = _path(l, longest, longest)
+            root = np.linalg.cholesky(np.eye(longest) + covariance[np.ix_(path, path)])
+            whiteners[path, l - 1] = (np.linalg.inv(root) * amplitudes[path]).T
+            priors[l - 1] = -2 * np.cumsum(np.log(root.diagonal().real))
+        priors += np.log(self._chances[1:] / np.arange(1, longest + 1))
+        self._whiteners = whiteners.reshape(2 * longest, longest**2)
+        self._priors = np.where(np.tri(longest, k=-1), -np.inf, priors).astype(np.float32)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> tuple[Rows, Rows, Values]:
+        """(trial, column), its part on the likeliest path, and the weight's logarithm."""
+        longest = len(self._priors)
+        lengths = rng.choice(longest + 1, count, p=self._chances)
+        on_path = _on_paths(rng.integers(np.maximum(lengths, 1)) + 1, lengths, longest)
+        output = white_noise(rng, count, len(self._colour)) @ self._colour
+        output += (white_noise(rng, count, 2 * longest) * on_path) @ self._target
+
+        whitened = (output[:, self._reached] @ self._whiteners).reshape(count, longest, longest)
+        terms = (np.cumsum(np.abs(whitened) ** 2, axis=2) + self._priors).reshape(count, -1)
+        largest = terms.max(axis=1, initial=0.0)
+        total = np.exp(terms - largest[:, None]).sum(axis=1) + self._chances[0] * np.exp(-largest)
+        untargeted = self._log_determinant - self._slope * _energy(output)
+        on_path = np.zeros_like(output)
+        if longest:
+            l, length = np.divmod(terms.argmax(axis=1), longest)
+            on_path = output * _on_paths(l + 1, length + 1, output.shape[1] // 2)
+        return output, on_path, untargeted - largest - np.log(total)
+
+
+def _unit(rows: Rows) -> Rows:
+    """Rows that are only rounding error stay small."""
+    return np.asarray(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + np.float32(1e-3)))
+
+
+def _sheared(
+    modes: Rows, output: Rows, on_path: Rows, colouring: Colouring, shear: float
+) -> tuple[Rows, Rows, Values, Values]:
+    """Tilt the test cells' (trial, channel, mode) across the beam.
+
+    Most detectors retrain on the snapshots off the path. The new beam raises the path's output if a
+    channel's correlation with the output there opposes its correlation on the path. So `shear`
+    times the second is added to the first.
+
+    Returns:
+        What to add, as a (trial, channel) times a (trial, column); `Trials.shear`; and the weight's
+        logarithm.
+    """
+    on = _unit((on_path.conj() @ colouring.test.T).conj())
+    off = (output.conj() @ colouring.test.T).conj()
+    off = _unit(off - on * (np.vecdot(on, off) / (_energy(on) + 1e-9))[:, None].astype(on.dtype))
+    with_on, with_off = np.vecdot(on[:, None], modes), np.vecdot(off[:, None], modes)
+    added = np.float32(shear) * with_on
+    growth = 2 * np.vecdot(with_off, added).real + _energy(added) * _energy(off)
+    correlation = np.vecdot(with_on, with_off + added).real / max(modes.shape[1], 1)
+    return added, off @ colouring.test, correlation, -growth
+
+
+def _turn(row: Rows) -> Rows:
+    """For each trial, a unitary matrix whose last column is along the beam (-b, 1)."""
+    count, m = row.shape
+    cosine = (1 + _energy(row)[:, None]).astype(np.float32) ** -0.5
+    turn = np.empty((count, m + 1, m + 1), np.complex64)
+    turn[:, :m, m], turn[:, m, :m], turn[:, m, m:] = -cosine * row.conj(), cosine * row, cosine
+    outer = turn[:, :m, m, None] * (turn[:, m, :m] / (1 + cosine))[:, None]
+    turn[:, :m, :m] = np.eye(m, dtype=np.float32) + outer
+    return turn
+
+
+class Sampler:
+    """Draws weighted trials of a detector from one tilt."""
+
+    def __init__(self, detector: str, n_channels: int, colouring: Colouring, tilt: Tilt) -> None:
+        self._detector, self._n_channels, self._colouring = detector, n_channels, colouring
+        self._tilt, self._output = tilt, _TiltedOutput(colouring, tilt)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Trials:
+        colouring, n_channels = self._colouring, self._n_channels
+        training, row, gains, of_training = _tilted_training(
+            rng, (count, n_channels), colouring, self._tilt.gains
+        )
+        output, likeliest, of_output = self._output(rng, count)
+        white = white_noise(rng, count + n_channels - 1, len(colouring.test))
+        modes, others = (
+            _rolled(each, n_channels)[:, 1:] for each in (white, white @ colouring.test)
+        )
+        added, along, shear, of_others = _sheared(
+            modes, output, likeliest, colouring, self._tilt.shear
+        )
+        turn = _turn(row)
+        mix = np.concatenate([turn, turn[:, :, :-1] @ added[:, :, None]], axis=2)
+        test = mix @ np.concatenate([others, output[:, None], along[:, None]], axis=1)
+        z1, z2, training = colouring.joined(test, training)
+        problem = validate(z1, z2, training, np.eye(n_channels)[-1], self._detector)
+        values, paths = evaluate(problem, threaded=False)
+        lengths = paths.sum(axis=1)
+        on_path = output * _on_paths(paths[:, 0], lengths, z1.shape[2])
+        return Trials(
+            np.where(np.isnan(values), -np.inf, values),
+            np.exp(of_training + of_output + of_others),
+            gains,
+            _energy(output),
+            np.c_[_energy(on_path[:, :1]), _energy(on_path[:, 1:])],
+            lengths,
+            shear,
+        )
+
+
+def _slope(powers: Powers, energy: float) -> float:
+    """The s for which modes of these powers have this mean energy, the sum of p / (1 - s p)."""
+    slope = 1 / powers.max() - 1 / energy  # too high, and Newton's method falls from there
+    for _ in range(30):
+        tilted = powers / (1 - slope * powers)
+        slope -= (tilted.sum() / energy - 1) * tilted.sum() / (tilted @ tilted)
+    return float(slope)
+
+
+def _spread(lengths: Counts, weights: Values, n_pulses: int) -> Values:
+    """A distribution over path lengths that is somewhat wider than that of the samples."""
+    seen = np.bincount(lengths - 1, weights)
+    apart = np.log((np.arange(n_pulses) + 2) / (np.arange(len(seen))[:, None] + 2))
+    kernels = np.exp(-((apart / _LENGTH_SPREAD) ** 2) / 2)
+    chances = seen @ (kernels / kernels.sum(axis=1, keepdims=True))
+    chances = chances[np.cumsum(chances[::-1])[::-1] > _NEGLIGIBLE * chances.sum()] + 1e-9
+    return np.asarray(chances / chances.sum())
+
+
+def fit(trials: Trials, level: float, colouring: Colouring) -> Tilt:
+    """The tilt whose trials have the mean energies of plain noise that exceeds `level`."""
+    above = Trials._make(each[trials.values >= level] for each in trials)
+    weights, powers = above.weights / above.weights.sum(), colouring.test_powers
+    gains, energy = weights @ above.gains, weights @ above.energy
+    shear = weights @ above.shear
+    if not above.lengths.all():
+        return Tilt(gains, _slope(powers, energy))
+
+    # The target and the slope both add to the energy, so they are fitted in turn.
+    n_pulses, length, slope = colouring.test.shape[1] // 2, weights @ above.lengths, 0.0
+    path = _path(round(length + 1) // 2, min(max(round(length), 2), n_pulses), n_pulses)
+    typical, counts = colouring.test[:, path].T, np.array([1, max(length - 1, 1e-9)])
+    part = np.eye(2)[np.minimum(path, 1)]  # (pulse, first or later)
+    mean = part.T / np.maximum(part.sum(axis=0), 1)[:, None]
+    for _ in range(4):
+        tilted = typical / (1 - slope * powers)
+        covariance = tilted @ typical.conj().T
+        excess = weights @ above.path_energy / counts - mean @ covariance.diagonal().real
+        strengths = np.linalg.lstsq(mean @ np.abs(covariance) ** 2 @ part, excess)[0].clip(0)
+        added = (strengths * counts) @ mean @ (np.abs(tilted) ** 2 @ powers)
+        # Where the path seems to explain all the energy, half of plain noise's is still left.
+        slope = _slope(powers, max(energy - added, powers.sum() / 2))
+    return Tilt(gains, slope, _spread(above.lengths, weights, n_pulses), strengths, shear)
