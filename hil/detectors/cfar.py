@@ -8,14 +8,15 @@ the Doppler filters of one direction, in the nats of `significance`.
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors import significance, union
-from hil.detectors.peaks import Peaks, doppler_peaks, peak_table
-from hil.detectors.protocol import RECEDING, Crossings, Design, Thresholds
+from hil.detectors.peaks import PEAK, Peaks, doppler_peaks, peak_table
+from hil.detectors.protocol import APPROACHING, RECEDING, Crossings, Design, Thresholds
 from hil.detectors.training_cells import (
     USUAL_CELLS,
     TrainingCells,
@@ -24,28 +25,62 @@ from hil.detectors.training_cells import (
     span,
 )
 from hil.dsp.conditioning import ConditionedCube, NoiseState
-from hil.dsp.doppler import PASSED, FilterBank, hamming
-from hil.dsp.interpolation import correlation_length
+from hil.dsp.doppler import PASSED, FilterBank, Powers, hamming
+from hil.dsp.matched_filter import Data
 from hil.errors import InputError
-
-Powers = NDArray[np.float32]
 
 _BAND_BINS = 4  # the Doppler bins that share an estimate; more would miss a clutter ridge
 _QUANTILE = 0.75  # Rohling's choice, which costs 0.2 dB against the mean here
 _ORDERED_BLOCK = 4  # cells that share an order statistic, since sorting is slow
-_MAP_VALUES = 1 << 22  # that are held at once
+_BEAM_VALUES = 1 << 20  # that are held at once
+
+# The quartile of exponential powers over their mean, and the efficiency of its estimate against the
+# mean's (David and Nagaraja, "Order Statistics", 2003, section 4.6).
+_QUARTILE = -math.log(1 - _QUANTILE)
+_EFFICIENCY = _QUARTILE**2 * (1 - _QUANTILE) / _QUANTILE
 
 
 @dataclass(frozen=True)
 class _Filters:
-    """The Doppler filters outside the clutter notch, in bands of neighbours."""
+    """The Doppler filters outside the clutter notch, in bands of neighbours.
 
-    white: Powers  # (filter): white noise's power in each, and infinity in the notch
-    band: NDArray[np.int64]  # (filter)
+    A group is the part of a band that has one direction.
+    """
+
+    scales: Powers  # (filter): one over white noise's power, and zero in the notch
+    group: NDArray[np.int64]  # (filter)
+    band: NDArray[np.int64]  # (group)
+    direction: NDArray[np.int64]  # (group)
+    penalty: Powers  # (group): the logarithm of the filters in its test
     members: list[NDArray[np.int64]]  # each band's filters
     correlation: list[NDArray[np.float64]]  # |rho|^2 between each band's filters
-    directions: NDArray[np.int64]  # (filter)
-    penalty: NDArray[np.float64]  # (filter): the logarithm of the filters in its test
+
+    @classmethod
+    def of(cls, bank: FilterBank, white: NDArray[np.float64], receding_sign: int) -> Self:
+        passed, n_bands = white > PASSED, max(round(len(bank.window) / _BAND_BINS), 1)
+        nearest = np.floor(bank.doppler * n_bands + 0.5).astype(int) % n_bands
+        bands = np.unique(nearest[passed])
+        members = [np.flatnonzero(passed & (nearest == each)) for each in bands]
+        direction = np.where((bank.doppler >= 0) == (receding_sign > 0), RECEDING, APPROACHING)
+        keys = direction * len(bands) + np.searchsorted(bands, nearest)
+        groups = np.unique(keys[passed])
+        counts = np.bincount(direction[passed], minlength=2)
+        apart = np.abs(np.r_[bank.correlation, 0, bank.correlation[:0:-1]]) ** 2
+        return cls(
+            (passed / np.maximum(white, PASSED)).astype(np.float32),
+            np.searchsorted(groups, keys).clip(max=len(groups) - 1),
+            groups % len(bands),
+            groups // len(bands),
+            np.log(counts[groups // len(bands)]).astype(np.float32),
+            members,
+            [apart[np.subtract.outer(each, each) % len(apart)] for each in members],
+        )
+
+    @cached_property
+    def averaging(self) -> Powers:
+        """(band, group): from the groups' sums to each band's mean."""
+        sizes = np.array([len(each) for each in self.members])[:, None]
+        return np.asarray((self.band == np.arange(len(sizes))[:, None]) / sizes, np.float32)
 
 
 class CfarDetector:
@@ -65,6 +100,7 @@ class CfarDetector:
             f"{count} cells by {_BAND_BINS} Doppler bins, with {self._guard} guard cells"
         )
         self._known: dict[tuple[int, bool], _Filters] = {}
+        self._worth: dict[tuple[int, bool, int], Powers] = {}
 
     def thresholds(self, state: NoiseState) -> Thresholds:
         design, pfa = self._design, self._design.processing.pfa
@@ -77,111 +113,104 @@ class CfarDetector:
         return np.full(len(design.beams.angles_deg), level)
 
     def _filters(self, state: NoiseState) -> _Filters:
-        key, bank = (state.regime, state.cancelled), self._bank
-        if key not in self._known:
-            white, size = bank.noise(self._design.noise.pulse_covariance(state)), len(bank.doppler)
-            if not (passed := white > PASSED).any():
+        if (key := (state.regime, state.cancelled)) not in self._known:
+            white = self._bank.noise(self._design.noise.pulse_covariance(state))
+            if white.max() <= PASSED:
                 raise InputError(f"the clutter filter leaves {self.name} no Doppler to test")
-            n_bands = max(round(len(bank.window) / _BAND_BINS), 1)
-            nearest = np.floor(bank.doppler * n_bands + 0.5).astype(int) % n_bands
-            bands = np.unique(nearest[passed])
-            members = [np.flatnonzero(passed & (nearest == each)) for each in bands]
-            apart = np.abs(np.r_[bank.correlation, 0, bank.correlation[:0:-1]]) ** 2
-            away = (bank.doppler >= 0) == (self._design.sampling.receding_sign > 0)
-            directions = np.where(away, RECEDING, 1 - RECEDING)
-            self._known[key] = _Filters(
-                np.where(passed, white, np.inf).astype(np.float32),
-                np.searchsorted(bands, nearest).clip(max=len(bands) - 1),
-                members,
-                [apart[np.subtract.outer(each, each) % size] for each in members],
-                directions,
-                np.log(np.maximum(np.bincount(directions[passed], minlength=2), 1))[directions],
-            )
+            self._known[key] = _Filters.of(self._bank, white, self._design.sampling.receding_sign)
         return self._known[key]
 
     def __call__(self, cube: ConditionedCube, thresholds: Thresholds) -> Crossings:
         filters, cells = self._filters(cube.state), span(cube.usable)
         training = TrainingCells.around(cube.usable[cells], self._block, self._guard, self._count)
+        if (key := (cube.state.regime, cube.state.cancelled, training.count)) not in self._worth:
+            self._worth[key] = self._samples(filters, training.count)
+        samples = self._worth[key]
         weights = self._design.beams.of_channels(cube.channels).steering_matrix.vectors.T.conj()
         data = cube.data[:, :, cells]
         statistics, peaks = np.full((len(weights), 2, len(cube.usable)), np.nan), []
-        together = max(_MAP_VALUES // (len(filters.white) * data.shape[2]), 1)
+        together = max(_BEAM_VALUES // data[0].size, 1)
         for first in range(0, len(weights), together):
             some = slice(first, first + together)
-            power = self._bank.power(np.tensordot(weights[some].astype(np.complex64), data, 1))
-            power /= filters.white[:, None]
-            level, samples = self._estimate(power, filters, training)
-            power /= level[:, filters.band]
-            samples = samples[filters.band]
-            nats = significance.of_power(power, samples.astype(np.float32)[:, None])
-            nats -= filters.penalty.astype(np.float32)[:, None]
-            for way in range(2):
-                half = (
-                    slice(None, len(samples) // 2)
-                    if filters.directions[0] == way
-                    else slice(len(samples) // 2, None)
-                )
-                statistics[some, way, cells] = nats[:, half].max(axis=1)
-
-            levels = thresholds[some, None]
-            beam, cell = np.nonzero(
-                (statistics[some, :, cells].max(axis=1) > levels) & cube.usable[cells]
+            beams = np.tensordot(weights[some].astype(np.complex64), data, 1)
+            sums, largest = self._bank.grouped(beams, filters.group, filters.scales)
+            if self._ordered:
+                level = self._ordered_level(beams, filters, training, samples)
+            else:
+                means = (filters.averaging @ sums).transpose(2, 0, 1)
+                level = training.mean(means).transpose(1, 2, 0)
+            level = level[:, filters.band] + np.float32(1e-30)
+            worth = samples[filters.band, None]
+            nats = significance.of_power(largest / level, worth) - filters.penalty[:, None]
+            for way in np.unique(filters.direction):
+                statistics[some, way, cells] = nats[:, filters.direction == way].max(axis=1)
+            over = np.fmax.reduce(statistics[some, :, cells], axis=1) > thresholds[some, None]
+            beam, cell = np.nonzero(over & cube.usable[cells])
+            found = self._peaks(
+                beams[beam, :, cell],
+                level[beam, :, cell],
+                thresholds[first + beam],
+                filters,
+                samples,
             )
-            test, doppler = doppler_peaks(nats[beam, :, cell], levels[beam])
-            beam, cell = beam[test], cell[test]
-            least = levels[beam, 0] + filters.penalty[doppler]
-            peaks.append(
-                peak_table(
-                    beam=first + beam,
-                    cell=cells.start + cell,
-                    doppler=self._bank.doppler[doppler],
-                    power=power[beam, doppler, cell],
-                    least=significance.power_for(least, samples[doppler]),
-                    statistic=nats[beam, doppler, cell],
-                    tapered=True,
-                )
+            found["beam"], found["cell"] = (
+                first + beam[found["beam"]],
+                cells.start + cell[found["beam"]],
             )
+            peaks.append(found)
         statistics[..., ~cube.usable] = np.nan
         return Crossings(statistics, Peaks(np.concatenate(peaks)))
 
-    def _estimate(
-        self, power: Powers, filters: _Filters, training: TrainingCells
-    ) -> tuple[Powers, NDArray[np.float64]]:
-        """The (beam, band, cell) noise level, and how many independent samples it is worth."""
-        in_range = np.abs(self._design.noise.range_correlation[: training.count])
-        length = correlation_length(in_range, training.count / 2)
-        samples = np.array([training.count / length / each.mean() for each in filters.correlation])
-        if not self._ordered:
-            averaging = np.zeros((len(filters.members), len(filters.band)), np.float32)
-            for row, members in zip(averaging, filters.members, strict=True):
-                row[members] = 1 / len(members)
-            level = training.mean((averaging @ power).transpose(2, 0, 1)).transpose(1, 2, 0)
-            return level + np.float32(1e-30), samples
+    def _peaks(
+        self,
+        pulses: Data,
+        level: Powers,
+        thresholds: Thresholds,
+        filters: _Filters,
+        samples: Powers,
+    ) -> NDArray[np.void]:
+        """For the tests that crossed, each with a row in the arrays. `beam` is that row."""
+        if not len(pulses):
+            return np.empty(0, PEAK)
+        ratio = self._bank.power(pulses.T[None])[0].T * filters.scales / level[:, filters.group]
+        worth, penalty = samples[filters.band][filters.group], filters.penalty[filters.group]
+        nats = significance.of_power(ratio, worth) - penalty
+        test, doppler = doppler_peaks(nats, thresholds[:, None])
+        return peak_table(
+            beam=test,
+            doppler=self._bank.doppler[doppler],
+            power=ratio[test, doppler],
+            least=significance.power_for(thresholds[test] + penalty[doppler], worth[doppler]),
+            statistic=nats[test, doppler],
+            tapered=True,
+        )
 
-        # The exponential's quantile, with the bias and variance of its estimate (David and
-        # Nagaraja, "Order Statistics", 2003, section 4.6).
-        quantile, odds = -math.log(1 - _QUANTILE), _QUANTILE / (1 - _QUANTILE)
-        pairs = (
-            np.multiply.outer(np.r_[in_range[:0:-1], in_range] ** 2, each)
-            for each in filters.correlation
-        )
+    def _samples(self, filters: _Filters, count: int) -> Powers:
+        """How many independent samples each band's estimate is worth, as a mean of them."""
+        in_range = np.abs(self._design.noise.range_correlation[:count]) ** 2
+        in_range = np.r_[in_range[:0:-1], in_range]
+        # The cells lie in two runs, one on each side.
         runs = np.maximum(
-            1 - np.abs(np.arange(1 - len(in_range), len(in_range))) / (training.count / 2), 0
+            1 - np.abs(np.arange(len(in_range)) - len(in_range) // 2) / (count / 2), 0
         )
-        samples = np.array(
-            [training.count / (runs @ _ranked(each).mean(axis=(1, 2))) for each in pairs]
-        )
-        levels = []
+        pairs = [np.multiply.outer(in_range, each) for each in filters.correlation]
+        if self._ordered:
+            pairs = [_ranked(each) / _EFFICIENCY for each in pairs]
+        return np.array([count / (runs @ each.mean(axis=(1, 2))) for each in pairs], np.float32)
+
+    def _ordered_level(
+        self, beams: Data, filters: _Filters, training: TrainingCells, samples: Powers
+    ) -> Powers:
+        """(beam, band, cell): the upper quartile, scaled to be an unbiased estimate of the mean."""
+        power, levels = self._bank.power(beams) * filters.scales[:, None], []
         for members, worth in zip(filters.members, samples, strict=True):
             values = power[:, members].swapaxes(1, 2)[:, training.cells]
             values = values.reshape(len(power), len(training.cells), -1)
-            rank = max(round(_QUANTILE * (values.shape[2] + 1)) - 1, 0)
-            ranked = np.partition(values, min(rank, values.shape[2] - 1))[
-                ..., min(rank, values.shape[2] - 1)
-            ]
-            levels.append(ranked / np.float32(quantile + odds / (2 * worth)))
-        level = np.repeat(np.stack(levels, axis=1), self._block, axis=2)[..., : power.shape[2]]
-        return level + np.float32(1e-30), samples * quantile**2 / odds
+            rank = min(max(round(_QUANTILE * (values.shape[2] + 1)), 1), values.shape[2]) - 1
+            bias = _QUARTILE**2 / (2 * worth)
+            levels.append(np.partition(values, rank)[..., rank] / np.float32(_QUARTILE + bias))
+        each_cell = np.repeat(np.stack(levels, axis=1), self._block, axis=2)
+        return np.asarray(each_cell[..., : power.shape[2]], np.float32)
 
 
 def _ranked(correlation: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -189,8 +218,7 @@ def _ranked(correlation: NDArray[np.float64]) -> NDArray[np.float64]:
 
     This is the Laguerre series of the bivariate exponential, whose first term is exact.
     """
-    first = (1 - _QUANTILE) * math.log(1 - _QUANTILE) ** 2 / _QUANTILE
-    return first * correlation + (1 - first) * correlation**6
+    return np.asarray(_EFFICIENCY * correlation + (1 - _EFFICIENCY) * correlation**6)
 
 
 DETECTORS = {name: partial(CfarDetector, name) for name in ("cfar", "os-cfar")}

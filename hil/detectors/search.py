@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.errors import InputError
+from hil.simd.singles import TAG_MASK
 
 # A target midway between two hypotheses loses about 0.5 dB to each of these steps.
 WALK_STEP = 1.2  # cells a CPI
@@ -18,7 +19,7 @@ DRIFT_STEP = 3.0  # Doppler bins a CPI
 _USUAL_SPEED_MPS, _USUAL_ACCEL_MPS2 = 50.0, 30.0  # road traffic and small drones
 _USUAL_MOST = 8.0, 9.0  # cells and bins; time grows with their product, so more must be asked for
 _UNSCALED = 3.0, 4.5  # cells and bins, where the data do not say what a speed comes to
-_MOST_WALK, _MOST_HYPOTHESES = 128.0, 4096
+_MOST_WALK, _MOST_HYPOTHESES = 128.0, TAG_MASK + 1
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """The neighbouring range cells from which each block of cells learns its interference."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,8 @@ from hil.dsp.interference import Mask
 from hil.errors import InputError
 
 USUAL_CELLS = 48  # with 16 pulses, the estimate then costs about 0.2 dB
-_FEWEST_CELLS = 4
+_FEWEST_CELLS = 4  # to get this many, a short window gives up its guard cells
+_MOST_DENSE = 1 << 16  # entries; a smaller averaging matrix is quicker dense than sparse
 _CORRELATED = 0.1  # a guard covers the cells that correlate with a test more than this
 
 
@@ -45,26 +46,13 @@ class TrainingCells:
     cells: NDArray[np.int64]  # (block, training cell)
     n_cells: int
 
-    @classmethod
-    def around(cls, reference: Mask, block: int, guard: int, count: int) -> Self:
+    @staticmethod
+    def around(reference: Mask, block: int, guard: int, count: int) -> "TrainingCells":
         """The nearest `count` reference cells beyond the guard, half on each side where they fit.
 
         A window too short for that gives up cells first, and then the guard.
         """
-        (cells,), starts = np.nonzero(reference), np.arange(0, len(reference), block)
-        for gap in guard, min(guard, 1), 0:
-            before = np.searchsorted(cells, starts - gap)
-            after = np.searchsorted(cells, starts + block + gap)
-            if (room := int(np.min(before + len(cells) - after))) >= min(_FEWEST_CELLS, count):
-                break
-        if not room:
-            return cls(np.tile(cells, (len(starts), 1)), len(reference))
-        count = min(count, room)
-        left = np.minimum(before, np.maximum(count // 2, count - (len(cells) - after)))[:, None]
-        rank = np.arange(count) - left
-        return cls(
-            cells[rank + np.where(rank < 0, before[:, None], after[:, None])], len(reference)
-        )
+        return _around(reference.tobytes(), block, guard, count)
 
     @property
     def count(self) -> int:
@@ -74,11 +62,30 @@ class TrainingCells:
     def _averaging(self) -> Any:
         weights = np.full(self.cells.size, 1 / self.count, np.float32)
         rows = np.arange(0, self.cells.size + 1, self.count)
-        return sparse.csr_array(
-            (weights, self.cells.ravel(), rows), (len(self.cells), self.n_cells)
-        )
+        shape = len(self.cells), self.n_cells
+        matrix = sparse.csr_array((weights, self.cells.ravel(), rows), shape)
+        return matrix.toarray() if shape[0] * shape[1] <= _MOST_DENSE else matrix
 
     def mean(self, values: NDArray[Any]) -> NDArray[Any]:
         """(cell, ...) to (block, ...)."""
         flat = values[: self.n_cells].reshape(self.n_cells, -1)
         return np.asarray(self._averaging @ flat).reshape(-1, *values.shape[1:])
+
+
+@lru_cache(8)  # most CPIs have the same cells as the one before
+def _around(mask: bytes, block: int, guard: int, count: int) -> TrainingCells:
+    reference = np.frombuffer(mask, bool)
+    (cells,), starts = np.nonzero(reference), np.arange(0, len(reference), block)
+    for gap in guard, min(guard, 1), 0:
+        before = np.searchsorted(cells, starts - gap)
+        after = np.searchsorted(cells, starts + block + gap)
+        if (room := int(np.min(before + len(cells) - after))) >= min(_FEWEST_CELLS, count):
+            break
+    if not room:
+        return TrainingCells(np.tile(cells, (len(starts), 1)), len(reference))
+    count = min(count, room)
+    left = np.minimum(before, np.maximum(count // 2, count - (len(cells) - after)))[:, None]
+    rank = np.arange(count) - left
+    return TrainingCells(
+        cells[rank + np.where(rank < 0, before[:, None], after[:, None])], len(reference)
+    )

@@ -8,8 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from hil.dsp import lane_fft
 from hil.dsp.matched_filter import Data
 from hil.dsp.mti import PulseCovariance
+from hil.simd.singles import WIDTH
+
+Powers = NDArray[np.float32]
 
 PASSED = 0.4  # a filter that keeps less of its noise lies in the clutter notch, and is not tested
 
@@ -45,7 +49,9 @@ class FilterBank:
 
     @cached_property
     def doppler(self) -> NDArray[np.float64]:
-        return np.asarray(fft.fftfreq(2 << (len(self.window) - 1).bit_length()))
+        return np.asarray(
+            fft.fftfreq(2 * max(1 << (len(self.window) - 1).bit_length(), lane_fft.SHORTEST))
+        )
 
     @property
     def per_bin(self) -> float:
@@ -57,11 +63,37 @@ class FilterBank:
         spectrum = fft.fft(self.window**2, len(self.doppler)) / len(self.window)
         return np.asarray(spectrum[: len(spectrum) // 2])
 
-    def power(self, data: Data) -> NDArray[np.float32]:
-        """(..., pulse, cell) to (..., filter, cell)."""
-        weights = (self.window / np.sqrt(len(self.window))).astype(np.float32)[:, None]
-        spectrum = fft.fft(data * weights, len(self.doppler), axis=-2)
-        return np.asarray(spectrum.real**2 + spectrum.imag**2)
+    def weights(self, drifts: Any = 0.0) -> Data:
+        """(..., 2, pulse), padded for the kernels. The second row also shifts by one filter."""
+        n, size = len(self.window), len(self.doppler)
+        phases = phase_history(n, np.array([0, 1 / size]), np.asarray(drifts)[..., None]).conj()
+        weights = np.zeros((*phases.shape[:-1], size // 2), np.complex64)
+        weights[..., :n] = phases * self.window / np.sqrt(n)
+        return weights
+
+    @cached_property
+    def _steady_weights(self) -> Data:
+        return self.weights()
+
+    def power(self, data: Data) -> Powers:
+        """(beam, pulse, cell) to (beam, filter, cell)."""
+        size = len(self.doppler)
+        return self.grouped(data, np.arange(size), np.ones(size, np.float32))[0]
+
+    def grouped(
+        self, data: Data, groups: NDArray[np.int64], scales: Powers
+    ) -> tuple[Powers, Powers]:
+        """The (beam, group, cell) sum of each group's scaled powers, and the largest of them."""
+        n_beams, n_pulses, n_cells = data.shape
+        if n_cells % WIDTH:
+            whole = np.zeros((n_beams, n_pulses, n_cells + -n_cells % WIDTH), np.complex64)
+            whole[..., :n_cells], data = data, whole
+        rows = np.ascontiguousarray(data, np.complex64).reshape(n_beams * n_pulses, -1)
+        sums, largest = np.zeros((2, n_beams, groups.max() + 1, rows.shape[1]), np.float32)
+        bins, roots = lane_fft.tables(len(self.doppler) // 2)
+        weights = self._steady_weights
+        lane_fft.filter_powers(rows, n_pulses, weights, groups, bins, roots, scales, sums, largest)
+        return sums[..., :n_cells], largest[..., :n_cells]
 
     def noise(self, covariance: PulseCovariance) -> NDArray[np.float64]:
         """Each filter's power, for noise with this covariance between pulses."""

@@ -15,7 +15,9 @@ Single: TypeAlias = Any
 WIDTH = 16
 _PART = ir.VectorType(ir.FloatType(), WIDTH)
 _BOTH = ir.VectorType(ir.FloatType(), 2 * WIDTH)
+_BITS = ir.VectorType(ir.IntType(32), WIDTH)
 _FUSE = ("contract",)
+TAG_MASK = 0xFFF  # the lowest bits of a float32, in which `keep_larger` says where it came from
 
 
 class _SingleType(types.Type):  # type: ignore[misc]
@@ -127,9 +129,9 @@ def times(_: Any, a: Any, scalar: Any) -> Any:
 empty_singles = allocator(SINGLE, ir.ArrayType(_PART, 2))
 
 
-def _power(builder: Any, value: Any) -> Any:
+def _power(builder: Any, value: Any, scale: Any) -> Any:
     real, imag = (builder.fmul(x, x, flags=_FUSE) for x in _parts(builder, value))
-    return builder.fadd(real, imag, flags=_FUSE)
+    return builder.fmul(builder.fadd(real, imag, flags=_FUSE), _spread(builder, scale))
 
 
 def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
@@ -146,26 +148,28 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 @intrinsic
-def add_power(_: Any, sums: Any, row: Any, value: Any) -> Any:
-    """sums[row] += |value|^2, for contiguous float32, unchecked."""
+def add_power(_: Any, sums: Any, row: Any, value: Any, scale: Any) -> Any:
+    """sums[row] += scale |value|^2, for contiguous float32 in rows of WIDTH, unchecked."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
         at = _row(context, builder, sums, args[0], args[1])
-        builder.store(builder.fadd(builder.load(at, align=4), _power(builder, args[2])), at, 4)
+        builder.store(builder.fadd(builder.load(at, align=4), _power(builder, *args[2:])), at, 4)
 
-    return types.void(sums, types.intp, SINGLE), generate
+    return types.void(sums, types.intp, SINGLE, types.float32), generate
 
 
 @intrinsic
-def keep_larger(_: Any, best: Any, tags: Any, row: Any, value: Any, scale: Any, tag: Any) -> Any:
-    """Where scale |value|^2 is over best[row], it replaces it, and `tag` goes into tags[row]."""
+def keep_larger(_: Any, best: Any, row: Any, value: Any, scale: Any, tag: Any) -> Any:
+    """best[row] = max(best[row], scale |value|^2), with `tag` in the bits of TAG_MASK.
+
+    That costs 0.05% of precision, and spares a second array that would overflow the cache.
+    """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
-        power = builder.fmul(_power(builder, args[3]), _spread(builder, args[4]))
-        at = [_row(context, builder, *each, args[2]) for each in ((best, args[0]), (tags, args[1]))]
-        old = [builder.load(each, align=4) for each in at]
-        larger = builder.fcmp_ordered(">", power, old[0])
-        for pointer, new, kept in zip(at, (power, _spread(builder, args[5])), old, strict=True):
-            builder.store(builder.select(larger, new, kept), pointer, align=4)
+        bits = builder.bitcast(_power(builder, *args[2:4]), _BITS)
+        new = builder.or_(builder.and_(bits, _BITS([~TAG_MASK] * WIDTH)), _spread(builder, args[4]))
+        at = builder.bitcast(_row(context, builder, best, args[0], args[1]), _BITS.as_pointer())
+        old = builder.load(at, align=4)  # floats that are not negative sort as their bits do
+        builder.store(builder.select(builder.icmp_signed(">", new, old), new, old), at, align=4)
 
-    return types.void(best, tags, types.intp, SINGLE, types.float32, types.int32), generate
+    return types.void(best, types.intp, SINGLE, types.float32, types.int32), generate

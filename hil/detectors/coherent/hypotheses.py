@@ -39,10 +39,13 @@ class PathGrid:
     @cached_property
     def chirps(self) -> NDArray[np.complex64]:
         """(taper, 2 x drift, pulse), as the kernel takes them."""
-        shifts = np.array([0, 1 / len(self.doppler)])
-        phases = phase_history(self.n_pulses, shifts, self.drifts[:, None]).conj()
-        windows = np.array([each.window for each in self.banks]) / np.sqrt(self.n_pulses)
-        return np.asarray(windows[:, None] * phases.reshape(-1, self.n_pulses), np.complex64)
+        weights = np.array([bank.weights(self.drifts) for bank in self.banks])
+        return weights.reshape(len(self.banks), 2 * len(self.drifts), -1)
+
+    @cached_property
+    def rows(self) -> NDArray[np.int64]:
+        """(walk, filter): each one's place among the filters of both directions."""
+        return np.asarray(len(self.doppler) * self.directions + np.arange(len(self.doppler)))
 
     @cached_property
     def _lag_windows(self) -> NDArray[np.float32]:

@@ -1,38 +1,10 @@
-"""The search's inner loops. Sixteen neighbouring range positions advance together in vector lanes.
-
-Gathering, the Doppler transform and the running maximum all stay in the first-level cache, which
-makes this several times as fast as a library's FFT between passes over memory.
-"""
-
-from typing import Any
+"""The search's inner loops. Sixteen neighbouring range positions advance together."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hil.dsp.matched_filter import Data
-from hil.simd.compiling import entry_point, inlined
-from hil.simd.singles import add_power, butterfly, empty_singles, keep_larger, read, times
-
-Indices = NDArray[np.int64]
-Floats = NDArray[np.float32]
-
-
-def scrambled(size: int) -> Indices:
-    """The frequency that `_transform` leaves in each row, for a power of two."""
-    return np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
-
-
-@inlined
-def _transform(x: Any, twiddles: Data) -> None:
-    """The DFT in place, by decimation in frequency."""
-    half, stride = len(x) // 2, 1
-    while half:
-        for k in range(half):
-            twiddle = twiddles[k * stride]
-            for i in range(k, len(x), 2 * half):
-                x[i], odd = butterfly(x[i], x[i + half])
-                x[i + half] = times(odd, twiddle)
-        half, stride = half // 2, 2 * stride
+from hil.dsp.lane_fft import Data, Floats, Indices, begin_transform, four_outputs, pad
+from hil.simd.compiling import entry_point
+from hil.simd.singles import WIDTH, add_power, empty_singles, keep_larger, read
 
 
 @entry_point
@@ -44,43 +16,48 @@ def search(
     scales: Floats,
     rows: Indices,
     bins: Indices,
-    twiddles: Data,
+    roots: Data,
     best: Floats,
-    winner: NDArray[np.int32],
+    tops: Floats,
     energy: Floats,
 ) -> None:
-    """For each job, the best power in each Doppler bin over all walks and drifts.
+    """For each job, the best power in each Doppler filter over all walks and drifts.
 
     Args:
         beams: (beam, 2 x pulse, half cell). Odd rows lie a quarter of a cell further out.
         jobs: Each is a beam, its first half cell, an index into `chirps` and one into `scales`.
         offsets: (walk, pulse), in quarters of a cell.
-        chirps: (taper, 2 x drift, pulse). Odd rows also shift by half a Doppler bin.
-        scales: (table, walk x drift, bin), the inverse of each hypothesis's noise power.
-        rows: (walk, bin), where in a job's `best` each goes.
-        bins: `scrambled`, for the transform's size.
-        twiddles: The roots of unity for that size.
-        best: (job, row, lane), zeroed. `winner` gets the walk and drift of each.
+        chirps: (taper, 2 x drift, pulse), padded. Odd rows also shift by half a Doppler bin.
+        scales: (table, walk x drift, filter), the inverse of each hypothesis's noise power.
+        rows: (walk, filter), where in a job's `best` each goes.
+        bins: With `roots`, the transform's tables.
+        best: (job, direction x filter, lane). Each power is tagged with its walk and drift.
+        tops: (job, direction, lane), zeroed. It gets the largest over the filters.
         energy: (job, walk, lane), zeroed. It gets the energy along each path.
     """
-    n_pulses, n_drifts = offsets.shape[1], chirps.shape[1] // 2
-    path, x = empty_singles((n_pulses,)), empty_singles((len(bins),))
+    n_pulses, n_drifts, n_filters = offsets.shape[1], chirps.shape[1] // 2, 2 * len(bins)
+    path, x = empty_singles((len(bins),)), empty_singles((len(bins),))
     for job in range(len(jobs)):
-        source, first = beams[jobs[job, 0]], jobs[job, 1]
+        source, start = beams[jobs[job, 0]], jobs[job, 1]
         chirp, scale = chirps[jobs[job, 2]], scales[jobs[job, 3]]
-        job_best, job_winner, job_energy = best[job], winner[job], energy[job]
+        job_best, job_energy = best[job], energy[job]
+        job_best[:] = 0
         for walk in range(len(offsets)):
             for pulse in range(n_pulses):
                 offset = offsets[walk, pulse]
-                path[pulse] = read(source, 2 * pulse + (offset & 1), first + (offset >> 1))
-                add_power(job_energy, walk, path[pulse])
+                path[pulse] = read(source, 2 * pulse + (offset & 1), start + (offset >> 1))
+                add_power(job_energy, walk, path[pulse], np.float32(1))
+            pad(path, n_pulses)
             for look in range(2 * n_drifts):
-                for pulse in range(n_pulses):
-                    x[pulse] = times(path[pulse], chirp[look, pulse])
-                for padding in range(n_pulses, len(x)):
-                    x[padding] = times(path[0], np.complex64(0))
-                _transform(x, twiddles)
+                begin_transform(path, chirp[look], roots, x)
                 tag = walk * n_drifts + look // 2
-                for k in range(len(x)):
-                    at = 2 * bins[k] + look % 2
-                    keep_larger(job_best, job_winner, rows[walk, at], x[k], scale[tag, at], tag)
+                for first in range(0, len(x), 4):
+                    outputs = four_outputs(x, first)
+                    for k in range(4):
+                        at = np.uint64(2 * bins[first + k] + (look & 1))
+                        keep_larger(job_best, rows[walk, at], outputs[k], scale[tag, at], tag)
+        for way in range(2):
+            top = tops[job, way]
+            for row in range(way * n_filters, (way + 1) * n_filters):
+                for lane in range(WIDTH):
+                    top[lane] = max(top[lane], job_best[row, lane])

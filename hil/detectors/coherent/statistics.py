@@ -1,0 +1,148 @@
+"""From the kernel's powers and energies to each test's statistic, and the peaks that crossed."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.detectors import significance
+from hil.detectors.coherent import kernel
+from hil.detectors.coherent.hypotheses import LANES_A_CELL, PathGrid
+from hil.detectors.coherent.jobs import LANES, Blocks, Jobs
+from hil.detectors.peaks import PEAK, doppler_peaks, peak_table
+from hil.detectors.protocol import APPROACHING, RECEDING, Thresholds
+from hil.dsp import lane_fft
+from hil.dsp.interpolation import BLOCK
+from hil.dsp.matched_filter import Data
+from hil.simd.singles import TAG_MASK
+
+_MAP_VALUES = 1 << 18  # that the kernel writes at once, so that they stay in the cache
+
+
+def search(
+    grid: PathGrid,
+    energy_share: float,
+    beams: Data,
+    blocks: Blocks,
+    jobs: Jobs,
+    thresholds: Thresholds,
+) -> tuple[NDArray[np.float64], NDArray[np.void]]:
+    """The (job, direction, cell) statistics, and the peaks over their thresholds."""
+    white, n_jobs, size = blocks.white, len(jobs.beam), len(grid.doppler)
+    threshold, samples = thresholds[jobs.beam], jobs.samples[:, None]
+    least = significance.power_for(threshold[:, None] + white.penalty, samples)
+    tops = np.zeros((n_jobs, 2, BLOCK, LANES_A_CELL), np.float32)
+    energy = np.zeros((n_jobs, len(grid.walks), LANES), np.float32)
+    batch = min(max(_MAP_VALUES // (2 * size * LANES), 1), n_jobs)
+    best, peaks = np.empty((batch, 2, size, LANES), np.float32), [np.empty(0, PEAK)]
+    for first in range(0, n_jobs, batch):
+        some = slice(first, first + batch)
+        _run_kernel(grid, beams, blocks, jobs, some, best, tops[some], energy[some])
+        job, way, cell = np.nonzero(_larger_half(tops[some]) > least[some, :, None])
+        if not len(job):
+            continue
+        lane = LANES_A_CELL * cell + tops[first + job, way, cell].argmax(axis=1)
+        spectra = best[job, way, :, lane]
+        test, doppler = doppler_peaks(spectra, least[first + job, way][:, None])
+        job, way, lane, height = first + job[test], way[test], lane[test], spectra[test, doppler]
+        walk, drift = np.divmod(height.view(np.int32) & TAG_MASK, len(grid.drifts))
+        peaks.append(
+            peak_table(
+                **_place(blocks, jobs, job, lane),
+                walk=grid.walks[walk],
+                doppler=grid.doppler[doppler],
+                drift=grid.drifts[drift],
+                power=height,
+                least=least[job, way],
+                statistic=significance.of_power(height, samples[job, 0]) - white.penalty[way],
+            )
+        )
+    statistics = significance.of_power(_larger_half(tops), samples[..., None])
+    statistics -= white.penalty[:, None]
+    if energy_share:
+        by_energy, found = _by_energy(grid, energy_share, energy, blocks, jobs, threshold)
+        statistics = np.maximum(statistics, by_energy)
+        peaks.append(found)
+    return statistics, np.concatenate(peaks)
+
+
+def _larger_half(tops: NDArray[np.float32]) -> NDArray[np.float32]:
+    return np.asarray(np.maximum(tops[..., 0], tops[..., 1]))
+
+
+def _run_kernel(
+    grid: PathGrid,
+    beams: Data,
+    blocks: Blocks,
+    jobs: Jobs,
+    some: slice,
+    best: NDArray[np.float32],
+    tops: NDArray[np.float32],
+    energy: NDArray[np.float32],
+) -> None:
+    white, coloured, tables = blocks.white, jobs.coloured[some], jobs.tapered[some].copy()
+    scales = white.scales
+    if coloured.any():  # each such job has a table of its own
+        relative, tapered = jobs.relative[some][coloured], tables[coloured]
+        own = grid.noise(relative * white.spectra[tapered], tapered)
+        least = relative.min(axis=1).astype(np.float32)[:, None, None] * white.powers[tapered]
+        own = (scales[tapered] > 0) / (np.maximum(own, least) + np.float32(1e-20))
+        scales, tables[coloured] = np.concatenate([scales, own]), len(scales) + np.arange(len(own))
+    starts = (grid.margin + jobs.block[some]) * LANES
+    kernel.search(
+        beams,
+        np.stack([jobs.beam[some], starts, jobs.tapered[some], tables], axis=1),
+        grid.offsets,
+        grid.chirps,
+        scales,
+        grid.rows,
+        *lane_fft.tables(len(grid.doppler) // 2),
+        best.reshape(len(best), -1, LANES),
+        tops.reshape(len(tops), 2, LANES),
+        energy,
+    )
+
+
+def _by_energy(
+    grid: PathGrid,
+    share: float,
+    energy: NDArray[np.float32],
+    blocks: Blocks,
+    jobs: Jobs,
+    threshold: Thresholds,
+) -> tuple[NDArray[np.float64], NDArray[np.void]]:
+    """The same from the (job, walk, lane) energies. A still path counts in both directions."""
+    walks, still = grid.walks, len(grid.walks) // 2
+    ways = np.empty((2, still + 1), int)
+    ways[RECEDING], ways[APPROACHING] = np.arange(still, len(walks)), np.arange(still + 1)
+    paths = energy[:, ways].reshape(len(energy), 2, -1, BLOCK, LANES_A_CELL).swapaxes(2, 3)
+    paths = paths.reshape(len(energy), 2, BLOCK, -1)
+    largest, penalty = paths.max(axis=3), math.log(paths.shape[3] / share)
+    unit = blocks.white.energy / jobs.pulses
+    shaped = (each[:, None, None] for each in (unit, jobs.pulses, jobs.samples))
+    statistics = significance.of_energy(largest / next(shaped), *shaped) - penalty
+
+    job, way, cell = np.nonzero(statistics > threshold[:, None, None])
+    walk, half = np.divmod(paths[job, way, cell].argmax(axis=1), LANES_A_CELL)
+    least = significance.energy_for(threshold[job] + penalty, jobs.pulses[job], jobs.samples[job])
+    return statistics, peak_table(
+        **_place(blocks, jobs, job, LANES_A_CELL * cell + half),
+        walk=walks[ways[way, walk]],
+        doppler=np.nan,
+        power=largest[job, way, cell] - blocks.white.energy,
+        least=np.maximum(least * unit[job] - blocks.white.energy, 0),
+        statistic=statistics[job, way, cell],
+    )
+
+
+def _place(
+    blocks: Blocks, jobs: Jobs, job: NDArray[np.int64], lane: NDArray[np.int64]
+) -> dict[str, NDArray[np.generic]]:
+    block = jobs.block[job]
+    return {
+        "beam": jobs.beam[job],
+        "cell": blocks.first_cell + BLOCK * block + lane / LANES_A_CELL,
+        "searched": np.ones(len(job), bool),
+        "sharp": blocks.sharp[block],
+        "tapered": jobs.tapered[job],
+    }
