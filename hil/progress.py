@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Protocol
 
 Advance = Callable[[], None]
@@ -13,6 +14,7 @@ class Display(Protocol):
 
 
 _displays: list[Display] = []
+_cancelled: ContextVar[Callable[[], bool]] = ContextVar("cancelled", default=lambda: False)
 
 
 @contextmanager
@@ -38,3 +40,18 @@ def counting(
 def waiting(what: str) -> AbstractContextManager[Advance]:
     """A task of unknown length."""
     return counting(what, None)
+
+
+def cancel_when(condition: Callable[[], bool]) -> None:
+    """Let this thread's long tasks know when to give up. Only the main thread gets Ctrl-C."""
+    _cancelled.set(condition)
+
+
+def cancellation() -> Callable[[], bool]:
+    """This thread's condition, to pass on to the threads that help it."""
+    return _cancelled.get()
+
+
+def cancelled() -> bool:
+    """Whether this thread's work is no longer wanted. A long task then raises KeyboardInterrupt."""
+    return _cancelled.get()()

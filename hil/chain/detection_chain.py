@@ -169,11 +169,13 @@ class DetectionChain:
         A `live` run cannot stop to find one later, so it also prepares for unsteady leakage and
         for dead channels.
         """
-        for state in self._likely_states(live=live):
-            self._thresholds(state)
+        states = list(self._likely_states(live=live))
+        with progress.counting("Thresholds", len(states), hidden=len(states) == 1) as advance:
+            for state in states:
+                self._thresholds(state)
+                advance()
         if self.detector.thread_safe:  # a user's function has no kernels of ours to compile
-            with progress.waiting("Compiling the kernels, which are cached for next time"):
-                self._rehearse()
+            self._rehearse()
 
     def _likely_states(self, *, live: bool) -> Iterator[NoiseState]:
         n_channels = self.sampling.channels

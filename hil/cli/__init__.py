@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import sys
 from typing import Annotated
 
 import typer
@@ -66,4 +67,12 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Or leaving would spend a third of a second collecting Numba's objects.
     atexit.register(gc.freeze)
-    app(prog_name="hil")
+    try:
+        app(prog_name="hil")
+    except SystemExit as ending:
+        # After Ctrl-C all is closed by now, but Python would wait seconds for the compiler.
+        waiting = sys.modules.get("hil.simd.waiting")
+        if waiting and waiting.is_compiling() and isinstance(ending.code, int):
+            sys.stdout.flush()
+            os._exit(ending.code)
+        raise

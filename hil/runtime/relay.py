@@ -8,6 +8,8 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from hil import progress
+
 
 class Step(NamedTuple):
     work: Callable[[Any], Any]
@@ -53,11 +55,20 @@ def relay(items: Iterable[Any], steps: Sequence[Step], n_threads: int) -> None:
                 failures.append(error)
                 turns.notify_all()
 
+    def help_out() -> None:
+        progress.cancel_when(lambda: bool(failures))
+        serve()
+
     # They are not joined: after Ctrl-C, one may be waiting for an item that is far off.
     for _ in range(n_threads - 1):
-        threading.Thread(target=serve, daemon=True).start()
+        threading.Thread(target=help_out, daemon=True).start()
     serve()
     with turns:
-        turns.wait_for(lambda: not carrying)
+        try:
+            turns.wait_for(lambda: not carrying)
+        except KeyboardInterrupt as error:
+            failures.append(error)
+            turns.notify_all()
+            turns.wait_for(lambda: not carrying)
     if failures:
         raise failures[0]

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from hil.simd.kernel_cache import KernelCache
+from hil.simd.waiting import compile_aside
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -27,6 +28,8 @@ def entry_point(function: _F) -> _F:
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # no writable cache folder: compile in each process instead
         kernel._cache = KernelCache(function)
+    compile_for = kernel._compile_for_args  # which Numba calls on meeting new argument types
+    kernel._compile_for_args = lambda *types: compile_aside(kernel, lambda: compile_for(*types))
     return cast(_F, kernel)
 
 

@@ -78,7 +78,8 @@ class _Bars:
     @contextmanager
     def __call__(self, what: str, total: int | None, log: bool) -> Iterator[progress.Advance]:
         if not (self._console.is_terminal or self._console.is_jupyter):
-            yield _Lines(what, total, every_step=log)
+            with _lines(plain(what).plain, total, every_step=log) as advance:
+                yield advance
             return
         with self._lock:
             self._bars.start()
@@ -92,24 +93,38 @@ class _Bars:
                     self._bars.stop()
 
 
-class _Lines:
+@contextmanager
+def _lines(what: str, total: int | None, *, every_step: bool) -> Iterator[progress.Advance]:
     """A task's progress for a log: at every step, or else now and then once it has proved slow."""
+    done, first_step_s, ended = 0, 0.0, threading.Event()
 
-    def __init__(self, what: str, total: int | None, *, every_step: bool) -> None:
-        self._what, self._total, self._every_step = plain(what).plain, total, every_step
-        self._done, self._began = 0, time.monotonic()
-        self._due = self._began + _PATIENCE_S
+    def write(ending: str = "") -> None:
+        count = f" {done}/{total}" if total else f" {done}" if done else ""
+        sys.stderr.write(f"{what}{count}{ending}\n")
+        sys.stderr.flush()
 
-    def __call__(self) -> None:
-        self._done, now = self._done + 1, time.monotonic()
-        line = f"{self._what} {self._done}" + (f"/{self._total}" if self._total else "")
-        if not self._every_step:
-            if now < self._due or self._done == self._total:
-                return
-            self._due = now + _BETWEEN_LINES_S
-            if self._total:
-                line += f", about {(now - self._began) * (self._total / self._done - 1):.0f} s left"
-        print(line, file=sys.stderr, flush=True)
+    def advance() -> None:
+        nonlocal done, first_step_s
+        done, first_step_s = done + 1, first_step_s or time.monotonic()
+        if every_step:
+            write()
+
+    def watch() -> None:
+        delay_s = _PATIENCE_S
+        while not ended.wait(delay_s):
+            delay_s = _BETWEEN_LINES_S
+            if total and done > 1:  # the first step's time is mostly that of getting ready
+                pace_s = (time.monotonic() - first_step_s) / (done - 1)
+                write(f", about {pace_s * (total - done):.0f} s left")
+            else:
+                write()
+
+    if not every_step:
+        threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield advance
+    finally:
+        ended.set()
 
 
 @contextmanager

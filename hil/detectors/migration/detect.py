@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hil import progress
 from hil.detectors.migration import kernels, persymmetry, user_functions
 from hil.detectors.migration.catalog import DETECTORS, Decision, PairTest, Statistic
 from hil.detectors.migration.checks import Problem, diagnose, validate
@@ -100,9 +101,17 @@ def in_threads(work: Callable[[_In], _Out], tasks: Sequence[_In]) -> list[_Out]:
         finally:
             waiting.clear()  # after an error or Ctrl-C, the others stop too
 
-    with ThreadPoolExecutor(n_helpers) as pool:
-        helpers = [pool.submit(serve) for _ in range(n_helpers)]
+    def help_out() -> None:
+        progress.cancel_when(lambda: abandoned or cancelled())
         serve()
-    for helper in helpers:
-        helper.result()
+
+    abandoned, cancelled = False, progress.cancellation()
+    with ThreadPoolExecutor(n_helpers) as pool:
+        try:
+            helpers = [pool.submit(help_out) for _ in range(n_helpers)]
+            serve()
+            for helper in helpers:
+                helper.result()
+        finally:
+            abandoned = True
     return [results[index] for index in range(len(tasks))]

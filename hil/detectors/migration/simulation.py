@@ -13,12 +13,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from hil import progress
 from hil.detectors import tails
 from hil.detectors.migration import importance
 from hil.detectors.migration.colouring import Colouring, Rows, white_noise
 from hil.detectors.migration.detect import in_threads
 from hil.detectors.migration.importance import Sampler, Tilt, Trials
-from hil.progress import Advance
 
 _T = TypeVar("_T")
 Statistic = Callable[[list[Rows]], NDArray[np.float64]]  # of Z1, Z2 and R
@@ -59,19 +59,19 @@ class Simulation:
         *,
         seed: int,
         effort: float,
-        advance: Advance,
+        advance: progress.Advance,
     ) -> None:
         self._colouring, self._n_channels, self._pfa = colouring, n_channels, pfa
         self._size = n_channels * (colouring.test.shape[1] + colouring.training.shape[1])
         self._affordable = effort * _BUDGET / (self._size + _OVERHEAD)
         self._seeds = ([seed, number] for number in itertools.count())
         self._advance, self._shown, self._left = advance, 0.0, 0.0
-        self._counting, self._interrupted = threading.Lock(), threading.Event()
+        self._counting = threading.Lock()
 
     def _count(self, n_trials: int) -> None:
         """The steps that remain are spread over the trials that are thought to."""
-        if self._interrupted.is_set():
-            raise KeyboardInterrupt  # only the main thread is told, and it waits for the others
+        if progress.cancelled():
+            raise KeyboardInterrupt
         with self._counting:
             before, share = self._shown, n_trials / max(self._left, 10 * n_trials)
             self._shown, self._left = before + share * (STEPS - 1 - before), self._left - n_trials
@@ -79,18 +79,8 @@ class Simulation:
                 self._advance()
 
     def _repeat(self, work: Callable[[np.random.Generator], _T], count: int) -> list[_T]:
-        def run(seed: list[int]) -> _T:
-            try:
-                return work(np.random.default_rng(seed))
-            except KeyboardInterrupt:
-                self._interrupted.set()
-                raise
-
-        try:
-            return in_threads(run, list(itertools.islice(self._seeds, count)))
-        except KeyboardInterrupt:
-            self._interrupted.set()
-            raise
+        seeds = list(itertools.islice(self._seeds, count))
+        return in_threads(lambda seed: work(np.random.default_rng(seed)), seeds)
 
     def _wanted(self, runs: list[tails.Tail], affordable: float) -> int:
         """How many runs there should be in all, judging by these."""
