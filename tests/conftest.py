@@ -15,7 +15,7 @@ from hil.sim.board import Board
 from hil.sim.firmware import Firmware
 from hil.sim.iiod import IiodServer
 from hil.sim.serving import serving
-from tests.support import PUBLIC_DATA, SHARED, scene_of, small_profile
+from tests.support import PUBLIC_DATA, scene_of, small_profile
 
 settings.register_profile(
     "seeded",
@@ -53,11 +53,9 @@ def pytest_runtest_setup(item):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
 
 
-@pytest.fixture
-def shared():
-    if not SHARED.is_dir():
-        pytest.skip("the reference data are not in ../shared")
-    return SHARED
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

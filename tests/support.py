@@ -25,8 +25,7 @@ from hil.storage.outputs import save_toml
 from hil.storage.writer import create_recording
 
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
-PUBLIC_DATA = Path(os.environ.get("HIL_TEST_DATA") or SHARED / "data").absolute()
+PUBLIC_DATA = Path(os.environ.get("HIL_TEST_DATA") or ROOT.parent / "shared/data").absolute()
 HIL = [sys.executable, "-m", "hil"]
 
 

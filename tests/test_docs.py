@@ -60,7 +60,6 @@ def run_python(text, names):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("platformdirs.user_state_path", lambda _: tmp_path)
     if page.name != "README.md":  # the other pages follow on from it
         shutil.copy(ROOT / "recordings/road-v1.h5", "road.h5")

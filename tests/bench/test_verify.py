@@ -5,6 +5,7 @@ import pytest
 
 from hil.bench.verdicts import Tally, _rms
 from hil.burst import Burst, Setup
+from hil.chain.plots import Plot
 from hil.chain.results import CpiResult, Detection
 from hil.config.plan import Expect, load_plan
 from hil.config.scene import Target, load_scene
@@ -149,13 +150,10 @@ def test_only_a_whole_interval_decides(found, trials, verdict):
     sampling = Setup.planned(small_profile()).sampling
     tally, truth = Tally(sampling), (Target(range_m=10 * sampling.cell_m, snr_db=0),)
     hit = Detection(0, 10, "receding", 16, 0, 1, 0, 1, None, None, None)
+    plot = Plot(None, None, None, power=1, statistic=1, threshold=0, crossings=3)
+    seen, missed = CpiResult(None, np.zeros(10), 3, (hit,), (plot,)), CpiResult(None, np.zeros(10))
     for trial in range(trials):
-        scan = (
-            CpiResult(None, np.zeros(10), 3, (hit,), (3,))
-            if trial < found
-            else CpiResult(None, np.zeros(10))
-        )
-        tally.add(Burst(trial, 0, None, truth=truth), scan, range(256))
+        tally.add(Burst(trial, 0, None, truth=truth), seen if trial < found else missed, range(256))
     pd, pfa = tally.results("s", Expect(pd_at_least=0.9, pfa_at_most=0.5), 0.95)
     assert pd.verdict == verdict
     assert pfa.measured == 0  # a target's own crossings are no false alarms

@@ -14,11 +14,6 @@ from tests.support import ROOT, hil, hil_json, hil_process, write_small_profile
 SHIPPED = ROOT / "firmware_configs"
 
 
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def test_every_shipped_file_is_listed_and_its_copy_loads():
     listed = hil_json("profiles")["files"]
     assert listed == hil_json("profiles", "list")["files"]

@@ -22,11 +22,6 @@ DETECTION_KEYS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def capture(*more):
     uri = () if "--uri" in more else ("--uri", "sim:")
     return "capture", "--profile", "pluto-2r2t", *uri, "--out", "a.h5", "--cpis", 3, *more

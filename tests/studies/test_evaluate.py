@@ -16,11 +16,6 @@ from tests.support import ROOT, assert_binomial, hil, hil_json, started, wait_un
 SMALL = "--channels", 2, "--pulses", 3, "--training", 4, "--pfa", 0.02
 
 
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def pd_is(point, expected, trials):
     assert_binomial(round(point["pd"] * trials), trials, expected)
     assert point["pd_low"] <= point["pd"] <= point["pd_high"]

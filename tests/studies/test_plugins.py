@@ -24,8 +24,7 @@ def plain_beam(z1, z2, training, steering):
 
 
 @pytest.fixture
-def source(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def source(tmp_path):
     (tmp_path / "Mine.py").write_text(SOURCE)
     return tmp_path / "Mine.py"
 

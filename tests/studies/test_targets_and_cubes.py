@@ -79,9 +79,8 @@ def test_the_swerling_column_comes_last_and_only_where_it_is_needed(tmp_path):
     assert (tmp_path / "pd-swerling-0.png").is_file()
 
 
-def test_a_study_saved_before_there_was_a_choice_of_target(tmp_path, monkeypatch):
+def test_a_study_saved_before_there_was_a_choice_of_target():
     """It is found under the same name, and running it afresh draws the same trials."""
-    monkeypatch.chdir(tmp_path)
     saved, folder = ROOT / "tests/data/study-v1.json", Path("hil-study-8ecc1404")
     folder.mkdir()
     shutil.copy(saved, folder / "study.json")
