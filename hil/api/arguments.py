@@ -1,4 +1,7 @@
-"""Arguments that several jobs share. Each takes a Python value, or the text of its flag."""
+"""Arguments that several jobs share. Each takes a Python value, or the text of its flag.
+
+The chain and the radio are imported late, since loading them would take most of an import's time.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -6,16 +9,17 @@ from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
-from hil.chain.choosing import Choices
 from hil.config.calibration import Calibration, load_calibration
 from hil.config.files import at_home
 from hil.config.processing import Processing
 from hil.config.profile import Profile
 from hil.config.scene import Scene, scene_for
 from hil.errors import InputError
-from hil.sources import SIMULATED
+
+if TYPE_CHECKING:
+    from hil.chain.choosing import Choices
 
 File = str | PathLike[str]
 Span = str | tuple[int, int] | range | slice
@@ -106,8 +110,10 @@ def names(value: str | Sequence[str]) -> list[str]:
     return [name.strip() for text in texts for name in text.split(",") if name.strip()]
 
 
-def choices_of(options: Mapping[str, Any]) -> Choices:
+def choices_of(options: Mapping[str, Any]) -> "Choices":
     """Checked before any slow work starts."""
+    from hil.chain.choosing import Choices
+
     changes = {key: value for key, value in options.items() if value is not None}
     changes["cells"] = span(options.get("cells"), "--cells")
     changes["beams_deg"] = numbers(options.get("beams_deg"), "--beams-deg")
@@ -122,12 +128,16 @@ def calibration_in(file: File | None) -> Calibration | None:
 
 def simulated_scene(uri: str, profile: Profile, name: File | None, seed: int | None) -> Scene:
     """What the in-process board sees."""
+    from hil.sources import SIMULATED
+
     if uri != SIMULATED and (name, seed) != (None, None):
         raise InputError("--scene and --seed apply to --uri sim: only; 'hil sim' takes its own")
     return scene_for(profile, None if name is None else str(name), seed)
 
 
 def check_consent(uri: str, transmit: bool) -> None:
+    from hil.sources import SIMULATED
+
     if uri != SIMULATED and transmit is not True:
         raise InputError(
             "this command transmits. Check that any cable from TX to RX has 30 dB of attenuation "

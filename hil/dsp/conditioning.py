@@ -98,8 +98,8 @@ class Conditioner:
         if self._blanking:
             unsteady = self._find_leakage(data, static, interference, covariance)
         if unsteady.sequence is not None:
-            cancel = leakage_canceller.canceller(unsteady.sequence, covariance)
-            data, degrees_of_freedom = cancel.astype(np.complex64) @ data, degrees_of_freedom - 1
+            data = leakage_canceller.cancel(data, unsteady.sequence, covariance)
+            degrees_of_freedom -= 1
             interference = InterferenceEstimate.measure(data, usable, degrees_of_freedom)
         blanked, usable = usable & unsteady.blanked, usable & ~unsteady.blanked
 

@@ -116,20 +116,35 @@ def _spreads(
     )
 
 
-def canceller(sequence: NDArray[np.complex128], before: PulseCovariance) -> NDArray[np.complex128]:
-    """The (pulse, pulse) matrix that removes a sequence and then restores each pulse's noise power.
+def _cancelling(
+    sequence: NDArray[np.complex128], before: PulseCovariance
+) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    """Removing s leaves the covariance B - s u^H - u s^H. Gives u, and each pulse's gain.
 
-    That second step lets one threshold serve every sequence.
+    The gain restores each pulse's noise power, which lets one threshold serve every sequence.
     """
-    projection = np.eye(len(sequence)) - np.outer(sequence, sequence.conj())
-    after = (projection @ before @ projection).diagonal().real
-    return np.asarray(
-        np.sqrt(before.diagonal().real / np.maximum(after, 1e-6))[:, None] * projection
-    )
+    along = np.einsum("ij,j->i", before, sequence)
+    u = along - np.vdot(sequence, along).real / 2 * sequence
+    power = before.diagonal().real
+    return u, np.sqrt(power / np.maximum(power - 2 * (sequence * u.conj()).real, 1e-6))
+
+
+def cancel(data: Data, sequence: NDArray[np.complex128], before: PulseCovariance) -> Data:
+    """Remove a slow-time sequence of unit norm from (channel, pulse, cell) data."""
+    single, gain = sequence.astype(np.complex64), _cancelling(sequence, before)[1]
+    left = data - single[:, None] * (single.conj()[None] @ data)
+    left *= gain.astype(np.float32)[:, None]
+    return np.asarray(left)
 
 
 def after_cancelling(before: PulseCovariance) -> PulseCovariance:
     """The noise covariance once a typical sequence is cancelled."""
-    chirp = before @ np.exp(1j * np.pi * np.arange(len(before)) ** 2 / len(before))
-    matrix = canceller(chirp / np.linalg.norm(chirp), before)
-    return np.asarray(matrix @ before @ matrix.conj().T)
+    chirp = np.exp(1j * np.pi * np.arange(len(before)) ** 2 / len(before))
+    sequence = np.einsum("ij,j->i", before, chirp)
+    sequence /= np.linalg.norm(sequence)
+    u, gain = _cancelling(sequence, before)
+    after = np.c_[-sequence, -u] @ np.c_[u, sequence].conj().T
+    after += before  # in place, since at 4,096 pulses each copy takes 268 MB
+    after *= gain
+    after *= gain[:, None]
+    return np.asarray(after)

@@ -13,6 +13,7 @@ from hil.errors import InputError
 PulseCovariance = NDArray[np.complex128]
 
 _NOTCH_DEPTH = 1e-5  # the share of the stop band's power that may remain
+_MOST_NOTCHED_PULSES = 1024  # designing it takes a time that grows with the cube of the pulses
 
 
 class ClutterFilter(Protocol):
@@ -23,13 +24,23 @@ class ClutterFilter(Protocol):
         covariance their noise then has."""
 
 
+def _white_plus(n_pulses: int, common: float) -> PulseCovariance:
+    """The identity plus a constant, as a view of one row: at 4,096 pulses it would take 268 MB."""
+    lags = np.full(2 * n_pulses - 1, common, np.complex128)
+    lags[n_pulses - 1] += 1
+    return np.lib.stride_tricks.sliding_window_view(lags, n_pulses)[::-1]
+
+
 class MtiFilter:
     """Removes the span of some orthonormal slow-time vectors, the columns of `basis`."""
 
     def __init__(self, basis: NDArray[np.complex128]) -> None:
         self._basis = basis.astype(np.complex64)
+        n_pulses, rank = basis.shape
         self.covariances: tuple[PulseCovariance, ...] = (
-            np.eye(len(basis)) - basis @ basis.conj().T,
+            np.eye(n_pulses) - basis @ basis.conj().T
+            if rank > 1
+            else _white_plus(n_pulses, -rank / n_pulses),
         )
 
     def __call__(self, data: Data, mean: Data) -> int:
@@ -50,11 +61,10 @@ class ClutterMap:
     def __init__(self, n_pulses: int, n_cpis: int) -> None:
         self._n_cpis = n_cpis
         self._means: deque[Data] = deque(maxlen=n_cpis)
-        identity, ones = np.eye(n_pulses), np.ones((n_pulses, n_pulses), np.complex128)
         median_variance = np.pi / 2 / (n_cpis + 1) / n_pulses
         self.covariances: tuple[PulseCovariance, ...] = (
-            identity - ones / n_pulses,
-            identity + ones * median_variance,
+            _white_plus(n_pulses, -1 / n_pulses),
+            _white_plus(n_pulses, median_variance),
         )
 
     def __call__(self, data: Data, mean: Data) -> int:
@@ -88,6 +98,11 @@ def clutter_filter(processing: Processing, n_pulses: int) -> ClutterFilter:
         return MtiFilter(np.empty((n_pulses, 0), complex))
     basis = np.full((n_pulses, 1), n_pulses**-0.5, complex)
     if processing.clutter == "notch":
+        if n_pulses > _MOST_NOTCHED_PULSES:
+            raise InputError(
+                f"the notch takes up to {_MOST_NOTCHED_PULSES} pulses in a CPI, not {n_pulses}; "
+                "use --clutter mean"
+            )
         basis = _notch(n_pulses, processing.notch_width, processing.notch_centre)
     if basis.shape[1] >= n_pulses:
         raise InputError(

@@ -19,6 +19,7 @@ from hil.studies.score import Score
 Watcher = Callable[[Burst, CpiResult], None]
 
 _WORTH_THREADS = 1 << 18  # samples in a CPI; below this, Python's own work dominates
+_ONE_AT_A_TIME = 1 << 23  # samples in a CPI; above this, each one in flight takes about 1 GB
 _MOST_THREADS = 4  # the ordered step is about a quarter of the work
 
 
@@ -84,7 +85,7 @@ class Run:
             Step(test, in_order=False),
             Step(count, in_order=True),
         )
-        large = math.prod(chain.sampling.shape[:3]) >= _WORTH_THREADS
+        large = _WORTH_THREADS <= math.prod(chain.sampling.shape[:3]) <= _ONE_AT_A_TIME
         threaded = threaded and large and chain.detector.thread_safe
         relay(bursts, steps, min(n_threads(), _MOST_THREADS) if threaded else 1)
 

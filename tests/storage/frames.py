@@ -34,3 +34,24 @@ def assert_clean(files, expected=CLEAN, **flags):
 def strongest_cells(path="out.h5"):
     with hil.open_recording(path) as recording:
         return [int(np.sum(np.abs(cube.data) ** 2, axis=(0, 1)).argmax()) for cube in recording]
+
+
+def two_lanes(data=CLEAN):
+    pairs = data.reshape(-1, 2)
+    return np.stack([pairs.real, pairs.imag], 1).astype("<i2").ravel()
+
+
+def four_lanes(data=CLEAN):
+    lanes = data.transpose(0, 2, 1)
+    return np.stack([lanes.real, lanes.imag], 2).astype("<i2").ravel()
+
+
+def coffee_can():
+    """64 sweeps of varying length, with a target in cell 30 of 880 samples."""
+    rng, sweeps = np.random.default_rng(0), []
+    for index in range(64):
+        up, down = 880 + rng.integers(4), 915 + rng.integers(9)
+        beat = 3000 * np.cos(2 * np.pi * (30 * np.arange(up) / 880 + 0.2 * index))
+        sweeps += [np.c_[np.zeros(down), np.full(down, -9000)], np.c_[beat, np.full(up, 9000)]]
+    sound = np.concatenate(sweeps)
+    return sound + 200 * rng.standard_normal(sound.shape)

@@ -3,6 +3,8 @@
 import io
 import json
 import struct
+import subprocess
+import sys
 import tarfile
 import zipfile
 from dataclasses import replace
@@ -17,23 +19,13 @@ from hil.burst import Flag
 from hil.errors import InputError
 from hil.storage.importers import axes, formats, registry
 from hil.storage.reader import Reader
-from tests.storage.frames import CLEAN, assert_clean, imported
+from tests.storage.frames import CLEAN, assert_clean, four_lanes, imported, two_lanes
 from tests.support import ROOT, hil, record
 
 pytestmark = pytest.mark.usefixtures("folder")
 
 AXES = "pulse,channel,sample"
 ONE = CLEAN[:, :1]
-
-
-def two_lanes(data=CLEAN):
-    pairs = data.reshape(-1, 2)
-    return np.stack([pairs.real, pairs.imag], 1).astype("<i2").ravel()
-
-
-def four_lanes(data=CLEAN):
-    lanes = data.transpose(0, 2, 1)
-    return np.stack([lanes.real, lanes.imag], 2).astype("<i2").ravel()
 
 
 def alternating(data):
@@ -290,3 +282,23 @@ def test_a_fault_of_our_own_is_not_called_damage(monkeypatch):
     with pytest.raises(ValueError, match=r"^cannot reshape") as caught:
         imported("a.npy", axes=AXES)
     assert not isinstance(caught.value, InputError)
+
+
+def test_a_recording_is_cut_again_and_keeps_what_it_knew():
+    path = ROOT / "recordings/road-v1.h5"
+    hil("import", path, "--out", "a.h5", "--pulses", 8)
+    with Reader(path) as whole, Reader(Path("a.h5")) as halves:
+        assert halves.setup.sampling == whole.setup.sampling.changed({"pulses": 8}, "test")
+        np.testing.assert_array_equal(halves.setup.replica, whole.setup.replica)
+        np.testing.assert_array_equal(halves.read(3).samples, whole.read(1).samples[:, 8:])
+        later_s = halves.read(3).time_s - whole.read(1).time_s
+        assert later_s == pytest.approx(8 * whole.setup.sampling.prt_s, abs=1e-6)
+    Path("a.h5").write_bytes(Path("a.h5").read_bytes()[:-4] + b"oops")
+    assert "CPI 5 of a.h5 is damaged" in hil("import", "a.h5", "--out", "b.h5", status=2).stderr
+
+
+def test_streaming_takes_the_same_memory_at_ten_times_the_length():
+    """The benchmark's own check. Its times mean nothing at this size."""
+    script = ROOT / "scripts/benchmark_import.py"
+    command = [sys.executable, script, "--megabytes", "4", "--only", "npy,wav", "--memory-only"]
+    assert subprocess.check_output(command, text=True).count("\n") == 3

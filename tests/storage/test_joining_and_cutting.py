@@ -9,7 +9,7 @@ from scipy.io import savemat, wavfile
 
 from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import InputError
-from tests.storage.frames import CLEAN, assert_clean, imported, strongest_cells
+from tests.storage.frames import CLEAN, assert_clean, coffee_can, imported, strongest_cells
 from tests.support import hil, hil_json, noise
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -86,19 +86,8 @@ def test_conjugating_is_suggested_and_undoes_a_mirror():
     ]
 
 
-def coffee_can(rng):
-    """64 sweeps of varying length, with a target in cell 30 of 880 samples."""
-    sweeps = []
-    for index in range(64):
-        up, down = 880 + rng.integers(4), 915 + rng.integers(9)
-        beat = 3000 * np.cos(2 * np.pi * (30 * np.arange(up) / 880 + 0.2 * index))
-        sweeps += [np.c_[np.zeros(down), np.full(down, -9000)], np.c_[beat, np.full(up, 9000)]]
-    sound = np.concatenate(sweeps)
-    return sound + 200 * rng.standard_normal(sound.shape)
-
-
 def test_sweeps_are_cut_on_a_sync_channel():
-    wavfile.write("a.wav", 44100, coffee_can(np.random.default_rng(0)).astype("i2"))
+    wavfile.write("a.wav", 44100, coffee_can().astype("i2"))
     flags = "--sync-channel", 1, "--sync-edge", "rising", "--keep", 880, "--domain", "fmcw"
     assert (
         "1 channel(s) x 64 pulse(s) x 880" in hil("import", "a.wav", "--out", "a.h5", *flags).stderr
@@ -110,7 +99,7 @@ def test_sweeps_are_cut_on_a_sync_channel():
 
 
 def test_a_sync_that_is_inverted_droops_clicks_and_pauses():
-    sound = coffee_can(np.random.default_rng(0))
+    sound = coffee_can()
     wavfile.write("a.wav", 44100, sound.astype("i2"))
     expected = imported("a.wav", sync_channel=1)[0]
     assert expected.shape == (64, 1, 880)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hil.config.array import steering
 from hil.detectors import plugins
-from hil.detectors.migration import catalog, user_functions
+from hil.detectors.migration import catalog, limits, user_functions
 from hil.detectors.migration.catalog import PairTest
 from hil.detectors.migration.sliding_window import Training, sliding_window
 from hil.detectors.migration.thresholds import NullModel
@@ -35,6 +35,7 @@ class MigrationDetector:
         sampling, noise = design.sampling, design.noise
         shape = sampling.channels, sampling.pulses, design.n_usable
         self._design = design
+        limits.check_width(plugins.name_of(test), design)
         self.window = window = TrainingWindow.plan(
             design.processing, noise.range_correlation, shape, noise.degrees_of_freedom
         )
@@ -78,6 +79,7 @@ class MigrationDetector:
 
     def thresholds(self, state: NoiseState) -> Thresholds:
         """From simulation, with the correlation that the chain leaves between snapshots."""
+        limits.check_length(self.name, self._design.sampling.pulses)
         design, test, channels = self._design, self._test, list(state.channels)
         pfa, pulses = design.processing.pfa, design.noise.pulse_covariance(state)
         columns = self.window.covariance(design.noise.range_correlation, pulses)

@@ -48,6 +48,10 @@ def _choose(wanted: Mask, allowed: Mask, guard: int, stride: int, cells: Cells) 
                 cells[0, pair] = -1
 
 
+def usual_snapshots(n_channels: int, n_pulses: int) -> int:
+    return max(64, 4 * n_channels, min(2 * n_pulses, 256))
+
+
 @dataclass(frozen=True)
 class TrainingWindow:
     guard: int
@@ -69,7 +73,7 @@ class TrainingWindow:
         correlated = np.flatnonzero(np.abs(correlation[:_LONGEST_STRIDE]) > _INDEPENDENT)
         stride = int(correlated[-1]) + 1
         guard = max(3, stride) if processing.guard_cells is None else processing.guard_cells
-        wanted = processing.training_snapshots or max(64, 4 * n_channels, min(2 * n_pulses, 256))
+        wanted = processing.training_snapshots or usual_snapshots(n_channels, n_pulses)
         least = -(-(processing.training_snapshots or 1) // n_pulses)
         least = max(least, int(np.ceil(n_channels / degrees_of_freedom)))
         room = (n_usable - 2 - 2 * guard) // stride  # wherever in the window the test cells are

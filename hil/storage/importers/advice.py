@@ -12,6 +12,7 @@ from hil.config.sampling import Sampling
 from hil.config.sensor import Sensor
 from hil.storage.importers.adjusting import Adjustment, as_complex
 
+_LONG_CPI = 256  # pulses, beyond which the paper's detectors wait many seconds for a threshold
 _LEAKAGE_CELLS = 3  # each side of zero beat, where the energy tells nothing of the sign
 _ECHO = 4.0  # times the median cell's power, which noise averaged over a few pulses stays under
 _LOPSIDED = 2.0  # times the energy at positive beats; I/Q imbalance can mirror a third of it
@@ -20,12 +21,14 @@ _LEAST_DECIMATION = 3  # narrower echoes fit within the usual guard cells
 _FEWEST_CELLS = 40  # after decimation, so that there is room to train
 
 
-def assumptions(setup: Setup, sensor: Sensor) -> Iterator[str]:
+def assumptions(setup: Setup, sensor: Sensor, *, cut: bool) -> Iterator[str]:
     sampling = setup.sampling
     if sampling.domain == "raw" and setup.replica is None:
         yield "raw pulses cannot be scanned without their replica; add --replica"
     if setup.is_circular:
         yield "the replica fills the period, so compression is circular"
+    if sampling.pulses > _LONG_CPI and not cut:
+        yield "long CPIs are slow for the default detector; --pulses 16 cuts them"
     if sampling.pulses == 1:
         yield "a CPI has one pulse; --samples cuts a stream into pulses"
     if sampling.cell_m is None:

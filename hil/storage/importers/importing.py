@@ -135,7 +135,10 @@ def _sensor(request: Request, contents: Contents, n_channels: int, chosen: list[
     profile = request.profile
     described = Sensor.of_profile(profile) if isinstance(profile, Profile) else profile.sensor
     merged: dict[str, Any] = {}
-    for layer in contents.sensor, described.model_dump(exclude_unset=True), request.sensor:
+    stated = dict(contents.sensor)
+    if len(stated.get("positions_wavelengths", ())) != n_channels:  # the axes were named anew
+        stated.pop("positions_wavelengths", None)
+    for layer in stated, described.model_dump(exclude_unset=True), request.sensor:
         given = {key: value for key, value in layer.items() if value is not None}
         if given.keys() & GEOMETRY_KEYS:
             merged = {key: value for key, value in merged.items() if key not in GEOMETRY_KEYS}
@@ -241,11 +244,10 @@ class Import:
             provenance={"import": source | done | {"code": self._code.meaning}},
             calibration=self._calibration,
         )
-        as_saved = (self._cpis.pulses, len(self)) == (
-            found.contents.pulses,
-            len(found.contents.stamps),
-        )
-        self._stamps = found.contents.stamps if as_saved else ()
+        # Each saved CPI may have been cut into several.
+        saved, each = found.contents.stamps, found.contents.pulses or found.frames.shape.pulses
+        fits = saved and len(self) == len(saved) * (each // self._cpis.pulses)
+        self._stamps = saved if fits else ()
 
     def _pulses(self, found: Gathered, cuts: Cuts) -> Pulses:
         """Also settles the sensor and the calibration, which depend on the channels kept."""
@@ -295,7 +297,7 @@ class Import:
         bare = self._contents.bare and not self._contents.domain
         return [
             *self.conversions,
-            *advice.assumptions(self.setup, self._sensor),
+            *advice.assumptions(self.setup, self._sensor, cut=bool(self._request.cuts.pulses)),
             *advice.suspicions(sampling, some, self._adjust, bare=bare),
         ]
 
@@ -307,7 +309,13 @@ class Import:
 
     def read(self, index: int) -> Burst:
         samples = self._code.decode(self._cpis.read(index))
-        time_s, flags = self._stamps[index] if self._stamps else (math.nan, Flag.NONE)
+        time_s, flags = math.nan, Flag.NONE
+        if self._stamps:
+            saved, within = divmod(index, len(self) // len(self._stamps))
+            time_s, flags = self._stamps[saved]
+            time_s += within and within * self._cpis.pulses * (
+                self.setup.sampling.prt_s or math.nan
+            )
         if codes.looks_clipped(samples):
             flags |= Flag.CLIPPED
         return Burst(index, time_s, self._adjust(samples), flags)

@@ -66,7 +66,7 @@ class Candidate:
 class Evidence(IntEnum):
     """What a format is recognised by. Where several claim a file, the lowest wins."""
 
-    SIDECAR = 0  # the samples may start with anything, even another format's signature
+    PARTICULAR = 0  # it may look like another format too, as our own recordings are also HDF5
     SIGNATURE = 1
     SYNTAX = 2
     TEXT = 3

@@ -215,7 +215,7 @@ def _read(file: Candidate) -> Contents:
 
 FORMAT = Format(
     "SigMF",
-    Evidence.SIDECAR,
+    Evidence.PARTICULAR,
     lambda file: file.path.name.lower().endswith((META, DATA, *_ARCHIVES)),
     _read,
 )
