@@ -10,6 +10,7 @@ from typing import Any
 from hil import progress as tasks
 from hil.bench.setting_up import Change as Change
 from hil.config.boards import PLUTO_PASSWORD, TX_GAIN_DB
+from hil.config.files import at_home
 from hil.config.profile import load_profile
 from hil.errors import InputError, RunError
 from hil.radio import driver, firmware
@@ -28,7 +29,7 @@ def console(port: str, password: str | None, timeout_s: float) -> Console:
         password = os.environ.get("HIL_BOARD_PASSWORD", PLUTO_PASSWORD)
     if not password.isprintable():
         raise InputError("the password holds a control character, which cannot be typed")
-    return Console(port, password, timeout_s)
+    return Console(str(at_home(port)) if port.startswith("~") else port, password, timeout_s)
 
 
 def info(line: Console) -> dict[str, Any]:

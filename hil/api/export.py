@@ -1,8 +1,10 @@
 """A recording in other tools' formats."""
 
+import io
 import logging
 import tarfile
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -26,16 +28,24 @@ _ARCHIVE = ".sigmf"
 
 def _write_sigmf(setup: Setup, bursts: Iterator[Burst], meta: Path, data: Path) -> None:
     with drafting(meta) as meta_draft, drafting(data) as data_draft:
-        with data_draft.open("wb") as file:
-            captures = sigmf_export.write_data(setup, bursts, file)
-        meta_draft.write_text(sigmf_export.metadata(setup, captures, data_draft), encoding="utf-8")
+        with data_draft.open("w+b") as file:
+            text = sigmf_export.metadata(setup, sigmf_export.write_data(setup, bursts, file), file)
+        meta_draft.write_bytes(text)
 
 
 def _write_archive(setup: Setup, bursts: Iterator[Burst], out: Path) -> None:
-    with tempfile.TemporaryDirectory(dir=out.parent) as folder, drafting(out) as draft:
-        _write_sigmf(setup, bursts, *_pair(Path(folder, out.name)))
-        with tarfile.open(draft, "w") as archive:
-            archive.add(folder, out.stem)
+    """The samples wait in a file with no name, which not even a kill can leave behind."""
+    with (
+        drafting(out) as draft,
+        tempfile.TemporaryFile(dir=out.parent) as data,
+        tarfile.open(draft, "w") as archive,
+    ):
+        text = sigmf_export.metadata(setup, sigmf_export.write_data(setup, bursts, data), data)
+        for path, file in zip(_pair(out), (io.BytesIO(text), data), strict=True):
+            member = tarfile.TarInfo(f"{out.stem}/{path.name}")
+            member.size, member.mtime = file.seek(0, io.SEEK_END), int(time.time())
+            file.seek(0)
+            archive.addfile(member, file)
 
 
 def _pair(path: Path) -> list[Path]:

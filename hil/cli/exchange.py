@@ -15,7 +15,7 @@ def import_file(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="NumPy, MATLAB, HDF5, NetCDF, SigMF, WAV, JSON, text or bare samples. A folder or "
             "several files are joined.",
         ),

@@ -4,8 +4,10 @@ It will be transmitted, so a file that can be read two ways is refused.
 """
 
 import io
+import itertools
 import logging
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -117,12 +119,16 @@ def _from_table(text: str) -> Pulse:
         raise _UnreadableError(f"it is past the limit of {MAX_SAMPLES} samples")
     dialect = text_tables.sniff(lines)
     table = dialect.rows(lines[dialect.first_row :], dialect.first_row + 1)
-    if not all(dialect.numeric):
-        raise _UnreadableError(f"column {dialect.numeric.index(False) + 1} is not numbers")
+    names = dialect.names or ("",) * len(dialect.numeric)
+    for number, (name, numeric) in enumerate(zip(names, dialect.numeric, strict=True), 1):
+        if not numeric and (not name or columns.role_of(name)):  # remarks may have a column
+            raise _UnreadableError(f"column {number} is not numbers")
+    in_title = [columns.role_of(word) for word in re.split(r"[\s,;]+", dialect.title)]
+    parts = [role for role in in_title if role in ("i", "q", "phase", "magnitude")]
     # Between blanks, a title of two words looks like a header.
-    if any(map(columns.role_of, dialect.names)) or (dialect.names and dialect.delimiter != " "):
-        found = _named(list(zip(dialect.names, table.T, strict=True)))
-    elif table.shape[1] > 1 and columns.role_of(dialect.title) in ("phase", "magnitude"):
+    if any(map(columns.role_of, names)) or (dialect.names and dialect.delimiter != " "):
+        found = _named(list(zip(itertools.compress(names, dialect.numeric), table.T, strict=True)))
+    elif table.shape[1] > 1 and parts not in ([], ["i"], ["i", "q"]):
         raise _UnreadableError(f"{dialect.title!r:.40} does not name each column; {_HEADERS}")
     else:
         found = _unnamed(table)

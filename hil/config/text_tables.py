@@ -243,8 +243,10 @@ def _header(above: Sequence[tuple[int, str]], dialect: Dialect) -> tuple[tuple[s
     if cells == ["", *map(str, range(width - 1))]:  # pandas, with its index
         return tuple(cells), ""
     higher = lines[-2][3] if len(lines) > 1 and len(lines[-2][3]) == width == len(cells) else []
-    if higher and all(map(is_unit, cells)):
+    if higher and all(is_unit(cell) or cell in ("", "-") for cell in cells):
         return tuple(f"{name} {unit}" for name, unit in zip(higher, cells, strict=True)), ""
+    if dialect.delimiter != BLANKS and any(map(role_of, cells[:width])):
+        cells = cells[:width]  # the other columns are empty
     values = [_number(cell, dialect.decimal) is not None for cell in cells]
     if text == line:  # a bad first row must not pass for a title
         if all(values) and len(cells) != width:

@@ -1,9 +1,9 @@
 """Recordings as SigMF. The `hil` extension says how to cut the stream into CPIs again."""
 
+import hashlib
 import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -41,13 +41,18 @@ def write_data(setup: Setup, bursts: Iterable[Burst], file: IO[bytes]) -> list[d
     return captures
 
 
-def metadata(setup: Setup, captures: list[dict[str, Any]], data: Path) -> str:
+def metadata(setup: Setup, captures: list[dict[str, Any]], data: IO[bytes]) -> bytes:
     sampling, dtype = setup.sampling.model_dump(mode="json"), _stored_type(setup.dtype)
     kind = f"{'r' if sampling['real'] else 'c'}{dtype.kind}{8 * dtype.itemsize}"
+    digest = hashlib.sha512()
+    data.seek(0)
+    while block := data.read(1 << 20):
+        digest.update(block)
     info = {
         "core:datatype": kind + ("_le" if dtype.itemsize > 1 else ""),
         "core:num_channels": sampling["channels"],
         "core:sample_rate": sampling["sample_rate_hz"],
+        "core:sha512": digest.hexdigest(),
         "core:recorder": f"sdr-hil {__version__}",
         "core:description": "One capture a CPI. Only the range window of each pulse is kept.",
         "core:extensions": [{"name": "hil", "version": "1.1.0", "optional": True}],
@@ -58,7 +63,6 @@ def metadata(setup: Setup, captures: list[dict[str, Any]], data: Path) -> str:
     if setup.calibration:
         info["hil:calibration"] = setup.calibration.model_dump(mode="json")
     known = {key: value for key, value in info.items() if value is not None}
-    signal = SigMFFile({"global": known, "captures": captures, "annotations": []}, data)
-    signal.get_global_info().pop("core:dataset", None)  # it names the draft, not the final file
+    signal = SigMFFile({"global": known, "captures": captures, "annotations": []})
     signal.validate()
-    return f"{signal.dumps()}\n"
+    return f"{signal.dumps()}\n".encode()

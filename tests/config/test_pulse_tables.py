@@ -44,6 +44,8 @@ def read(folder, text, encoding="utf-8"):
         ("0\n1.0\n-1.0\n1.0\n", [1, -1, 1], "line 1 is a header"),
         ("0\n0.5\n1\n0.5\n0\n", [0, 0.5, 1, 0.5, 0], "real values"),
         (",0\n0,(1+0j)\n1,(0.5-0.25j)\n2,-0.125j\n", PAIRS, "index is left out"),
+        ("Q,I,note\n0,1\n-0.25,0.5\n-0.125,0\n", PAIRS, "I from 'I'"),
+        ("I,Q,note\n-,-,-\n1,0,ok\n0.5,-0.25,ok\n0,-0.125,ok\n", PAIRS, "I from 'I"),
         ("Rate,1e6\nI,Q,\n1,0,\n0.5,-0.25,\n,,\n0,-0.125,\n", PAIRS, "lines 1 to 2"),
     ],
 )
@@ -70,6 +72,7 @@ def test_a_table_is_read_as_it_was_meant_and_says_how(tmp_path, caplog, text, sa
         ("freq_hz,mag\n1,0.5\n2,0.5\n", "'freq_hz'"),
         ("time,I,Q\n0,1,0\n1,1,0\n9,0,1\n", "'time' does not rise evenly"),
         ("# magnitude and phase\n1.0,0\n1.0,1\n", "does not name each column"),
+        ("# Q then I\n1.0 0\n-1.0 1\n", "does not name each column"),
         ("0,1\n0.5,0.25\n0.25,0.5\n", "number the columns"),
         ("#N/A\n0.5\n1\n", "line 1 is not numbers"),
         ("O.25\n0.5\n1\n", "line 1 is not numbers"),
