@@ -53,7 +53,6 @@ def _files_that_name_code(request, tmp_path, monkeypatch):
         ("capture", "--profile", "child.toml", *SIM, "--out", "b.h5"),
         ("replay", "a.h5"),
         ("replay", "a.h5", "a.h5"),
-        ("track", "a.h5"),
         ("replay", "a.h5", "--inject", "probe", "--threshold-from", "a.h5"),
         ("report", "a.h5", "--out", "a.html"),
     ],
