@@ -19,7 +19,10 @@ from hil.tracking.filters import RATE
 from hil.tracking.space import Indices, Records, Space, Values
 
 # How a filter follows from one of the CPI before. An origin or a plot of -1 is none.
-LINK = np.dtype([("origin", np.intp), ("plot", np.intp), ("fit", np.intp), ("score", float)])
+# `sure` is the chance that the plot is the target's.
+LINK = np.dtype(
+    [("origin", np.intp), ("plot", np.intp), ("fit", np.intp), ("score", float), ("sure", float)]
+)
 
 SAME_BEARING = 0.6  # beamwidths
 
@@ -43,7 +46,6 @@ def associate(
     scores: Values,
     plots: Records,
     fits: Records,
-    rates: Values,
     margin_scale: float,
 ) -> tuple[Records, Indices]:
     """The links to this CPI's filters, and the plots that no confirmed track explains.
@@ -52,12 +54,11 @@ def associate(
         predicted: The confirmed tracks and then the candidates. The links have that order too, and
             a confirmed track's link has only this CPI's part of its score.
         scores: The candidates'.
-        rates: The false plots a CPI, if all the window were like the place of each plot.
         margin_scale: The mean margin of a false plot, or infinity if that is not known.
     """
     n_confirmed = len(predicted) - len(scores)
     hit, advantage = np.empty(len(fits)), np.zeros((n_confirmed, len(plots)))
-    _score(predicted, plots, fits, rates, margin_scale, hit, advantage)
+    _score(predicted, plots, fits, margin_scale, hit, advantage)
     taken = np.full(n_confirmed, -1)
     tracks, chosen = linear_sum_assignment(advantage, maximize=True)
     taken[tracks] = np.where(advantage[tracks, chosen] > 0, chosen, -1)
@@ -66,11 +67,11 @@ def associate(
     _explain(_Extent(space.extent, space.limb_doppler, space.circle), predicted, plots, taken, free)
     before = np.concatenate([np.zeros(n_confirmed), scores])
     missed = before + np.log1p(-predicted["pd"])
-    floor = -math.log(max(rates.min(), 1) if len(rates) else 1) - _GIVE_UP_NATS
+    floor = -math.log(max(plots["density"].min(), 1) if len(plots) else 1) - _GIVE_UP_NATS
     if len(scores) > _MOST_WAITING:
         floor = max(floor, np.partition(missed[n_confirmed:], -_MOST_WAITING)[-_MOST_WAITING])
     links = np.empty(len(predicted) + len(plots), LINK)
-    _link(plots, fits, hit, rates, margin_scale, taken, before, missed, links)
+    _link(plots, fits, hit, margin_scale, taken, before, missed, links)
     kept = np.concatenate([missed > floor, free])
     kept[:n_confirmed] = True
     return links.compress(kept), free.nonzero()[0]
@@ -99,7 +100,6 @@ def _score(
     predicted: Records,
     plots: Records,
     fits: Records,
-    rates: Values,
     scale: float,
     hit: Values,
     advantage: Values,
@@ -108,7 +108,7 @@ def _score(
     for index in range(len(fits)):
         fit: Any = fits[index]
         track = predicted[fit.track]
-        place = math.log(track.pd * fit.likelihood / rates[fit.plot] + 1e-300)
+        place = math.log(track.pd * fit.likelihood / plots[fit.plot].density + 1e-300)
         hit[index] = place + _strength(plots[fit.plot].margin, track.margin, scale)
         if fit.track < len(advantage) and scale < math.inf:
             # Past that limit, a bright track still prefers the brighter plot.
@@ -160,7 +160,6 @@ def _link(
     plots: Records,
     fits: Records,
     hit: Values,
-    rates: Values,
     scale: float,
     taken: Indices,
     before: Values,
@@ -175,10 +174,13 @@ def _link(
     for number in range(len(plots)):
         link = links[first + number]
         link.origin, link.plot = -1, number
-        link.score = _strength(plots[number].margin, math.nan, scale) - math.log(rates[number])
+        link.score = _strength(plots[number].margin, math.nan, scale) - math.log(
+            plots[number].density
+        )
     for index in range(len(fits)):
         row, number = fits[index].track, fits[index].plot
         confirmed, score = row < len(taken), before[row] + hit[index]
         link = links[row if confirmed else first + number]
         if taken[row] == number if confirmed else score > link.score:
             link.origin, link.plot, link.fit, link.score = row, number, index, score
+            link.sure = 1 / (1 + math.exp(missed[row] - score)) if confirmed else 1.0

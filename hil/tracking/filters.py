@@ -31,6 +31,7 @@ FILTER = np.dtype(
         ("bearing", float),
         ("bearing_variance", float),
         ("bearing_noise", float),
+        ("coherence", float),  # the chance that the next plot has a Doppler
         ("trust", float),  # the chance that the next Doppler does not slip
         ("slip", float),  # the chance that this CPI's did
         ("pd", float),
@@ -62,7 +63,7 @@ _NEARNESS = 0.15 ** np.abs(np.subtract.outer(range(MODELS), range(MODELS))) * (1
 _SWITCH = _STAY * np.eye(MODELS) + (1 - _STAY) * _NEARNESS / _NEARNESS.sum(axis=1, keepdims=True)
 
 # The RMS errors of a dim plot, in resolution cells, Doppler bins and beamwidths.
-_CELL_ERROR, _DOPPLER_ERROR, _BEARING_ERROR = 0.3, 0.25, 0.15
+_CELL_ERROR, _DOPPLER_ERROR, _BEARING_ERROR = 0.22, 0.25, 0.15
 _BEARING_WANDER = 0.03  # in a CPI length
 _WILD_BEARINGS = 0.05  # the share that come from another lobe
 _LEARNING = 0.1  # a track's habits are those of about its last ten plots
@@ -136,6 +137,11 @@ def _learnt(old: float, new: float, pace: float) -> float:
 
 
 @compiled
+def _doubted(chance: float) -> float:
+    return min(max(chance, _LEAST_TRUST), _MOST_TRUST)
+
+
+@compiled
 def _mix(track: Any, shares: Values, into: Any) -> None:
     """Set the mean and covariance of `into` to those of these shares of the track's models."""
     for i in range(STATES):
@@ -187,17 +193,19 @@ def predict(
 def _fit(model: Model, track: Any, plot: Any, fit: Any) -> None:
     """Range first, then Doppler given range, then bearing."""
     fit.unsteady = fit.likelihood = 0.0
+    steady = not math.isnan(plot.doppler)
+    kind = track.coherence / plot.usual if steady else (1 - track.coherence) / plot.usual
     for m in range(MODELS):
         error = plot.cell - track.means[m, CELL]
-        variance = track.covariances[m, CELL, CELL] + track.cell_noise
-        in_range = track.weights[m] * _normal(error, variance) * model.cells
+        variance = track.covariances[m, CELL, CELL] + track.cell_noise * plot.blur
+        in_range = track.weights[m] * _normal(error, variance) * model.cells * kind
         gain = track.covariances[m, CELL, DOPPLER] / variance
         spread = max(track.covariances[m, DOPPLER, DOPPLER] - gain * gain * variance, 0.0)
         spread += model.doppler_noise
         # A prediction that spans the PRF cannot tell which alias it meets.
-        trust = track.trust * math.exp(-_square(16 * spread))
+        trust = track.trust * math.exp(-_square(16 * spread)) if steady else 0.0
         fit.held[m], fit.slipped[m] = 0.0, in_range * (1 - trust)
-        if not math.isnan(plot.doppler):
+        if steady:
             off = _folded(plot.doppler - track.means[m, DOPPLER] - gain * error, 1.0)
             fit.held[m] = in_range * trust * _normal(off, spread)
         fit.unsteady += in_range * (1 - track.trust)
@@ -217,7 +225,7 @@ def gate(model: Model, predicted: Records, plots: Records, fits: Records) -> int
     for row in range(len(predicted)):
         track, low, high = predicted[row], math.inf, -math.inf
         for m in range(MODELS):
-            reach = _GATE * math.sqrt(track.covariances[m, CELL, CELL] + track.cell_noise)
+            reach = _GATE * math.sqrt(track.covariances[m, CELL, CELL] + 2 * track.cell_noise)
             low = min(low, track.means[m, CELL] - reach)
             high = max(high, track.means[m, CELL] + reach)
         for number in range(len(plots)):
@@ -238,7 +246,8 @@ def _start(model: Model, plot: Any, track: Any) -> None:
     for m in range(MODELS):
         wary = m == MODELS - 1  # of the detector's velocity
         track.weights[m] = 1 / MODELS
-        track.means[m, CELL], track.covariances[m, CELL, CELL] = plot.cell, model.cell_noise
+        track.means[m, CELL] = plot.cell
+        track.covariances[m, CELL, CELL] = model.cell_noise * plot.blur
         track.means[m, RATE] = 0.0 if wary else rate
         track.covariances[m, RATE, RATE] = (
             _square(3 * model.speed) + rate * rate if wary else _square(doubt * model.speed)
@@ -248,16 +257,16 @@ def _start(model: Model, plot: Any, track: Any) -> None:
         track.covariances[m, DOPPLER, DOPPLER] = model.doppler_noise if steady else 1.0
     track.cell_noise, track.bearing = model.cell_noise, plot.bearing
     track.bearing_variance = track.bearing_noise = _square(_BEARING_ERROR)
-    track.trust = _FIRST_TRUST if steady else 1 - _FIRST_TRUST
+    track.coherence = track.trust = _FIRST_TRUST if steady else 1 - _FIRST_TRUST
     track.pd, track.margin, track.hits = _FIRST_PD, plot.margin, 1.0
     track.has_doppler, track.sinr_db = steady, plot.sinr_db
 
 
 @compiled
-def _measure_cell(track: Any, m: int, cell: float) -> None:
+def _measure_cell(track: Any, m: int, cell: float, noise: float) -> None:
     """Kalman's update of one model: K = P H' / S, x += K e and P -= K S K'."""
     mean, covariance = track.means[m], track.covariances[m]
-    error, variance = cell - mean[CELL], covariance[CELL, CELL] + track.cell_noise
+    error, variance = cell - mean[CELL], covariance[CELL, CELL] + noise
     shared = covariance[0, CELL], covariance[1, CELL], covariance[2, CELL], covariance[3, CELL]
     for i in range(STATES):
         mean[i] += shared[i] / variance * error
@@ -302,25 +311,46 @@ def _update(model: Model, plot: Any, fit: Any, track: Any) -> None:
     for m in range(MODELS):
         track.weights[m] = fit.held[m] + fit.slipped[m] + 1e-300
         total, slipped = total + track.weights[m], slipped + fit.slipped[m]
-        _measure_cell(track, m, plot.cell)
+        _measure_cell(track, m, plot.cell, track.cell_noise * plot.blur)
         if steady:
             held = fit.held[m] / track.weights[m]
             _measure_doppler(track, m, plot.doppler, model.doppler_noise, held)
     for m in range(MODELS):
         track.weights[m] /= total
         residue = _square(plot.cell - track.means[m, CELL]) + track.covariances[m, CELL, CELL]
-        scatter += track.weights[m] * residue
+        scatter += track.weights[m] * residue / plot.blur
     _measure_bearing(track, plot.bearing, fit.tame, model.circle)
 
     track.cell_noise = max(_learnt(track.cell_noise, scatter, _LEARNING), model.cell_noise / 9)
     pace = max(1 / (track.hits + 3), _LEARNING)  # a young track has less to unlearn
-    trust = _learnt(track.trust, 1 - fit.unsteady / total if steady else 0.0, pace)
-    track.trust = min(max(trust, _LEAST_TRUST), _MOST_TRUST)
+    track.coherence = _doubted(_learnt(track.coherence, 1.0 if steady else 0.0, pace))
+    # An echo that often has no Doppler gives little reason to trust those that it has.
+    trust = 1 - fit.unsteady / total if steady else min(track.trust, track.coherence)
+    track.trust = _doubted(_learnt(track.trust, trust, pace))
     track.slip = slipped / total if steady else 0.0
     track.pd = min(_learnt(track.pd, 1.0, _LEARNING), _MOST_PD)
     track.margin = _learnt(track.margin, plot.margin, 3 * _LEARNING)
     track.hits, track.misses = track.hits + 1, 0.0
     track.has_doppler, track.sinr_db = steady, plot.sinr_db
+
+
+@compiled
+def _hedge(track: Any, coasted: Any, sure: float) -> None:
+    """Merge an updated filter with the one that coasted, since its plot may have been false."""
+    apart = np.empty(STATES)
+    for m in range(MODELS):
+        weight = sure * track.weights[m] + (1 - sure) * coasted.weights[m]
+        share = (1 - sure) * coasted.weights[m] / weight
+        track.weights[m] = weight
+        for i in range(STATES):
+            apart[i] = _folded(
+                coasted.means[m, i] - track.means[m, i], 1.0 if i == DOPPLER else 0.0
+            )
+            track.means[m, i] += share * apart[i]
+        for i in range(STATES):
+            for j in range(STATES):
+                other = coasted.covariances[m, i, j] + (1 - share) * apart[i] * apart[j]
+                track.covariances[m, i, j] = _learnt(track.covariances[m, i, j], other, share)
 
 
 @entry_point
@@ -336,6 +366,7 @@ def update(
             new[row] = predicted[link.origin]
             if link.plot >= 0:
                 _update(model, plots[link.plot], fits[link.fit], track)
+                _hedge(track, predicted[link.origin], link.sure)
             else:
                 track.pd = max(_learnt(track.pd, 0.0, _LEARNING), _LEAST_PD)
                 track.slip = track.has_doppler = 0.0

@@ -53,11 +53,16 @@ def _go_back(
                         covariance[k, i, j] += learnt * gains[k, j, b]
 
 
-def _smoothed(filters: Records, moments: Sequence[Moment]) -> tuple[Values, Values]:
-    """Rauch, Tung and Striebel's backward pass, with the models' noise as they were weighted."""
+def smoothed(steps: Sequence[Step]) -> tuple[Records, Values, Values]:
+    """Rauch, Tung and Striebel's backward pass, with the models' noise as they were weighted.
+
+    Gives each step's filter, and its smoothed mean and covariance.
+    """
+    filters = np.frombuffer(b"".join(each.state for each in steps), FILTER)
+    moments = [each.moment for each in steps]
     mean, covariance, later = filters["mean"].copy(), filters["covariance"].copy(), filters[1:]
     if not len(later):
-        return mean, covariance
+        return filters, mean, covariance
     transition = np.array([each.transition for each in moments[1:]])
     noise = np.array([each.noise for each in moments[1:]])
     carried, slipped = transition @ covariance[:-1], later["slip"] > 0.5
@@ -66,7 +71,7 @@ def _smoothed(filters: Records, moments: Sequence[Moment]) -> tuple[Values, Valu
     # A long gap leaves the prediction nearly singular, so its diagonal is loaded a little.
     gains = np.linalg.solve(predicted * (1 + 1e-9 * np.eye(STATES)), carried).mT.copy()
     _go_back(transition, predicted, gains, mean, covariance)
-    return mean, covariance
+    return filters, mean, covariance
 
 
 def _unaliased(space: Space, mean: Values, rate_error: Values, trusted: Values) -> Values:
@@ -81,8 +86,7 @@ def _unaliased(space: Space, mean: Values, rate_error: Values, trusted: Values) 
 
 
 def points_of(space: Space, steps: Sequence[Step]) -> list[TrackPoint]:
-    filters = np.frombuffer(b"".join(each.state for each in steps), FILTER)
-    mean, covariance = _smoothed(filters, [each.moment for each in steps])
+    filters, mean, covariance = smoothed(steps)
     rate_error, trust = np.sqrt(np.abs(covariance[:, RATE, RATE])), filters["trust"]
     rate = _unaliased(space, mean, rate_error, trust * (1 - filters["slip"]))
     known = (filters["has_doppler"] > 0) | (trust > _LEAST_TRUST)

@@ -53,7 +53,9 @@ class Plot(Protocol):
 
 # What the detector did not give is NaN. The rate is its own idea of the range rate.
 _KEYS = "cell", "doppler", "bearing", "rate", "ambiguous", "margin", "sinr_db"
-PLOT = np.dtype([(key, float) for key in _KEYS])
+# `FalsePlots.describe` fills in these.
+_LEARNT = "density", "usual", "blur"
+PLOT = np.dtype([(key, float) for key in _KEYS + _LEARNT])
 _read = attrgetter(
     "mid_cell", "doppler", "angle_deg", "velocity_mps", "velocity_ambiguous", "margin", "sinr_db"
 )
@@ -173,7 +175,8 @@ class Space:
         return 0.0 if self.is_line else 2 * np.pi * self.aperture
 
     def plots(self, detections: Sequence[Plot]) -> Records:
-        plots = np.array([_read(each) for each in detections], float).reshape(-1).view(PLOT)
+        plots = np.array([_read(each) + (0,) * len(_LEARNT) for each in detections], float)
+        plots = plots.reshape(-1).view(PLOT)
         plots["bearing"] = self.bearing(plots["bearing"])
         plots["rate"] /= self.unit_mps or np.nan
         return plots

@@ -4,6 +4,7 @@
 2. A candidate whose score passes ln(1000 / false tracks) is confirmed, with all its past.
 3. A track with no plot coasts on its prediction.
 4. A track ends when its score has fallen far below its peak, and is cut back to that peak.
+5. A new track that takes up where one was lost, soon after, continues it.
 
 With no target, the likelihood ratios of all the candidates that start in one CPI sum to a
 martingale of mean 1. By Ville's inequality, the chance that it ever reaches x is at most 1 / x,
@@ -13,7 +14,6 @@ which is where the threshold comes from.
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +22,13 @@ from hil.tracking import filters
 from hil.tracking.association import SAME_BEARING, associate
 from hil.tracking.false_plots import FalsePlots
 from hil.tracking.filters import CELL, DOPPLER, FILTER, FIT, MODELS, RATE, STATES, Model
+from hil.tracking.history import LAG, History
 from hil.tracking.results import Points, Spool, Track, TrackPoint
-from hil.tracking.smoothing import Moment, Step, points_of
+from hil.tracking.smoothing import Moment, Step
 from hil.tracking.space import Indices, Records, Space
 
 _LEAST_HITS = 3  # any two plots lie on a line
 _END_NATS = 13.0  # about fifteen misses in a row, for a target that is nearly always seen
-_LAG = 32  # CPIs; a point is final once this many later ones have smoothed it
 _TWIN_CPIS = 8  # two tracks that keep together for this long are one target
 _SAME_DOPPLER = 2.0  # bins
 _STEADY = 0.85  # a track with more trust in its Doppler than this is on no limb
@@ -55,19 +55,6 @@ class _Stage(NamedTuple):
         return Step(self.moment, self.filters[row].tobytes(), bool(self.plots[row] >= 0))
 
 
-@dataclass
-class _Confirmed:
-    id: int
-    row: int  # in the latest stage
-    points: Points  # those that are final
-    steps: list[Step]  # the rest
-    score: float  # at its peak
-    fall: float = 0.0  # since then
-    since_peak: int = 0  # steps
-    hits: int = 0  # among the final points
-    beside: dict[int, int] = field(default_factory=dict)  # CPIs in a row, by the other track's id
-
-
 class Tracker:
     """Give it each tested CPI's plots, in order.
 
@@ -81,11 +68,12 @@ class Tracker:
     def __init__(self, space: Space, false_plots: FalsePlots, false_tracks: float) -> None:
         self.space, self._false_plots, self._model = space, false_plots, Model.of(space)
         self._threshold = math.log(1000 / false_tracks)
-        self._stages: deque[_Stage] = deque(maxlen=2 * _LAG)
-        self._confirmed: list[_Confirmed] = []  # the strongest first
+        self._stages: deque[_Stage] = deque(maxlen=2 * LAG)
+        self._confirmed: list[History] = []  # the strongest first
         self._candidates, self._scores = np.empty(0, np.intp), np.empty(0)  # rows, and their scores
+        self._dormant: list[History] = []  # lost, but a new track may yet take one up
         self._ended: list[Track] = []
-        self._recent: deque[tuple[int, Points]] = deque(maxlen=_MOST_RECENT)
+        self._recent: deque[History] = deque(maxlen=_MOST_RECENT)
         self._fits, self._spool, self._time = np.empty(256, FIT), Spool(), -math.inf
         self.count, self._ended_score = 0, 0.0
 
@@ -97,9 +85,10 @@ class Tracker:
         if self._stages:
             latest = self._stages[-1].filters
             filters.predict(latest, rows, moment.transition, moment.noise, predicted)
-        fits, rates = self._gate(predicted, plots), false_plots.rates(plots, n_confirmed)
+        false_plots.describe(plots, n_confirmed)
+        fits = self._gate(predicted, plots)
         links, free = associate(
-            self.space, predicted, self._scores, plots, fits, rates, false_plots.margin_scale
+            self.space, predicted, self._scores, plots, fits, false_plots.margin_scale
         )
         false_plots.learn(plots, free)
 
@@ -108,7 +97,7 @@ class Tracker:
         parents = np.append(rows, -1)[links["origin"]]
         self._stages.append(stage := _Stage(moment, updated, parents, links["plot"]))
         for row, gain in enumerate(links["score"][:n_confirmed].tolist()):
-            self._follow(self._confirmed[row], row, stage.step(row), gain)
+            self._confirmed[row].follow(row, stage.step(row), gain)
         self._candidates = np.arange(n_confirmed, len(links))
         self._scores = links["score"][n_confirmed:]
         self._end_the_lost()
@@ -127,30 +116,7 @@ class Tracker:
             self._fits = np.empty(2 * count, FIT)
         return self._fits[:count]
 
-    def _follow(self, track: _Confirmed, row: int, step: Step, gain: float) -> None:
-        track.steps.append(step)
-        track.row, track.fall, track.since_peak = row, track.fall - gain, track.since_peak + 1
-        if track.fall <= 0:
-            track.score, track.fall, track.since_peak = track.score - track.fall, 0.0, 0
-        if len(track.steps) - track.since_peak >= 4 * _LAG:
-            self._settle(track, 3 * _LAG)
-
-    def _settle(self, track: _Confirmed, count: int) -> None:
-        """Make its oldest steps final."""
-        steps = track.steps[: len(track.steps) - track.since_peak]
-        track.points.extend(points_of(self.space, steps)[:count])
-        track.hits += sum(each.hit for each in steps[:count])
-        del track.steps[:count]
-
-    def _end(self, track: _Confirmed) -> None:
-        while track.since_peak < len(track.steps) - 1 and not track.steps[~track.since_peak].hit:
-            track.since_peak += 1
-        self._settle(track, len(track.steps))
-        self._ended_score += track.score
-        self._ended.append(Track(track.id, track.points, track.hits, round(track.score, 1)))
-        self._recent.append((track.id, track.points))
-
-    def _companions(self, row: int, tracks: Sequence[_Confirmed]) -> Iterator[_Confirmed]:
+    def _companions(self, row: int, tracks: Sequence[History]) -> Iterator[History]:
         """Those of the tracks that are where this filter is, and go its way."""
         latest, space = self._stages[-1].filters, self.space
         cells = latest["mean"][:, CELL]
@@ -169,17 +135,20 @@ class Tracker:
                 yield track
 
     def _end_the_lost(self) -> None:
-        alive: list[_Confirmed] = []
+        alive: list[History] = []
         for track in sorted(self._confirmed, key=lambda each: each.fall - each.score):
             stronger = self._companions(track.row, alive)
             track.beside = {each.id: track.beside.get(each.id, 0) + 1 for each in stronger}
-            if twin := max(track.beside.values(), default=0) >= _TWIN_CPIS:
+            if max(track.beside.values(), default=0) >= _TWIN_CPIS:
                 track.since_peak = min(max(track.since_peak, _TWIN_CPIS), len(track.steps) - 1)
-            if twin or track.fall > _END_NATS or track.since_peak > 2 * _LAG:
                 self._end(track)
+            elif track.fall > _END_NATS or track.since_peak > 2 * LAG:
+                self._dormant.append(track)
             else:
                 alive.append(track)
         self._confirmed = alive
+        while self._dormant and self._dormant[0].steps[-1].moment.cpi < self._stages[0].moment.cpi:
+            self._end(self._dormant.pop(0))
 
     def _pasts(self) -> tuple[Indices, Indices]:
         """Each (stage, candidate)'s row and plot, the latest stage first. -1 is none."""
@@ -203,23 +172,36 @@ class Tracker:
             if not left[index]:
                 continue
             left &= ~np.any((plots == plots[:, [index]]) & (plots >= 0), axis=0)
-            row, seen = (
-                int(rows[0, index]),
-                [t for t in self._confirmed if latest.plots[t.row] >= 0],
-            )
+            row = int(rows[0, index])
+            seen = [each for each in self._confirmed if latest.plots[each.row] >= 0]
             if not any(self._companions(row, seen)):
                 past = zip(reversed(self._stages), rows[:, index], strict=False)
                 steps = [stage.step(each) for stage, each in past if each >= 0][::-1]
-                self.count, score = self.count + 1, float(self._scores[index])
-                self._confirmed.append(
-                    _Confirmed(self.count, row, Points(self._spool), steps, score)
-                )
+                self._start(row, steps, float(self._scores[index]))
         self._candidates, self._scores = self._candidates[left], self._scores[left]
+
+    def _start(self, row: int, steps: list[Step], score: float) -> None:
+        """A new track, unless it takes up where one was lost."""
+        moments, lost = [stage.moment for stage in self._stages], self._confirmed + self._dormant
+        misfits = [each.misfit(steps, moments) for each in lost]
+        if min(misfits, default=1) < 1:
+            track = lost[int(np.argmin(misfits))]
+            track.resume(row, steps, score, moments)
+            self._dormant = [each for each in self._dormant if each is not track]
+        else:
+            self.count += 1
+            track = History(self.space, self.count, row, Points(self._spool), steps, score)
+        self._confirmed = [*(each for each in self._confirmed if each is not track), track]
+
+    def _end(self, track: History) -> None:
+        self._ended.append(track.end())
+        self._recent.append(track)
+        self._ended_score += track.score
 
     @property
     def evidence(self) -> float:
         """The sum of all tracks' scores."""
-        return self._ended_score + sum(each.score for each in self._confirmed)
+        return self._ended_score + sum(each.score for each in self._confirmed + self._dormant)
 
     def strongest(self) -> tuple[int, float] | None:
         """The id and the present cell of the live track with the highest score."""
@@ -230,17 +212,14 @@ class Tracker:
 
     def since(self, cpi: int) -> list[Recent]:
         """The tracks' points from this CPI on. Another thread may ask."""
-        found = [Recent(number, False, points.since(cpi)) for number, points in list(self._recent)]
-        for track in self._confirmed[:]:
-            steps, points = track.steps[:], track.points.since(cpi)
-            after = points[-1].cpi + 1 if points else cpi
-            points += [p for p in points_of(self.space, steps) if p.cpi >= after] if steps else []
-            found.append(Recent(track.id, True, points))
+        tracks = {each.id: (each, False) for each in list(self._recent) + self._dormant}
+        tracks |= {each.id: (each, True) for each in self._confirmed[:]}
+        found = (Recent(n, live, each.since(cpi, live=live)) for n, (each, live) in tracks.items())
         return [each for each in found if each.points]
 
     def finish(self) -> list[Track]:
         """End every track, and give them all. Nothing may be added afterwards."""
-        live, self._confirmed = self._confirmed, []
-        for track in live:
+        for track in self._confirmed + self._dormant:
             self._end(track)
+        self._confirmed, self._dormant = [], []
         return sorted(self._ended, key=lambda each: each.id)
