@@ -19,6 +19,7 @@ __all__ = [
     "TrackPoint",
     "Tracks",
     "capture",
+    "compare",
     "detect",
     "evaluate",
     "import_file",
@@ -35,6 +36,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from hil.api.capture import capture
+    from hil.api.compare import compare
     from hil.api.evaluate import evaluate
     from hil.api.importing import import_file
     from hil.api.process import process
@@ -60,6 +62,7 @@ _HOMES = {
     "TrackPoint": "hil.tracking.results",
     "Tracks": "hil.tracking.results",
     "capture": "hil.api.capture",
+    "compare": "hil.api.compare",
     "detect": "hil.detectors.migration.detect",
     "evaluate": "hil.api.evaluate",
     "import_file": "hil.api.importing",

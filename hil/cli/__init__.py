@@ -13,6 +13,7 @@ from hil.cli import (
     board,
     calibrate,
     capture,
+    compare,
     demo,
     doctor,
     evaluate,
@@ -39,6 +40,7 @@ app = typer.Typer(
 for _each in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
     app.command()(command(_each))
 app.command()(command(track.track))
+app.command()(command(compare.compare))
 app.command("import")(command(exchange.import_file))
 for _other in (exchange.export, report.report, doctor.doctor, calibrate.calibrate, verify.verify):
     app.command()(command(_other))

@@ -1,9 +1,4 @@
-"""Synthetic targets in a real recording, at a stated SINR.
-
-SINR is the paper's, for one pulse: E|alpha|^2 v^H M^-1 v, at the peak of the range response. M is
-measured in each CPI from the quiet cells around the target, once clutter is removed. The echo is
-added before clutter removal, so a slow target loses there what a real one would.
-"""
+"""A scene's targets, added to a real recording as they move."""
 
 import math
 from dataclasses import replace
@@ -12,17 +7,12 @@ import numpy as np
 
 from hil.burst import Burst
 from hil.chain.detection_chain import DetectionChain
-from hil.config.array import steering
 from hil.config.injection import Injected, Injection
 from hil.config.scene import Target
-from hil.dsp.conditioning import ConditionedCube
-from hil.dsp.cube import CubeFormer
-from hil.dsp.interference import covariance, nearest, whitener
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
+from hil.studies.echoes import Echoes
 from hil.studies.score import true_cells
-
-_NEIGHBOURS = 24
 
 
 class Injector:
@@ -31,8 +21,7 @@ class Injector:
     def __init__(self, injection: Injection, chain: DetectionChain) -> None:
         setup = chain.setup
         self._injection, self._chain, self._sampling = injection, chain, setup.sampling
-        self._former = CubeFormer(setup, chain.processing)
-        self._condition = chain.new_conditioner()
+        self._echoes = Echoes(chain)
         self._cell_m = setup.sampling.cell_m or 1.0
         self._cpi_s = (setup.sampling.prt_s or 1.0) * setup.sampling.pulses
         self._first_s: float | None = None
@@ -98,62 +87,15 @@ class Injector:
             update={"range_m": self._sampling.first_cell_m + cell * self._cell_m}
         )
 
-    def _gain(self, ready: ConditionedCube, target: Target) -> float:
-        """v^H M^-1 v around the target, or NaN where the data allow no estimate."""
-        cell, degrees_of_freedom = (
-            true_cells(target, self._sampling).mean(),
-            self._condition.degrees_of_freedom,
-        )
-        quiet = np.flatnonzero(ready.usable & ready.interference.reference)
-        near = nearest(quiet, cell, _NEIGHBOURS)
-        surplus = 1 - len(ready.channels) / max(len(near) * degrees_of_freedom, 1)
-        if surplus < 0.5:
-            return np.nan
-        steering_vector = steering(self._sampling.positions_wavelengths, target.angle_deg)[
-            ready.channels
-        ]
-        gain = np.linalg.norm(whitener(covariance(ready.data[:, :, near])) @ steering_vector) ** 2
-        floor = np.interp(cell, np.arange(len(ready.floor)), ready.floor)
-        # Undo the filter's share of the noise, and the optimism of an inverted estimate.
-        return float(gain / floor * degrees_of_freedom / self._sampling.pulses * surplus)
-
-    def _slow_time(self, given: Injected, target: Target, rng: np.random.Generator) -> Data:
-        sampling = self._sampling
-        if given.doppler is None and sampling.turns_per_m and sampling.cell_m:
-            turns = true_cells(target, sampling) * sampling.cell_m * sampling.turns_per_m
-        else:
-            doppler = rng.uniform(-0.5, 0.5) if given.doppler is None else given.doppler
-            turns = doppler * np.arange(sampling.pulses, dtype=np.float64)
-        draws = rng.standard_normal((sampling.pulses, 2)) @ np.array([1, 1j]) / np.sqrt(2)
-        fading = (draws[0] / abs(draws[0]), draws[0], draws)[target.swerling]
-        return np.asarray(fading * np.exp(2j * np.pi * turns), np.complex64)
-
     def __call__(self, burst: Burst, compressed: Data | None = None) -> tuple[Burst, Data]:
         """The burst with the injected targets as its truth, and their compressed echoes."""
-        clean = (
-            self._former.matched_filter(burst.samples) if compressed is None else compressed.copy()
-        )
-        filtered = self._former.filter(burst, clean)
-        ready, _ = self._condition(filtered)
+        compressed = self._chain.compress(burst) if compressed is None else compressed
+        ready = self._echoes.interference(burst, compressed)
         rng = np.random.default_rng([self._injection.seed, burst.index])
-        echoes, truth = np.zeros_like(filtered.data), []
+        echoes, truth = np.zeros_like(compressed), []
         for given, start in zip(self._injection.targets, self._targets, strict=True):
             target = self._place(given, start, self._elapsed_s(burst), rng)
-            amplitude = (
-                np.sqrt(10 ** (target.snr_db / 10) / self._gain(ready, target)) if ready else np.nan
-            )
-            if np.isfinite(amplitude):
-                cells = true_cells(target, self._sampling)
-                along_range = self._former.matched_filter.point(
-                    cells, self._chain.noise.range_correlation
-                )
-                steering_vector = amplitude * steering(
-                    self._sampling.positions_wavelengths, target.angle_deg
-                )
-                echoes += (
-                    steering_vector[:, None, None]
-                    * self._slow_time(given, target, rng)[:, None]
-                    * along_range
-                )
+            if (echo := self._echoes.of(target, given.doppler, ready, rng)) is not None:
+                echoes += echo
                 truth.append(target)
         return replace(burst, truth=tuple(truth)), echoes

@@ -22,11 +22,23 @@ def matches(detection: Detection, target: Target, sampling: Sampling) -> bool:
     """Whether the detection starts within one cell of the target's start, and a beamwidth of it."""
     if abs(detection.cell - round(true_cells(target, sampling)[0])) > 1:
         return False
-    if detection.angle_deg is None:
+    return _in_beam(detection.angle_deg, target, sampling)
+
+
+def _in_beam(angle_deg: float | None, target: Target, sampling: Sampling) -> bool:
+    if angle_deg is None:
         return True
-    angles = np.radians([detection.angle_deg, target.angle_deg])
+    angles = np.radians([angle_deg, target.angle_deg])
     phases = np.array(sampling.positions_wavelengths) @ np.diff([np.sin(angles), np.cos(angles)])
     return bool(np.ptp(phases) < 1)  # under a turn across the array
+
+
+def is_at(
+    cell: float, angle_deg: float | None, target: Target, sampling: Sampling, slack: float
+) -> bool:
+    """Whether a place at mid-CPI is within `slack` cells and a beamwidth of the target's."""
+    off = abs(cell - true_cells(target, sampling).mean())
+    return bool(off <= slack) and _in_beam(angle_deg, target, sampling)
 
 
 @dataclass

@@ -6,14 +6,20 @@ from collections import deque
 import numpy as np
 from scipy import special
 
-from hil.tracking.space import Indices, Records, Space
+from hil.tracking.space import Indices, Records, Space, Values
 
 _MEMORY_CPIS = 200
 _LEAST_RATE = 0.02  # plots a CPI; no quiet spell proves that there are fewer
 _BAND = 3.0  # resolution cells in a band of the map
+_MOST_BINS = 64
 _PRIOR_PLOTS = 10  # half of them with a Doppler
 _BLUR = 4.0  # the variance that a plot at the threshold has beyond a strong one's
 _MARGINS_KEPT, _MARGINS_A_TIME = 400, 30
+
+
+def _surely(counts: Values) -> Values:
+    """A count must be surely high, or a new target would be taken for clutter."""
+    return np.asarray(counts - 2 * np.sqrt(counts) - 2)
 
 
 class FalsePlots:
@@ -32,17 +38,27 @@ class FalsePlots:
         self._edges = np.linspace(space.cells.start, space.cells.stop, n_bands + 1)[1:-1]
         self._counts, self._total = np.full(n_bands, expected / n_bands), expected
         self._lacking = 0.0  # of the total, those with no Doppler
+        # Clutter crowds some Dopplers. One bin is centred on zero.
+        self._dopplers = np.zeros(min(2 * space.sampling.pulses, _MOST_BINS))
+        self._doppler_edges = (np.arange(len(self._dopplers)) + 0.5) / len(self._dopplers) - 0.5
         self._cpis = 1.0  # the design rate counts as one CPI's worth
         self._margins: deque[float] = deque(maxlen=_MARGINS_KEPT)
         self._new_margins, self._least_scale = 0, 1.0 if in_nats else 1e-12
         self.margin_scale = 1.0 if in_nats else math.inf
+
+    def _bins(self, doppler: Values) -> Indices:
+        return np.asarray(self._doppler_edges.searchsorted(doppler) % len(self._dopplers))
 
     def learn(self, plots: Records, rows: Indices) -> None:
         kept = 1 - 1 / _MEMORY_CPIS
         self._counts *= kept
         np.add.at(self._counts, self._edges.searchsorted(plots["cell"][rows]), 1.0)
         self._total, self._cpis = kept * self._total + len(rows), kept * self._cpis + 1
-        self._lacking = kept * self._lacking + np.isnan(plots["doppler"][rows]).sum()
+        doppler = plots["doppler"][rows]
+        doppler = doppler[np.isfinite(doppler)]
+        self._lacking = kept * self._lacking + len(rows) - len(doppler)
+        self._dopplers *= kept
+        np.add.at(self._dopplers, self._bins(doppler), 1.0)
         self._margins.extend(plots["margin"][rows].tolist())
         self._new_margins += len(rows)
         if self._new_margins >= _MARGINS_A_TIME:
@@ -53,15 +69,17 @@ class FalsePlots:
         """Fill in three fields of each plot.
 
         density: How many false ones a CPI there would be, if all the window were like its band.
-        usual: The share of false ones that, like it, have a Doppler or lack one.
+        usual: The false ones' density at its Doppler or, if it has none, their share with none.
         blur: How many times a strong plot's variance its range has.
         """
         counts = self._counts[self._edges.searchsorted(plots["cell"])]
-        # A band's count must be surely high, or a new target would be taken for clutter.
-        local = (counts - 2 * np.sqrt(counts) - 2) * (len(self._counts) / self._cpis)
+        local = _surely(counts) * (len(self._counts) / self._cpis)
         usual, now = max(self._total / self._cpis, _LEAST_RATE), len(plots) - n_tracks
         burst = now > max(usual, 4) and special.pdtrc(now - 1, usual) < 1e-3
         plots["density"] = np.maximum(local, now if burst else usual)
         lacking = (self._lacking + _PRIOR_PLOTS / 2) / (self._total + _PRIOR_PLOTS)
-        plots["usual"] = np.where(np.isnan(plots["doppler"]), lacking, 1 - lacking)
+        counts = self._dopplers[self._bins(plots["doppler"])]
+        crowded = _surely(counts) * len(self._dopplers) / (self._total + _PRIOR_PLOTS)
+        steady = np.maximum(1 - lacking, crowded)
+        plots["usual"] = np.where(np.isnan(plots["doppler"]), lacking, steady)
         plots["blur"] = 1 + _BLUR / (1 + np.maximum(plots["margin"], 0) / self.margin_scale / 2)

@@ -1,0 +1,301 @@
+"""Detectors ranked on a user's own recording, at equal measured false alarms.
+
+1. The recording's own targets are found, and their cells are left out of what follows.
+2. Each detector's threshold is set to give the same number of detections in the other cells.
+3. Steady and fluctuating targets are injected, at levels that close in on each detector's Pd 0.9.
+"""
+
+import itertools
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil import progress
+from hil.burst import Burst, StoredSource
+from hil.chain.detection_chain import DetectionChain
+from hil.chain.results import CpiResult
+from hil.config.scene import Target
+from hil.detectors.search import Search
+from hil.dsp.matched_filter import Data
+from hil.errors import DetectorError, InputError
+from hil.runtime import following
+from hil.runtime.run import Run
+from hil.studies.echoes import Echoes
+from hil.studies.pd_curve import PdCurve, Staircase, Values
+from hil.studies.score import is_at, true_cells
+
+KINDS = {"steady": 0, "fluctuating": 2}  # by their Swerling cases
+
+_MOST_CPIS, _MOST_SAMPLES = 400, 1e8
+_RUN_CPIS = 50  # a long recording is sampled in runs, so that its targets can be tracked
+_USUAL_RATE = 0.1  # false alarms a CPI
+_LEAST_FALSE = 20  # fewer would leave a threshold too uncertain
+_MOST_PFA = 0.3
+_CELLS_A_TARGET, _MOST_TARGETS = 64, 8  # in one CPI; so far apart, they hardly train on each other
+_TOO_FEW_TO_TRACK, _SURELY_REAL = 10, 15.0  # CPIs, and nats over the threshold
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One detector's result.
+
+    Attributes:
+        rank: From 1, by the mean of its two SINRs in dB.
+        steady: For a target that keeps its amplitude and phase (Swerling 0).
+        fluctuating: For one that is drawn anew at each pulse (Swerling II).
+        false_alarms: Its detections in the recording, away from the recording's own targets.
+        threshold: On its statistic, in the first beam.
+        ms_per_cpi: The CPU time of its test.
+    """
+
+    rank: int
+    detector: str
+    steady: PdCurve
+    fluctuating: PdCurve
+    false_alarms: int
+    threshold: float
+    ms_per_cpi: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The attributes are the keys of the command line's JSON.
+
+    Attributes:
+        detectors: The best first.
+        cpis: Those of the recording that were used.
+        trials: The targets of each kind that each detector was given.
+        targets: How they moved, in words.
+        occupied: The share of the cells that was left out for holding the recording's own targets.
+    """
+
+    detectors: list[Standing]
+    cpis: int
+    trials: int
+    targets: str
+    occupied: float
+    warnings: list[str]
+
+
+class _Entrant:
+    """A detector, with the margins of its false alarms in falling order."""
+
+    def __init__(self, chain: DetectionChain, margins: Values, wanted: int, level: float) -> None:
+        self.chain, self.false_alarms = chain, min(wanted, len(margins))
+        # Cut k leaves k false alarms.
+        edges = np.r_[margins[:1] + 1 if len(margins) else 1, margins, 0]
+        self._cuts = ((edges[:-1] + edges[1:]) / 2)[: _with_spare(wanted) + 1]
+        self._cut, self._level = float(self._cuts[self.false_alarms]), level
+        first_db = 16 - 5 * math.log10(chain.sampling.pulses)
+        self.stairs = {swerling: Staircase(first_db) for swerling in KINDS.values()}
+        self._times_s: list[float] = []
+
+    def meet(
+        self, burst: Burst, clean: Data, echoes: list[tuple[Target, Data]], slack: float, seed: int
+    ) -> None:
+        """Test a CPI with these echoes of 0 dB, each at the level that its staircase asks for."""
+        rng, data, lowest = np.random.default_rng(seed), clean.copy(), float(self._cuts[-1])
+        levels = [self.stairs[target.swerling].level_db(rng) for target, _ in echoes]
+        for level_db, (_, echo) in zip(levels, echoes, strict=True):
+            data += np.float32(10 ** (level_db / 20)) * echo
+        prepared, began = self.chain.condition(burst, data), time.thread_time()
+        result = self.chain.test(prepared._replace(thresholds=prepared.thresholds + lowest))
+        self._times_s.append(time.thread_time() - began)
+        for level_db, (target, _) in zip(levels, echoes, strict=True):
+            margins = [
+                each.margin + lowest
+                for each in result.detections
+                if is_at(each.mid_cell or 0, each.angle_deg, target, self.chain.sampling, slack)
+            ]
+            self.stairs[target.swerling].add(level_db, max(margins, default=-math.inf), self._cut)
+
+    def standing(self, rng: np.random.Generator) -> Standing:
+        others = self._cuts[rng.poisson(self.false_alarms, 1000).clip(max=len(self._cuts) - 1)]
+        steady, fluctuating = (each.curve(self._cut, others, rng) for each in self.stairs.values())
+        took_ms = round(1e3 * float(np.median(self._times_s)), 2)
+        threshold = round(self._level + self._cut, 4)
+        return Standing(
+            0, self.chain.name, steady, fluctuating, self.false_alarms, threshold, took_ms
+        )
+
+
+def _with_spare(count: int) -> int:
+    """As many as a Poisson count with this mean could well reach."""
+    return count + math.ceil(2.5 * math.sqrt(count)) + 1
+
+
+def _sample(count: int, most: int) -> list[int]:
+    if count <= most:
+        return list(range(count))
+    length = min(_RUN_CPIS, most)
+    starts = np.linspace(0, count - length, most // length).astype(int)
+    return [int(start) + offset for start in starts for offset in range(length)]
+
+
+class Contest:
+    """`scout` is a chain with `auto`, which finds the recording's own targets."""
+
+    def __init__(self, source: StoredSource, scout: DetectionChain) -> None:
+        self._source, self._scout, self._space = source, scout, following.space_of(scout)
+        affordable = max(int(_MOST_SAMPLES / math.prod(scout.sampling.shape[:3])), 4)
+        self._indices = _sample(len(source), min(affordable, _MOST_CPIS))
+        self._occupied: dict[int, list[float]] = defaultdict(list)  # cells, by CPI
+        self._reach = self._space.extent + self._space.resolution
+        self._warnings: list[str] = []
+
+    def _bursts(self) -> Iterator[Burst]:
+        return filter(None, map(self._source.read, self._indices))
+
+    def _is_free(self, cpi: int, cell: float) -> bool:
+        return all(abs(cell - each) > self._reach for each in self._occupied[cpi])
+
+    def _survey(self) -> None:
+        """Keep the CPIs that can be tested, and the sound ones among them if there are any."""
+        chain, sound, spoilt = following.weakened(self._scout), list[int](), list[int]()
+        untrackable = len(self._indices) < _TOO_FEW_TO_TRACK
+
+        def watch(burst: Burst, result: CpiResult) -> None:
+            if result.conditioned:
+                (spoilt if burst.flags.spoilt else sound).append(burst.index)
+            cells = [float(true_cells(each, chain.sampling).mean()) for each in burst.truth]
+            bright = [each for each in result.detections if each.margin > _SURELY_REAL]
+            self._occupied[burst.index] += cells + [x.mid_cell or 0 for x in bright if untrackable]
+            advance()
+
+        following.prepare_tracker()
+        run = Run(chain, follower=following.Follower(chain))
+        with progress.counting("CPIs searched for targets", len(self._indices)) as advance:
+            run.over(self._bursts(), watch)
+        for track in run.result().tracks or ():
+            for point in track.points:
+                self._occupied[point.cpi].append(point.cell)
+        self._warnings += run.flags.warnings()
+        self._indices = sound or spoilt
+        if not self._indices:
+            raise InputError("no CPI of this recording can be tested; 'hil replay' says why")
+
+    def _enter(self, chain: DetectionChain, wanted: int) -> _Entrant:
+        """Lower its threshold until it has false alarms to spare."""
+        tests = len(self._indices) * 2 * len(chain.cells) * len(chain.beams.angles_deg)
+        # A false alarm crosses in several tests. Round values let thresholds be cached.
+        pfa = 10 ** (math.ceil(2 * math.log10(3 * _with_spare(wanted) / tests)) / 2)
+        while True:
+            loose, margins = chain.changed(pfa=float(f"{min(pfa, _MOST_PFA):.1g}")), []
+            level = math.nan
+            with progress.counting(f"CPIs tested by {chain.name}", len(self._indices)) as advance:
+                for result in map(loose, self._bursts()):
+                    found = result.detections
+                    margins += [x.margin for x in found if self._is_free(x.cpi, x.mid_cell or 0)]
+                    level = float(result.thresholds[0]) if result.conditioned else level
+                    advance()
+            if math.isnan(level):
+                raise DetectorError("it could test no CPI")
+            if len(margins) > _with_spare(wanted) or pfa >= _MOST_PFA:
+                return _Entrant(loose, np.sort(margins)[::-1], wanted, level)
+            pfa *= 10
+
+    def _walk(self) -> float:
+        """The most cells that a target crosses in a CPI. One is all that the paper's allow for."""
+        processing = self._scout.processing
+        walk = Search.plan(self._scout.sampling, processing).walk
+        return walk if processing.max_speed_mps is not None else min(walk, 1.0)
+
+    def _target(self, cell: float, swerling: int, rng: np.random.Generator) -> Target:
+        sampling, walk = self._scout.sampling, rng.uniform(-1, 1) * self._walk()
+        cell_m, cpi_s = sampling.cell_m or 1.0, sampling.pulses * (sampling.prt_s or 1.0)
+        return Target.model_construct(
+            range_m=sampling.first_cell_m + (cell - walk / 2) * cell_m,
+            velocity_mps=walk * cell_m / cpi_s,
+            angle_deg=rng.uniform(*self._space.sector_deg),
+            snr_db=0.0,
+            swerling=swerling,
+        )
+
+    def _play(self, entrants: Sequence[_Entrant], trials: int, rng: np.random.Generator) -> None:
+        scout, cells, sampling = self._scout, self._scout.cells, self._scout.sampling
+        make, given, idle = Echoes(scout), 0, 0
+        each_cpi = min(max(len(cells) // _CELLS_A_TARGET, 1), _MOST_TARGETS)
+        width, slack = len(cells) / each_cpi, max(self._space.resolution, 1.5)
+        edge = min(max(self._walk() / 2 + 1, width / 8 * (each_cpi > 1)), width / 3)
+        kinds, total = list(KINDS.values()), trials * len(KINDS)
+        with progress.counting("targets injected", total) as advance:
+            for burst in filter(None, map(self._source.read, itertools.cycle(self._indices))):
+                clean, echoes = scout.compress(burst), list[tuple[Target, Data]]()
+                ready = make.interference(burst, clean)
+                for slot in rng.permutation(each_cpi):
+                    cell = cells.start - 0.5 + slot * width + rng.uniform(edge, width - edge)
+                    tested = ready and ready.usable[round(cell)]
+                    if given == total or not (tested and self._is_free(burst.index, cell)):
+                        continue
+                    target = self._target(cell, kinds[given % len(kinds)], rng)
+                    doppler = None if sampling.prt_s else rng.uniform(-0.5, 0.5)
+                    if (echo := make.of(target, doppler, ready, rng)) is not None:
+                        echoes.append((target, echo))
+                        given += 1
+                        advance()
+                for entrant in entrants if echoes else ():
+                    entrant.meet(burst, clean, echoes, slack, given)
+                if given == total:
+                    return
+                if (idle := 0 if echoes else idle + 1) > 100 + len(self._indices):
+                    raise InputError(
+                        "there is no room to inject targets: too few of the tested cells are "
+                        "quiet. Widen --cells, or record an emptier scene"
+                    )
+
+    def run(
+        self, chains: Sequence[DetectionChain], rate: float | None, trials: int, seed: int
+    ) -> Comparison:
+        """`rate` is in false alarms a CPI. None takes the usual one, or more if CPIs are few."""
+        self._survey()
+        cpis, cells, entrants = len(self._indices), self._scout.cells, []
+        rate = rate or max(_USUAL_RATE, min(_LEAST_FALSE / cpis, len(cells) / 50))
+        wanted = max(round(rate * cpis), 1)
+        if wanted < _LEAST_FALSE:
+            self._warnings.append(
+                f"each threshold rests on {wanted} false alarms, which widens the intervals; a "
+                "longer recording or a higher --false-alarms gives more"
+            )
+        for chain in chains:
+            try:
+                entrants.append(entrant := self._enter(chain, wanted))
+            except DetectorError as error:
+                self._warnings.append(f"{chain.name} is not compared: {error}")
+                continue
+            if entrant.false_alarms < wanted:
+                self._warnings.append(
+                    f"{chain.name} gives only {entrant.false_alarms} of the {wanted} false alarms "
+                    "at its lowest threshold, so it is at a disadvantage; lower --false-alarms"
+                )
+        if not entrants:
+            raise InputError("no detector could run. " + ". ".join(self._warnings))
+        rng = np.random.default_rng(seed)
+        self._play(entrants, trials, rng)
+        standings = sorted((each.standing(rng) for each in entrants), key=_need)
+        spots = np.linspace(cells.start, cells.stop - 1, 101)
+        free = np.mean([self._is_free(cpi, cell) for cpi in self._indices for cell in spots])
+        return Comparison(
+            [replace(each, rank=rank) for rank, each in enumerate(standings, 1)],
+            cpis,
+            trials,
+            self._words(),
+            round(1 - float(free), 3),
+            self._warnings,
+        )
+
+    def _words(self) -> str:
+        sampling, walk = self._scout.sampling, self._walk()
+        per_mps, (first, last) = sampling.cells_per_mps, self._space.sector_deg
+        speed = f"{walk / per_mps:.3g} m/s" if per_mps else f"{walk:g} cells a CPI"
+        doppler = "" if self._space.coupling else ", any Doppler"
+        angles = f", {first:g} to {last:g} degrees" if sampling.channels > 1 else ""
+        return f"up to {speed} either way{doppler}{angles}"
+
+
+def _need(standing: Standing) -> tuple[int, float]:
+    known = [x.sinr_db for x in (standing.steady, standing.fluctuating) if x.sinr_db is not None]
+    return -len(known), sum(known)
