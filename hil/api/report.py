@@ -32,7 +32,7 @@ def report(
         data = ReportData(
             reader, choices, rivals, most_cpis=scan, shown_cpi=cpi, most_patches=patches
         )
-        with tasks.counting("CPIs", len(data.indices) * len(data.chains)) as advance:
+        with tasks.counting("CPIs", data.steps) as advance:
             data.gather(advance)
         with tasks.waiting("Drawing"):
             write_report(data, out)

@@ -111,9 +111,9 @@ class Playback:
             radio.play(self._period(scale * gates))
             burst = next(captured)
             flags = burst.flags | self._marker_flag(burst)
-            burst = replace(
-                burst, index=index, samples=burst.samples[:, 0, self._gates], flags=flags
-            )
+            samples = burst.samples[:, 0, self._gates]
+            # Its time is the scene's, which does not pass while a CPI is uploaded.
+            burst = replace(burst, index=index, time_s=look.start_s, samples=samples, flags=flags)
             yield with_truth(burst, scene, scene.target_time(look.start_s))
 
     def sound(self, radio: Transceiver, setup: Setup) -> Sounding:

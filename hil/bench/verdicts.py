@@ -15,6 +15,7 @@ from hil.config.plan import Expect
 from hil.config.sampling import Sampling
 from hil.studies.intervals import binomial_interval
 from hil.studies.score import Score, true_cells
+from hil.studies.track_score import TrackTotals
 
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
 
@@ -59,7 +60,9 @@ class Tally:
         self._strays.append(strays)
         self._flags.update(name for name, flags in _FLAGS.items() if flags & burst.flags)
 
-    def results(self, name: str, expect: Expect, confidence: float) -> Iterator[Check]:
+    def results(
+        self, name: str, expect: Expect, confidence: float, tracks: TrackTotals | None = None
+    ) -> Iterator[Check]:
         def judge(
             check: str, value: float | None, interval: tuple[float, float], detail: str
         ) -> Check:
@@ -83,6 +86,13 @@ class Tally:
         for kind, check in ("range", "range_error_m_at_most"), ("angle", "angle_error_deg_at_most"):
             if getattr(expect, check):
                 yield judge(check, *_rms(self._errors[kind], confidence))
+        if tracks and expect.track_coverage_at_least:
+            yield judge("track_coverage_at_least", *_coverage(tracks, confidence))
+        if tracks and (most := expect.false_tracks_at_most) is not None:
+            count = tracks.false_tracks
+            verdict: Verdict = "fail" if count > most else "pass"
+            detail = f"{count} in {len(self._strays)} CPIs"
+            yield Check(name, "false_tracks_at_most", verdict, detail, most, count)
         for check in _FLAGS:
             if getattr(expect, check):
                 count = self._flags[check]
@@ -97,6 +107,16 @@ class Tally:
         low, high = binomial_interval(count / cluster, tests / cluster, confidence)
         rate = count / tests if tests else None
         return rate, (float(low), float(high)), f"{count} crossings in {tests} tests"
+
+
+def _coverage(
+    tracks: TrackTotals, confidence: float
+) -> tuple[float | None, tuple[float, float], str]:
+    """A track is lost for several CPIs at a time, so they count in runs as long as its gaps."""
+    run = (tracks.chances - tracks.covered) / tracks.gaps if tracks.gaps else 1
+    low, high = binomial_interval(tracks.covered / run, tracks.chances / run, confidence)
+    share = tracks.covered / tracks.chances if tracks.chances else None
+    return share, (float(low), float(high)), f"{tracks.covered} of {tracks.chances} tracked"
 
 
 def _rms(errors: list[float], confidence: float) -> tuple[float | None, tuple[float, float], str]:

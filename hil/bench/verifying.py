@@ -18,9 +18,11 @@ from hil.config.plan import Plan, Scenario
 from hil.config.profile import Profile
 from hil.config.scene import Scene
 from hil.errors import InputError
+from hil.runtime import following
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
 from hil.studies.score import true_cells
+from hil.studies.track_score import TrackScore
 
 Advance = Callable[[], None]
 
@@ -45,18 +47,35 @@ def _check_measurable(scenario: Scenario, chain: DetectionChain) -> None:
             )
 
 
+def _weak(plan: Plan, chain: DetectionChain) -> DetectionChain:
+    """The chain that feeds the tracker. It has the plan's detector only if the plan names one."""
+    named = "detector" in plan.processing.model_fields_set
+    return following.weakened(chain, None if named else following.DETECTOR)
+
+
 def _judge(
-    plan: Plan, scenario: Scenario, run: Run, bursts: Iterable[Burst], advance: Advance
+    plan: Plan,
+    scenario: Scenario,
+    chain: DetectionChain,
+    bursts: Iterable[Burst],
+    advance: Advance,
+    injection: Injection | None = None,
 ) -> Iterator[Check]:
-    tally = Tally(run.chain.sampling)
+    tracks = scenario.expect.tracks
+    follower = following.Follower(_weak(plan, chain), plan.tracking) if tracks else None
+    tally, track_score = Tally(chain.sampling), TrackScore(following.space_of(chain))
 
     def watch(burst: Burst, result: CpiResult) -> None:
-        tally.add(burst, result, run.chain.cells)
+        tally.add(burst, result, chain.cells)
+        if tracks:
+            track_score.add(burst.index, burst.truth)
         advance()
 
     # On one thread, so that none is left playing to a radio after Ctrl-C.
+    run = Run(chain, injection, follower=follower)
     run.over(itertools.islice(bursts, scenario.cpis), watch, threaded=False)
-    return tally.results(scenario.name, scenario.expect, plan.confidence)
+    totals = track_score.totals(follower.finish([])) if follower else None
+    return tally.results(scenario.name, scenario.expect, plan.confidence, totals)
 
 
 def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check]:
@@ -70,7 +89,7 @@ def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check
             table = plan.scene(scenario).model_dump(include={"seed", "repeat_s", "targets"})
             injection = Injection.parse(table, f"scenario {scenario.name!r}")
         bursts = (replace(burst, truth=()) for burst in reader)
-        yield from _judge(plan, scenario, Run(chain, injection), bursts, advance)
+        yield from _judge(plan, scenario, chain, bursts, advance, injection)
 
 
 class Loop:
@@ -95,6 +114,9 @@ class Loop:
                 )
         self._scenes = [self._kept_in_view(each, chain) for each in plan.scenarios]
         chain.prepare(live=True)
+        if any(each.expect.tracks for each in plan.scenarios):
+            _weak(plan, chain).prepare(live=True)
+            following.prepare_tracker()
         self._thresholds = chain.thresholds
         self._thresholds.seal()
         self._healthy_db = plan.bench.loop_snr_db
@@ -136,5 +158,5 @@ class Loop:
         assert self._healthy_db is not None
         for scenario, scene in zip(self._plan.scenarios, self._scenes, strict=True):
             bursts = self.playback(radio, scene, self._healthy_db)
-            run = Run(DetectionChain(self._setup, self._processing, thresholds=self._thresholds))
-            yield from _judge(self._plan, scenario, run, bursts, advance)
+            chain = DetectionChain(self._setup, self._processing, thresholds=self._thresholds)
+            yield from _judge(self._plan, scenario, chain, bursts, advance)

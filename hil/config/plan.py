@@ -9,8 +9,15 @@ from hil.config import files
 from hil.config.model import Count, Model, Number, Positive
 from hil.config.processing import Processing
 from hil.config.scene import Clutter, Jammer, Level, Scene, Target, Wiring, load_scene
+from hil.config.tracking import TrackRules
 
-FORMAT = 1
+FORMAT = 2
+_OF_TARGETS = (
+    "pd_at_least",
+    "range_error_m_at_most",
+    "angle_error_deg_at_most",
+    "track_coverage_at_least",
+)
 _OF_A_SCENE = {"targets", "clutter", "jammers", "repeat_s"}
 
 
@@ -19,14 +26,21 @@ class Expect(Model):
     pfa_at_most: Number | None = Field(default=None, gt=0, lt=1)
     range_error_m_at_most: Positive | None = None  # this and the angle's are RMS
     angle_error_deg_at_most: Positive | None = None
+    track_coverage_at_least: Number | None = Field(default=None, gt=0, lt=1)
+    false_tracks_at_most: Count | None = Field(default=None, ge=0)  # in the whole scenario
     no_overflow: bool = False
     no_clipping: bool = False
     no_gaps: bool = False
     no_phase_jumps: bool = False
 
+    @property
+    def tracks(self) -> bool:
+        """Whether anything is expected of the tracks."""
+        return (self.track_coverage_at_least, self.false_tracks_at_most) != (None, None)
+
     @model_validator(mode="after")
     def _expects_something(self) -> Self:
-        if not any(self.model_dump().values()):
+        if not (self.tracks or any(self.model_dump().values())):
             raise ValueError(f"nothing is expected; give any of {', '.join(Expect.model_fields)}")
         return self
 
@@ -42,7 +56,7 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _has_what_it_measures(self) -> Self:
-        for key in "pd_at_least", "range_error_m_at_most", "angle_error_deg_at_most":
+        for key in _OF_TARGETS:
             if getattr(self.expect, key) and not self.targets:
                 raise ValueError(f"{key} needs a target")
         return self
@@ -54,12 +68,13 @@ class Bench(Model):
 
 
 class Plan(Model):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     profile: str = "pluto-2r2t"
     confidence: Number = Field(default=0.95, ge=0.5, lt=1)
     seed: Count = Field(default=0, ge=0)
     bench: Bench = Bench()
     processing: Processing = Processing()  # the keys that are given replace the profile's
+    tracking: TrackRules = TrackRules()
     scenarios: tuple[Scenario, ...] = Field(min_length=1, max_length=256)
 
     @model_validator(mode="after")

@@ -6,8 +6,7 @@ import secrets
 import threading
 import time
 from collections import Counter, deque
-from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,10 @@ from numpy.typing import NDArray
 from hil.burst import Burst, Flag, Setup
 from hil.chain.results import CpiResult, Detection
 from hil.dsp import maps
+from hil.runtime.following import Follower
 from hil.runtime.run import Run
+from hil.tracking.tracker import Recent, Tracker
+from hil.views import doppler_time
 
 FRAME_S = 0.15
 _COLUMNS, _DOPPLER_BINS, _ROWS, _DETECTIONS = 256, 64, 150, 1000
@@ -26,22 +28,35 @@ def _rounded(values: NDArray[Any], digits: int = 1) -> list[Any]:
     return list(np.nan_to_num(values.astype(float), posinf=0, neginf=0).round(digits).tolist())
 
 
+class _Row(NamedTuple):
+    """What the page keeps of one CPI."""
+
+    cpi: int
+    time_s: float | None
+    contrast: NDArray[Any]  # along range
+    spectrum: maps.Map  # along Doppler, at the strongest track or else the strongest cell
+    track: int | None
+
+
 class Feed:
     def __init__(self, title: str) -> None:
         self._title, self._id = title, secrets.token_hex(4)
         self.state = "preparing"
         self._setup: Setup | None = None
         self._run: Run | None = None
+        self._follower: Follower | None = None
         self._burst: Burst | None = None
         self._scan: CpiResult | None = None
         self._flags: Counter[Flag] = Counter()
         self._received = 0
-        self._rows: deque[tuple[int, NDArray[Any]]] = deque(maxlen=_ROWS)
+        self._rows: deque[_Row] = deque(maxlen=_ROWS)
         self._detections: deque[Detection] = deque(maxlen=_DETECTIONS)
         self._frame, self._framing = (-math.inf, b""), threading.Lock()
         self.last_request = -math.inf
 
     def start(self, setup: Setup, run: Run | None) -> None:
+        """If the run does not track, the page follows its detections for itself."""
+        self._follower = (run.follower or Follower(run.chain)) if run else None
         self._setup, self._run, self.state = setup, run, "running"
 
     def received(self, burst: Burst) -> None:
@@ -49,11 +64,21 @@ class Feed:
         self._flags.update(burst.flags)
 
     def scanned(self, burst: Burst, scan: CpiResult) -> None:
-        self._scan = scan
+        assert self._run
+        assert self._follower
+        time_s = self._run.chain.mid_time_s(scan.cube)
+        if not self._run.follower:
+            self._follower.add(scan, time_s)
         self._detections.extend(scan.detections)
         if ready := scan.conditioned:
             contrast = ready.interference.power / ready.interference.floor * ready.usable
-            self._rows.append((burst.index, maps.pooled(contrast, _COLUMNS)[0]))
+            tracker = self._follower.tracking.tracker
+            track, cell = tracker.strongest() or (None, float(contrast.argmax()))
+            spectrum = doppler_time.spectrum(ready, tracker.space, cell)
+            self._rows.append(
+                _Row(burst.index, time_s, maps.pooled(contrast, _COLUMNS)[0], spectrum, track)
+            )
+        self._scan = scan
 
     def frame(self) -> bytes:
         """JSON. However many viewers ask, one frame is made in each FRAME_S."""
@@ -75,6 +100,7 @@ class Feed:
                 "CPIs": max(self._received, run.summary.cpis + run.skipped if run else 0),
                 "scanned": run.summary.cpis if run else 0,
                 "detections": len(run.summary.detections) if run else 0,
+                "tracks": self._follower.tracking.tracker.count if self._follower else 0,
             },
             "losses": {
                 "skipped by detection": run.skipped if run else 0,
@@ -83,8 +109,8 @@ class Feed:
         }
         if self._setup and self._burst:
             contents["levels"] = _levels(self._burst, self._setup)
-        if self._setup and self._scan:
-            contents |= self._pictures(self._scan, self._setup)
+        if self._setup and self._scan and self._follower:
+            contents |= self._pictures(self._scan, self._setup, self._follower.tracking.tracker)
         return contents
 
     def _detector(self) -> str | None:
@@ -94,28 +120,63 @@ class Feed:
             return "DETECTION HAS FAILED; the terminal says why"
         return f"{run.chain.name} at Pfa {run.summary.processing.pfa:g}"
 
-    def _pictures(self, scan: CpiResult, setup: Setup) -> dict[str, Any]:
-        sampling, rows = setup.sampling, list(self._rows)
+    def _pictures(self, scan: CpiResult, setup: Setup, tracker: Tracker) -> dict[str, Any]:
+        setup, rows = doppler_time.signed(setup, tracker.space), list(self._rows)
+        sampling, first = setup.sampling, rows[0].cpi if rows else 0
         data = scan.conditioned.whitened() if scan.conditioned else np.nan_to_num(scan.cube.data)
         n_bins = min(max(sampling.pulses, _DOPPLER_BINS // (1 + (data.size > 1 << 18))), 256)
         power, cells = maps.pooled(maps.range_doppler(data, sampling, n_bins), _COLUMNS)
-        ranges, doppler = maps.range_axis(sampling, cells), maps.doppler_axis(setup, n_bins)
-        detections = [
-            asdict(each) | {"at": float(maps.range_axis(sampling, np.array(each.cell)).values)}
-            for each in list(self._detections)
-            if not rows or each.cpi >= rows[0][0]
-        ]
+        detections = [_marked(each, setup) for each in list(self._detections) if each.cpi >= first]
+        tracks = sorted(tracker.since(first), key=lambda each: (not each.live, -each.id))
         return {
             "cpi": scan.cube.cpi,
-            "range": {"label": ranges.label, "values": _rounded(ranges.values, 4)},
-            "doppler": {"label": doppler.label, "values": _rounded(doppler.values, 5)},
+            "range": _axis(maps.range_axis(sampling, cells)),
+            "doppler": _axis(maps.doppler_axis(setup, n_bins)),
             "range_doppler": _rounded(maps.decibels(power)),
             "waterfall": {
-                "cpis": [cpi for cpi, _ in rows],
-                "rows": [_rounded(maps.decibels(row, 1.0)) for _, row in rows],
+                "cpis": [row.cpi for row in rows],
+                "rows": [_rounded(maps.decibels(row.contrast, 1.0)) for row in rows],
             },
+            "doppler_time": _doppler_time(rows, setup),
             "detections": detections,
+            "tracks": [_track(each, setup) for each in tracks],
+            "scaled": bool(tracker.space.unit_mps),
         }
+
+
+def _axis(axis: maps.Axis) -> dict[str, Any]:
+    return {"label": axis.label, "values": _rounded(axis.values, 5)}
+
+
+def _marked(detection: Detection, setup: Setup) -> dict[str, Any]:
+    """With its place on the range and Doppler axes."""
+    at = maps.range_axis(setup.sampling, np.array(detection.mid_cell or detection.cell)).values
+    doppler = detection.doppler
+    height = None if doppler is None else float(doppler_time.on_axis(setup, np.array(doppler)))
+    return vars(detection) | {"at": float(at), "height": height}
+
+
+def _track(track: Recent, setup: Setup) -> dict[str, Any]:
+    cells, last = np.array([each.cell for each in track.points]), track.points[-1]
+    return {
+        "id": track.id,
+        "state": ("coasting" if last.coasted else "seen") if track.live else "ended",
+        "cpis": [each.cpi for each in track.points],
+        "ranges": _rounded(maps.range_axis(setup.sampling, cells).values, 4),
+        "last": vars(last),
+    }
+
+
+def _doppler_time(rows: list[_Row], setup: Setup) -> dict[str, Any]:
+    timed = all(row.time_s is not None for row in rows)
+    times = np.array([row.time_s if timed else row.cpi for row in rows])
+    spectra = np.reshape([row.spectrum for row in rows], (-1, doppler_time.BINS))
+    return {
+        "track": rows[-1].track if rows else None,
+        "time": _axis(maps.Axis("time (s)" if timed else "CPI", times)),
+        "doppler": _axis(maps.doppler_axis(setup, doppler_time.BINS)),
+        "rows": _rounded(maps.decibels(spectra.T)),
+    }
 
 
 def _levels(burst: Burst, setup: Setup) -> dict[str, Any]:

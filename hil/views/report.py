@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 
 from hil._version import __version__
 from hil.storage.outputs import drafting
-from hil.views import contents, report_plots
-from hil.views.report_data import ReportData, evenly
+from hil.views import contents, report_plots, report_tracks
+from hil.views.report_data import ReportData
 from hil.views.terminal import plain
+from hil.views.thinning import evenly
 
 _PAGES = resources.files("hil.views") / "pages"
 _MOST_ROWS = 200
@@ -38,7 +39,10 @@ def _figures(report: ReportData, timeline: Figure | None) -> dict[str, str]:
     chain, figures = report.chains[0], {"timeline": timeline}
     if scan := report.shown:
         sector_deg = max(abs(chain.beams.angles_deg).max(), chain.processing.sector_deg)
-        figures["maps"] = report_plots.range_maps(scan, report.reader.setup, sector_deg)
+        figures["tracks"] = report_tracks.over_time(report.tracking)
+        figures["range-doppler"] = report_plots.range_doppler(scan, report.tracking)
+        figures["doppler-time"] = report_tracks.signatures(report.tracking)
+        figures["range-angle"] = report_plots.range_angle(scan, report.sampling, sector_deg)
         figures["statistic"] = report_plots.statistic(scan, report.sampling, chain.name)
         figures["history"] = report_plots.history(report)
     if shown := report.patches.items():
@@ -57,7 +61,7 @@ def write_report(report: ReportData, path: Path) -> None:
     facts = {k: v for k, v in contents.facts(summary).items() if v is not None and k != "state"}
     facts["detector"] = f"{chain.name} at Pfa {chain.processing.pfa:g} a test"
     processing = chain.processing
-    found = report.detections.items()
+    found, tracks = report.detections.items(), report.tracking.tracks
     values: dict[str, Any] = {
         "name": reader.path.name,
         "version": __version__,
@@ -76,12 +80,18 @@ def write_report(report: ReportData, path: Path) -> None:
         "n_cpis": len(reader),
         "sampled": len(report.indices) < len(reader),
         "outcomes": report.outcomes,
+        "tracks": tracks,
+        "track_rows": [
+            (each, each.points[0], each.points[-1])
+            for each in sorted(tracks.strongest(report_tracks.MOST_DRAWN), key=lambda x: x.id)
+        ],
+        "tracked_all": len(report.tracking.indices) == len(reader),
         "warnings": report.warnings(),
         "shown": report.shown and report.shown.cube.cpi,
         "n_patches": len(report.patches.items()),
         "rows": [found[i] for i in evenly(len(found), _MOST_ROWS)],
         "figures": _figures(
-            report, report_plots.timeline(report, edges, counts) if len(reader) else None
+            report, report_plots.timeline(report, edges, counts) if any(flags.values()) else None
         ),
     }
     pages = jinja2.Environment(autoescape=True, finalize=_text, undefined=jinja2.StrictUndefined)

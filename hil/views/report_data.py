@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,39 +17,19 @@ from hil.config.sampling import Sampling
 from hil.detectors import plugins
 from hil.detectors.registry import canonical_name
 from hil.errors import DetectorError, InputError
+from hil.runtime import following
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
 from hil.studies.score import matches, true_cells
+from hil.views.report_tracks import TrackData
+from hil.views.thinning import Thinned, evenly
 
 USUAL_RIVALS = ("m-tsa-1", "gamf")
 _MOST_CPIS, _MOST_SAMPLES = 300, 6e7
+_TRACKED = 3  # times as many CPIs as are scanned, since a track needs them close together
 _MOST_POINTS = 4000
 _TIMELINE_BINS = 400
 _CELLS_AROUND = 5
-
-_Item = TypeVar("_Item")
-
-
-class Thinned(Generic[_Item]):
-    """An even sample of all that is added: every one, then every second, and so on."""
-
-    def __init__(self, most: int) -> None:
-        self._most, self._stride, self._seen = most, 1, 0
-        self._kept: list[_Item] = []
-
-    def add(self, make: Callable[[], _Item]) -> None:
-        if self._seen % self._stride == 0:
-            self._kept.append(make())
-        self._seen += 1
-        if len(self._kept) > 4 * self._most:
-            self._kept, self._stride = self._kept[::2], 2 * self._stride
-
-    def items(self) -> list[_Item]:
-        return [self._kept[i] for i in evenly(len(self._kept), self._most)]
-
-
-def evenly(count: int, most: int) -> list[int]:
-    return [round(each) for each in np.linspace(0, count - 1, min(count, most))]
 
 
 @dataclass(frozen=True)
@@ -116,7 +97,8 @@ class ReportData:
         if shown_cpi is not None and shown_cpi >= len(reader):
             raise InputError(f"--cpi {shown_cpi} is past the recording's {len(reader)} CPIs")
         affordable = max(int(_MOST_SAMPLES / math.prod(self.sampling.shape[:3])), 4)
-        chosen = evenly(len(reader), most_cpis or min(affordable, _MOST_CPIS))
+        most_cpis = most_cpis or min(affordable, _MOST_CPIS)
+        chosen = evenly(len(reader), most_cpis)
         self.indices = sorted({*chosen, *([] if shown_cpi is None else [shown_cpi])})
         self.notes: list[str] = []
         self.chains = [choices.chain_for(reader)]
@@ -125,6 +107,12 @@ class ReportData:
             name = name if plugins.is_reference(name) else canonical_name(name)
             if all(name != each.name for each in self.chains):
                 self._add_rival(name, choices)
+        weak = following.weakened(self.chains[0])
+        if not choices.changes.get("detector"):
+            with suppress(DetectorError):  # the recording's own detector then serves
+                weak = following.weakened(self.chains[0], following.DETECTOR)
+        self.tracking = TrackData(reader, weak, evenly(len(reader), _TRACKED * most_cpis))
+        self.steps = len(self.indices) * len(self.chains) + len(self.tracking.indices)
         self.outcomes: list[Outcome] = []
         self.truth: Thinned[tuple[int, float]] = Thinned(_MOST_POINTS)  # CPI and cell
         self.detections: Thinned[Detection] = Thinned(_MOST_POINTS)
@@ -151,9 +139,10 @@ class ReportData:
 
     def gather(self, advance: Callable[[], None]) -> None:
         self.outcomes = [self._scan(chain, advance) for chain in self.chains]
+        self.tracking.gather(advance)
 
     def warnings(self) -> list[str]:
-        found = [*self.outcomes[0].totals["warnings"], *self.notes]
+        found = [*self.outcomes[0].totals["warnings"], *self.tracking.tracks.warnings, *self.notes]
         if self._shown_cpi is not None and self._shown_rank < math.inf:
             found.append(
                 f"CPI {self._shown_cpi} could not be read or scanned, so it is not the one mapped"

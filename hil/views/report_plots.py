@@ -11,16 +11,19 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from hil.burst import Flag, Setup
+from hil.burst import Flag
 from hil.chain.results import CpiResult
 from hil.config.sampling import Sampling
 from hil.dsp import maps
+from hil.views import doppler_time
 from hil.views.report_data import Patch, ReportData
+from hil.views.report_tracks import TrackData
 
 _WIDTH = 11.0
 _COLUMNS = 800
 _OUTLINE = [withStroke(linewidth=3.2, foreground="black")]
-_RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "#ff5a4f", "s": 70, "linewidths": 1.4}
+_RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "#ff5a4f", "s": 140, "linewidths": 1.4}
+_NO_DOPPLER = "detection with no one Doppler"
 _ON_GREY: dict[str, Any] = {"loc": "upper right", "ncols": 2, "facecolor": "0.8"}
 _ABOVE: dict[str, Any] = {"loc": "outside upper right", "ncols": 5, "frameon": False}
 
@@ -61,54 +64,73 @@ def _map(axes: Axes, sampling: Sampling, power: NDArray[Any], across: maps.Axis)
     axes.set(xlabel=ranges.label, ylabel=across.label)
 
 
-def range_maps(scan: CpiResult, setup: Setup, sector_deg: float) -> Figure:
-    ready, sampling = scan.conditioned, setup.sampling
+def range_doppler(scan: CpiResult, tracking: TrackData) -> Figure:
+    ready, setup = scan.conditioned, tracking.setup
     assert ready
-    data, angles = ready.whitened(), len(ready.channels) > 1
-    figure = _figure(3.3 * (1 + angles))
-    rows = figure.subplots(1 + angles, squeeze=False)[:, 0]
-    n_bins = min(max(sampling.pulses, 64), 512)
-    _map(
-        rows[0],
-        sampling,
-        maps.range_doppler(data, sampling, n_bins),
-        maps.doppler_axis(setup, n_bins),
-    )
-    rows[0].set_title("Range and Doppler", loc="left")
-    if angles:
-        edge = min(1.25 * sector_deg, max(sector_deg, 90))
-        grid = np.linspace(-edge, edge, 91)
-        _map(
-            rows[1],
-            sampling,
-            maps.range_angle(data, ready.whitened_steering(sampling.positions_wavelengths, grid)),
-            maps.Axis("angle (degrees)", grid),
-        )
-        found = [each for each in scan.detections if each.angle_deg is not None]
-        where = maps.range_axis(sampling, np.array([each.cell for each in found])).values
-        rows[1].scatter(where, [each.angle_deg for each in found], **_RING)
-        rows[1].set_title("Range and angle, with detections ringed", loc="left")
+    figure, sampling = _figure(3.1), setup.sampling
+    axes, n_bins = figure.subplots(), min(max(sampling.pulses, 64), 512)
+    power = maps.range_doppler(ready.whitened(), sampling, n_bins)
+    _map(axes, sampling, power, maps.doppler_axis(setup, n_bins))
+    axes.set_ylabel(axes.get_ylabel().replace(", modulo", ",\nmodulo"))
+    axes.autoscale(False)
+
+    def places(rows: list[tuple[float | None, float | None]]) -> tuple[NDArray[Any], NDArray[Any]]:
+        cells, doppler = np.array(rows, float).reshape(-1, 2).T
+        return maps.range_axis(sampling, cells).values, doppler_time.on_axis(setup, doppler)
+
+    ranges, doppler = places([(each.mid_cell, each.doppler) for each in scan.detections])
+    if (steady := np.isfinite(doppler)).any():
+        axes.scatter(ranges, doppler, **_RING, label="detection")
+    if not steady.all():
+        edges: dict[str, Any] = {"color": _RING["edgecolors"], "s": 60, "clip_on": False}
+        for end, marker, label in zip(axes.get_ylim(), "^v", (_NO_DOPPLER, None), strict=True):
+            ends = np.full(np.sum(~steady), end)
+            axes.scatter(ranges[~steady], ends, marker=marker, label=label, **edges)
+    for number, point in tracking.at(scan.cube.cpi):
+        (where,), (height,) = places([(point.cell, point.doppler or 0)])
+        text: dict[str, Any] = {"textcoords": "offset points", "color": "white", "va": "center"}
+        axes.annotate(f"track {number}", (where, height), (10, 0), path_effects=_OUTLINE, **text)
+    if len(ranges):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    return figure
+
+
+def range_angle(scan: CpiResult, sampling: Sampling, sector_deg: float) -> Figure | None:
+    if not (ready := scan.conditioned) or len(ready.channels) == 1:
+        return None
+    figure, edge = _figure(3.1), min(1.25 * sector_deg, max(sector_deg, 90))
+    axes, grid = figure.subplots(), np.linspace(-edge, edge, 91)
+    steering = ready.whitened_steering(sampling.positions_wavelengths, grid)
+    power = maps.range_angle(ready.whitened(), steering)
+    _map(axes, sampling, power, maps.Axis("angle (degrees)", grid))
+    found = [each for each in scan.detections if each.angle_deg is not None]
+    where = maps.range_axis(sampling, np.array([each.mid_cell for each in found], float)).values
+    axes.scatter(where, [each.angle_deg or 0 for each in found], **_RING)
     return figure
 
 
 def statistic(scan: CpiResult, sampling: Sampling, detector: str) -> Figure:
-    figure = _figure(2.9)
-    axes = figure.subplots()
+    """Each direction has a panel, since a target often gives both the same value."""
+    figure = _figure(3.2)
+    panels = figure.subplots(2, sharex=True, sharey=True)
     # Beams can have thresholds of their own; each is drawn against the first one's.
     threshold = float(scan.thresholds[0])
     levelled = scan.along_range + (threshold - scan.thresholds)[:, None, None]
-    for values, name in zip(np.fmax.reduce(levelled), ("receding", "approaching"), strict=True):
+    names = "receding", "approaching"
+    for axes, values, name in zip(panels, np.fmax.reduce(levelled), names, strict=True):
         kept, cells = maps.pooled(values, 2 * _COLUMNS)
         ranges = maps.range_axis(sampling, cells)
-        axes.plot(ranges.values, kept, lw=1, label=name)
-    axes.axhline(threshold, color="black", ls="--", lw=1, label=f"threshold, {threshold:.3g}")
-    axes.set(xlabel=ranges.label, ylabel=f"{detector} statistic, best beam")
-    axes.margins(x=0)
+        axes.plot(ranges.values, kept, lw=1)
+        level = axes.axhline(threshold, color="black", ls="--", lw=1)
+        axes.set_ylabel(name)
+        axes.margins(x=0)
+    axes.set_xlabel(ranges.label)
     if np.nanmax(levelled, initial=0) > 15 * threshold > 0:  # or the noise would be a flat line
         axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(threshold)), linscale=1.5)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylim(bottom=np.nanmin(levelled, initial=0))
-    figure.legend(**_ABOVE)
+    panels[0].set_title(f"{detector} statistic, in the best beam", loc="left", fontsize=10)
+    figure.legend([level], [f"threshold, {threshold:.3g}"], loc="upper right", frameon=False)
     return figure
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from hil.errors import InputError
+from hil.runtime.following import prepare_tracker
 from hil.views import terminal
 from hil.views.live_feed import Feed
 
@@ -22,6 +23,7 @@ def _served(title: str, port: int | None) -> Iterator[tuple[Feed, str]]:
     feed = Feed(title)
     with serving_page(feed, port) as url:
         log.info("live page: %s", url)
+        prepare_tracker()
         yield feed, url
         feed.state = "finished"
         with suppress(KeyboardInterrupt):
