@@ -114,8 +114,6 @@ def _score(
             # Past that limit, a bright track still prefers the brighter plot.
             bright = min(plots[fit.plot].margin, track.margin) / (scale * _BRIGHT)
             hit[index] += math.log(max(bright, 1.0))
-        if track.misses > 1 and fit.likelihood < 1:
-            hit[index] = -math.inf  # a strong plot must not draw a lost track to another target
         if fit.track < len(advantage):
             advantage[fit.track, fit.plot] = max(hit[index] - math.log(1 - track.pd), 0.0)
 

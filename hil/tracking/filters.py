@@ -70,12 +70,14 @@ _LEARNING = 0.1  # a track's habits are those of about its last ten plots
 _FIRST_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.8, 0.05, 0.97
 _FIRST_PD, _LEAST_PD, _MOST_PD = 0.7, 0.25, 0.93
 _GATE = 5.0  # standard deviations in range
+_LOST_GATE = 2.5  # resolution cells, which grow by one with every four misses
 
 
 class Model(NamedTuple):
     """What the kernels need to know of a `Space`."""
 
     cells: float
+    resolution: float
     beamwidths: float
     circle: float
     acceleration: float
@@ -86,7 +88,7 @@ class Model(NamedTuple):
 
     @classmethod
     def of(cls, space: Space) -> Self:
-        scales = len(space.cells), space.beamwidths, space.circle
+        scales = len(space.cells), space.resolution, space.beamwidths, space.circle
         errors = _CELL_ERROR * space.resolution, _DOPPLER_ERROR / space.sampling.pulses
         motion = space.acceleration, space.speed, space.coupling
         return cls(*map(float, (*scales, *motion, *np.square(errors))))
@@ -219,15 +221,19 @@ def _fit(model: Model, track: Any, plot: Any, fit: Any) -> None:
 
 
 @entry_point
-def gate(model: Model, predicted: Records, plots: Records, fits: Records) -> int:
+def gate(model: Model, predicted: Records, plots: Records, elapsed: float, fits: Records) -> int:
     """Fit each plot to each track that it is near. Gives the count, even if `fits` is too short."""
     count = 0
     for row in range(len(predicted)):
-        track, low, high = predicted[row], math.inf, -math.inf
+        track, low, high, middle = predicted[row], math.inf, -math.inf, 0.0
         for m in range(MODELS):
             reach = _GATE * math.sqrt(track.covariances[m, CELL, CELL] + 2 * track.cell_noise)
             low = min(low, track.means[m, CELL] - reach)
             high = max(high, track.means[m, CELL] + reach)
+            middle += track.weights[m] * track.means[m, CELL]
+        if track.misses > 1:  # or a lost track would soon reach some other target
+            reach = model.resolution * (_LOST_GATE + track.misses / 4) * max(elapsed, 1.0)
+            low, high = max(low, middle - reach), min(high, middle + reach)
         for number in range(len(plots)):
             if low < plots[number].cell < high:
                 if count < len(fits):

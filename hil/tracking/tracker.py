@@ -86,7 +86,7 @@ class Tracker:
             latest = self._stages[-1].filters
             filters.predict(latest, rows, moment.transition, moment.noise, predicted)
         false_plots.describe(plots, n_confirmed)
-        fits = self._gate(predicted, plots)
+        fits = self._gate(predicted, plots, moment)
         links, free = associate(
             self.space, predicted, self._scores, plots, fits, false_plots.margin_scale
         )
@@ -111,8 +111,9 @@ class Tracker:
         filters.motion(self._model, min(max(self._time - before, 1e-3), 1e4), transition, noise)
         return Moment(cpi, time_s, transition, noise)
 
-    def _gate(self, predicted: Records, plots: Records) -> Records:
-        while (count := filters.gate(self._model, predicted, plots, self._fits)) > len(self._fits):
+    def _gate(self, predicted: Records, plots: Records, moment: Moment) -> Records:
+        given = self._model, predicted, plots, moment.transition[CELL, RATE]
+        while (count := filters.gate(*given, self._fits)) > len(self._fits):
             self._fits = np.empty(2 * count, FIT)
         return self._fits[:count]
 

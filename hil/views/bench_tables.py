@@ -23,6 +23,8 @@ _STYLES = {
 }
 _CHECKS = {
     "pd_at_least": "Pd >= {:g}",
+    "track_coverage_at_least": "track coverage >= {:g}",
+    "false_tracks_at_most": "false tracks <= {:g}",
     "pfa_at_most": "Pfa <= {:g}",
     "range_error_m_at_most": "range error <= {:g} m",
     "angle_error_deg_at_most": "angle error <= {:g} deg",
