@@ -70,7 +70,7 @@ _LEARNING = 0.1  # a track's habits are those of about its last ten plots
 _FIRST_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.8, 0.05, 0.97
 _FIRST_PD, _LEAST_PD, _MOST_PD = 0.7, 0.25, 0.93
 _GATE = 5.0  # standard deviations in range
-_LOST_GATE = 2.5  # resolution cells, which grow by one with every four misses
+_LOST_GATE = 2.5  # resolution cells, which grow by one with every eight misses
 
 
 class Model(NamedTuple):
@@ -232,7 +232,7 @@ def gate(model: Model, predicted: Records, plots: Records, elapsed: float, fits:
             high = max(high, track.means[m, CELL] + reach)
             middle += track.weights[m] * track.means[m, CELL]
         if track.misses > 1:  # or a lost track would soon reach some other target
-            reach = model.resolution * (_LOST_GATE + track.misses / 4) * max(elapsed, 1.0)
+            reach = model.resolution * (_LOST_GATE + track.misses / 8) * max(elapsed, 1.0)
             low, high = max(low, middle - reach), min(high, middle + reach)
         for number in range(len(plots)):
             if low < plots[number].cell < high:

@@ -98,7 +98,7 @@ class History:
         turn = abs(mean[RATE] - old["mean"][RATE])
         # A steady acceleration would cover this distance.
         miss = mean[CELL] - old["mean"][CELL] - (mean[RATE] + old["mean"][RATE]) / 2 * elapsed
-        most = self.space.resolution * (1 + len(between) / 4)  # a vague track must not claim all
+        most = self.space.resolution * (1 + len(between) / 10)  # a vague track must not claim all
         slack = 2 * self.space.resolution + min((doubt + turn / 4) * elapsed, most)
         return float(max(abs(miss) / slack, turn / (3 * doubt + self.space.acceleration * elapsed)))
 
