@@ -37,8 +37,11 @@ def span(usable: Mask) -> slice:
 
 def uncensored(cube: ConditionedCube) -> Mask:
     """The cells that hold only interference, unless too few do."""
-    reference = cube.usable & cube.interference.reference
-    return reference if reference.sum() > cube.usable.sum() / 4 else cube.usable
+    # Cells far below the floor train badly, but a target that trains on itself is lost.
+    for quiet in cube.interference.reference, ~cube.interference.censored:
+        if (cells := cube.usable & quiet).sum() > cube.usable.sum() / 4:
+            return cells
+    return cube.usable
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from hil.dsp.matched_filter import Data
 from hil.dsp.mti import PulseCovariance
 
 LANES = LANES_A_CELL * BLOCK
+_MOST_UNEVEN = 0.25  # a level worth fewer than four samples would hide even a target at 40 dB
 _CLUTTERED = 30.0  # a spectrum that spans more than this would leak through untapered filters
 
 
@@ -102,7 +103,7 @@ def plan(grid: PathGrid, beams: Data, blocks: Blocks) -> Jobs:
     levels = power.mean(axis=1, dtype=float).T
     spread = blocks.training.mean(levels**2) / (blocks.training.mean(levels) ** 2 + 1e-30) - 1
     chance = (1 + 3 * np.sqrt(2 / blocks.independent_cells)) / pulses
-    uneven = np.where(spread > chance, spread - 1 / pulses, 0)
+    uneven = np.where(spread > chance, np.minimum(spread - 1 / pulses, _MOST_UNEVEN), 0)
     samples = 1 / (white.pulses / pulses / blocks.beams.samples[:, None] + uneven)
 
     beam, block = np.indices((len(beams), n_blocks)).reshape(2, -1)
