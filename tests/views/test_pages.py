@@ -4,25 +4,29 @@ import json
 import re
 import socket
 from dataclasses import replace
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from matplotlib import image
 
+from hil import import_file
 from hil.burst import Flag
 from hil.chain.choosing import Choices
 from hil.chain.detection_chain import DetectionChain
 from hil.config.calibration import load_calibration
 from hil.config.scene import load_scene
+from hil.dsp import maps
 from hil.errors import InputError
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.views import report_data
+from hil.views import doppler_time, report_data
 from hil.views.live_feed import Feed
 from hil.views.live_server import serving_page
-from hil.views.report_data import ReportData, Thinned
-from tests.support import ROOT, hil, hil_json, record, simulate, small_profile, started
+from hil.views.report_data import ReportData
+from hil.views.thinning import Thinned
+from tests.support import ROOT, hil, hil_json, noise, record, simulate, small_profile, started
 
 SETUP, BURSTS = simulate(small_profile(waveform={"prt_s": 8.5e-3}), load_scene("road"), 12)
 NASTY = '<img src=x onerror="alert(1)"></td></pre><script>alert(2)</script>{{ 7 * 7 }}'
@@ -52,10 +56,13 @@ def test_the_report_stands_alone_and_text_stays_text(page, tmp_path):
     assert (page.inner_text("h1"), text.count(NASTY)) == ("<b>a.h5", 2)
     assert page.locator("script").count() == 0
     pictures = page.eval_on_selector_all("img", "all => all.map(i => [i.id, i.naturalWidth > 500])")
-    assert dict(pictures) == dict.fromkeys(
-        ["timeline", "maps", "statistic", "history", "patches", "comparison"], True
-    )
-    assert colourful(page.locator("#maps")) > 0.4
+    names = "tracks range-doppler doppler-time range-angle statistic history patches comparison"
+    assert pictures == [[name, True] for name in [*names.split(), "timeline"]]
+    box = page.locator("#range-doppler").bounding_box()
+    assert box["y"] + box["height"] < page.viewport_size["height"] + 50  # on the first screen
+    assert min(colourful(page.locator(each)) for each in ("#range-doppler", "#doppler-time")) > 0.4
+    (track,) = page.inner_text("#track-table").splitlines()[1:]
+    assert track.split("\t")[:2] == ["1", "0 to 11"]
     assert 0.005 < colourful(page.locator("#timeline")) < 0.03  # one CPI of one flag
     assert "overflow in 1" in text
     replayed = hil_json("replay", path)
@@ -91,7 +98,9 @@ def test_a_report_of_nothing_or_of_zeros_says_so(tmp_path, count):
     flags = "report", record(tmp_path / "a.h5", SETUP, bursts), "--compare", "none", "--out"
     asked = hil(*flags, tmp_path / "a.html", *(["--cpi", 1] if count else []))
     assert ("not the one mapped" in asked.stderr) == bool(count)
-    assert "No CPI could be scanned" in (tmp_path / "a.html").read_text()
+    assert "No CPI could be scanned" in (text := (tmp_path / "a.html").read_text())
+    assert "No CPI has a flag" in text
+    assert "<img" not in text
     assert "exists" in hil(*flags, tmp_path / "a.html", status=2).stderr
     assert "also reads" in hil(*flags, tmp_path / "a.h5", "--force", status=2).stderr
 
@@ -115,6 +124,24 @@ def test_the_live_page_follows_a_realtime_replay(page, tmp_path):
         assert "receding" in page.inner_text("#detections")
         assert page.locator("#counts .bad").all_inner_texts()[-1].split() == ["1", "clipped"]
         assert min(colourful(page.locator(each)) for each in ("#range-doppler", "#waterfall")) > 0.4
+        page.wait_for_selector("#along:has-text('along track')")
+        page.click("#pause")
+        page.wait_for_timeout(1500)  # for a frame that was being drawn
+        held = page.get_attribute("body", "data-cpi")
+        assert page.locator("#tracks tr").count() > 0
+        page.locator("#top").fill("60")
+        page.wait_for_selector("#doppler-time .colorbar:has-text('50')")
+        page.wait_for_timeout(500)
+        assert page.get_attribute("body", "data-cpi") == held
+        toolbar = page.locator("#waterfall .modebar-group").last.bounding_box()
+        bar = page.locator("#waterfall .cbfill").bounding_box()
+        assert toolbar["y"] + toolbar["height"] <= bar["y"]
+        buttons = page.eval_on_selector_all(
+            "#waterfall .modebar-btn", "all => all.map(each => each.dataset.title.split(' ')[0])"
+        )
+        assert buttons == ["Zoom", "Pan", "Reset", "Download"]
+        page.click("#pause")
+        page.wait_for_selector(f'body:not([data-cpi="{held}"])')
         process.kill()
         page.wait_for_selector("#state:has-text('the run has ended')")
     with serving_page(Feed("next"), urlsplit(page.url).port):
@@ -146,6 +173,9 @@ def test_viewers_that_never_read_hold_nothing_up(monkeypatch):
     assert (frame["counts"]["scanned"], frame["waterfall"]["cpis"]) == (12, list(range(12)))
     brightest = np.array(frame["range"]["values"])[np.argmax(frame["waterfall"]["rows"], axis=1)]
     np.testing.assert_allclose(brightest, [b.truth[0].range_m + 3 for b in BURSTS], atol=8)
+    (track,) = frame["tracks"]
+    np.testing.assert_allclose(track["ranges"], [b.truth[0].range_m + 3 for b in BURSTS], atol=5)
+    assert track["last"]["velocity_mps"] == pytest.approx(45, rel=0.2)
     peak_db = 20 * np.log10(np.abs(BURSTS[-1].samples).max(axis=(1, 2, 3)) / 2048)
     np.testing.assert_allclose(frame["levels"]["peak"], peak_db, atol=0.06)
 
@@ -169,3 +199,20 @@ def test_capture_feeds_the_page(tmp_path, monkeypatch):
     result = hil("capture", *flags, "--transmit", "--live", "--live-port", 0, "--json")
     assert "live page: http://127.0.0.1:" in result.stderr
     assert (json.loads(result.stdout)["cpis"], seen) == (2, [0, 1])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_doppler_over_time_shows_the_targets_velocity_whatever_its_sign(sign):
+    time_s, scales = 1e-3 * np.arange(20 * 16), {"carrier_hz": 3e9, "prt_s": 1e-3, "cell_m": 0.3}
+    range_m = 4 + 5 * time_s + 20 * time_s**2
+    phase = np.exp(-sign * 4j * np.pi * range_m / 0.1)
+    echo = 5 * np.sinc(np.arange(48) - range_m[:, None] / 0.3) * phase[:, None]
+    np.save("a.npy", echo + noise(np.random.default_rng(0), *echo.shape))
+    import_file("a.npy", "a.h5", axes="pulse,sample", domain="range", pulses=16, **scales)
+    with Reader(Path("a.h5")) as reader:
+        found = ReportData(reader, Choices({"detector": "auto"}), [], most_cpis=7)
+        found.gather(lambda: None)
+    (signature,) = found.tracking.signatures
+    axis = maps.doppler_axis(found.tracking.setup, doppler_time.BINS)
+    brightest = axis.values[np.argmax(signature.spectra, axis=1)]
+    np.testing.assert_allclose(brightest, 5 + 40 * np.array(signature.times), atol=1)

@@ -1,0 +1,190 @@
+"""The tracker alone, on detections that are drawn directly."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from hil.config.processing import Processing
+from hil.config.scene import Target
+from hil.config.tracking import TrackRules
+from hil.tracking import filters
+from hil.tracking.association import LINK
+from hil.tracking.filters import CELL, FILTER, FIT, MODELS, STATES, Model
+from hil.tracking.session import Tracking
+from hil.tracking.space import Space
+from scripts.synthetic_detections import (
+    ALIAS_MPS,
+    CELL_M,
+    CELLS,
+    SAMPLING,
+    SPACE,
+    Drawn,
+    Sensor,
+    tracks_of,
+)
+
+WEAVING = Target(range_m=20, velocity_mps=2, weave_m=3, angle_deg=20, snr_db=0)  # up to 0.75 g
+
+
+def errors(track, target):
+    """RMS, in range, velocity and angle."""
+    states = [(each, target.after(each.time_s)) for each in track.points]
+    keys = "range_m", "velocity_mps", "angle_deg"
+    misses = [[getattr(p, key) - getattr(true, key) for key in keys] for p, true in states]
+    return np.sqrt(np.mean(np.square(misses), axis=0))
+
+
+def without(scans, target, cpis):
+    """The scans, but the target is not seen in these CPIs."""
+    for cpi, time_s, found in scans:
+        away = [x for x in found if abs(x.mid_cell * CELL_M - target.range_at(time_s)) > 0.5]
+        yield cpi, time_s, away if cpi in cpis else found
+
+
+@pytest.mark.parametrize(
+    ("sensor", "most_mps"),
+    [
+        (Sensor(), 0.07),
+        (Sensor(pd=0.6, false_rate=8, margin=2.5, aliased=True), 0.15),
+        (Sensor(pd=0.3, false_rate=0.1, margin=2, aliased=True), 0.2),
+        (Sensor(pd=0.7, false_rate=5, margin=3, coherent=False), 0.4),
+    ],
+    ids=["bright", "dim among false plots", "seldom seen", "no Doppler"],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weaving_target_is_one_track(sensor, most_mps, seed):
+    (track,) = tracks_of(sensor.scans([WEAVING], 200, seed))
+    assert len(track.points) > 180
+    assert np.all(errors(track, WEAVING) < [0.08, most_mps, 2.5])
+    assert track.hits == sum(not each.coasted for each in track.points)
+    assert not (track.points[0].coasted or track.points[-1].coasted)
+
+
+def test_crossing_targets_keep_their_ids():
+    starts = (20, 2), (40, -1), (22, 1.5)
+    targets = [Target(range_m=r, velocity_mps=v, snr_db=0) for r, v in starts]
+    tracks = tracks_of(Sensor().scans(targets, 200, 0))
+    assert len(tracks) == 3
+    for target in targets:
+        (own,) = (each for each in tracks if errors(each, target)[0] < 0.05)
+        assert len(own.points) > 190
+
+
+@pytest.mark.parametrize("revisit", [1, 4])
+def test_range_rate_resolves_an_aliased_velocity_at_any_duty(revisit):
+    target = Target(range_m=3, velocity_mps=0.7 * ALIAS_MPS, snr_db=0)
+    scans = list(Sensor(revisit=revisit, aliased=True, false_rate=0.5).scans([target], 25, 1))
+    assert max(x.velocity_mps for *_, found in scans for x in found) <= ALIAS_MPS / 2
+    (track,) = tracks_of(scans)
+    assert errors(track, target)[1] < 0.1
+
+
+@pytest.mark.parametrize(("gap", "count"), [(10, 1), (20, 1), (70, 2)])
+def test_a_track_coasts_across_a_short_gap_and_ends_at_a_long_one(gap, count):
+    target = Target(range_m=20, velocity_mps=2, snr_db=0)
+    unseen = range(40, 40 + gap)
+    tracks = tracks_of(without(Sensor(pd=1).scans([target], 150, 0), target, unseen))
+    assert len(tracks) == count
+    cpis = [each.cpi for track in tracks for each in track.points]
+    assert cpis == [cpi for cpi in range(150) if count == 1 or cpi not in unseen]
+    assert max(errors(each, target)[0] for each in tracks) < 0.1
+
+
+def test_cpis_that_were_never_tested_are_no_misses():
+    scans = [x for x in Sensor().scans([WEAVING], 100, 0) if not 40 <= x[0] < 48]
+    (track,) = tracks_of(scans)
+    assert [each.cpi for each in track.points if 38 < each.cpi < 49] == [39, 48]
+
+
+def test_noise_gives_no_more_false_tracks_than_were_allowed():
+    scans = list(Sensor(false_rate=8).scans([], 2000, 0))
+    counts = {limit: len(tracks_of(scans, false_tracks=limit)) for limit in (0.5, 300)}
+    assert counts[0.5] <= stats.poisson.ppf(0.99, 2 * 0.5)
+    assert counts[0.5] < counts[300] <= 2 * 300
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_range_rate_checks_an_assumed_sign_of_the_doppler(sign):
+    scans = Sensor(aliased=True, sign=sign).scans([WEAVING], 100, 0)
+    tracks = tracks_of(scans, replace(SPACE, sign_assumed=True))
+    assert errors(tracks[0], WEAVING)[1] < 0.1
+    assert ["--doppler-sign negative" in each for each in tracks.warnings] == [True] * (sign < 0)
+
+
+def test_data_with_no_scales_are_tracked_in_cells():
+    bare = SAMPLING.model_copy(update=dict.fromkeys(("cell_m", "carrier_hz", "prt_s")))
+    scans = [(cpi, None, [Drawn(200 - 1.5 * cpi, -0.2, 0.0, None, True, 9.0)]) for cpi in range(30)]
+    (track,) = tracks_of(scans, Space.of(bare, Processing(), range(CELLS)))
+    last = track.points[-1]
+    assert (last.time_s, last.range_m, last.velocity_mps) == (None, None, None)
+    assert (last.cell, last.cells_per_cpi) == pytest.approx((200 - 1.5 * 29, -1.5), abs=0.02)
+
+
+@pytest.mark.parametrize(("weaker_db", "count"), [(4, 1), (0, 2)])
+def test_an_image_from_iq_imbalance_is_not_tracked(weaker_db, count):
+    def pair(cell):
+        echo = Drawn(cell, 0.1, 10.0, 0.1 * ALIAS_MPS, True, 20.0, 15.0)
+        return [echo, Drawn(CELLS - cell, -0.1, -10.0, -1.5, True, 20.0, 15.0 - weaker_db)]
+
+    tracks = tracks_of((cpi, 0.064 * cpi, pair(30 + 0.32 * cpi)) for cpi in range(20))
+    assert (len(tracks), len(tracks.warnings)) == (count, 2 - count)
+    assert tracks[0].points[0].cell == pytest.approx(30, abs=0.1)
+
+
+def test_a_long_track_keeps_few_steps_in_memory_and_loses_none():
+    tracking, most = Tracking(SPACE, TrackRules(), 0, in_nats=True), 0
+    target = WEAVING.model_copy(update={"velocity_mps": 0})
+    for scan in Sensor(pd=1, false_rate=0).scans([target], 1000, 0):
+        tracking.add(*scan)
+        most = max([most, *(len(each.steps) for each in tracking.tracker._confirmed)])
+    (recent,) = tracking.tracker.since(700)
+    (track,) = tracks = tracking.finish("a", 0)
+    assert 0 < most < 200
+    assert [each.cpi for each in track.points] == list(range(1000))
+    assert [each.cpi for each in recent.points] == list(range(700, 1000))
+    assert (track.points[-1].cpi, track.points[95:98][1].cpi) == (999, 96)
+    assert pickle.loads(pickle.dumps(tracks)) == tracks  # as a cluster's worker sends them
+
+
+def test_a_clock_that_leaps_and_a_flood_of_plots_break_nothing():
+    scans = list(Sensor().scans([WEAVING], 60, 0))
+    scans[20] = 20, -5.0, scans[20][2]
+    scans[30] = 30, 1e9, scans[30][2]
+    scans[40] = 40, scans[40][1], next(Sensor(false_rate=3000).scans([], 1, 0))[2]
+    points = [each for track in tracks_of(scans) for each in track.points]
+    assert len(points) > 40
+    assert np.isfinite([[each.cell, each.velocity_mps] for each in points]).all()
+
+
+def test_the_kernels_follow_longhand_algebra():
+    """One step of an IMM filter, with a plot that has no Doppler."""
+    rng, model = np.random.default_rng(0), Model.of(SPACE)
+    old, predicted, new = (np.zeros(1, FILTER) for _ in range(3))
+    roots = rng.normal(size=(MODELS, STATES, STATES))
+    means, covariances = rng.normal(50, 0.5, (MODELS, STATES)), roots @ roots.mT
+    weights = rng.dirichlet(np.ones(MODELS))
+    old["means"], old["covariances"], old["weights"] = means, covariances, weights
+    old["cell_noise"], old["bearing"] = 0.3, np.nan
+    step, noise = np.zeros((STATES, STATES)), np.zeros((MODELS, STATES, STATES))
+    filters.motion(model, 0.02, step, noise)
+    filters.predict(old, np.zeros(1, np.intp), step, noise, predicted)
+    plots, fits = SPACE.plots([Drawn(51.3, None, 0.0, None, True, 5.0)]), np.zeros(1, FIT)
+    plots["usual"] = plots["blur"] = 1
+    assert filters.gate(model, predicted, plots, 1.0, fits) == 1
+    filters.update(model, predicted, plots, fits, np.array([(0, 0, 0, 0, 1)], LINK), new)
+
+    joint, likelihoods = filters._SWITCH * weights[:, None], []
+    for m in range(MODELS):
+        shares = joint[:, m] / joint[:, m].sum()
+        x = shares @ means
+        spread = covariances + np.einsum("ki,kj->kij", means - x, means - x)
+        x, p = step @ x, step @ np.tensordot(shares, spread, 1) @ step.T + noise[m]
+        s = p[CELL, CELL] + 0.3
+        gain = p[:, CELL] / s
+        np.testing.assert_allclose(new["means"][0, m], x + gain * (51.3 - x[CELL]))
+        np.testing.assert_allclose(new["covariances"][0, m], p - s * np.outer(gain, gain))
+        likelihoods.append(joint[:, m].sum() * stats.norm.pdf(51.3, x[CELL], np.sqrt(s)))
+    np.testing.assert_allclose(new["weights"][0], likelihoods / np.sum(likelihoods))
