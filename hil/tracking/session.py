@@ -77,8 +77,8 @@ class Tracking:
         if tracker.space.mirrored:
             sign = "negative" if tracker.space.sampling.receding_sign > 0 else "positive"
             notes.append(
-                f"range rates show that a receding echo has a {sign} Doppler here. The tracks "
-                f"allow for that; import with --doppler-sign {sign} so that detections do too"
+                f"the tracks are as if imported with --doppler-sign {sign}, which is what their "
+                "range rates show"
             )
         if self._imaged > max(_OFTEN * self._cpis, 3):
             notes.append(

@@ -72,7 +72,7 @@ def range_doppler(scan: CpiResult, tracking: TrackData) -> Figure:
     power = maps.range_doppler(ready.whitened(), sampling, n_bins)
     _map(axes, sampling, power, maps.doppler_axis(setup, n_bins))
     axes.set_ylabel(axes.get_ylabel().replace(", modulo", ",\nmodulo"))
-    axes.autoscale(False)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the marks must not widen it
 
     def places(rows: list[tuple[float | None, float | None]]) -> tuple[NDArray[Any], NDArray[Any]]:
         cells, doppler = np.array(rows, float).reshape(-1, 2).T
@@ -121,16 +121,16 @@ def statistic(scan: CpiResult, sampling: Sampling, detector: str) -> Figure:
         kept, cells = maps.pooled(values, 2 * _COLUMNS)
         ranges = maps.range_axis(sampling, cells)
         axes.plot(ranges.values, kept, lw=1)
-        level = axes.axhline(threshold, color="black", ls="--", lw=1)
+        axes.axhline(threshold, color="black", ls="--", lw=1)
         axes.set_ylabel(name)
         axes.margins(x=0)
     axes.set_xlabel(ranges.label)
     if np.nanmax(levelled, initial=0) > 15 * threshold > 0:  # or the noise would be a flat line
         axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(threshold)), linscale=1.5)
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.set_ylim(bottom=np.nanmin(levelled, initial=0))
-    panels[0].set_title(f"{detector} statistic, in the best beam", loc="left", fontsize=10)
-    figure.legend([level], [f"threshold, {threshold:.3g}"], loc="upper right", frameon=False)
+        axes.set_ylim(np.nanmin(levelled, initial=0), 2 * np.nanmax(levelled))
+    title = f"{detector} statistic in the best beam, and its threshold of {threshold:.3g}"
+    panels[0].set_title(title.replace("$", r"\$"), loc="left", fontsize=10)
     return figure
 
 

@@ -47,7 +47,6 @@ class TrackData:
         self._reader, self.chain, self.indices = reader, chain, indices
         self.dots: Thinned[tuple[float, float, float]] = Thinned(_MOST_DOTS)  # time, cell, margin
         self.truth: Thinned[tuple[float, float]] = Thinned(_MOST_DOTS)  # time and cell
-        self.span: list[float] = []  # the first time and the last
         self.timed = False
 
     def _bursts(self, indices: Iterable[int]) -> Iterable[Burst]:
@@ -60,7 +59,6 @@ class TrackData:
         def watch(burst: Burst, result: CpiResult) -> None:
             time_s = chain.mid_time_s(result.cube)
             when, self.timed = _when(time_s, burst.index), time_s is not None
-            self.span = [*(self.span[:1] or [when]), when]
             for each in result.detections:
                 self.dots.add(lambda: (when, each.mid_cell or 0, each.margin))  # noqa: B023
             for target in burst.truth:

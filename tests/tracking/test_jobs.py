@@ -148,5 +148,7 @@ def test_the_silicon_radar_mover_is_one_track_out_and_back(public_data):
     tracks = api.track("a.h5")
     cells = np.array([each.cell for each in tracks.strongest(1)[0].points])
     assert len(cells) > 210
-    assert [cells[i : i + 8].mean() for i in (0, 120, -8)] == pytest.approx([9, 13, 8], abs=0.7)
+    assert [cells[i : i + 8].mean() for i in (0, 120, len(cells) - 8)] == pytest.approx(
+        [9, 13, 8], abs=0.7
+    )
     assert any("mirror image" in each for each in tracks.warnings)

@@ -60,7 +60,7 @@ def test_a_weaving_target_is_one_track(sensor, most_mps, seed):
     assert len(track.points) > 180
     assert np.all(errors(track, WEAVING) < [0.08, most_mps, 2.5])
     assert track.hits == sum(not each.coasted for each in track.points)
-    assert not (track.points[0].coasted or track.points[-1].coasted)
+    assert [track.points[end].coasted for end in (0, -1)] == [False, False]
 
 
 def test_crossing_targets_keep_their_ids():

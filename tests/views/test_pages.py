@@ -21,7 +21,7 @@ from hil.dsp import maps
 from hil.errors import InputError
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.views import doppler_time, report_data
+from hil.views import doppler_time, report_data, report_plots
 from hil.views.live_feed import Feed
 from hil.views.live_server import serving_page
 from hil.views.report_data import ReportData
@@ -216,3 +216,10 @@ def test_doppler_over_time_shows_the_targets_velocity_whatever_its_sign(sign):
     axis = maps.doppler_axis(found.tracking.setup, doppler_time.BINS)
     brightest = axis.values[np.argmax(signature.spectra, axis=1)]
     np.testing.assert_allclose(brightest, 5 + 40 * np.array(signature.times), atol=1)
+
+    (axes, _) = report_plots.range_doppler(found.shown, found.tracking).axes
+    assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx([0, 14.2, -25, 25], abs=1.3)
+    rings = axes.collections[1].get_offsets()
+    shown_s = 0.016 * found.shown.cube.cpi + 0.0075
+    true = 4 + 5 * shown_s + 20 * shown_s**2, 5 + 40 * shown_s
+    assert np.abs(rings - true).max(axis=1).min() < 0.5
