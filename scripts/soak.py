@@ -2,7 +2,8 @@
 
 The audit does not ask the simulator what it spoilt. The scene is a wall, so a sound CPI has the
 leakage and the wall in their cells, in one phase, over plain noise, and no earlier CPI has the
-same samples.
+same samples. The one thing that it cannot see is a repeat of a block that was lost with the link.
+Those are counted apart, and the repeat flags must not outnumber the repeats that were sent.
 """
 
 import argparse
@@ -77,7 +78,7 @@ def main() -> int:
                     memory_mb.append(resident_mb(capture.pid))
                 elif line.startswith(("error", "warning: TDD")):
                     print(line, end="")
-        flags, unflagged_bad, flagged_sound = Counter[str | None](), 0, 0
+        flags, unflagged_bad, flagged_sound, unseen = Counter[str | None](), 0, 0, 0
         with Reader(out) as reader:
             compress = MatchedFilter(reader.setup, profile.processing.taper)
             seen: set[tuple[int, int]] = set()
@@ -87,8 +88,12 @@ def main() -> int:
                 seen.add(digest)
                 flags.update(flag.name for flag in burst.flags)
                 sound, flagged = fresh and is_sound(burst, compress), bool(burst.flags & ~Flag.GAP)
-                if not sound and not flagged and not unflagged_bad:
-                    print(f"CPI {burst.index}, at offset {burst.offset}, is bad and unflagged")
+                if sound and burst.flags == Flag.GAP | Flag.REPEATED:
+                    unseen += 1
+                    continue
+                if sound == flagged and not unflagged_bad + flagged_sound:
+                    state = f"is sound, but {burst.flags!r}" if sound else "is bad and unflagged"
+                    print(f"CPI {burst.index}, at offset {burst.offset}, {state}")
                 unflagged_bad += not sound and not flagged
                 flagged_sound += sound and flagged
             kept = len(reader) - len(reader.damaged)
@@ -97,11 +102,14 @@ def main() -> int:
     print(f"faults:  {dict(board.faults.counts)}")
     print(f"flags:   {dict(flags)}")
     print(f"CPIs:    {kept} kept; {unflagged_bad} bad but unflagged; {flagged_sound} the reverse")
+    print(f"repeats: {unseen} were flagged whose first copy was lost with the link")
     print(f"memory:  {' '.join(f'{each:.0f}' for each in tenths)} MB, in each tenth of the run")
     print(f"ending:  status {capture.returncode}, transmitter {'quiet' if board.quiet else 'LIVE'}")
     flat = max(tenths[1:]) < MOST_GROWTH * tenths[1]
     whole = kept == options.cpis and not capture.returncode
-    return 0 if whole and flat and board.quiet and not unflagged_bad + flagged_sound else 1
+    invented = flags["REPEATED"] > board.faults.counts["repeated_block"]
+    wrong = unflagged_bad or flagged_sound or invented
+    return 0 if whole and flat and board.quiet and not wrong else 1
 
 
 if __name__ == "__main__":

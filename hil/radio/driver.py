@@ -122,11 +122,12 @@ class Radio:
     def _take(self, index: int) -> Burst:
         assert self.rig.blocks
         self.last_block = block = self.rig.blocks.read()
+        # Before the link is used again, so that a block which it loses is known if it comes twice.
+        burst, timing = self.gate(index, block)
         if time.monotonic() > self._checked_s + _CHECK_S:
             if self.rig.link.vital_signs() != self._vital_signs:
                 raise RunError(f"another program has retuned or silenced {self._address.uri}")
             self._checked_s = time.monotonic()
-        burst, timing = self.gate(index, block)
         if self._mended(timing):
             self._start_rig()
             self._transmit()

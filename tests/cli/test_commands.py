@@ -51,7 +51,10 @@ def test_json_csv_and_table_agree():
     assert (live["cpis"], live["tests"], live["score"]["found"]) == (3, 7500, 3)
     with Path("a.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
-    assert rows == [{k: str(v) for k, v in each.items()} for each in live["detections"]]
+    assert rows == [
+        {key: "" if value is None else str(value) for key, value in each.items()}
+        for each in live["detections"]
+    ]
     assert "3 of 3 found" in hil("replay", "a.h5").stdout
 
 

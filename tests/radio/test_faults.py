@@ -1,5 +1,6 @@
 """Every fault, in each way of taking blocks."""
 
+import itertools
 import time
 
 import numpy as np
@@ -11,6 +12,7 @@ from hil.radio.driver import open_radio
 from hil.radio.phase import phase_jumped
 from hil.radio.rig import Address
 from hil.sim import faults
+from hil.sources import open_source
 from hil.storage.reader import Reader
 from tests.support import (
     assert_binomial,
@@ -56,6 +58,21 @@ def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name,
         assert burst.flags & ~Flag.GAP or peaks(setup, burst, 20) == {40}
     assert sum(bool(burst.flags & ~Flag.GAP) for burst in bursts) == (MARKS[fault] != Flag.GAP)
     assert board.quiet
+
+
+@needs_libiio
+@pytest.mark.parametrize("check_s", [0, 1e9], ids=["settings time out", "truth times out"])
+def test_a_block_that_was_lost_with_the_link_is_stale_when_it_comes_again(
+    bench, monkeypatch, check_s
+):
+    monkeypatch.setattr("hil.radio.driver._CHECK_S", check_s)
+    board, served = bench()
+    board.faults.inject("late_reply", after=1)
+    board.faults.inject("repeated_block")
+    address = Address(served.uri, timeout_s=0.5)
+    with open_source(address, small_profile(), scene_of(), transmit=True) as radio:
+        flags = [burst.flags for burst in itertools.islice(radio, 3)]
+    assert flags == [Flag.NONE, Flag.GAP | Flag.REPEATED, Flag.NONE]
 
 
 @needs_libiio
