@@ -76,16 +76,20 @@ def sensitivity(cases: Sequence[str], detectors: Sequence[str], trials: int) -> 
 
 
 def clutter(detectors: Sequence[str], trials: int, pfa: float = 1e-3) -> None:
-    """The target has the Doppler of the clutter at some other angle, and is 20 dB under it."""
+    """Rain and the ridge have the target's Doppler at other angles.
+
+    Four channels can hardly null rain: at 22 dB, a filter that knew its covariance would get 19.5.
+    """
     print("clutter  detector   measured / design Pfa   Pd")
-    for kind, doppler, angle_deg in ("wind", 0.2, -20), ("ridge", 0.2, -20):
+    doppler, angle_deg = 0.2, -20
+    for kind, snr_db in ("wind", 10), ("rain", 22), ("ridge", 10):
         rng = np.random.default_rng(2)
         data = yardstick.moving_clutter(rng, kind, trials)
         _, channels, pulses, samples = data.shape
         range_m = 100.3 * yardstick.CELL_M + doppler * yardstick.WAVELENGTH_M / 2 * np.arange(
             pulses
         )
-        echo = yardstick.echo(range_m, angle_deg, 10, channels, samples)
+        echo = yardstick.echo(range_m, angle_deg, snr_db, channels, samples)
         for detector in detectors:
             empty = hil.process(data, detector=detector, pfa=pfa, **SENSOR)
             found = hil.process(data + echo, detector=detector, pfa=pfa, **SENSOR).detections

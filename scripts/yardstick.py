@@ -84,15 +84,18 @@ def moving_clutter(
     pulses: int = 32,
     samples: int = 256,
 ) -> Array:
-    """Unit noise, and clutter 30 dB over it from 181 patches in each cell, across all angles.
+    """Unit noise, and clutter 30 dB over it from 181 patches in each cell.
 
-    In "wind" each patch has its own Doppler, drawn around 0.06 of the PRF with a spread of 0.03. On
-    a "ridge" the Doppler is half the sine of the angle, as a moving platform sees the ground.
+    In "wind" they lie at all angles, with Dopplers of 0.06 +- 0.03 of the PRF. In "rain" they lie
+    from 6 to 53 degrees, at 0.2 +- 0.04. On a "ridge" the Doppler is half the sine of the angle, as
+    a moving platform sees the ground.
     """
-    sines, data = np.linspace(-1, 1, 181), noise(rng, cpis, channels, pulses, samples)
+    sines = np.linspace(0.1, 0.8, 181) if kind == "rain" else np.linspace(-1, 1, 181)
+    data = noise(rng, cpis, channels, pulses, samples)
     across = np.exp(1j * np.pi * np.outer(np.arange(channels), sines))
     for cpi in data:
-        doppler = rng.normal(0.06, 0.03, len(sines)) if kind == "wind" else sines / 2
+        blown = rng.normal(*((0.2, 0.04) if kind == "rain" else (0.06, 0.03)), len(sines))
+        doppler = sines / 2 if kind == "ridge" else blown
         along = np.exp(2j * np.pi * np.outer(np.arange(pulses), doppler))
         patches = noise(rng, len(sines), samples) * np.sqrt(1000 / len(sines))
         cpi += (across[:, None] * along) @ patches

@@ -1,4 +1,4 @@
-"""The demonstration: simulate, record, replay, and score two detectors against truth."""
+"""The demonstration: simulate, record, replay, and score detectors against truth."""
 
 import itertools
 import logging
@@ -9,7 +9,7 @@ from pathlib import Path
 from hil.api.capture import Capture
 from hil.api.replay import Replay
 from hil.burst import Burst
-from hil.chain.results import CpiResult, Result
+from hil.chain.results import CpiResult
 from hil.config.profile import load_profile
 from hil.config.scene import scene_for
 from hil.errors import RunError
@@ -18,19 +18,20 @@ from hil.sources import SIMULATED
 from hil.storage.outputs import check_output, make_folder
 from hil.storage.reader import Reader
 from hil.views import demo_picture
+from hil.views.demo_picture import Contest
 from hil.views.live_feed import Feed
 from hil.views.report_data import Patch
 
 log = logging.getLogger(__name__)
 
+_AMPLE_SNAPSHOTS = 32  # four for each channel
 _WATCHABLE_S = 0.25  # a CPI takes 16 ms, which no one could follow
 
 
 @dataclass(frozen=True)
 class Demonstration:
-    result: Result
-    baseline: Result
-    recording: Path
+    paper: Contest  # M-TSA-1, then GAMF with the same training data, then with ample
+    manoeuvre: Contest  # auto, then cfar
     picture: Path
 
 
@@ -45,12 +46,24 @@ def demo(
 ) -> Demonstration:
     """The arguments are the flags of `hil demo`. It only checks that it may write `csv`."""
     folder = make_folder(out) if out else _new_folder()
+    paper, drone, picture = (folder / name for name in ("demo.h5", "drone.h5", "demo.png"))
+    for each in drone, picture:
+        check_output(each, force=force)
+    if csv:
+        check_output(csv, paper, drone, picture, force=force)
+    first, case = _the_papers_case(paper, cpis, seed, feed, force=force)
+    second = _a_dim_manoeuvre(drone, cpis, seed, force=force)
+    sampling = next(iter(first.results.values())).sampling
+    demo_picture.save(picture, case, sampling, first, second)
+    return Demonstration(first, second, picture)
+
+
+def _the_papers_case(
+    recording: Path, cpis: int, seed: int | None, feed: Feed | None, *, force: bool
+) -> tuple[Contest, Patch | None]:
+    """It also gives the CPI that shows the target's change of cell best."""
     profile = load_profile("paper")
     scene = scene_for(profile, seed=seed)
-    recording, picture = folder / "demo.h5", folder / "demo.png"
-    check_output(picture, force=force)
-    if csv:
-        check_output(csv, recording, picture, force=force)
     log.info(
         "A dim target at %g m/s crosses %.1f m cells in clutter, seen by %d simulated channels at "
         "%g GHz.",
@@ -82,6 +95,7 @@ def demo(
     with Reader(recording) as reader:
         result = Replay.of({}).over(reader, watch)
         baseline = Replay.of({"detector": "gamf"}).over(reader)
+        ample = Replay.of({"detector": "gamf", "training_snapshots": _AMPLE_SNAPSHOTS}).over(reader)
     if result.detections != live.detections:
         raise RunError("the replay's detections differ from the live run's")
     seen_by_baseline = {each.cpi for each in baseline.detections}
@@ -90,9 +104,40 @@ def demo(
         found = case.detection
         return found.cpi in seen_by_baseline, -min(found.l, found.h)
 
-    best = min(cases, key=dullness, default=None)
-    demo_picture.save(picture, best, [result, baseline], truth_m, result.sampling)
-    return Demonstration(result, baseline, recording, picture)
+    scarce = profile.processing.training_snapshots
+    results = {
+        f"M-TSA-1, K = {scarce}": result,
+        f"GAMF, K = {scarce}": baseline,
+        f"GAMF, K = {_AMPLE_SNAPSHOTS}": ample,
+    }
+    contest = Contest("A fluctuating target, and K training snapshots", recording, results, truth_m)
+    return contest, min(cases, key=dullness, default=None)
+
+
+def _a_dim_manoeuvre(recording: Path, cpis: int, seed: int | None, *, force: bool) -> Contest:
+    profile = load_profile("phaser-128")
+    scene = scene_for(profile, "drone", seed)
+    log.info(
+        "A drone %g dB under the noise of one chirp surges past a simulated Phaser.",
+        -scene.targets[0].snr_db,
+    )
+    address = Address(SIMULATED)
+    capture = Capture(
+        profile,
+        address,
+        scene,
+        recording,
+        cpis,
+        transmit=True,
+        force=force,
+        detect=False,
+        log_each=False,
+    )
+    capture.run(None)
+    with Reader(recording) as reader:
+        results = {name: Replay.of({"detector": name}).over(reader) for name in ("auto", "cfar")}
+        truth_m = [burst.truth[0].range_m for burst in reader]
+    return Contest("A dim, steady target that manoeuvres", recording, results, truth_m)
 
 
 def _new_folder() -> Path:

@@ -1,13 +1,16 @@
 """One beam around one detection, finely sampled in range, so that paths can be fitted to it."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import slow_time
+from hil.dsp.interference import nearest, whitener
 from hil.dsp.interpolation import RangeInterpolator, sinc_matrix
 
 Reals = NDArray[np.floating]
@@ -16,6 +19,9 @@ Complexes = NDArray[np.complexfloating]
 STEPS = 16  # positions a cell
 _SEGMENTS = 16  # of the CPI; a target hardly walks within one
 _SPARE = 2  # cells on each side that only feed the interpolation
+_MOST_ORDER = 8  # it can notch a wide ridge of clutter, and loses only that many pulses
+_CLUTTER_CELLS, _GUARD_CELLS = 48, 4  # enough to fit it, and beyond the echo's own skirts
+_WORTH_WHITENING = 2.0  # with less to gain, the lost pulses would cost more
 
 
 class Line(NamedTuple):
@@ -61,6 +67,24 @@ class BeamPatch:
 
     def cell(self, line: Line) -> float:
         return self.first_cell + line.middle / STEPS
+
+    def without_clutter(self, cube: ConditionedCube, weights: Complexes, cell: float) -> Self:
+        """Whitened in slow time, by a prediction-error filter that the cells around it train.
+
+        A tone passes through such a filter as the same tone, apart from the first few pulses.
+        """
+        n_pulses = len(self.fine)
+        order = min(n_pulses // 4, _MOST_ORDER)
+        near = nearest(np.flatnonzero(uncensored(cube)), cell, _CLUTTER_CELLS, beyond=_GUARD_CELLS)
+        beam = np.tensordot(weights, cube.data[:, :, near], 1)
+        runs = sliding_window_view(beam, order + 1, axis=0).reshape(-1, order + 1)
+        covariance = runs.T @ runs.conj() / len(runs)
+        taps = whitener(covariance)[-1]
+        if abs(taps[-1]) ** 2 * covariance[-1, -1].real < _WORTH_WHITENING:
+            return self
+        fine = np.zeros_like(self.fine)
+        fine[order:] = sliding_window_view(self.fine, order + 1, axis=0) @ taps
+        return replace(self, fine=fine)
 
     def along(self, line: Line) -> Complexes:
         """One sample a pulse."""

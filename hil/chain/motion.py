@@ -24,7 +24,7 @@ _BEYOND_SEARCH = 2.0  # cells; a strong target is detected a little outside the 
 _FEWEST_WALK, _MOST_WALK = 4.0, 64.0  # cells; the fit's time grows with the square of its reach
 _COARSE_WALK, _FINE_WALK = 0.6, 0.15  # cells a CPI; the first loses 0.1 dB at the most
 _PLAUSIBLE = math.log(100)  # a hypothesis this many nats behind the best is ruled out
-_PREFERRED = math.log(10)  # a faster target must be this much likelier than a slower one
+_PREFERRED = math.log(10)  # an alias must be this much likelier than the slowest velocity
 _MODEL_ERROR = 1 / 500  # a real echo is no point, so its energy counts only up to about 27 dB
 _MOST_FOLDS = 64  # of the PRF, each way
 _WORTH_FOLLOWING = 30.0  # a weaker tone is too near the noise to be traced out of its cell
@@ -40,6 +40,7 @@ class Guess:
     drift: float = 0.0
     slack: float = 0.0  # cells by which `cell` may be wrong at mid-CPI
     searched: bool = True  # False if the detector tried no walk and no drift
+    cluttered: bool = False  # True if moving clutter may outshine the echo at other Dopplers
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ class MotionEstimator:
     def __call__(self, cube: ConditionedCube, weights: Complexes, guess: Guess) -> Motion:
         """`weights` form the beam, in which the interference has a power of 1 a pulse."""
         patch, tones = self._cut(cube, weights, guess.cell), self._tones
+        if guess.cluttered:
+            patch = patch.without_clutter(cube, weights, guess.cell)
         line, tone = self._acquire(patch, guess)
         samples = patch.along(line)
         tone = tones.refined(samples, tone)
@@ -193,7 +196,9 @@ class MotionEstimator:
         half = len(nats) // 2
         lead = float(nats[:half].max() - nats[half:].max())
         allowed = nats[:half] if self._sign_known else nats
-        best = int(np.argmax(allowed >= allowed.max() - _PREFERRED))
+        prior = np.where(np.arange(len(allowed)) % half == 0, _PREFERRED, 0.0)
+        prior[:half] += _PREFERRED / 2
+        best = int(np.argmax(allowed + prior))
         velocity = float(velocities[best])
         line = Line(int(middles[best]), velocity * (self._sampling.cells_per_mps or 0))
         return replace(

@@ -14,7 +14,16 @@ import numpy as np
 from scipy import special
 
 from hil.chain.motion import Guess, MotionEstimator
-from hil.chain.plots import LocalWhiteners, Matrix, Plot, basis, energy_along, path_of, without
+from hil.chain.plots import (
+    LocalWhiteners,
+    Matrix,
+    Plot,
+    basis,
+    beam_weights,
+    energy_along,
+    path_of,
+    without,
+)
 from hil.config.array import steering
 from hil.detectors.paths import Path, best_path
 from hil.detectors.protocol import Crossing
@@ -75,9 +84,7 @@ class PathExtractor:
 
     def _plot(self, cluster: Cluster) -> Plot:
         path, n_pulses = cluster.path, self._data.shape[1]
-        whitener = self._whitener(path.cell)
-        steering_vector = whitener @ cluster.steering_vector[:, 0]
-        weights = (steering_vector.conj() / np.linalg.norm(steering_vector)) @ whitener
+        weights = beam_weights(self._whitener(path.cell), cluster.steering_vector[:, 0])
         walk = path.step * n_pulses / (path.l + path.h) if path.h else 0.0
         middle = path.cell + (path.step / 2 + walk * (0.5 - path.l / n_pulses) if path.h else 0)
         seen = (path.l + path.h) / n_pulses

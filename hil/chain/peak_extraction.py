@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hil.chain.motion import Guess, Motion, MotionEstimator
-from hil.chain.plots import LocalWhiteners, Matrix, Plot, basis, energy_along, path_of, without
+from hil.chain.plots import (
+    LocalWhiteners,
+    Matrix,
+    Plot,
+    basis,
+    beam_weights,
+    energy_along,
+    path_of,
+    without,
+)
 from hil.chain.sidelobes import Sidelobes
 from hil.detectors.peaks import Peaks
 from hil.detectors.protocol import Design, Thresholds
@@ -25,7 +34,8 @@ _NOISE_LIFTS = 0.7  # noise can add this part of the threshold's amplitude to a 
 _OTHER_BEAM = 10.0  # a peak this far under one in another beam is that one's sidelobe
 _APART = 0.3  # of its steering vector's power must lie outside the patterns of stronger echoes
 _ARRAY_ERROR = 0.05  # the share of an echo's energy that can stray from its pattern
-_SIGNIFICANCE = 1e-6
+_POOR_ARRAY_ERROR = 0.3  # and from its steering vector, with phase errors of 30 degrees
+_SIGNIFICANCE = 1e-6  # that noise passes for a second echo
 _NEIGHBOURS = np.array(list(itertools.product((-1, 0, 1), (-1, 0, 1), range(-2, 3))))
 
 
@@ -34,6 +44,7 @@ class _Target:
     peak: np.void
     motion: Motion
     angle_deg: float | None
+    steering: Matrix  # (channel), at that angle
     pattern: Matrix  # (channel), as measured
     sidelobes: NDArray[np.float64]  # its amplitude in each candidate
 
@@ -49,12 +60,13 @@ class PeakExtractor:
             sidelobes,
         )
         self._beams, self._whiteners = design.beams.of_channels(cube.channels), LocalWhiteners(cube)
-        self._n_pulses = cube.data.shape[1]
+        self._n_pulses, self._cluttered = cube.data.shape[1], False
 
     def extract(
         self, peaks: Peaks, crossed: NDArray[np.bool_], thresholds: Thresholds
     ) -> list[Plot]:
         """The plots, strongest first. `crossed` marks each (beam, direction, cell) that did."""
+        self._cluttered = peaks.whiteners is not None
         order = _candidates(peaks.table, self._n_pulses)
         table, targets = peaks.table[order], list[_Target]()
         surplus = np.sqrt(np.maximum(table["power"], 0)) - _NOISE_LIFTS * np.sqrt(table["least"])
@@ -117,14 +129,25 @@ class PeakExtractor:
         parents: list[_Target],
         leaked: float,
     ) -> bool:
-        known = basis(whitener @ np.stack([each.pattern for each in parents], axis=1))
+        """Whether its beam holds an echo that the parents cannot account for.
+
+        A parent's measured pattern allows for a poorly calibrated array. But it would include a
+        second echo of the same Doppler, so a strong one is also tried against the ideal patterns.
+        """
         steering = whitener @ self._beams.steering_matrix.vectors[:, peak["beam"], None]
-        apart = without(known, steering)
-        if np.linalg.norm(apart) ** 2 < _APART * np.linalg.norm(steering) ** 2:
-            return False
         noise = 1.5 * special.gammainccinv(snapshots.shape[1], _SIGNIFICANCE)
-        theirs = max(np.linalg.norm(known.conj().T @ snapshots) ** 2, leaked / _MARGIN**2)
-        return bool(energy_along(apart, snapshots)[0] > noise + _ARRAY_ERROR * theirs)
+
+        def apart_from(patterns: list[Matrix], stray: float) -> bool:
+            known = basis(whitener @ np.stack(patterns, axis=1))
+            apart = without(known, steering)
+            if np.linalg.norm(apart) ** 2 < _APART * np.linalg.norm(steering) ** 2:
+                return False
+            theirs = max(np.linalg.norm(known.conj().T @ snapshots) ** 2, leaked / _MARGIN**2)
+            return bool(energy_along(apart, snapshots)[0] > noise + stray * theirs)
+
+        return apart_from([each.pattern for each in parents], _ARRAY_ERROR) or apart_from(
+            [each.steering for each in parents], _POOR_ARRAY_ERROR
+        )
 
     def _fit(
         self, peak: np.void, whitener: Matrix, snapshots: Matrix, candidates: NDArray[np.void]
@@ -133,11 +156,12 @@ class PeakExtractor:
         if grid := self._beams.around(int(peak["beam"])):
             best = int(energy_along(whitener @ grid.vectors, snapshots).argmax())
             angle_deg, steering = float(grid.angles_deg[best]), grid.vectors[:, best]
-        steering = whitener @ steering
-        weights = (steering.conj() / np.linalg.norm(steering)) @ whitener
+        weights = beam_weights(whitener, steering)
         doppler = None if np.isnan(peak["doppler"]) else float(peak["doppler"])
         cell, walk, drift = (float(peak[key]) for key in ("cell", "walk", "drift"))
-        guess = Guess(cell, walk, doppler, drift, searched=bool(peak["searched"]))
+        guess = Guess(
+            cell, walk, doppler, drift, searched=bool(peak["searched"]), cluttered=self._cluttered
+        )
         motion = self._estimate(self._cube, weights, guess)
         samples = self._along(motion.cell, motion.walk)
         pattern = samples @ (weights @ samples).conj()
@@ -145,7 +169,12 @@ class PeakExtractor:
         seen = motion.tone if motion.doppler is not None else motion.energy
         gain = np.sqrt(max(peak["power"] / max(seen, 1), 1))
         return _Target(
-            peak, motion, angle_deg, pattern, gain * self._sidelobes.amplitude(motion, candidates)
+            peak,
+            motion,
+            angle_deg,
+            steering,
+            pattern,
+            gain * self._sidelobes.amplitude(motion, candidates),
         )
 
     def _plot(

@@ -64,6 +64,12 @@ def path_of(motion: Motion, step: int, n_pulses: int, usable: Mask) -> Path:
     return Path(first, step, l, min(int(np.sum(beyond == 1)), n_pulses - l) if follows else 0)
 
 
+def beam_weights(whitener: Matrix, steering: Matrix) -> Matrix:
+    """The adaptive beam along a steering vector, in which the interference has a power of 1."""
+    white = whitener @ steering
+    return np.asarray(white.conj() / np.linalg.norm(white) @ whitener)
+
+
 def basis(columns: Matrix) -> Matrix:
     if columns.shape[1] == 1 and (norm := np.linalg.norm(columns)):
         return np.asarray(columns / norm)

@@ -20,7 +20,7 @@ def demo(
     csv: options.Csv = None,
     force: options.Force = False,
 ) -> None:
-    """Simulate the paper's radar, record, replay, and score M-TSA-1 and GAMF against truth."""
+    """Simulate the paper's radar and a Phaser, record, replay, and score detectors on truth."""
     from hil.api import demo as api
     from hil.views import tables
     from hil.views.output import Output
@@ -30,9 +30,21 @@ def demo(
     output.check(force=force)
     with watching("demo: the paper's radar, simulated", live, live_port) as feed:
         shown = api.demo(out, cpis=cpis, seed=seed, csv=csv, feed=feed, force=force)
-        files = {"recording": str(shown.recording), "picture": str(shown.picture)}
+        result, baseline, ample = shown.paper.results.values()
+        files = {"recording": str(shown.paper.recording), "picture": str(shown.picture)}
+        drone = str(shown.manoeuvre.recording)
         if not json:
-            tables.print_detections(shown.result, most=10)
-            tables.print_comparison([shown.result, shown.baseline])
+            for contest in shown.paper, shown.manoeuvre:
+                tables.print_line(f"{contest.title}: {contest.recording}")
+                tables.print_detections(next(iter(contest.results.values())), most=5)
+                tables.print_comparison(contest.results)
             tables.print_facts({"replay": "the same detections as the live run", **files})
-        output.send(shown.result, table=False, baseline=shown.baseline.totals(), **files)
+        manoeuvre = {name: each.totals() for name, each in shown.manoeuvre.results.items()}
+        output.send(
+            result,
+            table=False,
+            baseline=baseline.totals(),
+            **files,
+            ample_baseline=ample.totals(),
+            manoeuvre={"recording": drone, **manoeuvre},
+        )

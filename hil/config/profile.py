@@ -30,6 +30,7 @@ def check_variables(variables: dict[str, str]) -> dict[str, str]:
 class Profile(Radar):
     format: Literal[1, 2] = 2
     processing: Processing = Processing()
+    scene: str | None = Field(default=None, pattern=r"^[\w-]{1,64}$")  # a shipped one, for sim:
     firmware: Annotated[dict[str, str], AfterValidator(check_variables)] = Field(
         default={}, max_length=32
     )

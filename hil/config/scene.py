@@ -196,6 +196,6 @@ def load_scene(name_or_file: str | Path) -> Scene:
 
 
 def scene_for(profile: Profile, name_or_file: str | None = None, seed: int | None = None) -> Scene:
-    """The named scene, or else the default one of the profile's board."""
-    scene = load_scene(name_or_file or _DEFAULTS.get(profile.radio.board, "road"))
+    """The named scene, or else the profile's own, or else the default one of its board."""
+    scene = load_scene(name_or_file or profile.scene or _DEFAULTS.get(profile.radio.board, "road"))
     return scene.changed({"seed": seed}, "--seed")

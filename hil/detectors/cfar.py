@@ -4,12 +4,14 @@
 Johnson, RCA Review 29, 1968). `os-cfar` takes their upper quartile instead, so that another target
 among them hides nothing (Rohling, IEEE Trans. AES 19, 1983). The statistic is the best ratio among
 the Doppler filters of one direction, in the nats of `significance`.
+
+Where moving clutter raises a band of filters, each filter there has an estimate of its own.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,10 +28,12 @@ from hil.detectors.training_cells import (
 )
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.doppler import PASSED, FilterBank, Powers, hamming
+from hil.dsp.interference import Mask
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
-_BAND_BINS = 4  # the Doppler bins that share an estimate; more would miss a clutter ridge
+_BAND_BINS = 4  # the Doppler bins that share an estimate; it then costs about 0.3 dB
+_RAISED, _WIDESPREAD = 2.0, 0.45  # noise is that much over its mean in under a sixth of the cells
 _QUANTILE = 0.75  # Rohling's choice, which costs 0.2 dB against the mean here
 _ORDERED_BLOCK = 4  # cells that share an order statistic, since sorting is slow
 _BEAM_VALUES = 1 << 20  # that are held at once
@@ -40,7 +44,7 @@ _QUARTILE = -math.log(1 - _QUANTILE)
 _EFFICIENCY = _QUARTILE**2 * (1 - _QUANTILE) / _QUANTILE
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Filters:
     """The Doppler filters outside the clutter notch, in bands of neighbours.
 
@@ -56,8 +60,10 @@ class _Filters:
     correlation: list[NDArray[np.float64]]  # |rho|^2 between each band's filters
 
     @classmethod
-    def of(cls, bank: FilterBank, white: NDArray[np.float64], receding_sign: int) -> Self:
-        passed, n_bands = white > PASSED, max(round(len(bank.window) / _BAND_BINS), 1)
+    def of(
+        cls, bank: FilterBank, white: NDArray[np.float64], receding_sign: int, n_bands: int
+    ) -> Self:
+        passed = white > PASSED
         nearest = np.floor(bank.doppler * n_bands + 0.5).astype(int) % n_bands
         bands = np.unique(nearest[passed])
         members = [np.flatnonzero(passed & (nearest == each)) for each in bands]
@@ -83,6 +89,15 @@ class _Filters:
         return np.asarray((self.band == np.arange(len(sizes))[:, None]) / sizes, np.float32)
 
 
+class _Map(NamedTuple):
+    """Each array is (beam, group, cell), or broadcasts to it."""
+
+    filters: _Filters
+    largest: Powers  # of the group's powers
+    level: Powers
+    samples: Powers  # the independent ones that the level is worth
+
+
 class CfarDetector:
     least_channels, thread_safe = 1, True
 
@@ -99,8 +114,8 @@ class CfarDetector:
         self.training = (
             f"{count} cells by {_BAND_BINS} Doppler bins, with {self._guard} guard cells"
         )
-        self._known: dict[tuple[int, bool], _Filters] = {}
-        self._worth: dict[tuple[int, bool, int], Powers] = {}
+        self._known: dict[tuple[int, bool, bool], _Filters] = {}
+        self._worth: dict[tuple[_Filters, int], Powers] = {}
 
     def thresholds(self, state: NoiseState) -> Thresholds:
         design, pfa = self._design, self._design.processing.pfa
@@ -112,20 +127,19 @@ class CfarDetector:
         level = design.thresholds.get(test.key("cfar", pfa), partial(test.threshold, pfa))
         return np.full(len(design.beams.angles_deg), level)
 
-    def _filters(self, state: NoiseState) -> _Filters:
-        if (key := (state.regime, state.cancelled)) not in self._known:
-            white = self._bank.noise(self._design.noise.pulse_covariance(state))
+    def _filters(self, state: NoiseState, *, banded: bool = True) -> _Filters:
+        if (key := (state.regime, state.cancelled, banded)) not in self._known:
+            bank, sign = self._bank, self._design.sampling.receding_sign
+            white = bank.noise(self._design.noise.pulse_covariance(state))
             if white.max() <= PASSED:
                 raise InputError(f"the clutter filter leaves {self.name} no Doppler to test")
-            self._known[key] = _Filters.of(self._bank, white, self._design.sampling.receding_sign)
+            n_bands = max(round(len(bank.window) / _BAND_BINS), 1) if banded else len(white)
+            self._known[key] = _Filters.of(bank, white, sign, n_bands)
         return self._known[key]
 
     def __call__(self, cube: ConditionedCube, thresholds: Thresholds) -> Crossings:
-        filters, cells = self._filters(cube.state), span(cube.usable)
+        cells = span(cube.usable)
         training = TrainingCells.around(cube.usable[cells], self._block, self._guard, self._count)
-        if (key := (cube.state.regime, cube.state.cancelled, training.count)) not in self._worth:
-            self._worth[key] = self._samples(filters, training.count)
-        samples = self._worth[key]
         weights = self._design.beams.of_channels(cube.channels).steering_matrix.vectors.T.conj()
         data = cube.data[:, :, cells]
         statistics, peaks = np.full((len(weights), 2, len(cube.usable)), np.nan), []
@@ -133,55 +147,78 @@ class CfarDetector:
         for first in range(0, len(weights), together):
             some = slice(first, first + together)
             beams = np.tensordot(weights[some].astype(np.complex64), data, 1)
-            sums, largest = self._bank.grouped(beams, filters.group, filters.scales)
-            if self._ordered:
-                level = self._ordered_level(beams, filters, training, samples)
-            else:
-                means = (filters.averaging @ sums).transpose(2, 0, 1)
-                level = training.mean(means).transpose(1, 2, 0)
-            level = level[:, filters.band] + np.float32(1e-30)
-            worth = samples[filters.band, None]
-            nats = significance.of_power(largest / level, worth) - filters.penalty[:, None]
-            for way in np.unique(filters.direction):
-                statistics[some, way, cells] = nats[:, filters.direction == way].max(axis=1)
+            found = self._map(beams, cube.state, training)
+            nats = significance.of_power(found.largest / found.level, found.samples)
+            nats -= found.filters.penalty[:, None]
+            for way in np.unique(found.filters.direction):
+                statistics[some, way, cells] = nats[:, found.filters.direction == way].max(axis=1)
             over = np.fmax.reduce(statistics[some, :, cells], axis=1) > thresholds[some, None]
-            beam, cell = np.nonzero(over & cube.usable[cells])
-            found = self._peaks(
-                beams[beam, :, cell],
-                level[beam, :, cell],
-                thresholds[first + beam],
-                filters,
-                samples,
-            )
-            found["beam"], found["cell"] = (
-                first + beam[found["beam"]],
-                cells.start + cell[found["beam"]],
-            )
-            peaks.append(found)
+            table = self._peaks(beams, found, over & cube.usable[cells], thresholds[some])
+            table["beam"] += first
+            table["cell"] += cells.start
+            peaks.append(table)
         statistics[..., ~cube.usable] = np.nan
         return Crossings(statistics, Peaks(np.concatenate(peaks)))
 
+    def _map(self, beams: Data, state: NoiseState, training: TrainingCells) -> _Map:
+        wide, means = self._estimate(beams, self._filters(state), training)
+        raised = _raised_by_clutter(means, training)
+        if not raised.any():
+            return wide
+        narrow, _ = self._estimate(beams, self._filters(state, banded=False), training)
+        group = np.empty(len(narrow.filters.band), int)  # each narrow group's wide one
+        (passed,) = np.nonzero(wide.filters.scales)
+        group[narrow.filters.group[passed]] = wide.filters.group[passed]
+        raised = self._each_cell(raised, beams)[:, wide.filters.band[group]]
+        return narrow._replace(
+            level=np.where(raised, narrow.level, wide.level[:, group]),
+            samples=np.where(raised, narrow.samples, wide.samples[group]),
+        )
+
+    def _estimate(
+        self, beams: Data, filters: _Filters, training: TrainingCells
+    ) -> tuple[_Map, Powers]:
+        """The map, and each (beam, band, cell) mean power."""
+        if (key := (filters, training.count)) not in self._worth:
+            self._worth[key] = self._samples(filters, training.count)
+        samples = self._worth[key]
+        sums, largest = self._bank.grouped(beams, filters.group, filters.scales)
+        means = filters.averaging @ sums
+        if self._ordered:
+            level = self._each_cell(self._ordered_level(beams, filters, training, samples), beams)
+        else:
+            level = _mean_around(means, training)
+        level = level[:, filters.band] + np.float32(1e-30)
+        return _Map(filters, largest, level, samples[filters.band, None]), means
+
+    def _each_cell(self, each_block: NDArray[Any], beams: Data) -> NDArray[Any]:
+        return np.repeat(each_block, self._block, axis=2)[..., : beams.shape[2]]
+
     def _peaks(
-        self,
-        pulses: Data,
-        level: Powers,
-        thresholds: Thresholds,
-        filters: _Filters,
-        samples: Powers,
+        self, beams: Data, found: _Map, crossed: Mask, thresholds: Thresholds
     ) -> NDArray[np.void]:
-        """For the tests that crossed, each with a row in the arrays. `beam` is that row."""
-        if not len(pulses):
+        """In each (beam, cell) that `crossed`."""
+        (beam, cell), filters = np.nonzero(crossed), found.filters
+        if not len(beam):
             return np.empty(0, PEAK)
-        ratio = self._bank.power(pulses.T[None])[0].T * filters.scales / level[:, filters.group]
-        worth, penalty = samples[filters.band][filters.group], filters.penalty[filters.group]
-        nats = significance.of_power(ratio, worth) - penalty
-        test, doppler = doppler_peaks(nats, thresholds[:, None])
+        level, samples = (
+            np.broadcast_to(each, found.level.shape)[beam, :, cell][:, filters.group]
+            for each in (found.level, found.samples)
+        )
+        ratio = self._bank.power(beams[beam, :, cell].T[None])[0].T * filters.scales / level
+        penalty = filters.penalty[filters.group]
+        nats = significance.of_power(ratio, samples) - penalty
+        test, doppler = peak = doppler_peaks(nats, thresholds[beam, None])
+        least = significance.power_for(thresholds[beam[test]] + penalty[doppler], samples[peak])
+        # A strong target raises the level around itself unevenly, so peaks rank by their own power.
+        raised = level[peak] / np.median(level, axis=1)[test]
         return peak_table(
-            beam=test,
+            beam=beam[test],
+            cell=cell[test],
             doppler=self._bank.doppler[doppler],
-            power=ratio[test, doppler],
-            least=significance.power_for(thresholds[test] + penalty[doppler], worth[doppler]),
-            statistic=nats[test, doppler],
+            power=ratio[peak] * raised,
+            least=least * raised,
+            statistic=nats[peak],
             tapered=True,
         )
 
@@ -201,7 +238,7 @@ class CfarDetector:
     def _ordered_level(
         self, beams: Data, filters: _Filters, training: TrainingCells, samples: Powers
     ) -> Powers:
-        """(beam, band, cell): the upper quartile, scaled to be an unbiased estimate of the mean."""
+        """(beam, band, block): the upper quartile, scaled to estimate the mean without bias."""
         power, levels = self._bank.power(beams) * filters.scales[:, None], []
         for members, worth in zip(filters.members, samples, strict=True):
             values = power[:, members].swapaxes(1, 2)[:, training.cells]
@@ -209,8 +246,29 @@ class CfarDetector:
             rank = min(max(round(_QUANTILE * (values.shape[2] + 1)), 1), values.shape[2]) - 1
             bias = _QUARTILE**2 / (2 * worth)
             levels.append(np.partition(values, rank)[..., rank] / np.float32(_QUARTILE + bias))
-        each_cell = np.repeat(np.stack(levels, axis=1), self._block, axis=2)
-        return np.asarray(each_cell[..., : power.shape[2]], np.float32)
+        return np.stack(levels, axis=1)
+
+
+def _mean_around(values: Powers, training: TrainingCells) -> Powers:
+    """(beam, band, cell) to (beam, band, block)."""
+    return np.asarray(training.mean(values.transpose(2, 0, 1)).transpose(1, 2, 0))
+
+
+def _raised_by_clutter(means: Powers, training: TrainingCells) -> Mask:
+    """(beam, band, block): whether this band or the next is raised in many training cells.
+
+    A target raises only a few of them, however strong it is. Where many bands are raised, all are
+    taken to be.
+    """
+    level = _mean_around(means, training)
+    lowest = level.min(axis=1, keepdims=True)
+    if not np.any(level > _RAISED * lowest):
+        return np.zeros(level.shape, bool)
+    quiet = np.repeat(np.sort(level, axis=1)[:, level.shape[1] // 4, None], training.block, axis=2)
+    over = (means > _RAISED * quiet[..., : means.shape[2]]).astype(np.float32)
+    raised = (_mean_around(over, training) > _WIDESPREAD) & (level > _RAISED * lowest)
+    raised |= np.roll(raised, 1, axis=1) | np.roll(raised, -1, axis=1)
+    return np.asarray(raised | (raised.mean(axis=1, keepdims=True) > _WIDESPREAD))
 
 
 def _ranked(correlation: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -19,6 +19,8 @@ def built_in() -> Mapping[str, Builder]:
     """The table `DETECTORS` of each module here. A package has its table in `detector`."""
     found: dict[str, Builder] = {}
     for module in pkgutil.iter_modules(detectors.__path__, f"{detectors.__name__}."):
+        if module.name.endswith(".reference"):  # it is for the tests, and slow to import
+            continue
         imported = importlib.import_module(module.name + ".detector" * module.ispkg)
         found |= getattr(imported, "DETECTORS", {})
     return found

@@ -48,6 +48,7 @@ def uncensored(cube: ConditionedCube) -> Mask:
 class TrainingCells:
     cells: NDArray[np.int64]  # (block, training cell)
     n_cells: int
+    block: int  # the cells that share each row
 
     @staticmethod
     def around(reference: Mask, block: int, guard: int, count: int) -> "TrainingCells":
@@ -85,10 +86,10 @@ def _around(mask: bytes, block: int, guard: int, count: int) -> TrainingCells:
         if (room := int(np.min(before + len(cells) - after))) >= min(_FEWEST_CELLS, count):
             break
     if not room:
-        return TrainingCells(np.tile(cells, (len(starts), 1)), len(reference))
+        return TrainingCells(np.tile(cells, (len(starts), 1)), len(reference), block)
     count = min(count, room)
     left = np.minimum(before, np.maximum(count // 2, count - (len(cells) - after)))[:, None]
     rank = np.arange(count) - left
     return TrainingCells(
-        cells[rank + np.where(rank < 0, before[:, None], after[:, None])], len(reference)
+        cells[rank + np.where(rank < 0, before[:, None], after[:, None])], len(reference), block
     )

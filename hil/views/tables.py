@@ -102,16 +102,16 @@ def print_result(result: Result) -> None:
     )
 
 
-def print_comparison(results: Sequence[Result]) -> None:
+def print_comparison(results: Mapping[str, Result]) -> None:
     rows = [
         (
-            each.detector,
+            name,
             f"{each.score.found} of {each.score.chances} CPIs",
             each.score.false_alarms,
             f"{each.pfa:g}",
             each.tests,
         )
-        for each in results
+        for name, each in results.items()
         if each.score
     ]
     print_table(("detector", "target found in", "false alarms", "Pfa", "tests"), rows)

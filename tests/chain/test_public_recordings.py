@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from hil import process
 from tests.support import hil, hil_json
 
 
@@ -72,3 +73,32 @@ def test_the_acconeer_target_is_followed_out_and_back(acconeer, frames, cells, d
         assert cell in [each["cell"] for each in block]
         track += block
     assert np.mean([each["direction"] == direction for each in track]) > 0.8
+
+
+DOPPLER_DETECTORS = "cfar", "os-cfar", "coherent", "auto", "stap"
+
+
+@pytest.mark.parametrize("detector", DOPPLER_DETECTORS)
+def test_doppler_detectors_hold_pfa_where_nothing_moves(ti, acconeer, detector):
+    """Past cell 57 of the TI frame, coherent integration shows the movers' multipath."""
+    quiet = acconeer.with_name("quiet.sigmf-meta")
+    hil("export", acconeer, "--cpis", "0:62", "--out", quiet)
+    hil("import", quiet, "--out", acconeer, "--force")
+    for recording, cells in (ti, "8:54"), (acconeer, ":"):
+        flags = "--detector", detector, "--pfa", 0.01, "--cells", cells
+        result = hil_json("replay", recording, *flags)
+        assert 0.01 / 1.5 < result["crossings"] / result["tests"] < 0.015
+
+
+@pytest.mark.parametrize("detector", ["cfar", "coherent", "auto"])
+def test_the_ti_movers_have_their_doppler(public_data, detector):
+    frame = np.load(public_data("ti-openradar/doppler_example_1.npy"))
+    options = {"axes": "pulse,channel,sample", "domain": "fmcw", "transmitters": 2}
+    found = process(frame, detector=detector, **options).detections
+    for cell, doppler_bin, frequency in (60, 7, 0.058), (61, -6, -0.137), (60, -10, -0.104):
+        assert any(
+            abs(each.mid_cell - cell) < 1
+            and abs(128 * (each.doppler or 0) - doppler_bin) < 1
+            and abs(each.angle_deg - np.degrees(np.arcsin(2 * frequency))) < 3
+            for each in found
+        ), (cell, doppler_bin)

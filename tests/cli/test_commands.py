@@ -39,6 +39,9 @@ def test_the_demo_twice():
     result = hil_json("demo")
     assert result["score"]["found"] >= 22
     assert result["baseline"]["score"]["found"] <= 8
+    assert result["ample_baseline"]["score"]["found"] >= 27
+    assert result["manoeuvre"]["auto"]["score"]["found"] >= 24
+    assert result["manoeuvre"]["cfar"]["score"]["found"] <= 12
     assert result["detections"][0].keys() >= DETECTION_KEYS
     assert image.imread(result["picture"]).std() > 0.1
     assert hil_json("replay", result["recording"])["detections"] == result["detections"]

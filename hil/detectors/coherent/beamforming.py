@@ -39,11 +39,13 @@ class AdaptiveBeams:
         training: TrainingCells,
         k: NDArray[np.float64],
         noise_energy: float,
+        *,
+        local: bool,
     ) -> Self:
         """From (block, channel, pulse, position) data and (beam, channel) steering vectors.
 
         `k` is each block's independent samples, and `noise_energy` what the clutter filter leaves
-        of unit noise over the CPI.
+        of unit noise over the CPI. Unless they are `local`, all blocks have the same pattern.
         """
         _, n, n_pulses, _ = fine.shape
         cells = np.ascontiguousarray(fine[..., ::STEPS].transpose(0, 3, 1, 2))
@@ -52,7 +54,7 @@ class AdaptiveBeams:
         covariance /= noise_energy
         level = np.trace(covariance, axis1=1, axis2=2).real / n
         covariance += (_LOADING * level + 1e-30)[:, None, None] * np.eye(n)
-        if k.min() >= SAMPLES_A_CHANNEL * n:
+        if local and k.min() >= SAMPLES_A_CHANNEL * n:
             weights = np.linalg.solve(covariance, steering.T[None])
         else:  # the data are already whitened over the whole window, so only the level is local
             weights, n = np.broadcast_to(steering.T, (len(k), *steering.T.shape)), 1

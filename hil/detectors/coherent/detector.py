@@ -34,12 +34,14 @@ from hil.detectors.training_cells import (
     uncensored,
 )
 from hil.dsp.conditioning import ConditionedCube, NoiseState
+from hil.dsp.interference import Mask
 from hil.dsp.interpolation import BLOCK, correlation_length
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
 # Giving a quarter of the Pfa to the energy costs a steady target 0.1 dB and a fluctuating one 0.3.
 _ENERGY_SHARE = 0.25
+_MOSTLY_CLUTTERED = 0.2  # of the blocks; one strong target colours fewer than this
 _BEAM_VALUES = 1 << 22  # that are held at once
 
 
@@ -82,21 +84,29 @@ class PathDetector:
         return self._white[key]
 
     def __call__(self, cube: ConditionedCube, thresholds: Thresholds) -> Crossings:
-        n_beams, cells = len(thresholds), span(cube.usable)
-        fine, blocks = self._prepare(cube, cells)
-        statistics, peaks = np.full((n_beams, 2, len(cube.usable)), np.nan), [np.empty(0, PEAK)]
+        cells = span(cube.usable)
+        sharp, tapered = tapering.choose(cube, cells, self._interpolator)
+        fine = self._interpolator(cube.whitened(), cube.usable, cells.start, sharp)
+        train = partial(self._train, cube, fine, sharp, tapered)
+        statistics = np.full((len(thresholds), 2, len(cube.usable)), np.nan)
+        blocks, peaks = train(local=True), [np.empty(0, PEAK)]
         together = max(_BEAM_VALUES // fine[:, 0].size, 1)
-        for first in range(0, n_beams, together):
+        for first in range(0, len(thresholds), together):
             some = slice(first, first + together)
             beams = blocks.beams.form(fine, some, self._grid.margin)
-            jobs = plan(self._grid, beams, blocks)
+            jobs, used = plan(self._grid, beams, blocks), blocks
+            if jobs.cluttered.mean() > _MOSTLY_CLUTTERED:
+                # Neighbouring blocks' beams differ a little, which changes the spectrum of strong
+                # moving clutter by more than the noise. One pattern for all keeps it learnable.
+                beams = (used := train(local=False)).beams.form(fine, some, self._grid.margin)
+                jobs = plan(self._grid, beams, used)
             values, found = search(
-                self._grid, self._energy_share, beams, blocks, jobs, thresholds[some]
+                self._grid, self._energy_share, beams, used, jobs, thresholds[some]
             )
-            values = (
-                values.reshape(len(beams), -1, 2, BLOCK).swapaxes(1, 2).reshape(len(beams), 2, -1)
-            )
-            statistics[some, :, cells] = values[..., : cells.stop - cells.start]
+            values = values.reshape(len(beams), -1, 2, BLOCK).swapaxes(1, 2)
+            statistics[some, :, cells] = values.reshape(len(beams), 2, -1)[
+                ..., : cells.stop - cells.start
+            ]
             found["beam"] += first
             peaks.append(found)
         statistics[..., ~cube.usable] = np.nan
@@ -104,24 +114,21 @@ class PathDetector:
         within = np.r_[cube.usable, np.zeros(BLOCK, bool)][table["cell"].astype(int)]
         return Crossings(statistics, Peaks(table[within]))
 
-    def _prepare(self, cube: ConditionedCube, cells: slice) -> tuple[Data, Blocks]:
-        """Resample the whitened cube in range, and train each block's beams."""
-        design, white = self._design, self._white_noise(cube.state)
-        sharp, tapered = tapering.choose(cube, cells, self._interpolator)
-        fine = self._interpolator(cube.whitened(), cube.usable, cells.start, sharp)
+    def _train(
+        self, cube: ConditionedCube, fine: Data, sharp: Mask, tapered: Mask, *, local: bool
+    ) -> Blocks:
+        design, white, cells = self._design, self._white_noise(cube.state), span(cube.usable)
         training = TrainingCells.around(uncensored(cube)[cells], BLOCK, self._guard, self._count)
         plain_length, sharp_length = (
-            correlation_length(self._interpolator.between_cells[kind], training.count / 2)
-            for kind in range(2)
+            correlation_length(each, training.count / 2)
+            for each in self._interpolator.between_cells
         )
         lengths = np.where(np.repeat(sharp, BLOCK), sharp_length, plain_length)
         independent = training.count / training.mean(lengths)
         steering = cube.whitened_steering(design.beams.positions, design.beams.angles_deg)
-        beams = AdaptiveBeams.train(
-            fine, steering, training, independent * white.pulses, white.energy
-        )
-        least = float(independent.min())
-        return fine, Blocks(cells.start, sharp, tapered, training, least, beams, white)
+        samples = independent * white.pulses
+        beams = AdaptiveBeams.train(fine, steering, training, samples, white.energy, local=local)
+        return Blocks(cells.start, sharp, tapered, training, float(independent.min()), beams, white)
 
 
 DETECTORS = {

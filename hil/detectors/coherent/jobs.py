@@ -72,6 +72,7 @@ class Jobs:
     block: NDArray[np.int64]
     tapered: NDArray[np.int64]
     coloured: Mask
+    cluttered: Mask  # strongly coloured
     relative: NDArray[np.float64]  # (job, filter)
     samples: NDArray[np.float64]  # that the noise level is worth
     pulses: NDArray[np.float64]  # that the interference's energy is worth
@@ -93,10 +94,11 @@ def plan(grid: PathGrid, beams: Data, blocks: Blocks) -> Jobs:
     coloured, relative = colour.coloured, colour.relative
     shape = relative * white.spectra[0]
     pulses = white.pulses * _flatness(shape) / _flatness(white.spectra[0])
-    tapered = blocks.tapered[:, None] | (relative.max(2) > _CLUTTERED * relative.min(2))
+    cluttered = relative.max(2) > _CLUTTERED * relative.min(2)
+    tapered = blocks.tapered[:, None] | cluttered
     if (again := tapered & coloured).any():
         spectra = measured(1)[1][again]
-        colour = colour_of(spectra, white.spectra[1], grid.banks[1], blocks.independent_cells / 2)
+        colour = colour_of(spectra, white.spectra[1], grid.banks[1], blocks.independent_cells)
         relative[again] = colour.relative
 
     # Cells whose levels differ by more than chance make the estimate worth fewer samples.
@@ -110,6 +112,7 @@ def plan(grid: PathGrid, beams: Data, blocks: Blocks) -> Jobs:
     columns: list[NDArray[Any]] = [
         tapered.astype(np.int64),
         coloured,
+        cluttered,
         relative,
         samples,
         pulses,

@@ -19,6 +19,7 @@ Spectra = NDArray[np.float64]
 _WIDTHS = 1, 4, 16  # in bins: a line, a ridge and a broad hump
 _CHANCE = 1e-4  # that noise shows an excess in one bin at one width
 _TYPICAL_NATS = 14.0  # the level at which a measured bin's own error is allowed for
+_MOSTLY_RAISED = 0.25  # with more of the filters raised, the rest are not trusted to be level
 _ROUNDS = 3  # strong clutter hides weaker excesses until it is set aside
 
 
@@ -58,5 +59,6 @@ def colour_of(measured: Spectra, white: Spectra, bank: FilterBank, cells: float)
             total, count = np.sum(ratio * clear, axis=1), clear.sum(axis=1)
             base = np.where(count > 0, total / np.maximum(count, 1), base[:, 0])[:, None]
     relative = np.ones(measured.shape)
-    relative[coloured] = np.maximum(raised, base)
+    everywhere = np.mean(raised > 0, axis=1, keepdims=True) > _MOSTLY_RAISED
+    relative[coloured] = np.maximum(raised, np.maximum(base, everywhere * smoothed[0][2] * ratio))
     return Colour(np.asarray(coloured), relative)

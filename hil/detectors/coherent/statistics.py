@@ -17,6 +17,7 @@ from hil.dsp.matched_filter import Data
 from hil.simd.singles import TAG_MASK
 
 _MAP_VALUES = 1 << 18  # that the kernel writes at once, so that they stay in the cache
+_STEPPING = 3e-3  # a path that walks in quarter cells spreads this much of clutter to any Doppler
 
 
 def search(
@@ -46,14 +47,16 @@ def search(
         test, doppler = doppler_peaks(spectra, least[first + job, way][:, None])
         job, way, lane, height = first + job[test], way[test], lane[test], spectra[test, doppler]
         walk, drift = np.divmod(height.view(np.int32) & TAG_MASK, len(grid.drifts))
+        # Peaks rank by their own power, whatever the interference at their Doppler.
+        raised = jobs.relative[job, doppler] / jobs.relative[job].min(axis=1)
         peaks.append(
             peak_table(
                 **_place(blocks, jobs, job, lane),
                 walk=grid.walks[walk],
                 doppler=grid.doppler[doppler],
                 drift=grid.drifts[drift],
-                power=height,
-                least=least[job, way],
+                power=height * raised,
+                least=least[job, way] * raised,
                 statistic=significance.of_power(height, samples[job, 0]) - white.penalty[way],
             )
         )
@@ -85,7 +88,11 @@ def _run_kernel(
     if coloured.any():  # each such job has a table of its own
         relative, tapered = jobs.relative[some][coloured], tables[coloured]
         own = grid.noise(relative * white.spectra[tapered], tapered)
-        least = relative.min(axis=1).astype(np.float32)[:, None, None] * white.powers[tapered]
+        spurs = np.outer(
+            _STEPPING * relative.max(axis=1), np.repeat(grid.walks != 0, len(grid.drifts))
+        )
+        floor = (relative.min(axis=1)[:, None] + spurs).astype(np.float32)
+        least = floor[..., None] * white.powers[tapered]
         own = (scales[tapered] > 0) / (np.maximum(own, least) + np.float32(1e-20))
         scales, tables[coloured] = np.concatenate([scales, own]), len(scales) + np.arange(len(own))
     starts = (grid.margin + jobs.block[some]) * LANES

@@ -1,0 +1,201 @@
+"""The Doppler detectors and velocity through the chain, on scenes made without the simulator."""
+
+import numpy as np
+import pytest
+
+import hil
+from scripts import yardstick
+from scripts.yardstick import CELL_M, PRT_S, SENSOR, WAVELENGTH_M
+from tests.support import assert_binomial, noise
+
+DETECTORS = "cfar", "os-cfar", "coherent", "auto", "stap"
+RESOLVED = {"axes": "cpi,channel,pulse,sample", "domain": "range"}
+
+
+def rng_of(seed=0):
+    return np.random.default_rng(seed)
+
+
+def mover(cell, mps, snr_db, angle_deg=10, pulses=32, accel=0):
+    t = (np.arange(pulses) - (pulses - 1) / 2) * PRT_S
+    return yardstick.echo(cell * CELL_M + mps * t + accel * t**2 / 2, angle_deg, snr_db, 4, 96)
+
+
+def background(cpis, pulses=32):
+    return yardstick.background(rng_of(), cpis, 4, pulses, 96)
+
+
+def strongest(result):
+    best = {}
+    for each in sorted(result.detections, key=lambda each: each.sinr_db or -99):
+        best[each.cpi] = each
+    return list(best.values())
+
+
+def assert_design_rate(result):
+    """A false alarm crosses in about four neighbouring tests."""
+    assert_binomial(result.crossings, result.tests, result.pfa, cluster=4)
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("clutter", ["mean", "notch"])
+def test_pfa_holds_in_static_clutter(detector, clutter):
+    options = {"detector": detector, "pfa": 3e-3, "clutter": clutter}
+    result = hil.process(background(50, 16), **options, **SENSOR)
+    assert_design_rate(result)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("detector", ["auto", "stap"])
+def test_a_jammer_is_nulled(detector):
+    jammer = 30 * np.exp(-2j * np.arange(4))[:, None, None] * noise(rng_of(1), 50, 1, 16, 96)
+    data = background(50, 16) + jammer
+    assert_design_rate(hil.process(data, detector=detector, pfa=3e-3, **SENSOR))
+    found = hil.process(data[:8] + mover(40, 4, 10, pulses=16), detector=detector, **SENSOR)
+    assert [abs(each.cell - 40) <= 1 for each in strongest(found)] == [True] * 8
+
+
+@pytest.mark.parametrize(("kind", "snr_db"), [("wind", 10), ("rain", 22), ("ridge", 10)])
+def test_stap_holds_pfa_in_moving_clutter_and_finds_a_target(kind, snr_db):
+    data = yardstick.moving_clutter(rng_of(), kind, 8)
+    result = hil.process(data, detector="stap", pfa=3e-3, **SENSOR)
+    assert 0.5 < result.crossings / result.tests / result.pfa < 2
+    range_m = 100 * CELL_M + 0.2 * WAVELENGTH_M / 2 * np.arange(32)
+    found = hil.process(
+        data + yardstick.echo(range_m, -20, snr_db, 4, 256), detector="stap", **SENSOR
+    )
+    hits = [each for each in found.detections if abs(each.cell - 100) <= 1]
+    assert [each.cpi for each in hits] == list(range(8))
+    assert all(each.doppler == pytest.approx(0.2, abs=0.02) for each in hits)
+    assert all(each.angle_deg == pytest.approx(-20, abs=8) for each in hits)
+
+
+@pytest.mark.parametrize("detector", ["cfar", "os-cfar", "auto"])
+@pytest.mark.parametrize("kind", ["wind", "ridge"])
+def test_the_others_keep_pfa_in_moving_clutter_too(detector, kind):
+    data = yardstick.moving_clutter(rng_of(), kind, 4)
+    result = hil.process(data, detector=detector, pfa=0.01, **SENSOR)
+    assert 0.2 < result.crossings / result.tests / result.pfa < 2
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("mps", [0.9, 4.3, -21.0])
+def test_a_60_db_target_gives_one_detection(detector, mps):
+    data = background(3) + mover(47.4, mps, 60)
+    found = hil.process(data, detector=detector, pfa=1e-7, **SENSOR).detections
+    assert [each.cpi for each in found] == [0, 1, 2]
+    for each in found:
+        assert each.velocity_mps == pytest.approx(mps, abs=0.05)
+        assert each.mid_cell == pytest.approx(47.4, abs=0.2)
+        assert each.angle_deg == pytest.approx(10, abs=1)
+
+
+@pytest.mark.parametrize("other", [(47, -3, 15, 10), (47, 4, 23, -35), (53, 4, 15, 10)])
+def test_two_targets_are_told_apart_by_doppler_angle_or_range(other):
+    found = hil.process(background(2) + mover(47, 4, 25) + mover(*other), pfa=1e-7, **SENSOR)
+    seen = [(round(d.mid_cell), round(d.velocity_mps), d.angle_deg) for d in found.detections]
+    assert len(seen) == 4
+    assert sum(each[:2] == other[:2] and abs(each[2] - other[3]) < 5 for each in seen) == 2
+
+
+def test_auto_finds_a_manoeuvring_target_that_cfar_misses_and_unaliases_it():
+    data, truth = yardstick.scene(rng_of(), "manoeuvring-64", np.full(20, -1.5))
+
+    def errors(detector):
+        found = hil.process(data, detector=detector, **SENSOR).detections
+        near = [each for each in found if abs(each.mid_cell - truth[each.cpi, 0]) < 3]
+        return [abs((each.velocity_mps or np.inf) - truth[each.cpi, 1]) for each in near]
+
+    assert len(errors("cfar")) <= 10
+    assert len(found := errors("auto")) >= 17
+    assert np.median(found) < 0.05
+
+
+def test_auto_finds_a_fluctuating_target_and_gives_it_no_doppler():
+    data, truth = yardstick.scene(rng_of(), "fluctuating-16", np.full(30, 12))
+    found = strongest(hil.process(data, **SENSOR))
+    assert all(abs(each.mid_cell - truth[each.cpi, 0]) < 1 for each in found)
+    assert len(found) == 30
+    assert sum(each.doppler is None and each.velocity_ambiguous for each in found) >= 27
+
+
+@pytest.mark.parametrize("detector", ["m-tsa-1", "auto"])
+def test_direction_follows_the_velocity(detector):
+    data, truth = yardstick.scene(rng_of(), "steady-16", np.full(20, 15))
+    found = strongest(hil.process(data, detector=detector, **SENSOR))
+    assert len(found) == 20
+    for each in found:
+        assert each.velocity_mps == pytest.approx(truth[each.cpi, 1], abs=0.1)
+        assert each.doppler == pytest.approx(2 * each.velocity_mps * PRT_S / WAVELENGTH_M, abs=1e-4)
+        assert each.direction == ("receding" if each.velocity_mps > 0 else "approaching")
+        assert each.time_s == pytest.approx((16 * each.cpi + 7.5) * PRT_S)
+
+
+def test_a_velocity_is_ambiguous_where_the_aliases_walk_alike():
+    data = background(2, 16) + mover(40, 4, 20, pulses=16)
+    assert not any(each.velocity_ambiguous for each in strongest(hil.process(data, **SENSOR)))
+    coarse = strongest(hil.process(data, **SENSOR | {"cell_m": 30}))
+    assert [each.velocity_ambiguous for each in coarse] == [True, True]
+    bounded = strongest(hil.process(data, max_speed_mps=7, **SENSOR | {"cell_m": 30}))
+    assert [each.velocity_ambiguous for each in bounded] == [False, False]
+
+
+def test_data_with_no_scales_have_a_doppler_but_no_velocity_or_time():
+    data = background(1) + mover(40, 3, 15)
+    (found,) = strongest(hil.process(data, axes=SENSOR["axes"], domain="fmcw"))
+    assert found.doppler == pytest.approx(6 * PRT_S / WAVELENGTH_M, abs=2e-3)
+    assert (found.velocity_mps, found.time_s, found.direction) == (None, None, "receding")
+
+
+def test_the_walk_corrects_a_doppler_sign_that_was_not_stated():
+    resolved = np.fft.fft((background(4) + mover(40, 3, 20)) * np.hanning(96))
+    for sign, warned in (None, True), ("positive", False), ("negative", True):
+        result = hil.process(resolved, doppler_sign=sign, **SENSOR | RESOLVED)
+        assert any("--doppler-sign positive" in each for each in result.warnings) == warned
+        if sign != "negative":
+            assert [round(each.velocity_mps) for each in strongest(result)] == [3] * 4
+
+
+def test_time_multiplexed_mimo_keeps_a_movers_angle():
+    doppler = 2 * 6 * PRT_S / WAVELENGTH_M
+    late = np.exp(2j * np.pi * doppler * np.array([0, 0, 0.5, 0.5]))[:, None, None]
+    data = background(1) + mover(40, 6, 25) * late
+    angles = [strongest(hil.process(data, transmitters=n, **SENSOR))[0].angle_deg for n in (1, 2)]
+    assert abs(angles[0] - 10) > 5
+    assert angles[1] == pytest.approx(10, abs=1)
+
+
+@pytest.mark.parametrize("detector", ["m-tsa-1", "auto"])
+def test_a_slow_mover_on_strong_static_returns_is_not_blanked(detector):
+    pulse, sample = np.ogrid[:336, :882]
+    cell = np.interp(pulse, [0, 170, 335], [5, 2, 4.3])
+    static = sum(1000 * np.cos(2 * np.pi * k * sample / 882 + k * k) for k in range(1, 7))
+    echo = 100 * np.cos(2 * np.pi * (cell * sample / 882 + 0.3 * pulse))
+    data = static + echo + rng_of().standard_normal((336, 882))
+    result = hil.process(data, axes="pulse,sample", domain="fmcw", pulses=16, detector=detector)
+    assert {each.cpi for each in result.detections if 2 <= each.cell <= 5} == set(range(21))
+    assert not [each for each in result.detections if 6 < each.cell < 15]
+
+
+@pytest.mark.parametrize("detector", ["m-tsa-1", "auto"])
+@pytest.mark.parametrize("cells", ["46:64", "49:64", "38:54", "30:46"])
+def test_pfa_holds_wherever_a_window_cuts_a_sloping_floor(detector, cells):
+    data = noise(rng_of(), 250, 1, 16, 64) * 10 ** (-np.clip(np.arange(64) - 40, 0, 12) / 20)
+    assert_design_rate(hil.process(data, detector=detector, cells=cells, pfa=0.01, **RESOLVED))
+
+
+def test_steady_echoes_under_a_noncoherent_detector_say_what_auto_would_gain():
+    def advice(case, detector):
+        data, _ = yardstick.scene(rng_of(), case, np.full(6, 15))
+        return [w for w in hil.process(data, detector=detector, **SENSOR).warnings if "auto" in w]
+
+    assert "at least 3 dB dimmer" in advice("steady-16", "m-tsa-1")[0]
+    assert not advice("fluctuating-16", "m-tsa-1")
+    assert not advice("steady-16", "cfar")
+
+
+def test_a_dim_targets_crossings_are_not_called_false_alarms():
+    data = background(150, 16) + mover(40, 4, 5, pulses=16)
+    result = hil.process(data, **SENSOR)
+    assert result.crossings > 20 * result.pfa * result.tests
+    assert not result.warnings
