@@ -85,6 +85,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             _end(2, error)
         except RunError as error:
             _end(1, error)
+        except MemoryError as error:
+            _end(1, f"out of memory. {error}".strip())
         except BrokenPipeError:
             raise  # as in `hil replay | head`, which typer ends quietly
         except OSError as error:

@@ -6,6 +6,7 @@ from hil.errors import InputError, RunError
 
 # The libraries that read formats for us. Each has its own exceptions, and few list them.
 _PARSERS = ("csv", "h5py", "json", "numpy.lib", "scipy.io", "tarfile", "zipfile")
+_GO_BETWEENS = ("contextlib", "functools")
 
 
 def raised_by_parser(error: Exception) -> bool:
@@ -15,5 +16,6 @@ def raised_by_parser(error: Exception) -> bool:
     called = ""  # the module that our innermost frame called
     for frame, _ in traceback.walk_tb(error.__traceback__):
         module = frame.f_globals.get("__name__", "")
-        called = "" if module.startswith(("hil.", "contextlib")) else called or f"{module}."
+        if module not in _GO_BETWEENS:
+            called = "" if module.startswith("hil.") else called or f"{module}."
     return called.startswith(tuple(f"{each}." for each in _PARSERS))
