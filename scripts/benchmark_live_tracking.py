@@ -6,8 +6,6 @@ import sys
 import time
 import tracemalloc
 
-from synthetic_detections import Sensor, tracks_of
-
 from hil.burst import Burst, Setup
 from hil.chain.detection_chain import DetectionChain
 from hil.config.profile import load_profile
@@ -15,6 +13,7 @@ from hil.config.scene import Target, scene_for
 from hil.runtime import following
 from hil.runtime.run import Run
 from hil.sim.source import SimulatedRadio
+from synthetic_detections import Sensor, tracks_of
 
 JOBS = "auto alone", "hil track", "capture --track"
 

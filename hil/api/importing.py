@@ -86,6 +86,7 @@ def import_file(
     frame_bytes: int | None = None,
     frame_header_bytes: int = 0,
     frame_trailer_bytes: int = 0,
+    frame_s: float | None = None,
     decimal: str | None = None,
     skip_lines: int = 0,
     profile: File | None = None,
@@ -122,6 +123,7 @@ def import_file(
         frame_bytes: The whole length of each frame of a bare file.
         frame_header_bytes: How much of it comes before the samples.
         frame_trailer_bytes: How much of it comes after them.
+        frame_s: The time from one frame to the next, if the radar pauses between them.
         decimal: A text table's decimal mark, point or comma, where that is unclear.
         skip_lines: Lines to pass over at the start of a text table.
         profile: Take the physical parameters from a profile.
@@ -135,7 +137,7 @@ def import_file(
         Imported(..., cpis=1, channels=4, pulses=128, samples=256, ...)
     """
     cuts = {"pulses": pulses, "samples": samples, "first_sample": first_sample, "keep": keep}
-    cuts |= {"sync_channel": sync_channel}
+    timing = {"sync_channel": sync_channel, "sync_edge": sync_edge, "frame_s": frame_s}
     layout = {
         "dtype": dtype,
         "channels": channels,
@@ -153,7 +155,7 @@ def import_file(
         var,
         axes_text(axes),
         domain,
-        Cuts.parse({**cuts, "sync_edge": sync_edge}, "bad option"),
+        Cuts.parse({**cuts, **timing}, "bad option"),
         Layout.parse(layout, "bad option"),
         changes_of(unsigned, use_channels, conjugate, decimate, join),
         None if replica is None else str(replica),

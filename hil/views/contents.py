@@ -64,9 +64,12 @@ def facts(contents: dict[str, Any]) -> dict[str, object]:
         "CPIs": contents["cpis"],
         "state": "whole" if contents["whole"] else f"damaged CPIs: {spans(contents['damaged'])}",
         "flags": ", ".join(flagged) or "none",
-        "started": first_s and f"{datetime.fromtimestamp(first_s, UTC):%Y-%m-%d %H:%M:%S} UTC",
-        "span": first_s
-        and f"{contents['last_time_s'] - first_s:.4g} s from the first CPI to the last",
+        "started": f"{datetime.fromtimestamp(first_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
+        if first_s
+        else None,
+        "span": None
+        if first_s is None
+        else f"{contents['last_time_s'] - first_s:.4g} s from the first CPI to the last",
         "each CPI": f"{sampling['channels']} channels x {sampling['pulses']} pulses x "
         f"{sampling['samples']} samples ({contents['dtype']} {parts}, {sampling['domain']} domain)",
         "range cells": cells,

@@ -9,7 +9,15 @@ from scipy.io import savemat, wavfile
 
 from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import InputError
-from tests.storage.frames import CLEAN, assert_clean, coffee_can, imported, strongest_cells
+from hil.storage.reader import Reader
+from tests.storage.frames import (
+    CLEAN,
+    assert_clean,
+    coffee_can,
+    imported,
+    strongest_cells,
+    two_lanes,
+)
 from tests.support import hil, hil_json, noise
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -169,3 +177,14 @@ def test_a_smooth_signal_is_not_flagged_as_clipped_until_it_is():
         np.save("a.npy", np.round(values) @ [1, 1j])
         imported("a.npy", axes="pulse,sample", domain="range", pulses=16)
         assert hil_json("info", "out.h5")["flags"]["clipped"] == count
+
+
+def test_frames_with_pauses_between_them_get_their_times():
+    two_lanes().tofile("a.bin")
+    flags = {"dtype": "dca1000-2lane", "channels": 4, "samples": 64, "transmitters": 2}
+    flags |= {"axes": "cpi+pulse=96,channel,sample", "prt_s": 1e-3, "frame_s": 0.1}
+    assert_clean("a.bin", CLEAN.reshape(96, 8, 64), **flags)
+    with Reader(Path("out.h5")) as reader:
+        times_s = [burst.time_s for burst in reader]
+    assert times_s == pytest.approx([0, 0.016, 0.032, 0.1, 0.116, 0.132])
+    assert "0.132 s from the first" in hil("info", "out.h5").stdout

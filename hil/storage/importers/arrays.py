@@ -109,6 +109,7 @@ class Contents:
 
     variables: list[Variable]
     axes: str | None = None
+    axes_note: str | None = None  # if they are only the usual ones
     domain: str | None = None
     samples: int | None = None
     pulses: int | None = None

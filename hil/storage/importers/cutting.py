@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from hil.config.model import AnyCase, Count, Model
+from hil.config.model import AnyCase, Count, Model, Positive
 from hil.errors import InputError
 from hil.storage.importers.frames import Frames
 
@@ -22,6 +22,7 @@ class Cuts(Model):
     samples: Length | None = None  # in a pulse
     first_sample: Count = Field(default=0, ge=0)
     keep: Length | None = None  # of each pulse's samples
+    frame_s: Positive | None = None  # from one frame to the next
     sync_channel: Count | None = Field(default=None, ge=0)
     sync_edge: Annotated[Literal["rising", "falling"], AnyCase] | None = None
 

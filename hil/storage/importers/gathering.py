@@ -53,6 +53,8 @@ def gather_one(path: Path, contents: Contents, choice: Choice) -> Gathered:
     )
     frames = axes_module.frames_of(functools.cache(variable.load), variable.shape, axes)
     notes = [*contents.notes, *axes_module.leftovers(axes, variable.shape)]
+    if contents.axes_note and not choice.axes:
+        notes.append(contents.axes_note)
     return Gathered(_blamed(path, frames), contents, variable, axes_module.roles_of(axes), notes)
 
 

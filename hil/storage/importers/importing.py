@@ -244,10 +244,15 @@ class Import:
             provenance={"import": source | done | {"code": self._code.meaning}},
             calibration=self._calibration,
         )
-        # Each saved CPI may have been cut into several.
+        self._stamps = self._frame_stamps(found, cuts)
+
+    def _frame_stamps(self, found: Gathered, cuts: Cuts) -> Sequence[tuple[float, Flag]]:
+        """The time and flags of each frame, which may have been cut into several CPIs."""
+        if cuts.frame_s:
+            count = found.frames.shape.frames if found.frames.shape.frames > 1 else len(self)
+            return [(frame * cuts.frame_s, Flag.NONE) for frame in range(count)]
         saved, each = found.contents.stamps, found.contents.pulses or found.frames.shape.pulses
-        fits = saved and len(self) == len(saved) * (each // self._cpis.pulses)
-        self._stamps = saved if fits else ()
+        return saved if len(self) == len(saved) * (each // self._cpis.pulses) else ()
 
     def _pulses(self, found: Gathered, cuts: Cuts) -> Pulses:
         """Also settles the sensor and the calibration, which depend on the channels kept."""
@@ -255,7 +260,7 @@ class Import:
         pulses = (cut_pulses if cuts.sync_channel is None else cut_on_sync)(found.frames, cuts)
         kept, period = pulses.frames, pulses.period
         turns = _sensor(request, contents, 0, []).transmitters
-        if turns > 1 and contents.bare and not (request.axes and "channel" in request.axes):
+        if turns > 1 and contents.bare and found.roles.count("channel") < 2:
             kept, period = frames.with_transmitters(kept, turns), period and period * turns
             self.conversions.append(
                 f"each {turns} pulses in turn became one pulse of {kept.shape.channels} channels"

@@ -18,6 +18,7 @@ from hil.storage.importers.protocol import Candidate, Evidence, Format
 _BLOCK_CHARACTERS = 1 << 16  # the first block decides how the file is read
 _FEWEST_LINES = 8  # in a block, so that a header is seen beside some rows
 _LONGEST_LINE = 32 << 20
+_FEWEST_SAMPLES = 32  # fewer columns than this are more likely to be channels than a pulse
 _MOST_NAMED = 64  # columns that are offered by name as well
 
 
@@ -99,6 +100,9 @@ def _parse(file: Candidate, handle: IO[str]) -> Contents:
         notes.append(
             "column 1 rises evenly, but was kept; --first-sample or --use-channels can drop it"
         )
+    if shape[1] >= _FEWEST_SAMPLES and shape[0] > 1:
+        guess = "each row is taken for a pulse; --axes says otherwise"
+        return Contents(variables, axes="pulse,sample", axes_note=guess, notes=tuple(notes))
     is_iq = bool(names) and [columns.role_of(names[k]) for k in kept] == ["i", "q"]
     return Contents(variables, axes="sample,iq" if is_iq else None, notes=tuple(notes))
 
