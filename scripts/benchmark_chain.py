@@ -60,6 +60,7 @@ def full_duty(prt_s: float) -> Profile:
 class Bench:
     def __init__(self, folder: Path, prt_s: float, seconds: float, turns: int) -> None:
         self.folder, self.profile, self.turns = folder, full_duty(prt_s), turns
+        self.clock: Callable[[], float] = time.perf_counter
         self.scratch = folder / "scratch"  # emptied before each run, off the clock
         self.scratch.mkdir()
         self.count = max(round(seconds / self.profile.cpi_s), 2)
@@ -73,9 +74,9 @@ class Bench:
         for _, (name, runner) in itertools.product(range(self.turns), runners.items()):
             shutil.rmtree(self.scratch, ignore_errors=True)
             self.scratch.mkdir()
-            began = time.perf_counter()
+            began = self.clock()
             runner()
-            times[name].append(time.perf_counter() - began)
+            times[name].append(self.clock() - began)
         for name, each in times.items():
             slowest, typical, best = self.air_s / np.percentile(each, [100, 50, 0])
             print(f"  {name:22} {typical:6.3g}x real time ({slowest:.3g} to {best:.3g})")
@@ -109,10 +110,23 @@ def replay(bench: Bench) -> bool:
     seconds = bench.race(hil=ours, plain=partial(scan, PlainChain, "plain"))
     same = found["hil"] == found["plain"]
     print(f"  detections: {len(found['hil'])}, {'the same' if same else 'DIFFERENT'}")
-    real_time = verdict("over real time", bench.air_s / seconds["hil"], 1)
-    return (
-        verdict("over the plain chain", seconds["plain"] / seconds["hil"], 5) and real_time and same
-    )
+    return verdict("over the plain chain", seconds["plain"] / seconds["hil"], 10) and same
+
+
+def short_cpis(bench: Bench) -> bool:
+    """The same stretch of radio time, cut into ten times as many CPIs."""
+    (folder := bench.folder / "short").mkdir()
+    short = Bench(folder, bench.profile.waveform.prt_s / 10, bench.air_s, bench.turns)
+
+    def scan(path: Path) -> None:
+        with Reader(path) as reader:
+            Run(DetectionChain(reader.setup, reader.setup.processing)).over(reader)
+
+    runners = {"long": partial(scan, bench.record()), "short": partial(scan, short.record())}
+    for runner in runners.values():
+        runner()  # compiles, and finds the threshold
+    seconds = bench.race(**runners)
+    return verdict("speed, short over long", seconds["long"] / seconds["short"], 1 / 1.3)
 
 
 class CannedBoard(Board):
@@ -285,19 +299,22 @@ def length(bench: Bench) -> bool:
 
 
 def main() -> int:
-    parts = {each.__name__: each for each in (replay, capture, writing, maps, length)}
+    parts = {each.__name__: each for each in (replay, short_cpis, capture, writing, maps, length)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--prt-s", type=float, default=1e-3)
     parser.add_argument("--seconds", type=float, default=2, help="of radio time")
     parser.add_argument("--turns", type=int, default=5)
     parser.add_argument("--folder", help="for the files, which take 2.5 GB for each second")
+    parser.add_argument("--cpu", action="store_true", help="race in CPU time, for a busy machine")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}")
     met = True
     with tempfile.TemporaryDirectory(dir=options.folder) as folder, threadpool_limits(1):
         bench = Bench(Path(folder), options.prt_s, options.seconds, options.turns)
+        if options.cpu:
+            bench.clock = time.process_time
         for name in options.parts or parts:
             print(f"{name}, {bench.count} CPIs of {bench.setup.n_cells} cells:", flush=True)
             met &= parts[name](bench)

@@ -1,67 +1,86 @@
-"""Check thresholds for a low Pfa against brute force, on noise that they have never seen."""
+"""Check the paper's thresholds by brute force: slide each detector along fresh cubes of noise.
+
+The noise is what the Pluto's matched filter and mean removal leave, unless it is `--white`. Tests
+that share samples cross together, so the interval comes from how the cubes' counts differ.
+"""
 
 import argparse
 import time
-from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-import hil
+from hil.burst import Setup
+from hil.config.processing import Processing
+from hil.config.profile import load_profile
 from hil.detectors import tails
-from hil.detectors.migration.checks import validate
-from hil.detectors.migration.detect import evaluate, in_threads
+from hil.detectors.migration.sliding_window import sliding_window
 from hil.detectors.migration.thresholds import NullModel
-from hil.studies.intervals import binomial_interval
+from hil.detectors.migration.training import TrainingWindow
+from hil.dsp.conditioning import NoiseState
+from hil.dsp.correlations import MeasuredCorrelations, NoiseModel
+from hil.dsp.matched_filter import MatchedFilter
 
-BATCH = 2000
+CUBE_VALUES = 1 << 20
+FEWEST_BEAMS = 8  # more tests for the same random numbers
+TOLERANCE = 0.25
 
 
-def count_crossings(model: NullModel, levels: dict[str, float], seed: int) -> NDArray[np.int64]:
-    rng = np.random.default_rng([1, seed])
-    z1, z2, training = (
-        rng.standard_normal((BATCH, model.n_channels, 2 * width), np.float32).view(np.complex64)
-        for width in (model.n_pulses, model.n_pulses, model.n_training)
-    )
-    problems = (validate(z1, z2, training, np.ones(model.n_channels), name) for name in levels)
-    return np.array(
-        [
-            np.sum(evaluate(each, threaded=False)[0] > levels[str(each.detector)])
-            for each in problems
-        ]
-    )
+def noise_model(n_pulses: int, *, white: bool) -> NoiseModel:
+    pluto = MatchedFilter(Setup.planned(load_profile("pluto-2r2t")), "hamming").correlation
+    assert pluto is not None
+    correlation = np.ones(1, complex) if white else pluto
+    pulses = (np.eye(n_pulses) - (0 if white else 1 / n_pulses)).astype(complex)
+    return NoiseModel(correlation, (pulses,), lambda: MeasuredCorrelations(correlation, None))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pfa", type=float, default=1e-6)
-    parser.add_argument("--trials", type=float, default=1e8)
+    parser.add_argument("--pfa", type=float, nargs="+", default=[1e-4, 1e-6])
+    parser.add_argument("--tests", type=float, default=4e8)
     parser.add_argument(
-        "--sizes", type=int, nargs=3, default=[8, 16, 12], metavar=("NA", "NP", "K")
+        "--sizes", type=int, nargs=3, default=[2, 16, 64], metavar=("NA", "NP", "K")
     )
-    parser.add_argument("--detectors", nargs="+", default=["m-tsa-1", "gamf", "path-sum"])
-    arguments = parser.parse_args()
-    model, pfa, levels = NullModel(*arguments.sizes), arguments.pfa, {}
-    one = np.ones((1, 1), np.complex64)
-    hil.detect(one, one, one, [1])  # so that compilation is not timed
-    for name in arguments.detectors:
-        start = time.perf_counter()
-        levels[name], low, high = tails.quantile(model.simulate(name, pfa), pfa)
-        seconds = time.perf_counter() - start
-        print(
-            f"{name}: {levels[name]:.4g} ({low:.4g} to {high:.4g}) in {seconds:.0f} s", flush=True
-        )
+    parser.add_argument("--white", action="store_true")
+    parser.add_argument("--detectors", nargs="+", default=["m-tsa-1", "gamf"])
+    options = parser.parse_args()
+    (n_channels, n_pulses, n_training), rng = options.sizes, np.random.default_rng(1)
+    noise, n_cells = (
+        noise_model(n_pulses, white=options.white),
+        CUBE_VALUES // n_channels // n_pulses,
+    )
+    window = TrainingWindow.plan(
+        Processing(training_snapshots=n_training),
+        noise.range_correlation,
+        (n_channels, n_pulses, n_cells),
+        noise.degrees_of_freedom,
+    )
+    covariance = window.covariance(noise.range_correlation, noise.pulse_covariances[0])
+    model = NullModel(n_channels, n_pulses, n_training, covariance, effort=1)  # as in a replay
+    levels = {
+        name: [tails.level(model.simulate(name, pfa), pfa) for pfa in options.pfa]
+        for name in options.detectors
+    }
 
-    n_batches = round(arguments.trials / BATCH)
-    counts = np.sum(in_threads(partial(count_crossings, model, levels), range(n_batches)), axis=0)
-    expected = n_batches * BATCH * pfa
-    for name, count in zip(levels, counts, strict=True):
-        bounds = np.array(binomial_interval(count, n_batches * BATCH)) / pfa
+    everywhere, n_beams = np.ones(n_cells, bool), max(n_channels, FEWEST_BEAMS)
+    training = window.choose(everywhere, everywhere)
+    beams = np.exp(2j * np.pi * np.outer(np.arange(n_beams) / n_beams, np.arange(n_channels)))
+    per_cube, began = 2 * n_beams * (n_cells - 1), time.process_time()
+    counts = np.zeros((round(options.tests / per_cube), len(levels), len(options.pfa)))
+    for row in counts:
+        cube = noise.draw(rng, NoiseState(tuple(range(n_channels))), n_cells)
+        for count, name in zip(row, levels, strict=True):
+            values, _ = sliding_window(cube, training, beams, name)
+            count[:] = [np.count_nonzero(values > level) for level in levels[name]]
+    print(f"{len(counts) * per_cube:.2g} tests in {time.process_time() - began:.0f} s")
+
+    ratios = counts / per_cube / options.pfa
+    means, margins = ratios.mean(axis=0), 1.96 * ratios.std(axis=0, ddof=1) / len(ratios) ** 0.5
+    for (i, j), mean in np.ndenumerate(means):
         print(
-            f"{name}: {count} crossings, {count / expected:.2f} "
-            f"({bounds[0]:.2f} to {bounds[1]:.2f}) of design"
+            f"{options.detectors[i]} at {options.pfa[j]:g}: {counts[:, i, j].sum():.0f} crossings, "
+            f"{mean:.2f} ± {margins[i, j]:.2f} of design"
         )
-    return int(any(not 1 / 1.5 <= count / expected <= 1.5 for count in counts))
+    return int(np.any(np.abs(means - 1) > TOLERANCE))
 
 
 if __name__ == "__main__":

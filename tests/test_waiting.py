@@ -1,6 +1,8 @@
 """A long wait shows its progress, ends at Ctrl-C, and never happens with a transmitter on."""
 
 import re
+import subprocess
+import sys
 import threading
 import time
 from contextlib import nullcontext
@@ -95,3 +97,24 @@ def test_a_recording_holds_the_thresholds_that_were_found_before_it_began(tmp_pa
         assert len(reader.thresholds) == 4
         assert live.detections[0].threshold in reader.thresholds.values()
     assert hil.replay(out).detections == live.detections
+
+
+SEALED_CAPTURE = """
+import sys, hil
+from hil.api import capture
+from hil.simd import compiling
+
+def open_source(*arguments, opened=capture.open_source, **options):
+    compiling.compile_aside = lambda kernel, _: sys.exit(f"{kernel} was not ready")
+    return opened(*arguments, **options)
+
+capture.open_source = open_source
+found = hil.capture(sys.argv[1], "sim:", "out.h5", cpis=3, transmit=True, detector=sys.argv[2])
+assert found.detections
+"""
+
+
+@pytest.mark.parametrize("detector", ["m-tsa-1", "auto"])
+def test_no_kernel_is_compiled_once_the_radio_is_open(tmp_path, detector):
+    command = sys.executable, "-c", SEALED_CAPTURE, write_small_profile(tmp_path), detector
+    subprocess.run(command, cwd=tmp_path, check=True)

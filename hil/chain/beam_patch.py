@@ -12,9 +12,11 @@ from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import slow_time
 from hil.dsp.interference import nearest, whitener
 from hil.dsp.interpolation import RangeInterpolator, sinc_matrix
+from hil.simd.compiling import entry_point
 
 Reals = NDArray[np.floating]
 Complexes = NDArray[np.complexfloating]
+Positions = NDArray[np.int64]
 
 STEPS = 16  # positions a cell
 _SEGMENTS = 16  # of the CPI; a target hardly walks within one
@@ -22,6 +24,28 @@ _SPARE = 2  # cells on each side that only feed the interpolation
 _MOST_ORDER = 8  # it can notch a wide ridge of clutter, and loses only that many pulses
 _CLUTTER_CELLS, _GUARD_CELLS = 48, 4  # enough to fit it, and beyond the echo's own skirts
 _WORTH_WHITENING = 2.0  # with less to gain, the lost pulses would cost more
+
+
+@entry_point
+def _fit(
+    parts: Reals, times: Reals, middles: Positions, walks: Reals, energies: Reals, best: Positions
+) -> None:
+    """`parts` is (segment, position, part): powers have one part, and amplitudes two."""
+    last, coherent = parts.shape[1] - 1, parts.shape[2] == 2
+    offsets = np.empty(len(times), np.int64)
+    for index, walk in enumerate(walks):
+        for segment, time in enumerate(times):
+            offsets[segment] = round(STEPS * (time * walk))
+        energies[index], best[index] = -1.0, middles[0]
+        for middle in middles:
+            real = imag = 0.0
+            for segment, offset in enumerate(offsets):
+                position = np.uint64(min(max(middle + offset, 0), last))
+                real += parts[segment, position, 0]
+                imag += parts[segment, position, -1]
+            energy = real**2 + imag**2 if coherent else real
+            if energy > energies[index]:
+                energies[index], best[index] = energy, middle
 
 
 class Line(NamedTuple):
@@ -105,11 +129,10 @@ class BeamPatch:
         self, segments: NDArray[Any], middles: NDArray[np.int64], walks: Reals
     ) -> tuple[Reals, NDArray[np.int64]]:
         """The energy along each walk through `powers` or `amplitudes`, and its best middle."""
-        offsets = np.rint(STEPS * np.outer(self.cutter.segment_time, walks)).astype(int)
-        rows = np.arange(0, segments.size, segments.shape[1])[:, None, None]
-        sums = segments.take(rows + self._inside(offsets[..., None] + middles)).sum(axis=0)
-        energy = np.abs(sums) ** 2 if np.iscomplexobj(sums) else sums
-        return energy.max(axis=1).astype(float), middles[energy.argmax(axis=1)]
+        parts = segments.view(np.float32).reshape(*segments.shape, -1)
+        energies, best = np.empty(len(walks)), np.empty(len(walks), np.int64)
+        _fit(parts, self.cutter.segment_time, middles, walks, energies, best)
+        return energies, best
 
     def _inside(self, positions: NDArray[np.int64]) -> NDArray[np.int64]:
         return np.asarray(np.minimum(np.maximum(positions, 0), self.fine.shape[1] - 1))

@@ -196,7 +196,12 @@ class DetectionChain:
         n_cells = min(len(self.cells), _REHEARSED_CELLS)
         noise = self.noise.draw(np.random.default_rng(0), state, n_cells)
         cube = self._condition.rehearse(noise)
-        self.detector(cube, np.full(len(self.beams.angles_deg), np.inf))
+        levels = np.full(len(self.beams.angles_deg), np.inf)
+        statistics = self.detector(cube, levels).statistics
+        largest = statistics.max(initial=-np.inf, where=np.isfinite(statistics))
+        levels[:] = largest - abs(largest) / 100  # so that there is a plot to extract
+        self._extract(cube, self.detector(cube, levels), levels)
+        between_pulses(cube.data, cube.usable, self.noise.pulse_covariances[0])
 
     def _thresholds(self, state: NoiseState) -> Thresholds:
         if self._fixed_threshold is not None:

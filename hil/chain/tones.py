@@ -1,5 +1,6 @@
 """The Doppler of an echo's samples along its path, and whether it has one at all."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,11 @@ class Tone(NamedTuple):
     drift: float  # in Doppler bins a CPI
 
 
+@lru_cache(8)  # one detection asks for each of its tones several times
+def _history(n_pulses: int, tone: Tone) -> Complexes:
+    return phase_history(n_pulses, *tone)
+
+
 class ToneFinder:
     """Attributes:
     noise_energy: What the clutter filter leaves of unit noise over the CPI.
@@ -39,7 +45,7 @@ class ToneFinder:
         self._nearby = nearby.conj().astype(np.complex64)
 
     def history(self, tone: Tone) -> Complexes:
-        return phase_history(self._n, *tone)
+        return _history(self._n, tone)
 
     def energy(self, samples: Complexes, tone: Tone) -> float:
         return float(abs(np.vdot(self.history(tone), samples)) ** 2 / self._n)

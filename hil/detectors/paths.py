@@ -1,11 +1,18 @@
 """A target's way through a CPI, and the one that best fits a patch of beam power."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.dsp.matched_filter import Data
+from hil.simd.compiling import compiled, entry_point
+from hil.simd.lane_types import frozen
+
+Powers = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Weights = NDArray[np.complex128]
 
 _PULSE_COST = 1.0  # a pulse is worth adding to the path if it holds more than interference would
 _TIE = 2.0
@@ -34,32 +41,74 @@ class Path:
             first, second = first[:, : self.l], second[:, self.l : self.l + self.h]
         return np.concatenate([first, second], axis=1)
 
+    def excess(self, data: Data, weights: Weights) -> float:
+        """A beam's energy along it, beyond 1 for each snapshot."""
+        low, high = self.extent
+        if low < 0 or high >= data.shape[2] or self.l + self.h > data.shape[1]:
+            raise IndexError(f"{self} leaves a cube of shape {data.shape}")
+        if self.l:
+            along = _beam_energy(frozen(data), self.cell, self.step, self.l, self.h, weights)
+            return along - self.l - self.h
+        return sum(Path(cell, 1, data.shape[1], 0).excess(data, weights) for cell in (low, high))
 
-def best_path(
-    power: NDArray[np.float64], cells: NDArray[np.int64], usable: NDArray[np.bool_]
-) -> Path:
+
+@entry_point
+def _beam_energy(data: Data, cell: int, step: int, l: int, h: int, weights: Weights) -> float:
+    total = 0.0
+    for pulse in range(l + h):
+        output = 0j
+        for channel in range(len(data)):
+            output += weights[channel] * data[channel, pulse, cell if pulse < l else cell + step]
+        total += output.real**2 + output.imag**2
+    return total
+
+
+@compiled
+def _best_pair(power: Powers, usable: Mask, step: Any) -> tuple[float, int, int, int]:
+    """The score, first column, l and h of the best path in one direction."""
+    best = -np.inf, 0, 1, 0
+    for start in range(max(-step, 0), len(usable) - max(step, 0)):
+        if not (usable[start] and usable[start + step]):
+            continue
+        first, second, lead, l = 0.0, 0.0, -np.inf, 1  # the lead is that of the best switch so far
+        for pulse in range(len(power)):
+            first += power[pulse, start] - _PULSE_COST
+            second += power[pulse, start + step] - _PULSE_COST
+            if first - second > lead:
+                lead, l = first - second, pulse + 1
+            if lead + second > best[0]:
+                best = lead + second, start, l, pulse + 1 - l
+    return best
+
+
+@compiled
+def _drift(power: Powers) -> float:
+    """The covariance of time and range under the echo's power: positive if it recedes."""
+    total = by_time = by_cell = by_both = 0.0
+    for pulse in range(len(power)):
+        for cell in range(power.shape[1]):
+            echo = max(power[pulse, cell] - _PULSE_COST, 0.0) + 1e-300
+            total, by_both = total + echo, by_both + echo * pulse * cell
+            by_time, by_cell = by_time + echo * pulse, by_cell + echo * cell
+    return by_both - by_time / total * by_cell
+
+
+@entry_point
+def _best_path(power: Powers, usable: Mask) -> tuple[int, int, int, int]:
+    receding, approaching = (
+        _best_pair(power, usable, np.int64(1)),
+        _best_pair(power, usable, np.int64(-1)),
+    )
+    advantage, drift = receding[0] - approaching[0], 1 if _drift(power) >= 0 else -1
+    step = drift if abs(advantage) < _TIE else 1 if advantage > 0 else -1
+    _, start, l, h = receding if step > 0 else approaching
+    return start, step if h else drift, l, h
+
+
+def best_path(power: Powers, cells: NDArray[np.int64], usable: Mask) -> Path:
     """Fit (pulse, cell) power, in units of the interference. Two adjacent cells must be usable.
 
     Where the path does not settle the direction, the drift of the echo's centre does.
     """
-    gains = np.cumsum(power - _PULSE_COST, axis=0)
-    lower = np.flatnonzero(usable[:-1] & usable[1:])
-    best: dict[int, tuple[float, Path]] = {}
-    for starts, step in (lower, 1), (lower + 1, -1):
-        then = gains[:, starts + step].T
-        lead = gains[:, starts].T - then  # for switching after each pulse
-        scores = np.maximum.accumulate(lead, axis=1) + then
-        pair, last = divmod(int(scores.argmax()), len(gains))
-        l = int(lead[pair, : last + 1].argmax()) + 1
-        best[step] = scores[pair, last], Path(int(cells[starts[pair]]), step, l, last + 1 - l)
-    advantage = best[1][0] - best[-1][0]
-    drift = 1 if _drift(power) >= 0 else -1
-    path = best[drift if abs(advantage) < _TIE else 1 if advantage > 0 else -1][1]
-    return path if path.h else replace(path, step=drift)
-
-
-def _drift(power: NDArray[np.float64]) -> float:
-    """The covariance of time and range under the echo's power: positive if it recedes."""
-    echo = np.maximum(power - _PULSE_COST, 0) + 1e-300
-    time, cell = np.arange(len(echo)), np.arange(echo.shape[1])
-    return float((time - time @ echo.sum(axis=1) / echo.sum()) @ echo @ cell)
+    start, step, l, h = _best_path(np.ascontiguousarray(power, float), np.ascontiguousarray(usable))
+    return Path(int(cells[start]), step, l, h)

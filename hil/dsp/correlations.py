@@ -11,7 +11,6 @@ from hil.dsp.conditioning import NoiseState
 from hil.dsp.interference import (
     InterferenceEstimate,
     Mask,
-    cell_power,
     covariance,
     working_channels,
 )
@@ -20,9 +19,11 @@ from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
 from hil.dsp.moments import moments
 from hil.dsp.mti import PulseCovariance
+from hil.simd.compiling import entry_point
+from hil.simd.lane_types import frozen
 
-_LAGS = 16
-_ENOUGH_CELLS = 256
+_LAGS = 16  # cells; a main lobe is seldom half as wide
+_ENOUGH_CELLS = 256  # their median fixes a correlation within about 0.02
 
 
 @dataclass(frozen=True)
@@ -93,13 +94,31 @@ class NoiseModel:
         return np.asarray(root @ fft.ifft(shaped, norm="ortho")[..., :n_cells], np.complex64)
 
 
+@entry_point
+def _pulse_pairs(data: Data, cells: NDArray[np.int64], ratios: NDArray[np.float64]) -> None:
+    """(part, cell): the correlation between successive pulses. `ratios` starts as zeros."""
+    powers = np.zeros(len(cells))
+    for channel in range(len(data)):
+        for pulse in range(data.shape[1]):
+            for index, cell in enumerate(cells):
+                sample = np.complex128(data[channel, pulse, cell])
+                powers[index] += sample.real**2 + sample.imag**2
+                if pulse:
+                    lagged = sample * data[channel, pulse - 1, cell].conjugate()
+                    ratios[0, index] += lagged.real
+                    ratios[1, index] += lagged.imag
+    for index, power in enumerate(powers):
+        ratios[0, index] /= power + 1e-300
+        ratios[1, index] /= power + 1e-300
+
+
 def between_pulses(data: Data, usable: Mask, expected: PulseCovariance) -> float:
     """How far the typical cell's pulse-to-pulse correlation is from that of filtered noise."""
-    if data.shape[1] < 2 or not usable.any():
+    (cells,) = usable.nonzero()
+    if data.shape[1] < 2 or not len(cells):
         return 0.0
-    cells = np.flatnonzero(usable)
-    some = data[:, :, cells[:: -(-len(cells) // _ENOUGH_CELLS)]]
-    lagged = np.sum(some[:, 1:] * some[:, :-1].conj(), axis=(0, 1))
-    ratio = lagged / np.maximum(cell_power(some) * data.shape[0] * data.shape[1], 1e-300)
-    typical = complex(median(ratio.real), median(ratio.imag))
-    return float(abs(typical - np.trace(expected, -1) / np.trace(expected)))
+    cells = cells[:: -(-len(cells) // _ENOUGH_CELLS)].copy()
+    ratios = np.zeros((2, len(cells)))
+    _pulse_pairs(frozen(data), cells, ratios)
+    typical = complex(median(ratios[0]), median(ratios[1]))
+    return float(abs(typical - expected.trace(-1) / expected.trace()))

@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median, running_median
 from hil.dsp.moments import Moments, moments, whitened_power
+from hil.simd.compiling import entry_point
 
 Mask = NDArray[np.bool_]
 Powers = NDArray[np.float64]
 
 _DEPENDENT = 1e-10  # single-precision rounding stays below this share of a channel's power
+_EMPTY = 1e-70  # a power below that of any single-precision sample
 _FAINT = 0.03  # whitening would give such a channel, which likely holds no echo, the most weight
-FLOOR_CELLS = 31
-_DEVIATIONS = 5
+FLOOR_CELLS = 31  # a median over them ignores anything up to 15 cells wide
+_DEVIATIONS = 5  # of a cell's power; at 16 pulses, noise passes it in one cell in 10,000
 
 
 def covariance(data: Data) -> NDArray[np.complex128]:
@@ -24,15 +26,39 @@ def covariance(data: Data) -> NDArray[np.complex128]:
     return np.asarray(snapshots @ snapshots.conj().T / max(snapshots.shape[1], 1))
 
 
+@entry_point
+def _invert_root(matrix: NDArray[np.complex128], out: NDArray[np.complex128]) -> None:
+    """Gram-Schmidt on the rows of `out`, which start as zeros, in the inner product of `matrix`."""
+    for i in range(len(matrix)):
+        loading = abs(matrix[i, i]) * _DEPENDENT + _EMPTY
+        power, out[i, i] = matrix[i, i].real + loading, 1.0
+        for j in range(i):
+            shared = 0j
+            for k in range(j + 1):
+                shared += matrix[i, k] * out[j, k].conjugate()
+            power -= shared.real**2 + shared.imag**2
+            for k in range(j + 1):
+                out[i, k] -= shared * out[j, k]
+        for k in range(i + 1):
+            out[i, k] *= max(power, loading) ** -0.5
+
+
 def whitener(matrix: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """W with W C W^H = I, for a stack of covariances that may be short of rank."""
-    diagonal = np.eye(matrix.shape[-1]) * (np.abs(matrix) * _DEPENDENT + 1e-70)
+    if matrix.ndim == 2:  # LAPACK's wrappers take ten times as long as one small matrix does
+        lower = np.zeros(matrix.shape, complex)
+        _invert_root(np.ascontiguousarray(matrix, complex), lower)
+        return lower
+    diagonal = np.eye(matrix.shape[-1]) * (np.abs(matrix) * _DEPENDENT + _EMPTY)
     return np.asarray(np.linalg.inv(np.linalg.cholesky(matrix + diagonal)), complex)
 
 
 def working_channels(matrix: NDArray[np.complex128]) -> tuple[list[int], list[str]]:
     """The channels that carry something of their own, by their covariance, and any faults."""
     powers = matrix.diagonal().real
+    own_shares = whitener(matrix).diagonal().real ** -2 / (powers + _EMPTY)
+    if powers.min() > _FAINT * powers.max() and own_shares.min() > _DEPENDENT**0.5:
+        return list(range(len(powers))), []  # as nearly always
     working: list[int] = []
     faults = []
     for channel, power in enumerate(powers):
@@ -87,15 +113,31 @@ class InterferenceEstimate:
 
 
 def widen(mask: Mask) -> Mask:
-    return np.asarray(mask | np.r_[mask[1:], False] | np.r_[False, mask[:-1]])
+    wide = mask.copy()
+    wide[1:] |= mask[:-1]
+    wide[:-1] |= mask[1:]
+    return wide
+
+
+@entry_point
+def _fill(values: Powers, known: Mask, line: Powers) -> None:
+    taken, previous = 0, -1
+    for cell in range(len(known)):
+        if known[cell]:
+            line[cell], start = values[taken], values[max(taken - 1, 0)]
+            for gap in range(previous + 1, cell):
+                line[gap] = start + (line[cell] - start) * (gap - previous) / (cell - previous)
+            taken, previous = taken + 1, cell
+    for gap in range(previous + 1, len(known)):
+        line[gap] = values[-1]
 
 
 def filled_in(values: Powers, known: Mask) -> Powers:
     """The values of the known cells, with straight lines between them."""
-    if known.all():
-        return values
-    line, (gaps,) = np.empty(len(known)), np.nonzero(~known)
-    line[known], line[gaps] = values, np.interp(gaps, np.flatnonzero(known), values)
+    if not 0 < np.count_nonzero(known) == len(values):
+        raise ValueError("there must be one value for each known cell, and at least one")
+    line = np.empty(len(known))
+    _fill(np.ascontiguousarray(values, float), np.ascontiguousarray(known), line)
     return line
 
 

@@ -37,6 +37,7 @@ class UnsteadyLeakage:
 class LeakageFinder:
     def __init__(self) -> None:
         self._history: deque[Mask] = deque(maxlen=_HISTORY)
+        self._steady_cpis = _HISTORY  # since any cell was unsteady
 
     def __call__(
         self,
@@ -46,7 +47,6 @@ class LeakageFinder:
         covariance: PulseCovariance,
     ) -> UnsteadyLeakage:
         """`covariance` is what the clutter filter leaves of white noise."""
-        degrees_of_freedom = round(np.trace(covariance).real)
         steady = whitened_power(static[:, None], interference.whitener)
         unsteady = (steady > _STATIC_OVER_RESIDUE * interference.power) & (
             interference.power > 2 * interference.floor
@@ -56,7 +56,11 @@ class LeakageFinder:
             unsteady[cell] = steady[cell] > _STATIC_OVER_RESIDUE * median(
                 steady[start : start + _AROUND]
             )
-        moving = np.zeros_like(unsteady)
+        self._steady_cpis = 0 if np.count_nonzero(unsteady) else self._steady_cpis + 1
+        if self._steady_cpis > _HISTORY:  # as is usual, and then the rest would find nothing
+            self._history.append(unsteady)
+            return UnsteadyLeakage(unsteady)
+        degrees_of_freedom, moving = round(np.trace(covariance).real), np.zeros_like(unsteady)
         (suspects,) = np.nonzero(widen(unsteady | np.any(self._history, axis=0)))
         moving[suspects] = _has_doppler(data[:, :, suspects], covariance)
         self._history.append(unsteady & ~moving)

@@ -16,7 +16,7 @@ from hil.errors import InputError
 Data = NDArray[np.complex64]
 
 _OVERSAMPLING = 4  # a target between two cells has other sidelobes than one on a cell
-_FEWEST_SECTIONS = 2
+_FEWEST_SECTIONS = 2  # in a shorter record, too much of the last section would be repeated work
 _EDGE = 64  # samples that a calibration's fractional delay draws on, each side
 _TAPERS: dict[str, Callable[[int], Any]] = {
     "hann": np.hanning,

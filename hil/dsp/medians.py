@@ -3,24 +3,28 @@
 from collections import deque
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hil.simd.compiling import compiled, entry_point
 from hil.simd.lane_arrays import empty_reals, load_reals, store_reals
-from hil.simd.lane_types import WIDTH
-from hil.simd.lanes import Real, Reals, real, where
+from hil.simd.lane_types import WIDTH, whole_lanes
+from hil.simd.lanes import Real, Reals, lane, real, where
 
 Values = NDArray[np.float64]
 
-_ENOUGH = 4096
+_ENOUGH = 4096  # values fix the median of noise powers within about 2%
+_FEW = 32  # up to here, Python sorts a list sooner than NumPy sets out
 
 
 def median(values: Values) -> float:
     """Of finite values. Past a few thousand, an even sample of them fixes it well enough."""
     values = values[:: max(len(values) // _ENOUGH, 1)]
     middle = len(values) // 2
-    parted = np.partition(values, middle)
+    if len(values) <= _FEW:
+        ordered = sorted(values.tolist())
+        return float(ordered[middle] + ordered[~middle]) / 2
+    parted = values.copy()
+    parted.partition(middle)
     return float(
         parted[middle] if len(values) % 2 else (parted[:middle].max() + parted[middle]) / 2
     )
@@ -37,26 +41,31 @@ def _exchange(window: Reals, old: Real, new: Real) -> None:
 
 
 @entry_point
-def _slide(lines: Values, size: int, medians: Values) -> None:
-    """Both arrays hold eight lines, interleaved."""
+def _slide(values: Values, size: int, medians: Values) -> None:
+    """The values are cut into eight pieces, one for each lane, which are interleaved."""
+    last, length = len(values) - 1, -(-len(values) // WIDTH)
+    pieces = np.empty((length + size - 1) * WIDTH)
+    for piece in range(WIDTH):
+        for k in range(length + size - 1):
+            mirrored = last - abs(last - abs(piece * length + k - size // 2))
+            pieces[k * WIDTH + piece] = values[max(mirrored, 0)]
     window, behind = empty_reals((size + 1,)), size * WIDTH
     for rank in range(size + 1):
         window[rank] = real(np.inf)
-    for at in range(0, len(lines), WIDTH):
-        old = load_reals(lines, at - behind) if at >= behind else real(np.inf)
-        _exchange(window, old, load_reals(lines, at))
+    for at in range(0, len(pieces), WIDTH):
+        old = load_reals(pieces, at - behind) if at >= behind else real(np.inf)
+        _exchange(window, old, load_reals(pieces, at))
         if at + WIDTH >= behind:
-            store_reals(medians, at + WIDTH - behind, window[size // 2])
+            for piece in range(WIDTH):
+                medians[piece * length + at // WIDTH + 1 - size] = lane(window[size // 2], piece)
 
 
 def running_median(values: Values, size: int) -> Values:
     """As `scipy.ndimage.median_filter` gives with mode="mirror"."""
-    size, length = min(size, len(values)), -(-len(values) // WIDTH)
-    before, after = values[size // 2 : 0 : -1], values[-2 : -2 - (size - 1) // 2 : -1]
-    padded = np.concatenate([before, values, after, np.zeros(WIDTH * length - len(values))])
-    medians = np.empty(length * WIDTH)
-    _slide(sliding_window_view(padded, length + size - 1)[::length].T.flatten(), size, medians)
-    return medians.reshape(length, WIDTH).T.ravel()[: len(values)]
+    medians = np.empty(whole_lanes(len(values)))
+    if len(values):
+        _slide(np.ascontiguousarray(values, float), min(size, len(values)), medians)
+    return medians[: len(values)]
 
 
 @entry_point

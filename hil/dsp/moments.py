@@ -7,17 +7,27 @@ from numpy.typing import NDArray
 
 from hil.dsp.matched_filter import Data
 from hil.simd.algebra import gram
-from hil.simd.compiling import entry_point
-from hil.simd.lane_arrays import empty_complexes, load_cells, load_reals, store_reals
+from hil.simd.compiling import compiled, entry_point
+from hil.simd.lane_arrays import empty_complexes, gather_at, load_cells, load_reals, store_reals
 from hil.simd.lane_types import WIDTH, frozen, whole_lanes
-from hil.simd.lanes import abs2, cplx, imag, lane, plus_product, real, where
+from hil.simd.lanes import Complexes, abs2, cplx, imag, lane, plus_product, real, where
 
 Powers = NDArray[np.float64]
 Matrix = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+Cells = NDArray[np.int64]
 
-_FEW = 64
-_MOST_CANCELLED = 1e3
+_FEW = 64  # only with this many cells for each that is taken out is copying those surely quicker
+_MOST_CANCELLED = 1e3  # a subtraction then loses three of double precision's digits
+
+
+@compiled
+def _add_lanes(sums: Complexes, total: Matrix) -> None:
+    for i in range(len(total)):
+        for j in range(i + 1):
+            for k in range(WIDTH):
+                total[i, j] += complex(lane(real(sums[i, j]), k), lane(imag(sums[i, j]), k))
+            total[j, i] = total[i, j].conjugate()
 
 
 @entry_point
@@ -35,11 +45,7 @@ def _sum_cells(data: Data, chosen: Powers, total: Matrix, powers: Powers) -> Non
             for j in range(i + 1):
                 sums[i, j] += where(counts, each[i, j], cplx(0.0, 0.0))
         store_reals(powers, first, trace)
-    for i in range(size):
-        for j in range(i + 1):
-            for k in range(WIDTH):
-                total[i, j] += complex(lane(real(sums[i, j]), k), lane(imag(sums[i, j]), k))
-            total[j, i] = total[i, j].conjugate()
+    _add_lanes(sums, total)
 
 
 class Moments(NamedTuple):
@@ -66,6 +72,51 @@ def moments(data: Data, cells: Mask | None = None) -> Moments:
     _sum_cells(frozen(data), chosen, total, powers)
     total /= max(np.count_nonzero(cells) * n_pulses, 1)
     return Moments(total, cells, powers[:n_cells] / (n_channels * n_pulses))
+
+
+@compiled
+def _nearest(cells: Cells, to: int, guard: int, out: Cells) -> None:
+    """Of sorted cells, the lower first where two are as near, and those within `guard` last."""
+    low = -1
+    while low + 1 < len(cells) and cells[low + 1] < to - guard:
+        low += 1
+    guarded = high = low + 1
+    while high < len(cells) and cells[high] <= to + guard:
+        high += 1
+    for index in range(len(out)):
+        if low >= 0 and (high == len(cells) or to - cells[low] <= cells[high] - to):
+            out[index], low = cells[low], low - 1
+        elif high < len(cells):
+            out[index], high = cells[high], high + 1
+        else:
+            out[index], guarded = cells[guarded], guarded + 1
+
+
+@entry_point
+def _sum_around(data: Data, cells: Cells, to: int, count: int, guard: int, total: Matrix) -> None:
+    size, n_pulses, _ = data.shape
+    chosen, counts = np.zeros((1, count + WIDTH), np.int64), np.zeros(count + WIDTH)
+    _nearest(cells, to, guard, chosen[0, :count])
+    counts[:count] = 1.0
+    z, sums = empty_complexes((n_pulses, size)), empty_complexes((size, size))
+    for first in range(0, count, WIDTH):
+        for channel in range(size):
+            for pulse in range(n_pulses):
+                sample = gather_at(data.T, chosen, 0, first, pulse, channel)
+                z[pulse, channel] = where(load_reals(counts, first) > 0.0, sample, cplx(0.0, 0.0))
+        gram(z, 0.0, sums)
+        _add_lanes(sums, total)
+
+
+def covariance_around(data: Data, cells: Cells, to: int, count: int, guard: int) -> Matrix:
+    """Over the `count` of these sorted cells that are nearest. Those within `guard` come last."""
+    total, count = np.zeros((len(data), len(data)), complex), min(count, len(cells))
+    middle, reach = cells.searchsorted(to), count + guard + 1
+    _sum_around(
+        frozen(data), cells[max(middle - reach, 0) : middle + reach], to, count, guard, total
+    )
+    total /= max(count * data.shape[1], 1)
+    return total
 
 
 @entry_point

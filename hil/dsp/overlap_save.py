@@ -25,9 +25,9 @@ from hil.simd.singles import (
 
 Data = NDArray[np.complex64]
 
-_SHORTEST = 1024
+_SHORTEST = 1024  # points; sixteen such sections take 128 kB, and stay in the second-level cache
 _CACHED = 256  # points whose stages are all taken before moving on
-_BATCH_SAMPLES = 1 << 17
+_BATCH_SAMPLES = 1 << 17  # 1 MB once they are floats, so that they are still cached when filtered
 
 
 def section_length(overlap: int) -> int:

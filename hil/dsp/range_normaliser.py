@@ -40,8 +40,10 @@ class RangeNormaliser:
             ends = self._ends(lasting[known], usable[known])
             for step, beyond in zip((1, -1), ends, strict=True):
                 end = floor[::step][: len(beyond)]
+                if not _differ(beyond, end):
+                    continue  # and so neither would the median of the three
                 agreed = np.median([end, _followed(inside[::step]), beyond], axis=0)
-                if np.abs(np.log(agreed / end)).max(initial=0) > np.log(_CARRIED_ON):
+                if _differ(agreed, end):
                     end[:], slopes = agreed, True
         if not slopes and floor.max() < _FLAT * floor.min():
             return None
@@ -58,8 +60,9 @@ class RangeNormaliser:
     def _ends(self, power: Powers, usable: Mask) -> tuple[Powers, Powers]:
         """The floor inward from each end of the usable cells, if all these cells were usable."""
         (cells,) = np.nonzero(usable)
-        distance = np.abs(np.arange(len(power)) - cells[[0, -1], None]).min(axis=0)
-        near = distance <= 2 * FLOOR_CELLS
+        near = np.zeros(len(power), bool)
+        for end in cells[0], cells[-1]:
+            near[max(end - 2 * FLOOR_CELLS, 0) : end + 2 * FLOOR_CELLS + 1] = True
         floor = self._floor(power[near])[usable[near]]
         count = min(_HALF, len(cells) // 2)
         return floor[:count], floor[::-1][:count]
@@ -70,6 +73,10 @@ class RangeNormaliser:
             return False
         near, far = median(power[3:8]), median(power[12:24])
         return bool(near - self._skirt * power[:3].max() > _SLOPING * far or far > _SLOPING * near)
+
+
+def _differ(one: Powers, other: Powers) -> bool:
+    return bool(np.count_nonzero((one > _CARRIED_ON * other) | (other > _CARRIED_ON * one)))
 
 
 def _followed(power: Powers) -> Powers:

@@ -24,6 +24,7 @@ from hil.storage import hdf5, layout
 from hil.storage.inputs import blaming, check_input
 
 _LARGEST_CHUNK = 8 * 2 * MAX_BURST_SAMPLES  # one CPI of the widest type
+_AHEAD = 64  # rows that are read together, which takes h5py little longer than one
 _MOST_REOPENINGS = 3
 
 
@@ -60,6 +61,7 @@ class Reader:
 
     def _open(self, file: h5py.File) -> None:
         self._file = file
+        self._ahead: dict[int, tuple[Any, NDArray[np.void]]] = {}
         try:
             with blaming(self.path):
                 self.version = self._check_version()
@@ -111,8 +113,7 @@ class Reader:
 
     def _read(self, index: int) -> Burst | None:
         try:
-            samples, row = self._samples[index], self._cpis[index]
-            truth = np.empty(0, layout.TRUTH_ROW) if self._truth is None else self._truth[index]
+            samples, (row, truth) = self._samples[index], self._described(index)
         except Exception as error:
             if raised_by_parser(error):
                 return None
@@ -131,6 +132,23 @@ class Reader:
             int(row["offset"]),
             tuple(Target.model_construct(**target) for target in targets),
         )
+
+    def _described(self, index: int) -> tuple[Any, NDArray[np.void]]:
+        """The CPI's row and truth. Damage to a neighbour's must not cost it its own."""
+        if index not in self._ahead:
+            try:
+                self._ahead = self._tables(range(index, min(index + _AHEAD, len(self))))
+            except Exception as error:
+                if not raised_by_parser(error):
+                    raise
+                self._ahead = self._tables(range(index, index + 1))
+        return self._ahead.pop(index)
+
+    def _tables(self, cpis: range) -> dict[int, tuple[Any, NDArray[np.void]]]:
+        part = slice(cpis.start, cpis.stop)
+        none = np.empty((len(cpis), 0), layout.TRUTH_ROW)
+        truths = none if self._truth is None else self._truth[part]
+        return dict(zip(cpis, zip(self._cpis[part], truths, strict=True), strict=True))
 
     def rows(self, start: int, stop: int) -> NDArray[np.void]:
         """Of the `cpis` table, unchecked."""

@@ -1,5 +1,6 @@
 """Detections against truth."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,9 +19,13 @@ def true_cells(target: Target, sampling: Sampling) -> NDArray[np.float64]:
     return np.asarray((target.range_at(times) - sampling.first_cell_m) / (sampling.cell_m or 1.0))
 
 
+def _first_cell(target: Target, sampling: Sampling) -> int:
+    return round((target.range_at(0.0) - sampling.first_cell_m) / (sampling.cell_m or 1.0))
+
+
 def matches(detection: Detection, target: Target, sampling: Sampling) -> bool:
     """Whether the detection starts within one cell of the target's start, and a beamwidth of it."""
-    if abs(detection.cell - round(true_cells(target, sampling)[0])) > 1:
+    if abs(detection.cell - _first_cell(target, sampling)) > 1:
         return False
     return _in_beam(detection.angle_deg, target, sampling)
 
@@ -28,9 +33,10 @@ def matches(detection: Detection, target: Target, sampling: Sampling) -> bool:
 def _in_beam(angle_deg: float | None, target: Target, sampling: Sampling) -> bool:
     if angle_deg is None:
         return True
-    angles = np.radians([angle_deg, target.angle_deg])
-    phases = np.array(sampling.positions_wavelengths) @ np.diff([np.sin(angles), np.cos(angles)])
-    return bool(np.ptp(phases) < 1)  # under a turn across the array
+    seen, true = math.radians(angle_deg), math.radians(target.angle_deg)
+    across, along = math.sin(true) - math.sin(seen), math.cos(true) - math.cos(seen)
+    phases = [x * across + y * along for x, y in sampling.positions_wavelengths]
+    return max(phases) - min(phases) < 1  # under a turn across the array
 
 
 def is_at(
@@ -64,7 +70,7 @@ class Score:
                 unmatched.remove(near)
             return near
 
-        inside = [each for each in truth if round(true_cells(each, self.sampling)[0]) in cells]
+        inside = [each for each in truth if _first_cell(each, self.sampling) in cells]
         pairs = [(each, near) for each in inside if (near := claim(each))]
         self.chances += len(inside)
         self.found += len(pairs)

@@ -86,7 +86,7 @@ def test_training_keeps_its_guard_and_stride_and_shifts_at_the_ends():
     cells = layout.choose(np.ones(40, bool), allowed).cells.T[[0, 10, 20, 38]]
     assert cells.tolist() == [[4, 7, 10, 13], [7, 14, 4, 17], [17, 25, 14, 28], [35, 32, 29, 26]]
     assert layout.choose(allowed[:12], allowed[:12]).cells[0, 3] == -1
-    assert len(set(zip(*layout.snapshots(), strict=True))) == 12
+    assert len(set(zip(*layout.snapshots, strict=True))) == 12
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.detectors import sliding_window as module
+from hil.detectors.migration import sliding_window as module
 from hil.detectors.migration.catalog import DETECTORS
 from hil.detectors.migration.sliding_window import sliding_window
 from hil.detectors.migration.training import TrainingWindow

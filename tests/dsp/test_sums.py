@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from hil.dsp.interference import covariance
+from hil.detectors.paths import Path
+from hil.dsp.correlations import between_pulses
+from hil.dsp.interference import covariance, filled_in, whitener
 from hil.dsp.medians import RecentMedian, median, running_median
-from hil.dsp.moments import moments, whitened_power
+from hil.dsp.moments import covariance_around, moments, whitened_power
 from tests.support import noise
 
 LINES = st.lists(st.sampled_from([0.0, 1.0, 2.5]) | st.floats(0, 1e6), min_size=1, max_size=90)
@@ -47,3 +49,41 @@ def test_moments(shape, loud):
     lower = np.tril(noise(rng, shape[0], shape[0]))
     expected = np.mean(np.abs(np.tensordot(lower, data, 1)) ** 2, axis=(0, 1))
     np.testing.assert_allclose(whitened_power(data, lower), expected)
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=40).filter(any))
+def test_gaps_are_filled_with_straight_lines(known):
+    known = np.array(known)
+    values = np.random.default_rng(2).random(known.sum())
+    expected = np.interp(np.arange(len(known)), np.flatnonzero(known), values)
+    np.testing.assert_allclose(filled_in(values, known), expected)
+
+
+@pytest.mark.parametrize("snapshots", [2, 40])
+def test_one_whitener_is_as_lapack_gives_in_a_stack(snapshots):
+    matrix = covariance(noise(np.random.default_rng(3), 5, snapshots))
+    expected = whitener(matrix[None])[0]
+    np.testing.assert_allclose(whitener(matrix), expected, atol=1e-4 * np.abs(expected).max())
+
+
+@given(st.sets(st.integers(0, 59), min_size=1), st.integers(0, 59), st.integers(1, 30))
+def test_the_covariance_around_a_cell(cells, to, count):
+    data = noise(np.random.default_rng(4), 3, 2, 60).astype(np.complex64)
+    cells = np.array(sorted(cells))
+    distance = np.abs(cells - to)
+    near = cells[np.argsort(np.where(distance <= 2, np.inf, distance), kind="stable")[:count]]
+    found = covariance_around(data, cells, to, count, 2)
+    np.testing.assert_allclose(found, covariance(data[..., near]), atol=1e-12)
+
+
+@pytest.mark.parametrize("path", [Path(3, 1, 2, 3), Path(3, -1, 1, 0), Path(3, -1, 0, 0)])
+def test_the_energy_along_a_path(path):
+    rng = np.random.default_rng(5)
+    data, weights = noise(rng, 3, 6, 5).astype(np.complex64), noise(rng, 3)
+    expected = np.sum(np.abs(weights @ path.snapshots(data)) ** 2 - 1)
+    assert path.excess(data, weights) == pytest.approx(expected)
+
+
+def test_a_tone_correlates_between_pulses():
+    tone = np.exp(1j * np.arange(8))[:, None] * noise(np.random.default_rng(6), 2, 1, 300)
+    assert between_pulses(tone, np.ones(300, bool), np.eye(8)) == pytest.approx(7 / 8)

@@ -39,7 +39,9 @@ class Statistic(IntEnum):
 
 
 PATH_COST = 1.5  # c, for all sizes: a little over what a pulse of noise adds to (N - Na + 1) g_A
-GIC_RHO = 2.0
+GIC_RHO = (
+    2.0  # the paper gives none; 1 would be Akaike's penalty, which picks runs that are too long
+)
 
 PairTest = str | Callable[..., Any]  # a name from the table below, or a user's function
 

@@ -72,13 +72,18 @@ class Colouring:
             unexplained[np.ix_(slot, slot)] * pulses[np.ix_(self._pulse, self._pulse)]
         )
 
-    def joined(self, test: Rows, training: Rows) -> list[Rows]:
-        """Z1, Z2 and R, from [Z1 Z2] and R's own part, which is overwritten."""
-        cells = np.split(test, 2, axis=-1)
-        for cell, share in zip(cells, self._regression, strict=True):
-            if share.any():
-                training += cell.take(self._pulse, axis=-1) * share
-        return [*cells, training]
+    def explained(self, test: Rows) -> Rows:
+        """The rest of R, from (..., snapshot of [Z1 Z2])."""
+        first, second = (cell.take(self._pulse, axis=-1) for cell in np.split(test, 2, axis=-1))
+        return np.asarray(first * self._regression[0] + second * self._regression[1])
+
+    def draw(self, rng: np.random.Generator, n_rows: int) -> Rows:
+        """(row, snapshot of [Z1 Z2 R])."""
+        test = white_noise(rng, n_rows, len(self.test)) @ self.test
+        training = white_noise(rng, n_rows, len(self.training)) @ self.training
+        if self._regression.any():
+            training += self.explained(test)
+        return np.hstack([test, training])
 
 
 def white_noise(rng: np.random.Generator, n_rows: int, n_columns: int) -> Rows:

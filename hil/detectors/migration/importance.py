@@ -81,13 +81,36 @@ def _rolled(rows: Rows, n_channels: int) -> Rows:
     return sliding_window_view(rows, n_channels, axis=0).swapaxes(1, 2)
 
 
+def _grams(rows: Rows, n_channels: int) -> NDArray[np.complex128]:
+    """z z^H summed over the columns of each trial of `_rolled`. Trials share the inner products."""
+    bands, i = np.zeros((n_channels, len(rows)), complex), np.arange(n_channels)
+    for lag, band in enumerate(bands):
+        band[: len(rows) - lag] = np.vecdot(rows[: len(rows) - lag], rows[lag:])
+    trials = np.arange(len(rows) - n_channels + 1)[:, None, None]
+    grams = bands[np.abs(i[:, None] - i), trials + np.minimum(i[:, None], i)]
+    return np.asarray(np.where(i[:, None] < i, grams.conj(), grams))
+
+
 def _energy(rows: Rows) -> Values:
     return np.asarray(np.vecdot(rows, rows).real, float)
 
 
+class _Snapshots(NamedTuple):
+    """Plain y with a change of low rank, which also gives x. They are formed only at the end."""
+
+    rows: Rows  # for `_rolled`
+    left: Rows  # (trial, channel, rank)
+    right: Rows  # (trial, rank, column)
+
+    def formed(self, columns: slice = slice(None)) -> Rows:
+        snapshots = self.left @ self.right[:, :, columns]
+        snapshots[:, :-1] += _rolled(self.rows[:, columns], self.left.shape[1])[:, :-1]
+        return snapshots
+
+
 def _tilted_training(
     rng: np.random.Generator, shape: tuple[int, int], colouring: Colouring, gains: Values
-) -> tuple[Rows, Rows, Values, Values]:
+) -> tuple[_Snapshots, Rows, Values, Values]:
     """For (trial, channel): the snapshots, the row b^H, `Trials.gains`, and the weight's logarithm.
 
     Plain trials have their three parts scaled, which is a change of variables. Its Jacobian is each
@@ -95,27 +118,25 @@ def _tilted_training(
     """
     (count, n_channels), n_modes = shape, len(colouring.training)
     white = white_noise(rng, count + n_channels - 1, n_modes)
-    modes, plain = _rolled(white, n_channels), _rolled(white @ colouring.training, n_channels)
-    m, gram = n_channels - 1, (plain @ plain.conj().swapaxes(1, 2)).astype(complex)
-    row = np.linalg.solve(gram[:, :m, :m], gram[:, :m, m:])[..., 0].conj()
+    m, plain = n_channels - 1, white @ colouring.training
+    grams = _grams(plain, n_channels)
+    row = np.linalg.solve(grams[:, :m, :m], grams[:, :m, m:])[..., 0].conj()
     along = row / np.linalg.norm(row, axis=1, keepdims=True)
 
     pick = np.zeros((count, 3, n_channels), np.complex64)
     pick[:, 0, m], pick[:, 0, :m], pick[:, 1, :m], pick[:, 2, :m] = 1, -row, row, along
     scales = np.sqrt(gains).astype(np.float32)
-    parts, x = pick @ modes, modes[:, m]
+    parts = pick @ _rolled(white, n_channels)
     freedom = np.array([n_modes - m, m, (n_modes - m + 1) * (m > 0)])
     powers = _energy(parts)
-    added = _energy(scales[:2] @ parts[:, :2]) - _energy(x) + (gains[2] - 1) * powers[:, 2]
+    added = _energy(scales[:2] @ parts[:, :2]) - _energy(white[m:]) + (gains[2] - 1) * powers[:, 2]
 
-    mix = np.tile(np.eye(n_channels, dtype=np.complex64), (count, 1, 1))
-    mix[:, m] = scales[:2] @ pick[:, :2]
-    mix += (scales[2] - 1) * pick[:, 2, :, None].conj() * pick[:, 2, None]
-    relative = np.where(freedom, gains * powers / np.maximum(freedom, 1), 1.0)
+    left = np.zeros((count, n_channels, 3), np.complex64)
+    left[:, m, :2], left[:, :m, 2] = scales[:2], (scales[2] - 1) * along.conj()
     return (
-        mix @ plain,
+        _Snapshots(plain, left, pick @ _rolled(plain, n_channels)),
         pick[:, 1, :m] * (scales[1] / scales[2]),
-        relative,
+        np.where(freedom, gains * powers / np.maximum(freedom, 1), 1.0),
         freedom @ np.log(gains) - added,
     )
 
@@ -197,15 +218,20 @@ def _sheared(
     return added, off @ colouring.test, correlation, -growth
 
 
-def _turn(row: Rows) -> Rows:
-    """For each trial, a unitary matrix whose last column is along the beam (-b, 1)."""
+def _turned(others: Rows, added: Rows, along: Rows, output: Rows, row: Rows) -> _Snapshots:
+    """Snapshots with this output, and `others` plus `added` times `along` across the beam.
+
+    They are turned in the plane of b and x, until the last axis lies along the beam (-b, 1).
+    """
     count, m = row.shape
     cosine = (1 + _energy(row)[:, None]).astype(np.float32) ** -0.5
-    turn = np.empty((count, m + 1, m + 1), np.complex64)
-    turn[:, :m, m], turn[:, m, :m], turn[:, m, m:] = -cosine * row.conj(), cosine * row, cosine
-    outer = turn[:, :m, m, None] * (turn[:, m, :m] / (1 + cosine))[:, None]
-    turn[:, :m, :m] = np.eye(m, dtype=np.float32) + outer
-    return turn
+    sine = cosine * row
+    in_plane = (sine[:, None] @ _rolled(others, m + 1)[:, :m])[:, 0]
+    in_plane += np.sum(sine * added, axis=1, keepdims=True) * along
+    left = np.zeros((count, m + 1, 3), np.complex64)
+    left[:, :m] = np.stack([added, -sine.conj(), -sine.conj() / (1 + cosine)], axis=2)
+    left[:, m, 1:2], left[:, m, 2] = cosine, 1
+    return _Snapshots(others, left, np.stack([along, output, in_plane], axis=1))
 
 
 class Sampler:
@@ -222,20 +248,21 @@ class Sampler:
         )
         output, likeliest, of_output = self._output(rng, count)
         white = white_noise(rng, count + n_channels - 1, len(colouring.test))
-        modes, others = (
-            _rolled(each, n_channels)[:, 1:] for each in (white, white @ colouring.test)
-        )
         added, along, shear, of_others = _sheared(
-            modes, output, likeliest, colouring, self._tilt.shear
+            _rolled(white, n_channels)[:, :-1], output, likeliest, colouring, self._tilt.shear
         )
-        turn = _turn(row)
-        mix = np.concatenate([turn, turn[:, :, :-1] @ added[:, :, None]], axis=2)
-        test = mix @ np.concatenate([others, output[:, None], along[:, None]], axis=1)
-        z1, z2, training = colouring.joined(test, training)
-        problem = validate(z1, z2, training, np.eye(n_channels)[-1], self._detector)
+        test = _turned(white @ colouring.test, added, along, output, row)
+        training = _Snapshots(
+            training.rows + colouring.explained(test.rows),
+            np.concatenate([training.left, test.left], axis=2),
+            np.concatenate([training.right, colouring.explained(test.right)], axis=1),
+        )
+        n_pulses = output.shape[1] // 2
+        z1, z2 = test.formed(slice(n_pulses)), test.formed(slice(n_pulses, None))
+        problem = validate(z1, z2, training.formed(), np.eye(n_channels)[-1], self._detector)
         values, paths = evaluate(problem, threaded=False)
         lengths = paths.sum(axis=1)
-        on_path = output * _on_paths(paths[:, 0], lengths, z1.shape[2])
+        on_path = output * _on_paths(paths[:, 0], lengths, n_pulses)
         return Trials(
             np.where(np.isnan(values), -np.inf, values),
             np.exp(of_training + of_output + of_others),

@@ -37,7 +37,7 @@ Batch = NDArray[np.complexfloating[Any, Any]]
 
 _Scratch = tuple[Complexes, Complexes, Reals]
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes, on x86-64 and on a Raspberry Pi
 
 
 @compiled

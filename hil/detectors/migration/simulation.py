@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from hil import progress
 from hil.detectors import tails
 from hil.detectors.migration import importance
-from hil.detectors.migration.colouring import Colouring, Rows, white_noise
+from hil.detectors.migration.colouring import Colouring, Rows
 from hil.detectors.migration.detect import in_threads
 from hil.detectors.migration.importance import Sampler, Tilt, Trials
 
@@ -89,7 +89,7 @@ class Simulation:
 
     def _tilted(self, detector: str, tilt: Tilt, n_trials: float) -> list[Trials]:
         sampler = Sampler(detector, self._n_channels, self._colouring, tilt)
-        size = int(np.clip(_BATCH_VALUES // self._size, 32, _PILOT))
+        size = int(np.clip(_BATCH_VALUES // self._size, 48, _PILOT))
 
         def batch(rng: np.random.Generator) -> Trials:
             self._count(size)
@@ -148,12 +148,8 @@ class Simulation:
 
         def run(rng: np.random.Generator) -> tails.Tail:
             def draw(n_trials: int) -> tails.Noise:
-                parts = (
-                    white_noise(rng, n_trials * self._n_channels, len(colour)) @ colour
-                    for colour in (colouring.test, colouring.training)
-                )
-                columns = np.hstack(colouring.joined(*parts))
-                return columns.reshape(n_trials, self._n_channels, -1)
+                rows = colouring.draw(rng, n_trials * self._n_channels)
+                return rows.reshape(n_trials, self._n_channels, -1)
 
             return tails.sample_tail(counted, draw, self._pfa, n_chains, n_batches)
 

@@ -4,6 +4,7 @@ Neighbouring pairs train on the same cells, so each cell's share of S is summed 
 is then factorised, and its snapshots whitened, once for all its beams and both directions.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from hil.simd.lane_types import WIDTH, frozen, whole_lanes
 
 Indices = NDArray[np.int64]
 
-_MOST_TABLE_BYTES = 256 << 20
-_SAMPLES_PER_BATCH = 1 << 22
+_MOST_TABLE_BYTES = 256 << 20  # four threads each have one, and must fit in a small computer
+_SAMPLES_PER_BATCH = 1 << 22  # 32 MB of snapshots, beside which a call's overhead is nothing
 
 
 class Training(NamedTuple):
@@ -44,7 +45,9 @@ def sliding_window(
     """
     n_channels, n_pulses, n_cells = cube.shape
     n_slots, n_pairs = training.cells.shape
-    subsets, subset_of_slot = _subsets(training, n_pulses)
+    subsets, subset_of_slot = _subsets(
+        training.slot.tobytes(), training.pulse.tobytes(), n_slots, n_pulses
+    )
     room = whole_lanes(n_pairs)
     values, paths = (
         np.full((len(steering_vectors), 2, room), np.nan),
@@ -70,10 +73,11 @@ def sliding_window(
     return values[:, :, :n_pairs], paths[:, :, :n_pairs]
 
 
-def _subsets(training: Training, n_pulses: int) -> tuple[Indices, Indices]:
+@lru_cache(16)
+def _subsets(slot: bytes, pulse: bytes, n_slots: int, n_pulses: int) -> tuple[Indices, Indices]:
     """How often each distinct slot takes each pulse, and which of those each slot is."""
-    counts = np.zeros((len(training.cells), n_pulses), np.int64)
-    np.add.at(counts, (training.slot, training.pulse), 1)
+    counts = np.zeros((n_slots, n_pulses), np.int64)
+    np.add.at(counts, (np.frombuffer(slot, np.int64), np.frombuffer(pulse, np.int64)), 1)
     distinct: dict[tuple[int, ...], int] = {}
     which = [distinct.setdefault(tuple(row), len(distinct)) for row in counts.tolist()]
     return np.array(list(distinct), np.int64), np.array(which)

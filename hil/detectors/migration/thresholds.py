@@ -22,12 +22,12 @@ from hil.detectors.migration.simulation import STEPS, Simulation
 from hil.detectors.plugins import name_of
 from hil.errors import DetectorError
 
-MIN_PFA = 1e-9
-MAX_SAMPLES = 1 << 16  # complex values in one decision
+MIN_PFA = 1e-9  # the simulation's single-precision noise is not trusted farther
+MAX_SAMPLES = 1 << 16  # complex values in one decision; a batch of them takes 25 MB
 THOROUGH = 5.0  # the effort where a threshold is itself the result, and no data wait for it
 
 _KEY_FORMAT = 1  # recordings hold their thresholds under these keys, so it must never change
-_SEED = 0x68696C
+_SEED = 0x68696C  # any would do; this is "hil" in ASCII
 # No tilt suits these: a run of 2S-GIC's starts anywhere, and persymmetry has another beam.
 _UNTILTED = "2s-gic", "path-sum-persymmetric"
 # A user's function gets plain trials for 20,000 false alarms, within about ten seconds' drawing.

@@ -6,6 +6,7 @@ of the window and where an occupied cell is passed over.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,6 +94,7 @@ class TrainingWindow:
         n_snapshots = min(wanted, n_cells * n_pulses)
         return cls(guard, stride, min(n_cells, n_snapshots), n_snapshots, n_pulses)
 
+    @cached_property
     def snapshots(self) -> tuple[Cells, Cells]:
         """For each of the K snapshots: which of the training cells, and which pulse."""
         k = np.arange(self.n_snapshots)
@@ -106,7 +108,7 @@ class TrainingWindow:
             if wanted.any():
                 _choose(wanted, allowed, self.guard, self.stride, cells)
             wanted &= cells[0] < 0
-        return Training(cells, *self.snapshots())
+        return Training(cells, *self.snapshots)
 
     def covariance(self, correlation: Correlation, pulses: PulseCovariance) -> SnapshotCovariance:
         """For a pair in the middle of the window."""

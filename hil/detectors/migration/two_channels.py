@@ -69,13 +69,32 @@ def _inner(b: Hermitian, diagonal: Complex, below: Complex) -> Real:
 
 
 @inlined
+def _sum_backwards(outers: Complexes, later: Complexes) -> None:
+    """later[p] sums both cells from pulse p on."""
+    n_pulses, diagonal, below = len(outers) // 2, cplx(0.0, 0.0), cplx(0.0, 0.0)
+    later[n_pulses, 0] = later[n_pulses, 1] = diagonal
+    for p in range(n_pulses - 1, -1, -1):
+        diagonal += outers[p, 0] + outers[n_pulses + p, 0]
+        below += outers[p, 1] + outers[n_pulses + p, 1]
+        later[p, 0], later[p, 1] = diagonal, below
+
+
+@inlined
 def _retrained(
-    outers: Complexes, start: int, s: Hermitian, l: Real, h: Real, v0: Complex, v1: Complex
+    outers: Complexes,
+    later: Complexes,
+    start: int,
+    s: Hermitian,
+    path: tuple[Real, Real],
+    v: tuple[Complex, Complex],
 ) -> Real:
     """L_A(S_A), for a path that starts in the cell whose pulses begin at row `start`."""
-    n_pulses, zero = len(outers) // 2, cplx(0.0, 0.0)
-    (off0, off1), on0, on1 = s, zero, zero
-    for p in range(n_pulses):
+    (l, h), (v0, v1), n_pulses, zero = path, v, len(outers) // 2, cplx(0.0, 0.0)
+    longest = 1  # in noise, paths seldom last for more than a few pulses
+    for k in range(WIDTH):
+        longest = max(longest, int(lane(l + h, k)))
+    off0, off1, on0, on1 = s[0] + later[longest, 0], s[1] + later[longest, 1], zero, zero
+    for p in range(longest):
         stays, on_path = p < l, p < l + h
         first, second = start + p, n_pulses - start + p
         near0 = where(stays, outers[first, 0], outers[second, 0])
@@ -118,7 +137,7 @@ def run_along(
     n_pulses, table = cube.shape[1], _cell_sums(cube, subsets, len(wanted) + WIDTH)
     outers, gains = empty_complexes((2 * n_pulses, 2)), empty_reals((2, n_pulses))
     upper_cell, cost = outers[n_pulses:], math.log(8 * n_pulses) / n_training
-    ahead = empty_complexes((n_pulses, 2))
+    ahead, later = empty_complexes((n_pulses, 2)), empty_complexes((n_pulses + 1, 2))
     _load_outers(cube, 0, ahead)
     for first in range(0, len(wanted), WIDTH):
         copy_columns(ahead, 0, outers, 0, n_pulses)
@@ -126,6 +145,7 @@ def run_along(
         for p in range(n_pulses):
             upper_cell[p, 0] = shifted(outers[p, 0], ahead[p, 0])
             upper_cell[p, 1] = shifted(outers[p, 1], ahead[p, 1])
+        _sum_backwards(outers, later)
         diagonal = below = cplx(0.0, 0.0)
         for slot in range(len(rows)):
             diagonal += gather_at(table, rows, slot, first, 0, 0)
@@ -139,7 +159,9 @@ def run_along(
                 gains[1, p] = _inner(weights, upper_cell[p, 0], upper_cell[p, 1]) - cost
             for direction in range(2):
                 l, h = best_path(gains, direction)
-                value = _retrained(outers, direction * n_pulses, (diagonal, below), l, h, v0, v1)
+                value = _retrained(
+                    outers, later, direction * n_pulses, (diagonal, below), (l, h), (v0, v1)
+                )
                 value = where(gains[0, 0] < np.inf, value, np.nan)  # S itself may be singular
                 for k in range(WIDTH):
                     if wanted[first + k]:
