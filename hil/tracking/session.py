@@ -18,6 +18,7 @@ from hil.tracking.tracker import Tracker
 
 # By how many nats the tracks with one sign must lead those with the other.
 _TO_OVERRULE, _TO_SETTLE = 10.0, 100.0
+_AFRESH = 0.3  # the part of a range rate's error that is new in each CPI
 _MOST_PLOTS = 1000  # the strongest; a CPI with more is swamped
 _OFTEN = 0.2  # of the CPIs; chance pairs of plots look like images far less often
 
@@ -38,6 +39,7 @@ class Tracking:
             space = replace(space, extent=rules.extent_cells)
         spaces = [space, space.mirror()] if space.sign_assumed and space.coupling else [space]
         self._rules, self._cpis, self._imaged = rules, 0, 0
+        self._agreement = 0.0
         self._trackers = [
             Tracker(each, FalsePlots(each, expected, in_nats=in_nats), rules.false_tracks)
             for each in spaces
@@ -46,8 +48,13 @@ class Tracking:
     @property
     def tracker(self) -> Tracker:
         """The one with the likelier sign."""
-        first, *others = self._trackers
-        return next((x for x in others if x.evidence > first.evidence + _TO_OVERRULE), first)
+        trackers = self._trackers  # another thread may replace the list
+        return trackers[-1 if self._lead() > _TO_OVERRULE else 0]
+
+    def _lead(self) -> float:
+        """That of the opposite sign over the assumed one, in nats."""
+        first, last = self._trackers[0], self._trackers[-1]
+        return last.evidence - first.evidence + self._agreement
 
     def add(
         self,
@@ -68,8 +75,11 @@ class Tracking:
         self._cpis += 1
         for each in self._trackers:
             each.add(cpi, time_s, plots)
-        if abs(self._trackers[0].evidence - self._trackers[-1].evidence) > _TO_SETTLE:
-            self._trackers = [self.tracker]
+        if len(self._trackers) > 1:
+            assumed, opposite = (each.agreement() for each in self._trackers)
+            self._agreement += _AFRESH * (opposite - assumed)
+            if abs(self._lead()) > _TO_SETTLE:
+                self._trackers = [self.tracker]
 
     def finish(self, detector: str, pfa: float, warnings: Sequence[str] = ()) -> Tracks:
         """End every track. Nothing may be added afterwards."""

@@ -25,7 +25,7 @@ from hil.tracking.filters import CELL, DOPPLER, FILTER, FIT, MODELS, RATE, STATE
 from hil.tracking.history import LAG, History
 from hil.tracking.results import Points, Spool, Track, TrackPoint
 from hil.tracking.smoothing import Moment, Step
-from hil.tracking.space import Indices, Records, Space
+from hil.tracking.space import Indices, Records, Space, wrapped
 
 _LEAST_HITS = 3  # any two plots lie on a line
 _END_NATS = 13.0  # about fifteen misses in a row, for a target that is nearly always seen
@@ -203,6 +203,17 @@ class Tracker:
     def evidence(self) -> float:
         """The sum of all tracks' scores."""
         return self._ended_score + sum(each.score for each in self._confirmed + self._dormant)
+
+    def agreement(self) -> float:
+        """The log likelihood ratio, in the latest CPI, that Dopplers follow from range rates."""
+        now, coupling = self._stages[-1].filters, self.space.coupling
+        rows = [each.row for each in self._confirmed if now["has_doppler"][each.row]]
+        mean, doubt = now["mean"][rows], now["covariance"][rows, RATE, RATE]
+        miss = wrapped(mean[:, DOPPLER] - coupling * mean[:, RATE])
+        variance = coupling**2 * np.abs(doubt) + self.space.sampling.pulses**-2
+        density = np.exp(-0.5 * miss**2 / variance) / np.sqrt(2 * np.pi * variance)
+        trust = now["trust"][rows] * (variance < 0.25**2)  # a wider one spans the PRF
+        return float(np.log(trust * density + 1 - trust).sum())
 
     def strongest(self) -> tuple[int, float] | None:
         """The id and the present cell of the live track with the highest score."""

@@ -107,10 +107,11 @@ def test_noise_gives_no_more_false_tracks_than_were_allowed():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_range_rate_checks_an_assumed_sign_of_the_doppler(sign):
-    scans = Sensor(aliased=True, sign=sign).scans([WEAVING], 100, 0)
+@pytest.mark.parametrize("target", [WEAVING, Target(range_m=30, velocity_mps=-1, snr_db=0)])
+def test_range_rate_checks_an_assumed_sign_of_the_doppler(sign, target):
+    scans = Sensor(aliased=True, sign=sign).scans([target], 100, 0)
     tracks = tracks_of(scans, replace(SPACE, sign_assumed=True))
-    assert errors(tracks[0], WEAVING)[1] < 0.1
+    assert errors(tracks[0], target)[1] < 0.1
     assert ["--doppler-sign negative" in each for each in tracks.warnings] == [True] * (sign < 0)
 
 
