@@ -95,7 +95,7 @@ def _identity(link: Link, profile: Profile) -> Finding:
         remedy = f"The profile is for a {spec.model}; use --profile {link.usual_profile}."
         return Finding("identity", "fail", detail, remedy)
     if name and ("pluto" if spec.pluto else "fmcomms") not in name:
-        remedy = "hil does not know this name, so the checks below judge it by what it can do."
+        remedy = "The name is unknown, so the checks below judge the board by what it can do."
         return Finding("identity", "warn", detail, remedy)
     return Finding("identity", "ok", detail)
 

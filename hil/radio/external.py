@@ -24,7 +24,7 @@ class Offsets:
     prt_ppm: float
 
     def __str__(self) -> str:
-        margin = f" (within {self.uncertainty_hz:.0f} Hz)" if self.uncertainty_hz else ""
+        margin = f" (give or take {self.uncertainty_hz:.0f} Hz)" if self.uncertainty_hz else ""
         return (
             f"the external transmitter has a frequency offset of {self.frequency_hz:+.0f} Hz"
             f"{margin} and a PRT error of {self.prt_ppm:+.2f} ppm"
