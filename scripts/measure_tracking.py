@@ -83,7 +83,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--profile", default="phaser")
     parser.add_argument("--set", action="append", default=[], help="as for hil capture")
-    parser.add_argument("--runs", type=int, default=10, help=f"of {LIFE_CPIS} CPIs each")
+    parser.add_argument("--runs", type=int, default=5, help=f"of {LIFE_CPIS} CPIs each")
     options = parser.parse_args()
     profile, runs = load_profile(options.profile, options.set), range(options.runs)
     with tempfile.TemporaryDirectory() as folder:

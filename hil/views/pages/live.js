@@ -6,6 +6,7 @@ const PERIOD_MS = 200;
 const METER_DB = 70;
 const $ = (id) => document.getElementById(id);
 const PLOTS = ["range-doppler", "waterfall", "doppler-time"];
+const UNFOCUSED = 0.6; // of the colour scale, for a map that has no gain from Doppler filters
 const MARK = "#ff5a4f";
 // The buttons are listed, because Plotly's own choice has one that uploads the chart.
 const CONFIG = { displaylogo: false, responsive: true, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
@@ -50,9 +51,9 @@ function showLevels({ unit, rms, peak, clipped }) {
   );
 }
 
-function showMap(id, frame, x, y, z, unit, marks) {
+function showMap(id, frame, x, y, z, unit, marks, share = 1) {
   const colorbar = { title: { text: unit, side: "right" }, thickness: 14 };
-  const heat = { type: "heatmap", x: x.values, y: y.values, z, colorscale: "Viridis", zmin: 0, zmax: Number($("top").value), colorbar };
+  const heat = { type: "heatmap", x: x.values, y: y.values, z, colorscale: "Viridis", zmin: 0, zmax: share * $("top").value, colorbar, hoverinfo: "x+y+z" };
   const axis = ({ label, values }) => ({ title: { text: label }, range: [values[0], values.at(-1)], showgrid: false, zeroline: false });
   const layout = {
     margin: { l: 60, r: 10, t: 32, b: 45 }, // the toolbar has the top margin to itself
@@ -86,7 +87,7 @@ function showMaps(frame) {
   const { waterfall, doppler_time: signature } = frame;
   return Promise.all([
     showMap("range-doppler", frame, frame.range, frame.doppler, frame.range_doppler, "dB over the median", rings),
-    showMap("waterfall", frame, frame.range, { label: "CPI", values: waterfall.cpis }, waterfall.rows, "dB over interference", [dots, ...lines]),
+    showMap("waterfall", frame, frame.range, { label: "CPI", values: waterfall.cpis }, waterfall.rows, "dB over interference", [dots, ...lines], UNFOCUSED),
     showMap("doppler-time", frame, signature.time, signature.doppler, signature.rows, "dB over the median", []),
   ]);
 }
