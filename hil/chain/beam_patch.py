@@ -48,6 +48,13 @@ def _fit(
                 energies[index], best[index] = energy, middle
 
 
+@entry_point
+def _along(fine: Complexes, times: Reals, middle: int, walk: float, samples: Complexes) -> None:
+    for pulse, time in enumerate(times):
+        position = round(middle + STEPS * walk * time)
+        samples[pulse] = fine[pulse, min(max(position, 0), fine.shape[1] - 1)]
+
+
 class Line(NamedTuple):
     """A path through a patch."""
 
@@ -112,9 +119,9 @@ class BeamPatch:
 
     def along(self, line: Line) -> Complexes:
         """One sample a pulse."""
-        positions = np.rint(line.middle + STEPS * line.walk * self.cutter.time).astype(int)
-        rows = np.arange(0, self.fine.size, self.fine.shape[1])
-        return np.asarray(self.fine.take(rows + self._inside(positions)))
+        samples = np.empty(len(self.fine), np.complex64)
+        _along(self.fine, self.cutter.time, line.middle, float(line.walk), samples)
+        return samples
 
     def powers(self) -> Reals:
         """(segment, position), for an echo that does not keep its phase."""
@@ -133,6 +140,3 @@ class BeamPatch:
         energies, best = np.empty(len(walks)), np.empty(len(walks), np.int64)
         _fit(parts, self.cutter.segment_time, middles, walks, energies, best)
         return energies, best
-
-    def _inside(self, positions: NDArray[np.int64]) -> NDArray[np.int64]:
-        return np.asarray(np.minimum(np.maximum(positions, 0), self.fine.shape[1] - 1))

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from hil.chain.beam_patch import STEPS, BeamPatch, Complexes, Line, PatchCutter, Reals
 from hil.chain.tones import Tone, ToneFinder
@@ -154,7 +153,7 @@ class MotionEstimator:
         diffuse = total / len(samples)
         if tone:
             still = samples * self._tones.history(tone).conj()
-            spectrum = np.abs(fft.fft(still, norm="ortho")) ** 2
+            spectrum = np.abs(np.fft.fft(still, norm="ortho")) ** 2
             # The lowest two thirds of exponential powers have 0.45 of their mean.
             lowest = np.sort(spectrum)[1 : 2 * len(spectrum) // 3 + 1]
             energy, diffuse = float(spectrum[0]), float(lowest.sum()) / max(len(lowest), 1) / 0.45

@@ -20,6 +20,7 @@ from hil.chain.plots import (
     Plot,
     basis,
     beam_weights,
+    energy,
     energy_along,
     path_of,
     without,
@@ -120,12 +121,10 @@ class PathExtractor:
     def _cluster(
         self, path: Path, angle_deg: float | None, steering_vector: Matrix, crossing: Crossing
     ) -> Cluster:
-        snapshots = self._snapshots(path)
-        energy = (
-            energy_along(self._whitener(path.cell) @ steering_vector, snapshots)[0]
-            - snapshots.shape[1]
+        weights = beam_weights(self._whitener(path.cell), steering_vector[:, 0])
+        return Cluster(
+            path, angle_deg, steering_vector, path.excess(self._data, weights), [crossing]
         )
-        return Cluster(path, angle_deg, steering_vector, float(energy), [crossing])
 
     def _parents(self, other: Cluster, clusters: list[Cluster]) -> list[Cluster]:
         return [cluster for cluster in clusters if self._reaches(cluster, other)]
@@ -153,17 +152,18 @@ class PathExtractor:
         """Whether its beam holds an echo that the parents' angles cannot account for."""
         if not parents:
             return True
-        known, snapshots = self._known(other.path.cell, parents), self._snapshots(other.path)
+        known = self._known(other.path.cell, parents)
         steering_vector = self._whitener(other.path.cell) @ other.steering_vector
         apart = without(known, steering_vector)
-        if np.linalg.norm(apart) ** 2 < 0.5 * np.linalg.norm(steering_vector) ** 2:
+        if energy(apart) < 0.5 * energy(steering_vector):
             return False
+        snapshots = self._snapshots(other.path)
         noise = special.gammainccinv(snapshots.shape[1], _SIGNIFICANCE)
         # On a poorly calibrated array a parent shows in other beams too, but in step with itself.
         theirs = known.conj().T @ snapshots
-        ours = snapshots.conj().T @ apart / np.linalg.norm(apart)
-        own = np.linalg.norm(without(basis(theirs.conj().T), ours)) ** 2
-        return bool(own > 1.5 * noise + _ARRAY_ERROR * np.linalg.norm(theirs) ** 2)
+        ours = snapshots.conj().T @ apart / energy(apart) ** 0.5
+        own = energy(without(basis(theirs.conj().T), ours))
+        return bool(own > 1.5 * noise + _ARRAY_ERROR * energy(theirs))
 
     def _fit(self, crossing: Crossing, parents: list[Cluster]) -> Cluster:
         """The most likely angle and path near a crossing, with the parents' echoes nulled."""
@@ -191,7 +191,7 @@ class PathExtractor:
 
         steering_vector = without(known, self._whitener(cell) @ best_angle(crossing.path)[1])[:, 0]
         weights = (
-            steering_vector / (np.linalg.norm(steering_vector) or 1.0)
+            steering_vector / (energy(steering_vector) ** 0.5 or 1.0)
         ).conj() @ self._whitener(cell)
         (low, high), n_cells = crossing.path.extent, len(self._usable)
         cells = np.arange(max(low - _FIT_CELLS, 0), min(high + _FIT_CELLS + 1, n_cells))

@@ -9,7 +9,8 @@ from hil.chain.motion import Motion
 from hil.detectors.paths import Path
 from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube
-from hil.dsp.interference import Mask, covariance, nearest, whitener
+from hil.dsp.interference import Mask, nearest, whitener
+from hil.dsp.moments import covariance_around
 
 Matrix = NDArray[np.complex128]
 
@@ -47,8 +48,11 @@ class LocalWhiteners:
 
     def __call__(self, cell: int) -> Matrix:
         if cell not in self._known:
-            near = nearest(self._reference, cell, _COVARIANCE_CELLS, beyond=_GUARD_CELLS)
-            self._known[cell] = whitener(covariance(self._data[:, :, near]))
+            self._known[cell] = whitener(
+                covariance_around(
+                    self._data, self._reference, cell, _COVARIANCE_CELLS, _GUARD_CELLS
+                )
+            )
         return self._known[cell]
 
 
@@ -64,14 +68,18 @@ def path_of(motion: Motion, step: int, n_pulses: int, usable: Mask) -> Path:
     return Path(first, step, l, min(int(np.sum(beyond == 1)), n_pulses - l) if follows else 0)
 
 
+def energy(values: Matrix) -> float:
+    return float(np.vdot(values, values).real)
+
+
 def beam_weights(whitener: Matrix, steering: Matrix) -> Matrix:
     """The adaptive beam along a steering vector, in which the interference has a power of 1."""
-    white = whitener @ steering
-    return np.asarray(white.conj() / np.linalg.norm(white) @ whitener)
+    white = whitener.dot(steering)
+    return np.asarray(white.conj().dot(whitener) * energy(white) ** -0.5)
 
 
 def basis(columns: Matrix) -> Matrix:
-    if columns.shape[1] == 1 and (norm := np.linalg.norm(columns)):
+    if columns.shape[1] == 1 and (norm := energy(columns) ** 0.5):
         return np.asarray(columns / norm)
     return np.linalg.qr(columns).Q
 

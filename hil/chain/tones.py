@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from hil.chain.beam_patch import Complexes, Reals
 from hil.dsp.doppler import FilterBank, folded, hamming, phase_history
@@ -52,7 +51,7 @@ class ToneFinder:
 
     def strongest(self, candidates: list[Complexes]) -> tuple[int, Tone]:
         """Which of these has the strongest tone, and that tone."""
-        spectra = fft.fft(np.array(candidates)[:, None] * self._chirps, len(self._bank.doppler))
+        spectra = np.fft.fft(np.array(candidates)[:, None] * self._chirps, len(self._bank.doppler))
         index, drift, doppler = np.unravel_index(np.abs(spectra).argmax(), spectra.shape)
         return int(index), Tone(float(self._bank.doppler[doppler]), float(self._drifts[drift]))
 
