@@ -11,7 +11,7 @@ from hil.api.arguments import File, ProcessingOptions
 from hil.config.model import Count, Model, Number
 from hil.detectors import plugins
 from hil.detectors.registry import canonical_name
-from hil.errors import DetectorError, InputError
+from hil.errors import InputError
 from hil.runtime import following
 from hil.runtime.comparison import Comparison, Contest
 from hil.storage.outputs import check_output
@@ -80,7 +80,7 @@ def compare(
         for each in choices:
             try:
                 chains.append(each.chain_for(reader))
-            except DetectorError as error:
+            except InputError as error:
                 refusals.append(f"{each.changes['detector']} is not compared: {error}")
         if not chains:
             raise InputError(". ".join(refusals))

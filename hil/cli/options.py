@@ -101,6 +101,14 @@ Reconnect = Annotated[
     ),
 ]
 
+Inject = Annotated[
+    str | None, typer.Option(metavar="SCENE", help="Add a scene's targets, as the recording's truth.")
+]
+SinrDb = Annotated[
+    float | None,
+    typer.Option(help="Inject at this signal to interference and noise ratio (SINR) a pulse."),
+]
+Realtime = Annotated[bool, typer.Option("--realtime", help="Keep the recorded pace.")]
 FalseTracks = Annotated[
     float | None,
     typer.Option(

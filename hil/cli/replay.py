@@ -30,15 +30,10 @@ def replay(
         Path | None,
         typer.Option(metavar="EMPTY.h5", help="Measure the threshold on a target-free recording."),
     ] = None,
-    inject: Annotated[
-        str | None, typer.Option(metavar="SCENE", help="Add a scene's targets, and score them.")
-    ] = None,
-    sinr_db: Annotated[
-        float | None,
-        typer.Option(help="Inject at this signal to interference and noise ratio (SINR) a pulse."),
-    ] = None,
+    inject: options.Inject = None,
+    sinr_db: options.SinrDb = None,
     seed: options.Seed = None,
-    realtime: Annotated[bool, typer.Option("--realtime", help="Keep the recorded pace.")] = False,
+    realtime: options.Realtime = False,
     live: options.Live = False,
     live_port: options.LivePort = None,
     scheduler: Annotated[

@@ -31,15 +31,10 @@ def track(
     beams_deg: options.Beams = None,
     max_speed_mps: options.MaxSpeed = None,
     max_accel_mps2: options.MaxAccel = None,
-    inject: Annotated[
-        str | None, typer.Option(metavar="SCENE", help="Add a scene's targets to the recording.")
-    ] = None,
-    sinr_db: Annotated[
-        float | None,
-        typer.Option(help="Inject at this signal to interference and noise ratio (SINR) a pulse."),
-    ] = None,
+    inject: options.Inject = None,
+    sinr_db: options.SinrDb = None,
     seed: options.Seed = None,
-    realtime: Annotated[bool, typer.Option("--realtime", help="Keep the recorded pace.")] = False,
+    realtime: options.Realtime = False,
     live: options.Live = False,
     live_port: options.LivePort = None,
     json: options.Json = False,

@@ -263,7 +263,7 @@ class Contest:
         for chain in chains:
             try:
                 entrants.append(entrant := self._enter(chain, wanted))
-            except DetectorError as error:
+            except InputError as error:
                 self._warnings.append(f"{chain.name} is not compared: {error}")
                 continue
             if entrant.false_alarms < wanted:

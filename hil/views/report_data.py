@@ -109,8 +109,10 @@ class ReportData:
                 self._add_rival(name, choices)
         weak = following.weakened(self.chains[0])
         if not choices.changes.get("detector"):
-            with suppress(DetectorError):  # the recording's own detector then serves
-                weak = following.weakened(self.chains[0], following.DETECTOR)
+            with suppress(InputError):  # the recording's own detector then serves
+                usual = following.weakened(self.chains[0], following.DETECTOR)
+                usual.prepare()
+                weak = usual
         self.tracking = TrackData(reader, weak, evenly(len(reader), _TRACKED * most_cpis))
         self.steps = len(self.indices) * len(self.chains) + len(self.tracking.indices)
         self.outcomes: list[Outcome] = []
