@@ -106,3 +106,18 @@ def test_a_recording_of_version_2_opens_with_its_calibration():
         (cube,) = recording.cubes()
     strongest = np.sum(np.abs(cube.data) ** 2, axis=(0, 1)).argmax()
     assert cube.range_m[strongest] == pytest.approx(10.2, abs=0.2)
+
+
+def test_a_recording_of_version_3_opens_whole_and_replays_as_it_was_set():
+    path = ROOT / "recordings/road-v3.h5"
+    with Reader(path) as reader:
+        assert (reader.version, len(list(reader)), reader.damaged) == (3, 2, [])
+        assert (reader.setup.processing.max_speed_mps, reader.setup.sampling.transmitters) == (
+            40,
+            1,
+        )
+        assert list(reader.thresholds.values()) == [pytest.approx(9.0429, abs=1e-4)]
+        assert reader.read(0).truth[0].velocity_mps == 45
+    result = hil.replay(path)
+    best = max(result.detections, key=lambda each: each.margin)
+    assert (result.detector, best.range_m) == ("auto", pytest.approx(303, abs=8))
