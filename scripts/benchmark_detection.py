@@ -102,15 +102,30 @@ def clutter(detectors: Sequence[str], trials: int, pfa: float = 1e-3) -> None:
             print(f"{kind:8} {detector:10} {ratio:12.2f} {len(hits) / trials:13.2f}", flush=True)
 
 
+def false_alarms(detectors: Sequence[str], trials: int) -> None:
+    print("detector   pulses   design Pfa   crossings   measured / design")
+    for pulses, pfa in (16, 1e-4), (64, 1e-4):
+        for detector in detectors:
+            crossings = tests = 0
+            for seed in range(max(trials // 500, 1)):
+                data = yardstick.background(np.random.default_rng(seed), 500, 4, pulses, 96)
+                result = hil.process(data, detector=detector, pfa=pfa, **SENSOR)
+                crossings, tests = crossings + result.crossings, tests + result.tests
+            ratio = crossings / tests / pfa
+            print(f"{detector:10} {pulses:6} {pfa:12g} {crossings:11} {ratio:19.2f}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["sensitivity", "clutter"])
+    parser.add_argument("part", choices=["sensitivity", "clutter", "pfa"])
     parser.add_argument("--cases", nargs="+", choices=list(SNRS_DB), default=list(SNRS_DB))
     parser.add_argument("--detectors", nargs="+")
-    parser.add_argument("--trials", type=int, help="CPIs with a target: 2000, or 100 in clutter")
+    parser.add_argument("--trials", type=int, help="CPIs for each figure")
     given = parser.parse_args()
     if given.part == "clutter":
         clutter(given.detectors or ["stap", "auto", "cfar"], given.trials or 100)
+    elif given.part == "pfa":
+        false_alarms(given.detectors or ["cfar", "os-cfar", "auto"], given.trials or 3000)
     else:
         usual = ["cfar", "os-cfar", "path-sum", "coherent", "auto"]
         sensitivity(given.cases, given.detectors or usual, given.trials or 2000)
