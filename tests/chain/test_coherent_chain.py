@@ -67,7 +67,10 @@ def test_stap_holds_pfa_in_moving_clutter_and_finds_a_target(kind, snr_db):
     hits = [each for each in found.detections if abs(each.cell - 100) <= 1]
     assert [each.cpi for each in hits] == list(range(8))
     assert all(each.doppler == pytest.approx(0.2, abs=0.02) for each in hits)
-    assert all(each.angle_deg == pytest.approx(-20, abs=8) for each in hits)
+    # Nulling rain leaves four channels about one dimension, which gives no more than the side.
+    assert all(
+        each.angle_deg < 0 if kind == "rain" else abs(each.angle_deg + 20) < 8 for each in hits
+    )
 
 
 @pytest.mark.parametrize("detector", ["cfar", "os-cfar", "auto"])
@@ -199,3 +202,30 @@ def test_a_dim_targets_crossings_are_not_called_false_alarms():
     result = hil.process(data, **SENSOR)
     assert result.crossings > 20 * result.pfa * result.tests
     assert not result.warnings
+
+
+def spoilt(kind):
+    shapes = {"two pulses": (2, 2, 40), "odd": (3, 5, 23), "one channel": (1, 16, 17)}
+    data = noise(rng_of(), 3, *shapes.get(kind, (3, 16, 40)))
+    data[..., 12] += 30 * np.exp(2j * np.pi * 0.4 * np.arange(data.shape[2]))
+    if kind == "dead channel":
+        data[:, 1] = 0
+    if kind == "nan":
+        data[..., 3, 20:33] = np.nan
+    if kind == "zero cells":
+        data[..., 22:] = 0
+    return data * {"tiny": 1e-12, "huge": 1e12}.get(kind, 1)
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize(
+    "kind",
+    ["two pulses", "odd", "one channel", "dead channel", "nan", "zero cells", "tiny", "huge"],
+)
+def test_a_mover_is_found_in_awkward_data(detector, kind):
+    if (detector, kind) == ("stap", "two pulses"):
+        with pytest.raises(hil.InputError, match="stap takes 4 to"):
+            hil.process(spoilt(kind), detector=detector, **RESOLVED)
+        return
+    found = strongest(hil.process(spoilt(kind), detector=detector, pfa=0.01, **RESOLVED))
+    assert [each.cell for each in found] == [12] * 3
