@@ -224,7 +224,7 @@ def spoilt(kind):
 )
 def test_a_mover_is_found_in_awkward_data(detector, kind):
     if (detector, kind) == ("stap", "two pulses"):
-        with pytest.raises(hil.InputError, match="stap takes 4 to"):
+        with pytest.raises(hil.errors.InputError, match="stap takes 4 to"):
             hil.process(spoilt(kind), detector=detector, **RESOLVED)
         return
     found = strongest(hil.process(spoilt(kind), detector=detector, pfa=0.01, **RESOLVED))
