@@ -241,7 +241,7 @@ class Capture:
                 record,
                 detecting,
                 setup.burst_bytes,
-                feed.scanned if feed else lambda *_: None,
+                feed.tested if feed else lambda *_: None,
                 patient=self._simulated,
                 fresh_s=_WATCHED_S if feed else math.inf,
             )

@@ -126,7 +126,7 @@ class Replay:
             advance()
             if feed:
                 feed.received(burst)
-                feed.scanned(burst, result)
+                feed.tested(burst, result)
 
         bursts: Iterable[Burst] = paced(source, chain.sampling, run=run) if realtime else source
         with tasks.counting(

@@ -11,7 +11,7 @@ from scipy import fft, linalg
 from hil.burst import Burst, Flag, Setup
 from hil.config.processing import Taper
 from hil.config.profile import Profile
-from hil.dsp.matched_filter import MatchedFilter, shift_to_cell_0, sweep
+from hil.dsp.matched_filter import MatchedFilter, ramp_frequencies, shift_to_cell_0
 from hil.errors import RunError
 
 _FINE = np.linspace(-4, 4, 161)  # the cells around a peak in which a channel's own is sought
@@ -51,7 +51,7 @@ class _Sounder:
         self._weights: NDArray[Any]
         self._leakage = np.zeros((profile.gate_samples, 0), complex)
         if profile.fmcw:
-            taps, self._frequency = window, sweep(setup.sampling)
+            taps, self._frequency = window, ramp_frequencies(setup.sampling)
             self._weights = window * shift_to_cell_0(setup.sampling)
             pulse = np.ones_like(pulse)
         else:

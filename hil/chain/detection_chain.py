@@ -224,12 +224,12 @@ class DetectionChain:
             self._first_pulse_s = burst.time_s - burst.index * self._cpi_s
         cube, faults = self._condition(filtered)
         if cube and len(cube.channels) < self.detector.least_channels:
-            faults.append(f"{self.name} needs more channels to scan")
+            faults.append(f"{self.name} needs more working channels")
         elif cube:
             try:
                 return Prepared(filtered, cube, self._thresholds(cube.state), faults)
             except NotPreparedError:
-                faults.append("too many channels failed for the live run; 'hil replay' scans them")
+                faults.append("too many channels failed for the live run; 'hil replay' tests them")
         return Prepared(filtered, None, np.empty(0), faults)
 
     def test(self, prepared: Prepared) -> CpiResult:

@@ -102,7 +102,8 @@ Reconnect = Annotated[
 ]
 
 Inject = Annotated[
-    str | None, typer.Option(metavar="SCENE", help="Add a scene's targets, as the recording's truth.")
+    str | None,
+    typer.Option(metavar="SCENE", help="Add a scene's targets, as the recording's truth."),
 ]
 SinrDb = Annotated[
     float | None,

@@ -19,7 +19,7 @@ def report(
         int | None, typer.Option(min=0, help="The CPI to map; by default the strongest one.")
     ] = None,
     scan: Annotated[
-        int | None, typer.Option(min=1, help="How many CPIs to scan; by default up to 300.")
+        int | None, typer.Option(min=1, help="How many CPIs to test; by default up to 300.")
     ] = None,
     patches: Annotated[
         int, typer.Option(min=1, max=200, help="The most detections to draw the paths of.")

@@ -76,17 +76,17 @@ class Conditioner:
         self._normalise = RangeNormaliser(former.matched_filter.sidelobes)
 
     def __call__(self, filtered: Filtered) -> tuple[ConditionedCube | None, list[str]]:
-        """The result, unless nothing can be scanned, and what was wrong with the data."""
+        """The result, unless nothing can be tested, and what was wrong with the data."""
         faults = []
         if (filtered.spoilt & self._usable).any():
             faults.append(
-                "the samples hold NaN or infinity, and the cells affected were not scanned"
+                "the samples hold NaN or infinity, and the cells affected were not tested"
             )
         data, static, degrees_of_freedom = filtered.data, filtered.static, self.degrees_of_freedom
         known = moments(data, self._usable)
         channels, dead = working_channels(known.covariance)
         if not channels:
-            return None, faults or ["no channel varies from pulse to pulse, so nothing was scanned"]
+            return None, faults or ["no channel varies from pulse to pulse, so nothing was tested"]
 
         if dead:
             data, static = data[channels], static[channels]

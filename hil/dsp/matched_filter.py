@@ -58,7 +58,7 @@ def _align_transmitters(data: Data, count: int) -> Data:
     return np.ascontiguousarray(fft.ifft(fft.fft(data, axis=1) * delay[..., None], axis=1))
 
 
-def sweep(sampling: Sampling) -> NDArray[np.float64]:
+def ramp_frequencies(sampling: Sampling) -> NDArray[np.float64]:
     """The frequency that each sample of a ramp stands for, in cycles a cell."""
     return ((sampling.samples - 1) / 2 - np.arange(sampling.samples)) / sampling.samples
 
@@ -103,7 +103,9 @@ class MatchedFilter:
             weights = _window(taper, sampling.samples)
             weights = weights / np.linalg.norm(weights)
             self._weights = weights.astype(np.float32)
-            self._filter = self._corrected(weights * shift_to_cell_0(sampling), sweep(sampling))
+            self._filter = self._corrected(
+                weights * shift_to_cell_0(sampling), ramp_frequencies(sampling)
+            )
             self.band_centre = -(sampling.samples - 1) / (2 * sampling.samples)
             self.correlation = fft.fft(weights**2)[: (sampling.samples + 1) // 2]
             self.sidelobes = _envelope(fft.fft(weights, _OVERSAMPLING * len(weights)))

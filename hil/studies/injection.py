@@ -50,7 +50,7 @@ class Injector:
             cell = (given.range_m - sampling.first_cell_m) / self._cell_m
         if round(cell) not in cells:
             raise InputError(
-                f"{name} starts in cell {cell:.0f}, outside the scanned {cells.start}:{cells.stop}"
+                f"{name} starts in cell {cell:.0f}, outside the tested {cells.start}:{cells.stop}"
             )
         return Target.model_construct(
             range_m=sampling.first_cell_m + cell * self._cell_m,
@@ -75,7 +75,7 @@ class Injector:
     def _place(
         self, given: Injected, target: Target, time_s: float, rng: np.random.Generator
     ) -> Target:
-        """The target at this CPI's first pulse. One that leaves the scanned cells comes back in."""
+        """The target at this CPI's first pulse. One that leaves the tested cells comes back in."""
         cells = self._chain.cells
         target = target.after(time_s % (self._injection.repeat_s or np.inf))
         walk = true_cells(target, self._sampling)

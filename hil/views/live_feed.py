@@ -46,7 +46,7 @@ class Feed:
         self._run: Run | None = None
         self._follower: Follower | None = None
         self._burst: Burst | None = None
-        self._scan: CpiResult | None = None
+        self._latest: CpiResult | None = None
         self._flags: Counter[Flag] = Counter()
         self._received = 0
         self._rows: deque[_Row] = deque(maxlen=_ROWS)
@@ -63,14 +63,14 @@ class Feed:
         self._burst, self._received = burst, self._received + 1
         self._flags.update(burst.flags)
 
-    def scanned(self, burst: Burst, scan: CpiResult) -> None:
+    def tested(self, burst: Burst, result: CpiResult) -> None:
         assert self._run
         assert self._follower
-        time_s = self._run.chain.mid_time_s(scan.cube)
+        time_s = self._run.chain.mid_time_s(result.cube)
         if not self._run.follower:
-            self._follower.add(scan, time_s)
-        self._detections.extend(scan.detections)
-        if ready := scan.conditioned:
+            self._follower.add(result, time_s)
+        self._detections.extend(result.detections)
+        if ready := result.conditioned:
             contrast = ready.interference.power / ready.interference.floor * ready.usable
             tracker = self._follower.tracking.tracker
             track, cell = tracker.strongest() or (None, float(contrast.argmax()))
@@ -78,7 +78,7 @@ class Feed:
             self._rows.append(
                 _Row(burst.index, time_s, maps.pooled(contrast, _COLUMNS)[0], spectrum, track)
             )
-        self._scan = scan
+        self._latest = result
 
     def frame(self) -> bytes:
         """JSON. However many viewers ask, one frame is made in each FRAME_S."""
@@ -109,8 +109,8 @@ class Feed:
         }
         if self._setup and self._burst:
             contents["levels"] = _levels(self._burst, self._setup)
-        if self._setup and self._scan and self._follower:
-            contents |= self._pictures(self._scan, self._setup, self._follower.tracking.tracker)
+        if self._setup and self._latest and self._follower:
+            contents |= self._pictures(self._latest, self._setup, self._follower.tracking.tracker)
         return contents
 
     def _detector(self) -> str | None:
@@ -120,16 +120,18 @@ class Feed:
             return "DETECTION HAS FAILED; the terminal says why"
         return f"{run.chain.name} at Pfa {run.summary.processing.pfa:g}"
 
-    def _pictures(self, scan: CpiResult, setup: Setup, tracker: Tracker) -> dict[str, Any]:
+    def _pictures(self, result: CpiResult, setup: Setup, tracker: Tracker) -> dict[str, Any]:
         setup, rows = doppler_time.signed(setup, tracker.space), list(self._rows)
         sampling, first = setup.sampling, rows[0].cpi if rows else 0
-        data = scan.conditioned.whitened() if scan.conditioned else np.nan_to_num(scan.cube.data)
+        data = (
+            result.conditioned.whitened() if result.conditioned else np.nan_to_num(result.cube.data)
+        )
         n_bins = min(max(sampling.pulses, _DOPPLER_BINS // (1 + (data.size > 1 << 18))), 256)
         power, cells = maps.pooled(maps.range_doppler(data, sampling, n_bins), _COLUMNS)
         detections = [_marked(each, setup) for each in list(self._detections) if each.cpi >= first]
         tracks = sorted(tracker.since(first), key=lambda each: (not each.live, -each.id))
         return {
-            "cpi": scan.cube.cpi,
+            "cpi": result.cube.cpi,
             "range": _axis(maps.range_axis(sampling, cells)),
             "doppler": _axis(maps.doppler_axis(setup, n_bins)),
             "range_doppler": _rounded(maps.decibels(power)),

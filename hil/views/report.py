@@ -37,17 +37,17 @@ def _text(value: object) -> object:
 
 def _figures(report: ReportData, timeline: Figure | None) -> dict[str, str]:
     chain, figures = report.chains[0], {"timeline": timeline}
-    if scan := report.shown:
+    if result := report.shown:
         sector_deg = max(abs(chain.beams.angles_deg).max(), chain.processing.sector_deg)
         figures["tracks"] = report_tracks.over_time(report.tracking)
-        figures["range-doppler"] = report_plots.range_doppler(scan, report.tracking)
+        figures["range-doppler"] = report_plots.range_doppler(result, report.tracking)
         figures["doppler-time"] = report_tracks.signatures(report.tracking)
-        figures["range-angle"] = report_plots.range_angle(scan, report.sampling, sector_deg)
-        figures["statistic"] = report_plots.statistic(scan, report.sampling, chain.name)
+        figures["range-angle"] = report_plots.range_angle(result, report.sampling, sector_deg)
+        figures["statistic"] = report_plots.statistic(result, report.sampling, chain.name)
         figures["history"] = report_plots.history(report)
     if shown := report.patches.items():
         figures["patches"] = report_plots.patches(shown, report.sampling)
-    if scan and len(report.outcomes) > 1:
+    if result and len(report.outcomes) > 1:
         figures["comparison"] = report_plots.comparison(report)
     return {name: _embedded(figure) for name, figure in figures.items() if figure}
 
@@ -68,7 +68,7 @@ def write_report(report: ReportData, path: Path) -> None:
         "style": (_PAGES / "style.css").read_text("utf-8"),
         "facts": facts,
         "processing": {
-            "cells scanned": f"{chain.cells.start} to {chain.cells.stop - 1}",
+            "cells tested": f"{chain.cells.start} to {chain.cells.stop - 1}",
             "taper": processing.taper,
             "clutter filter": processing.clutter,
             "training": chain.detector.training,

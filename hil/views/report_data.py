@@ -26,7 +26,7 @@ from hil.views.thinning import Thinned, evenly
 
 USUAL_RIVALS = ("m-tsa-1", "gamf")
 _MOST_CPIS, _MOST_SAMPLES = 300, 6e7
-_TRACKED = 3  # times as many CPIs as are scanned, since a track needs them close together
+_TRACKED = 3  # times as many CPIs as are tested, since a track needs them close together
 _MOST_POINTS = 4000
 _TIMELINE_BINS = 400
 _CELLS_AROUND = 5
@@ -42,8 +42,10 @@ class Patch:
     true_cells: NDArray[np.float64] | None  # (pulse)
 
     @classmethod
-    def of(cls, detection: Detection, burst: Burst, scan: CpiResult, sampling: Sampling) -> "Patch":
-        ready = scan.conditioned
+    def of(
+        cls, detection: Detection, burst: Burst, result: CpiResult, sampling: Sampling
+    ) -> "Patch":
+        ready = result.conditioned
         assert ready
         low, high = sorted((detection.cell, detection.next_cell))
         cells = np.arange(
@@ -71,7 +73,7 @@ class Patch:
 
 @dataclass
 class Outcome:
-    """One detector on the scanned CPIs."""
+    """One detector on the tested CPIs."""
 
     totals: Mapping[str, Any] = field(default_factory=dict)
     n_detections: int = 0
@@ -140,26 +142,26 @@ class ReportData:
                 damaged.append(index)
 
     def gather(self, advance: Callable[[], None]) -> None:
-        self.outcomes = [self._scan(chain, advance) for chain in self.chains]
+        self.outcomes = [self._test(chain, advance) for chain in self.chains]
         self.tracking.gather(advance)
 
     def warnings(self) -> list[str]:
         found = [*self.outcomes[0].totals["warnings"], *self.tracking.tracks.warnings, *self.notes]
         if self._shown_cpi is not None and self._shown_rank < math.inf:
             found.append(
-                f"CPI {self._shown_cpi} could not be read or scanned, so it is not the one mapped"
+                f"CPI {self._shown_cpi} could not be read or tested, so it is not the one mapped"
             )
         return found
 
-    def _scan(self, chain: DetectionChain, advance: Callable[[], None]) -> Outcome:
+    def _test(self, chain: DetectionChain, advance: Callable[[], None]) -> Outcome:
         outcome, damaged = Outcome(), list[int]()
         points: Thinned[tuple[int, int]] = Thinned(_MOST_POINTS)
 
-        def watch(burst: Burst, scan: CpiResult) -> None:
-            cells = {each.cell for each in scan.detections}
+        def watch(burst: Burst, result: CpiResult) -> None:
+            cells = {each.cell for each in result.detections}
             if chain is self.chains[0]:
-                self._keep(burst, scan)
-            for each in scan.detections:
+                self._keep(burst, result)
+            for each in result.detections:
                 points.add(lambda: (each.cpi, each.cell))  # noqa: B023
             outcome.cpis_with_any += bool(cells)
             outcome.shared += sum(bool(cells & {c - 1, c, c + 1}) for c in self._cells[burst.index])
@@ -167,23 +169,25 @@ class ReportData:
 
         run = Run(chain)
         run.over(self._bursts(damaged), watch)
-        result = run.result(damaged)
-        outcome.totals, outcome.n_detections = result.totals(), len(result.detections)
+        whole = run.result(damaged)
+        outcome.totals, outcome.n_detections = whole.totals(), len(whole.detections)
         outcome.points = points.items()
         return outcome
 
-    def _keep(self, burst: Burst, scan: CpiResult) -> None:
-        self._cells[burst.index] = {each.cell for each in scan.detections}
+    def _keep(self, burst: Burst, result: CpiResult) -> None:
+        self._cells[burst.index] = {each.cell for each in result.detections}
         for target in burst.truth:
             self.truth.add(lambda: (burst.index, true_cells(target, self.sampling)[0]))  # noqa: B023
-        for each in scan.detections:
+        for each in result.detections:
             self.detections.add(lambda: each)  # noqa: B023
-            self.patches.add(lambda: Patch.of(each, burst, scan, self.sampling))  # noqa: B023
+            self.patches.add(lambda: Patch.of(each, burst, result, self.sampling))  # noqa: B023
         # The CPI that was asked for, or else the sound one with the strongest detection.
-        rank = max((each.margin for each in scan.detections), default=0.0) - 1e9 * bool(burst.flags)
+        rank = max((each.margin for each in result.detections), default=0.0) - 1e9 * bool(
+            burst.flags
+        )
         rank = math.inf if burst.index == self._shown_cpi else rank
-        if scan.conditioned and rank > self._shown_rank:
-            self.shown, self._shown_rank = scan, rank
+        if result.conditioned and rank > self._shown_rank:
+            self.shown, self._shown_rank = result, rank
 
     def timeline(self) -> tuple[NDArray[np.int64], dict[Flag, NDArray[np.int64]]]:
         """Edges of bins of CPIs, and each flag's count in them. This covers every CPI."""

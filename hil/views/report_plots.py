@@ -64,8 +64,8 @@ def _map(axes: Axes, sampling: Sampling, power: NDArray[Any], across: maps.Axis)
     axes.set(xlabel=ranges.label, ylabel=across.label)
 
 
-def range_doppler(scan: CpiResult, tracking: TrackData) -> Figure:
-    ready, setup = scan.conditioned, tracking.setup
+def range_doppler(result: CpiResult, tracking: TrackData) -> Figure:
+    ready, setup = result.conditioned, tracking.setup
     assert ready
     figure, sampling = _figure(3.1), setup.sampling
     axes, n_bins = figure.subplots(), min(max(sampling.pulses, 64), 512)
@@ -78,7 +78,7 @@ def range_doppler(scan: CpiResult, tracking: TrackData) -> Figure:
         cells, doppler = np.array(rows, float).reshape(-1, 2).T
         return maps.range_axis(sampling, cells).values, doppler_time.on_axis(setup, doppler)
 
-    ranges, doppler = places([(each.mid_cell, each.doppler) for each in scan.detections])
+    ranges, doppler = places([(each.mid_cell, each.doppler) for each in result.detections])
     if (steady := np.isfinite(doppler)).any():
         axes.scatter(ranges, doppler, **_RING, label="detection")
     if not steady.all():
@@ -86,7 +86,7 @@ def range_doppler(scan: CpiResult, tracking: TrackData) -> Figure:
         for end, marker, label in zip(axes.get_ylim(), "^v", (_NO_DOPPLER, None), strict=True):
             ends = np.full(np.sum(~steady), end)
             axes.scatter(ranges[~steady], ends, marker=marker, label=label, **edges)
-    for number, point in tracking.at(scan.cube.cpi):
+    for number, point in tracking.at(result.cube.cpi):
         (where,), (height,) = places([(point.cell, point.doppler or 0)])
         text: dict[str, Any] = {"textcoords": "offset points", "color": "white", "va": "center"}
         axes.annotate(f"track {number}", (where, height), (10, 0), path_effects=_OUTLINE, **text)
@@ -95,27 +95,27 @@ def range_doppler(scan: CpiResult, tracking: TrackData) -> Figure:
     return figure
 
 
-def range_angle(scan: CpiResult, sampling: Sampling, sector_deg: float) -> Figure | None:
-    if not (ready := scan.conditioned) or len(ready.channels) == 1:
+def range_angle(result: CpiResult, sampling: Sampling, sector_deg: float) -> Figure | None:
+    if not (ready := result.conditioned) or len(ready.channels) == 1:
         return None
     figure, edge = _figure(3.1), min(1.25 * sector_deg, max(sector_deg, 90))
     axes, grid = figure.subplots(), np.linspace(-edge, edge, 91)
     steering = ready.whitened_steering(sampling.positions_wavelengths, grid)
     power = maps.range_angle(ready.whitened(), steering)
     _map(axes, sampling, power, maps.Axis("angle (degrees)", grid))
-    found = [each for each in scan.detections if each.angle_deg is not None]
+    found = [each for each in result.detections if each.angle_deg is not None]
     where = maps.range_axis(sampling, np.array([each.mid_cell for each in found], float)).values
     axes.scatter(where, [each.angle_deg or 0 for each in found], **_RING)
     return figure
 
 
-def statistic(scan: CpiResult, sampling: Sampling, detector: str) -> Figure:
+def statistic(result: CpiResult, sampling: Sampling, detector: str) -> Figure:
     """Each direction has a panel, since a target often gives both the same value."""
     figure = _figure(3.2)
     panels = figure.subplots(2, sharex=True, sharey=True)
     # Beams can have thresholds of their own; each is drawn against the first one's.
-    threshold = float(scan.thresholds[0])
-    levelled = scan.along_range + (threshold - scan.thresholds)[:, None, None]
+    threshold = float(result.thresholds[0])
+    levelled = result.along_range + (threshold - result.thresholds)[:, None, None]
     names = "receding", "approaching"
     for axes, values, name in zip(panels, np.fmax.reduce(levelled), names, strict=True):
         kept, cells = maps.pooled(values, 2 * _COLUMNS)

@@ -98,7 +98,7 @@ def test_a_report_of_nothing_or_of_zeros_says_so(tmp_path, count):
     flags = "report", record(tmp_path / "a.h5", SETUP, bursts), "--compare", "none", "--out"
     asked = hil(*flags, tmp_path / "a.html", *(["--cpi", 1] if count else []))
     assert ("not the one mapped" in asked.stderr) == bool(count)
-    assert "No CPI could be scanned" in (text := (tmp_path / "a.html").read_text())
+    assert "No CPI could be tested" in (text := (tmp_path / "a.html").read_text())
     assert "No CPI has a flag" in text
     assert "<img" not in text
     assert "exists" in hil(*flags, tmp_path / "a.html", status=2).stderr
@@ -166,7 +166,7 @@ def test_viewers_that_never_read_hold_nothing_up(monkeypatch):
             viewer.sendall(b"GET /plotly.js HTTP/1.1\r\nHost: localhost\r\n\r\n")
         feed.start(SETUP, run)
         with feed._framing:  # as if a frame were being made, all through the run
-            run.over(BURSTS, lambda burst, scan: (feed.received(burst), feed.scanned(burst, scan)))
+            run.over(BURSTS, lambda burst, scan: (feed.received(burst), feed.tested(burst, scan)))
         frame = json.loads(get(url, "/frame")[1])
         for viewer in stuck:
             viewer.close()
@@ -194,7 +194,7 @@ def test_the_server_gives_only_its_own_files_under_its_own_name():
 
 def test_capture_feeds_the_page(tmp_path, monkeypatch):
     seen = []
-    monkeypatch.setattr(Feed, "scanned", lambda _, burst, __: seen.append(burst.index))
+    monkeypatch.setattr(Feed, "tested", lambda _, burst, __: seen.append(burst.index))
     flags = "--profile", "pluto-2r2t", "--uri", "sim:", "--out", tmp_path / "a.h5", "--cpis", 2
     result = hil("capture", *flags, "--transmit", "--live", "--live-port", 0, "--json")
     assert "live page: http://127.0.0.1:" in result.stderr

@@ -24,7 +24,7 @@ _FEWEST_CELLS = 40  # after decimation, so that there is room to train
 def assumptions(setup: Setup, sensor: Sensor, *, cut: bool) -> Iterator[str]:
     sampling = setup.sampling
     if sampling.domain == "raw" and setup.replica is None:
-        yield "raw pulses cannot be scanned without their replica; add --replica"
+        yield "raw pulses cannot be tested without their replica; add --replica"
     if setup.is_circular:
         yield "the replica fills the period, so compression is circular"
     if sampling.pulses > _LONG_CPI and not cut:
