@@ -1,7 +1,7 @@
 """One beam around one detection, finely sampled in range, so that paths can be fitted to it."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,8 +30,8 @@ _WORTH_WHITENING = 2.0  # with less to gain, the lost pulses would cost more
 def _fit(
     parts: Reals, times: Reals, middles: Positions, walks: Reals, energies: Reals, best: Positions
 ) -> None:
-    """`parts` is (segment, position, part): powers have one part, and amplitudes two."""
-    last, coherent = parts.shape[1] - 1, parts.shape[2] == 2
+    """`parts` is (position, segment, part): powers have one part, and amplitudes two."""
+    last, coherent = len(parts) - 1, parts.shape[2] == 2
     offsets = np.empty(len(times), np.int64)
     for index, walk in enumerate(walks):
         for segment, time in enumerate(times):
@@ -41,18 +41,23 @@ def _fit(
             real = imag = 0.0
             for segment, offset in enumerate(offsets):
                 position = np.uint64(min(max(middle + offset, 0), last))
-                real += parts[segment, position, 0]
-                imag += parts[segment, position, -1]
+                real += parts[position, segment, 0]
+                imag += parts[position, segment, -1]
             energy = real**2 + imag**2 if coherent else real
             if energy > energies[index]:
                 energies[index], best[index] = energy, middle
 
 
 @entry_point
-def _along(fine: Complexes, times: Reals, middle: int, walk: float, samples: Complexes) -> None:
+def _along(
+    beam: Complexes, upsampling: Reals, times: Reals, middle: int, walk: float, samples: Complexes
+) -> None:
     for pulse, time in enumerate(times):
-        position = round(middle + STEPS * walk * time)
-        samples[pulse] = fine[pulse, min(max(position, 0), fine.shape[1] - 1)]
+        position = min(max(round(middle + STEPS * walk * time), 0), upsampling.shape[1] - 1)
+        total = np.complex64(0)
+        for cell in range(len(beam)):
+            total += beam[cell, pulse] * upsampling[cell, position]
+        samples[pulse] = total
 
 
 class Line(NamedTuple):
@@ -72,7 +77,7 @@ class PatchCutter:
         lags = np.pad(interpolator.correlation.real, (0, len(weights)))
         noise = lags[np.abs(np.subtract.outer(*2 * [np.arange(len(weights))]))]
         power = np.sum(weights * (noise @ weights), axis=0)
-        self._upsampling = (weights / np.sqrt(np.maximum(power, 0.5))).astype(np.complex64)
+        self.upsampling = (weights / np.sqrt(np.maximum(power, 0.5))).astype(np.float32)
         self.time = slow_time(n_pulses)
         segment = np.arange(n_pulses) * min(_SEGMENTS, n_pulses) // n_pulses
         self.summing = (segment == np.unique(segment)[:, None]).astype(np.float32)
@@ -80,17 +85,22 @@ class PatchCutter:
 
     def __call__(self, cube: ConditionedCube, weights: Complexes, cell: float) -> "BeamPatch":
         first = round(cell) - self.half - _SPARE
-        cells = slice(max(first, 0), min(first + len(self._upsampling), len(cube.usable)))
-        beam = weights.astype(np.complex64) @ cube.data[:, :, cells].transpose(1, 0, 2)
-        beam *= self._to_baseband[cells] * cube.usable[cells]
-        fine = beam @ self._upsampling[cells.start - first : cells.stop - first]
-        return BeamPatch(self, fine, first + _SPARE)
+        cells = slice(max(first, 0), min(first + len(self.upsampling), len(cube.usable)))
+        seen = weights.astype(np.complex64) @ cube.data[:, :, cells].transpose(1, 0, 2)
+        seen *= self._to_baseband[cells] * cube.usable[cells]
+        beam = np.zeros((len(self.upsampling), len(seen)), np.complex64)
+        beam[cells.start - first : cells.stop - first] = seen.T
+        return BeamPatch(self, beam, first + _SPARE)
+
+    def upsampled(self, cells: Complexes) -> Reals:
+        """(cell, n) to (position, n, part). Real weights halve the work."""
+        return np.asarray(self.upsampling.T @ cells.view(np.float32)).reshape(-1, cells.shape[1], 2)
 
 
 @dataclass(frozen=True)
 class BeamPatch:
     cutter: PatchCutter
-    fine: Complexes  # (pulse, position)
+    beam: Complexes  # (cell, pulse); each use interpolates only what it needs
     first_cell: int
 
     def position(self, cell: float) -> int:
@@ -104,7 +114,7 @@ class BeamPatch:
 
         A tone passes through such a filter as the same tone, apart from the first few pulses.
         """
-        n_pulses = len(self.fine)
+        n_pulses = self.beam.shape[1]
         order = min(n_pulses // 4, _MOST_ORDER)
         near = nearest(np.flatnonzero(uncensored(cube)), cell, _CLUTTER_CELLS, beyond=_GUARD_CELLS)
         beam = np.tensordot(weights, cube.data[:, :, near], 1)
@@ -113,30 +123,30 @@ class BeamPatch:
         taps = whitener(covariance)[-1]
         if abs(taps[-1]) ** 2 * covariance[-1, -1].real < _WORTH_WHITENING:
             return self
-        fine = np.zeros_like(self.fine)
-        fine[order:] = sliding_window_view(self.fine, order + 1, axis=0) @ taps
-        return replace(self, fine=fine)
+        white = np.zeros_like(self.beam)
+        white[:, order:] = sliding_window_view(self.beam, order + 1, axis=1) @ taps
+        return replace(self, beam=white)
 
     def along(self, line: Line) -> Complexes:
         """One sample a pulse."""
-        samples = np.empty(len(self.fine), np.complex64)
-        _along(self.fine, self.cutter.time, line.middle, float(line.walk), samples)
+        samples, cutter = np.empty(self.beam.shape[1], np.complex64), self.cutter
+        _along(self.beam, cutter.upsampling, cutter.time, line.middle, float(line.walk), samples)
         return samples
 
     def powers(self) -> Reals:
-        """(segment, position), for an echo that does not keep its phase."""
-        return np.asarray(self.cutter.summing @ (self.fine.real**2 + self.fine.imag**2))
+        """(position, segment, 1), for an echo that does not keep its phase."""
+        parts = np.square(self.cutter.upsampled(self.beam)).reshape(-1, 2 * self.beam.shape[1])
+        return np.asarray(parts @ self.cutter.summing.T.repeat(2, axis=0))[..., None]
 
-    def amplitudes(self, history: Complexes) -> Complexes:
-        """(segment, position), for an echo with this phase at each pulse."""
-        weights = self.cutter.summing * (history.conj() / np.sqrt(len(history)))
-        return np.asarray(weights.astype(np.complex64) @ self.fine)
+    def amplitudes(self, history: Complexes) -> Reals:
+        """(position, segment, part), for an echo with this phase at each pulse."""
+        still = self.beam * (history.conj() / np.sqrt(len(history))).astype(np.complex64)
+        return self.cutter.upsampled(still @ self.cutter.summing.T)
 
     def fit(
-        self, segments: NDArray[Any], middles: NDArray[np.int64], walks: Reals
+        self, segments: Reals, middles: NDArray[np.int64], walks: Reals
     ) -> tuple[Reals, NDArray[np.int64]]:
         """The energy along each walk through `powers` or `amplitudes`, and its best middle."""
-        parts = segments.view(np.float32).reshape(*segments.shape, -1)
         energies, best = np.empty(len(walks)), np.empty(len(walks), np.int64)
-        _fit(parts, self.cutter.segment_time, middles, walks, energies, best)
+        _fit(segments, self.cutter.segment_time, middles, walks, energies, best)
         return energies, best

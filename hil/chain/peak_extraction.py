@@ -168,14 +168,9 @@ class PeakExtractor:
         # The detector may have seen more than the estimate, whose beam and taper are not the same.
         seen = motion.tone if motion.doppler is not None else motion.energy
         gain = np.sqrt(max(peak["power"] / max(seen, 1), 1))
-        return _Target(
-            peak,
-            motion,
-            angle_deg,
-            steering,
-            pattern,
-            gain * self._sidelobes.amplitude(motion, candidates),
-        )
+        alone = len(candidates) == 1
+        sidelobes = np.zeros(1) if alone else gain * self._sidelobes.amplitude(motion, candidates)
+        return _Target(peak, motion, angle_deg, steering, pattern, sidelobes)
 
     def _plot(
         self, target: _Target, peaks: NDArray[np.void], thresholds: Thresholds, crossings: int
@@ -199,6 +194,8 @@ class PeakExtractor:
 
 def _candidates(peaks: NDArray[np.void], n_pulses: int) -> NDArray[np.int64]:
     """The local maxima, strongest first, and those with a Doppler before those without."""
+    if len(peaks) < 2:
+        return np.arange(len(peaks))
     by_power, size = np.isnan(peaks["doppler"]), 2 * n_pulses
     order = np.lexsort((-peaks["power"], by_power))
     peaks, by_power = peaks[order], by_power[order]
@@ -216,8 +213,6 @@ def _candidates(peaks: NDArray[np.void], n_pulses: int) -> NDArray[np.int64]:
         at = np.searchsorted(own, near).clip(max=len(own) - 1)
         return np.asarray(np.where(own[at] == near, first[at], len(peaks)).min(axis=0))
 
-    if len(peaks) < 2:
-        return order
     is_maximum = strongest_near(peaks["beam"], _NEIGHBOURS) == np.arange(len(peaks))
     in_any_beam = strongest_near(0 * cells, _NEIGHBOURS[_NEIGHBOURS[:, 0] == 0])
     return np.asarray(

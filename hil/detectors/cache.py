@@ -6,6 +6,7 @@ makes it stale. The caller's key must cover everything else that the threshold d
 
 import hashlib
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -34,3 +35,10 @@ def store(key: str, estimate: Estimate) -> None:
     # After an upgrade under this process, it may be running a mix of old and new modules.
     if fingerprints.of_packages(*_PACKAGES) == _CODE:
         checked_files.write(*_entry(key), " ".join(repr(float(x)) for x in estimate).encode())
+
+
+def remembered(key: str, find: Callable[[], Estimate]) -> Estimate:
+    estimate = load(key)
+    if estimate is None:
+        store(key, estimate := find())
+    return estimate

@@ -8,6 +8,7 @@ the Doppler filters of one direction, in the nats of `significance`.
 Where moving clutter raises a band of filters, each filter there has an estimate of its own.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -26,8 +27,9 @@ from hil.detectors.training_cells import (
     guard_cells,
     span,
 )
+from hil.dsp.beams import form_beams
 from hil.dsp.conditioning import ConditionedCube, NoiseState
-from hil.dsp.doppler import PASSED, FilterBank, Powers, hamming
+from hil.dsp.doppler import PASSED, FilterBank, Powers, hamming, in_whole_lanes
 from hil.dsp.interference import Mask
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
@@ -81,6 +83,13 @@ class _Filters:
             members,
             [apart[np.subtract.outer(each, each) % len(apart)] for each in members],
         )
+
+    @cached_property
+    def ways(self) -> list[tuple[int, slice, float]]:
+        """Each direction that has filters, with its groups and their penalty."""
+        ways, starts = np.unique(self.direction, return_index=True)
+        spans = itertools.starmap(slice, itertools.pairwise([*starts, len(self.direction)]))
+        return list(zip(ways.tolist(), spans, self.penalty[starts].tolist(), strict=True))
 
     @cached_property
     def averaging(self) -> Powers:
@@ -141,17 +150,20 @@ class CfarDetector:
         cells = span(cube.usable)
         training = TrainingCells.around(cube.usable[cells], self._block, self._guard, self._count)
         weights = self._design.beams.of_channels(cube.channels).steering_matrix.vectors.T.conj()
-        data = cube.data[:, :, cells]
+        data, n_cells = in_whole_lanes(cube.data[:, :, cells]), cells.stop - cells.start
         statistics, peaks = np.full((len(weights), 2, len(cube.usable)), np.nan), []
         together = max(_BEAM_VALUES // data[0].size, 1)
         for first in range(0, len(weights), together):
             some = slice(first, first + together)
-            beams = np.tensordot(weights[some].astype(np.complex64), data, 1)
+            beams = np.empty((len(weights[some]), *data.shape[1:]), np.complex64)
+            form_beams(
+                data[None], np.ascontiguousarray(weights[None, some], np.complex64), 0, beams
+            )
+            beams = beams[..., :n_cells]
             found = self._map(beams, cube.state, training)
             nats = significance.of_power(found.largest / found.level, found.samples)
-            nats -= found.filters.penalty[:, None]
-            for way in np.unique(found.filters.direction):
-                statistics[some, way, cells] = nats[:, found.filters.direction == way].max(axis=1)
+            for way, groups, penalty in found.filters.ways:
+                statistics[some, way, cells] = nats[:, groups].max(axis=1) - penalty
             over = np.fmax.reduce(statistics[some, :, cells], axis=1) > thresholds[some, None]
             table = self._peaks(beams, found, over & cube.usable[cells], thresholds[some])
             table["beam"] += first
@@ -161,11 +173,11 @@ class CfarDetector:
         return Crossings(statistics, Peaks(np.concatenate(peaks)))
 
     def _map(self, beams: Data, state: NoiseState, training: TrainingCells) -> _Map:
-        wide, means = self._estimate(beams, self._filters(state), training)
-        raised = _raised_by_clutter(means, training)
-        if not raised.any():
+        wide, means, around = self._estimate(beams, self._filters(state), training)
+        raised = _raised_by_clutter(means, around, training)
+        if raised is None:
             return wide
-        narrow, _ = self._estimate(beams, self._filters(state, banded=False), training)
+        narrow, *_ = self._estimate(beams, self._filters(state, banded=False), training)
         group = np.empty(len(narrow.filters.band), int)  # each narrow group's wide one
         (passed,) = np.nonzero(wide.filters.scales)
         group[narrow.filters.group[passed]] = wide.filters.group[passed]
@@ -177,19 +189,18 @@ class CfarDetector:
 
     def _estimate(
         self, beams: Data, filters: _Filters, training: TrainingCells
-    ) -> tuple[_Map, Powers]:
-        """The map, and each (beam, band, cell) mean power."""
+    ) -> tuple[_Map, Powers, Powers]:
+        """The map, each (beam, band, cell) mean power, and its mean over each block's training."""
         if (key := (filters, training.count)) not in self._worth:
             self._worth[key] = self._samples(filters, training.count)
         samples = self._worth[key]
         sums, largest = self._bank.grouped(beams, filters.group, filters.scales)
         means = filters.averaging @ sums
+        level = around = training.mean_of_last(means)
         if self._ordered:
             level = self._each_cell(self._ordered_level(beams, filters, training, samples), beams)
-        else:
-            level = _mean_around(means, training)
-        level = level[:, filters.band] + np.float32(1e-30)
-        return _Map(filters, largest, level, samples[filters.band, None]), means
+        level = (level + np.float32(1e-30)).take(filters.band, axis=1)
+        return _Map(filters, largest, level, samples[filters.band, None]), means, around
 
     def _each_cell(self, each_block: NDArray[Any], beams: Data) -> NDArray[Any]:
         return np.repeat(each_block, self._block, axis=2)[..., : beams.shape[2]]
@@ -249,24 +260,21 @@ class CfarDetector:
         return np.stack(levels, axis=1)
 
 
-def _mean_around(values: Powers, training: TrainingCells) -> Powers:
-    """(beam, band, cell) to (beam, band, block)."""
-    return np.asarray(training.mean(values.transpose(2, 0, 1)).transpose(1, 2, 0))
-
-
-def _raised_by_clutter(means: Powers, training: TrainingCells) -> Mask:
+def _raised_by_clutter(means: Powers, level: Powers, training: TrainingCells) -> Mask | None:
     """(beam, band, block): whether this band or the next is raised in many training cells.
 
     A target raises only a few of them, however strong it is. Where many bands are raised, all are
-    taken to be.
+    taken to be. None stands for nowhere.
     """
-    level = _mean_around(means, training)
-    lowest = level.min(axis=1, keepdims=True)
-    if not np.any(level > _RAISED * lowest):
-        return np.zeros(level.shape, bool)
-    quiet = np.repeat(np.sort(level, axis=1)[:, level.shape[1] // 4, None], training.block, axis=2)
-    over = (means > _RAISED * quiet[..., : means.shape[2]]).astype(np.float32)
-    raised = (_mean_around(over, training) > _WIDESPREAD) & (level > _RAISED * lowest)
+    raised = level > _RAISED * level.min(axis=1, keepdims=True)
+    beam, band = np.nonzero(raised.any(axis=2))
+    if not len(beam):
+        return None
+    quiet = np.sort(level, axis=1)[beam, level.shape[1] // 4]
+    over = means[beam, band] > _RAISED * quiet.repeat(training.block, axis=1)[:, : means.shape[2]]
+    raised[beam, band] &= training.mean_of_last(over.astype(np.float32)) > _WIDESPREAD
+    if not raised.any():
+        return None
     raised |= np.roll(raised, 1, axis=1) | np.roll(raised, -1, axis=1)
     return np.asarray(raised | (raised.mean(axis=1, keepdims=True) > _WIDESPREAD))
 

@@ -75,6 +75,11 @@ class TrainingCells:
         flat = values[: self.n_cells].reshape(self.n_cells, -1)
         return np.asarray(self._averaging @ flat).reshape(-1, *values.shape[1:])
 
+    def mean_of_last(self, values: NDArray[Any]) -> NDArray[Any]:
+        """(..., cell) to (..., block)."""
+        flat = values.reshape(-1, values.shape[-1])[:, : self.n_cells]
+        return np.asarray(flat @ self._averaging.T).reshape(*values.shape[:-1], -1)
+
 
 @lru_cache(8)  # most CPIs have the same cells as the one before
 def _around(mask: bytes, block: int, guard: int, count: int) -> TrainingCells:

@@ -15,6 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
+from hil.detectors import cache
+from hil.detectors.tails import Estimate
+
 _TRIALS = 400  # 1 / S varies by about 60%, so they fix the Pfa within 3%
 _BATCH = 50
 _ROUNDS = 2  # E[1 / S] changes slowly with the threshold
@@ -60,12 +63,18 @@ class Hypotheses:
         return f"{name}-{hashlib.sha256(b''.join([*rounded, text])).hexdigest()[:24]}"
 
     def threshold(self, pfa: float) -> float:
+        exact = hashlib.sha256(self.covariance.tobytes() + self.chirps.tobytes()).hexdigest()
+        return cache.remembered(self.key(exact, pfa), lambda: self._simulate(pfa)).value
+
+    def _simulate(self, pfa: float) -> Estimate:
         level = -math.log(pfa) - 0.7
         for _ in range(_ROUNDS):
             rng = np.random.default_rng(_SEED)
             passing = [self._passing(rng, level) for _ in range(_TRIALS // _BATCH)]
-            level = math.log(np.mean(1 / np.array(passing)) / pfa)
-        return level
+            shares = 1 / np.array(passing)
+            level = math.log(shares.mean() / pfa)
+        error = float(1.96 * shares.std() / shares.mean() / math.sqrt(_TRIALS))
+        return Estimate(level, level - error, level + error)
 
     def _passing(self, rng: np.random.Generator, threshold: float) -> NDArray[np.int64]:
         """S, in each of a batch of trials."""

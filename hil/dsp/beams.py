@@ -1,4 +1,4 @@
-"""The angles that are scanned."""
+"""The angles that are tested, and the forming of beams."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from hil.config.array import steering
 from hil.config.processing import MAX_BEAMS, Processing
+from hil.dsp.matched_filter import Data
 from hil.errors import InputError
+from hil.simd.compiling import entry_point
+from hil.simd.singles import WIDTH, empty_singles, plus_times, read, times, write
 
 Angles = NDArray[np.float64]
 
@@ -85,3 +88,27 @@ def _is_line(positions: NDArray[np.float64]) -> bool:
 def _half_beamwidth(positions: NDArray[np.float64]) -> float | None:
     span = float(np.linalg.norm(positions[:, None] - positions, axis=2).max())
     return min(0.5, 0.5 / span * (1 - 1 / len(positions))) if span else None
+
+
+@entry_point
+def form_beams(blocks: Data, weights: Data, first: int, beams: Data) -> None:
+    """Each block of range has its own weights, and goes into `beams` after the one before.
+
+    Args:
+        blocks: (block, channel, pulse, position), with a whole number of lanes.
+        weights: (block, beam, channel).
+        beams: (beam, pulse, position). The first block starts at `first`.
+    """
+    n_blocks, n_channels, n_pulses, width = blocks.shape
+    source, out = blocks.reshape(-1, width), beams.reshape(-1, beams.shape[2])
+    z = empty_singles((n_channels,))
+    for pulse in range(n_pulses):
+        for block in range(n_blocks):
+            for at in range(0, width, WIDTH):
+                for channel in range(n_channels):
+                    z[channel] = read(source, (block * n_channels + channel) * n_pulses + pulse, at)
+                for beam in range(len(beams)):
+                    total = times(z[0], weights[block, beam, 0])
+                    for channel in range(1, n_channels):
+                        total = plus_times(total, z[channel], weights[block, beam, channel])
+                    write(out, beam * n_pulses + pulse, first + block * width + at, total)

@@ -23,7 +23,7 @@ from hil.simd.compiling import entry_point
 from hil.simd.lane_types import frozen
 
 _LAGS = 16  # cells; a main lobe is seldom half as wide
-_ENOUGH_CELLS = 256  # their median fixes a correlation within about 0.02
+_ENOUGH_CELLS, _ENOUGH_SAMPLES = 256, 64  # of each; their median fixes a correlation within 0.02
 
 
 @dataclass(frozen=True)
@@ -119,6 +119,6 @@ def between_pulses(data: Data, usable: Mask, expected: PulseCovariance) -> float
         return 0.0
     cells = cells[:: -(-len(cells) // _ENOUGH_CELLS)].copy()
     ratios = np.zeros((2, len(cells)))
-    _pulse_pairs(frozen(data), cells, ratios)
+    _pulse_pairs(frozen(data[: -(-_ENOUGH_SAMPLES // data.shape[1])]), cells, ratios)
     typical = complex(median(ratios[0]), median(ratios[1]))
     return float(abs(typical - expected.trace(-1) / expected.trace()))

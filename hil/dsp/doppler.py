@@ -1,7 +1,7 @@
 """A bank of Doppler filters, and what the clutter filter leaves of noise in each."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,26 @@ from hil.simd.singles import WIDTH
 
 Powers = NDArray[np.float32]
 
+_FEWEST = 16  # filters, which is the shortest transform
 PASSED = 0.4  # a filter that keeps less of its noise lies in the clutter notch, and is not tested
 
 
+@lru_cache(8)
 def slow_time(n_pulses: int) -> NDArray[np.float64]:
     """Each pulse's time from mid-CPI, in CPIs."""
-    return (np.arange(n_pulses) - (n_pulses - 1) / 2) / n_pulses
+    return _shared((np.arange(n_pulses) - (n_pulses - 1) / 2) / n_pulses)
+
+
+def _shared(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    values.flags.writeable = False
+    return values
 
 
 def phase_history(n_pulses: int, doppler: Any, drift: Any = 0.0) -> NDArray[np.complex128]:
     """(..., pulse), for a mid-CPI Doppler in fractions of the PRF that grows by `drift` bins."""
     t = slow_time(n_pulses)
-    turns = np.multiply.outer(doppler, n_pulses * t) + np.multiply.outer(drift, t**2 / 2)
-    return np.asarray(np.exp(2j * np.pi * turns))
+    doppler, drift = np.asarray(doppler)[..., None], np.asarray(drift)[..., None]
+    return np.asarray(np.exp((2j * np.pi * t) * (n_pulses * doppler + drift / 2 * t)))
 
 
 def folded(doppler: Any) -> Any:
@@ -35,10 +42,21 @@ def folded(doppler: Any) -> Any:
     return (doppler + 0.5) % 1 - 0.5
 
 
+@lru_cache(8)
 def hamming(n_pulses: int) -> NDArray[np.float64]:
     """Of mean square 1. Its sidelobes are at -42 dB, and it loses 1.4 dB."""
     window = np.hamming(n_pulses) if n_pulses > 2 else np.ones(n_pulses)
-    return np.asarray(window / np.sqrt(np.mean(window**2)))
+    return _shared(window / np.sqrt(np.mean(window**2)))
+
+
+def in_whole_lanes(data: Data) -> Data:
+    """Contiguous, and with blank cells added to fill the last vector."""
+    n_cells = data.shape[-1]
+    if not n_cells % WIDTH:
+        return np.ascontiguousarray(data, np.complex64)
+    whole = np.zeros((*data.shape[:-1], n_cells + -n_cells % WIDTH), np.complex64)
+    whole[..., :n_cells] = data
+    return whole
 
 
 @dataclass(frozen=True)
@@ -49,9 +67,7 @@ class FilterBank:
 
     @cached_property
     def doppler(self) -> NDArray[np.float64]:
-        return np.asarray(
-            fft.fftfreq(2 * max(1 << (len(self.window) - 1).bit_length(), lane_fft.SHORTEST))
-        )
+        return np.asarray(fft.fftfreq(max(2 << (len(self.window) - 1).bit_length(), _FEWEST)))
 
     @property
     def per_bin(self) -> float:
@@ -64,10 +80,11 @@ class FilterBank:
         return np.asarray(spectrum[: len(spectrum) // 2])
 
     def weights(self, drifts: Any = 0.0) -> Data:
-        """(..., 2, pulse), padded for the kernels. The second row also shifts by one filter."""
+        """(..., look, pulse), padded for the kernels."""
         n, size = len(self.window), len(self.doppler)
-        phases = phase_history(n, np.array([0, 1 / size]), np.asarray(drifts)[..., None]).conj()
-        weights = np.zeros((*phases.shape[:-1], size // 2), np.complex64)
+        looks, _, padded = lane_fft.layout(size)
+        phases = phase_history(n, np.arange(looks) / size, np.asarray(drifts)[..., None]).conj()
+        weights = np.zeros((*phases.shape[:-1], padded), np.complex64)
         weights[..., :n] = phases * self.window / np.sqrt(n)
         return weights
 
@@ -78,21 +95,19 @@ class FilterBank:
     def power(self, data: Data) -> Powers:
         """(beam, pulse, cell) to (beam, filter, cell)."""
         size = len(self.doppler)
-        return self.grouped(data, np.arange(size), np.ones(size, np.float32))[0]
+        return self.grouped(data, np.arange(size), np.ones(size, np.float32), peaks=False)[0]
 
     def grouped(
-        self, data: Data, groups: NDArray[np.int64], scales: Powers
+        self, data: Data, groups: NDArray[np.int64], scales: Powers, *, peaks: bool = True
     ) -> tuple[Powers, Powers]:
-        """The (beam, group, cell) sum of each group's scaled powers, and the largest of them."""
+        """The (beam, group, cell) sum of each group's scaled powers, and with `peaks` the largest."""
         n_beams, n_pulses, n_cells = data.shape
-        if n_cells % WIDTH:
-            whole = np.zeros((n_beams, n_pulses, n_cells + -n_cells % WIDTH), np.complex64)
-            whole[..., :n_cells], data = data, whole
-        rows = np.ascontiguousarray(data, np.complex64).reshape(n_beams * n_pulses, -1)
-        sums, largest = np.zeros((2, n_beams, groups.max() + 1, rows.shape[1]), np.float32)
-        bins, roots = lane_fft.tables(len(self.doppler) // 2)
-        weights = self._steady_weights
-        lane_fft.filter_powers(rows, n_pulses, weights, groups, bins, roots, scales, sums, largest)
+        rows = in_whole_lanes(data).reshape(n_beams * n_pulses, -1)
+        sums = np.zeros((n_beams, groups.max() + 1, rows.shape[1]), np.float32)
+        largest = np.zeros_like(sums[:, : None if peaks else 0])
+        weights, (order, roots) = self._steady_weights, lane_fft.tables(len(self.doppler))
+        groups, scales = groups[order], scales[order]
+        lane_fft.filter_powers(rows, n_pulses, weights, groups, roots, scales, sums, largest)
         return sums[..., :n_cells], largest[..., :n_cells]
 
     def noise(self, covariance: PulseCovariance) -> NDArray[np.float64]:

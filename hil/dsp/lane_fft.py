@@ -2,6 +2,9 @@
 
 Weighting, the transform and what is done with its output all stay in the first-level cache. That
 makes it several times as fast as a library's FFT between passes over memory.
+
+A bank of filters is taken in a few looks. Each look shifts the pulses by one more filter, and has a
+transform whose length is a power of four. Pulses past that length fold back onto the first ones.
 """
 
 from functools import cache
@@ -13,11 +16,14 @@ from numpy.typing import NDArray
 from hil.simd.compiling import entry_point, inlined
 from hil.simd.singles import (
     WIDTH,
+    Power,
     Single,
     add_power,
     butterfly,
     empty_singles,
     keep_larger,
+    plus_times,
+    power,
     read,
     times,
     times_j,
@@ -27,14 +33,23 @@ Data = NDArray[np.complex64]
 Indices = NDArray[np.int64]
 Floats = NDArray[np.float32]
 
-SHORTEST = 8  # points; a transform has a first stage and a last
+_SHORTEST = 16  # points; a transform has a first stage and a last
+
+
+def layout(n_filters: int) -> tuple[int, int, int]:
+    """For a power of two: the looks, the points in each one's transform, and the padded pulses."""
+    padded = max(n_filters // 2, _SHORTEST)
+    points = 4 ** ((padded.bit_length() - 1) // 2)
+    return n_filters // points, points, padded
 
 
 @cache
-def tables(size: int) -> tuple[Indices, Data]:
-    """For a power of two: the frequency that each output has, and the roots of unity."""
-    reversed_bits = np.arange(size).reshape((2,) * (size.bit_length() - 1)).T.ravel()
-    return reversed_bits, np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+def tables(n_filters: int) -> tuple[Indices, Data]:
+    """The filter that each (look, output) is, and the roots of unity."""
+    looks, points, _ = layout(n_filters)
+    reversed_bits = np.arange(points).reshape((2,) * (points.bit_length() - 1)).T.ravel()
+    roots = np.exp(-2j * np.pi * np.arange(points) / points).astype(np.complex64)
+    return looks * reversed_bits + np.arange(looks)[:, None], roots
 
 
 @inlined
@@ -50,38 +65,63 @@ def _four_point(
 
 
 @inlined
-def begin_transform(samples: Any, weights: Data, roots: Data, x: Any) -> None:
-    """All but the last stage of the DFT of samples x weights, by decimation in frequency."""
-    size = len(x)
-    if size & 0x2AAAAAAA:  # an odd power of two takes one stage of radix 2
-        span = size // 2
-        for i in range(span):
-            j = i + span
-            x[i], odd = butterfly(times(samples[i], weights[i]), times(samples[j], weights[j]))
-            x[j] = times(odd, roots[i])
-    else:
-        span = size // 4
-        for i in range(span):
-            j, k, l = i + span, i + 2 * span, i + 3 * span
-            a, b = times(samples[i], weights[i]), times(samples[j], weights[j])
-            c, d = times(samples[k], weights[k]), times(samples[l], weights[l])
-            x[i], b, c, d = _four_point(a, b, c, d)
-            x[j], x[k], x[l] = times(b, roots[2 * i]), times(c, roots[i]), times(d, roots[3 * i])
-    while span > 4:
-        quarter, stride = span // 4, size // span
-        for n in range(quarter):
-            once, twice, thrice = roots[n * stride], roots[2 * n * stride], roots[3 * n * stride]
-            for i in range(n, size, span):
-                j, k, l = i + quarter, i + 2 * quarter, i + 3 * quarter
-                x[i], b, c, d = _four_point(x[i], x[j], x[k], x[l])
-                x[j], x[k], x[l] = times(b, twice), times(c, once), times(d, thrice)
-        span = quarter
+def _quarters(first: int, span: int) -> tuple[Any, Any, Any, Any]:
+    """Unsigned, so that no instructions are spent on wrapping negative indices."""
+    i, step = np.uint64(first), np.uint64(span)
+    return i, i + step, i + step + step, i + step + step + step
 
 
 @inlined
-def four_outputs(x: Any, first: int) -> tuple[Single, Single, Single, Single]:
-    """The last stage, for outputs `first` to `first + 3`."""
-    return _four_point(x[first], x[first + 1], x[first + 2], x[first + 3])
+def _split(
+    a: Single, b: Single, c: Single, d: Single, roots: Data, turn: int
+) -> tuple[Single, Single, Single, Single]:
+    """One radix-4 butterfly with its twiddles."""
+    a, b, c, d = _four_point(a, b, c, d)
+    _, once, twice, thrice = _quarters(0, turn)
+    return a, times(b, roots[twice]), times(c, roots[once]), times(d, roots[thrice])
+
+
+@inlined
+def _folded(samples: Any, weights: Data, i: Any, points: int) -> Single:
+    later = i + np.uint64(points)
+    return plus_times(times(samples[i], weights[i]), samples[later], weights[later])
+
+
+@inlined
+def begin_transform(samples: Any, weights: Data, roots: Data, x: Any) -> None:
+    """All but the last stage of the DFT of samples x weights, by decimation in frequency."""
+    size = len(x)
+    span = size >> 2
+    if len(samples) > size:
+        for n in range(span):
+            i, j, k, l = _quarters(n, span)
+            a, b = _folded(samples, weights, i, size), _folded(samples, weights, j, size)
+            c, d = _folded(samples, weights, k, size), _folded(samples, weights, l, size)
+            x[i], x[j], x[k], x[l] = _split(a, b, c, d, roots, n)
+    else:
+        for n in range(span):
+            i, j, k, l = _quarters(n, span)
+            a, b = times(samples[i], weights[i]), times(samples[j], weights[j])
+            c, d = times(samples[k], weights[k]), times(samples[l], weights[l])
+            x[i], x[j], x[k], x[l] = _split(a, b, c, d, roots, n)
+    runs = 4
+    while span > 4:
+        for run in range(runs):
+            for n in range(span >> 2):
+                i, j, k, l = _quarters(run * span + n, span >> 2)
+                x[i], x[j], x[k], x[l] = _split(x[i], x[j], x[k], x[l], roots, n * runs)
+        span, runs = span >> 2, 4 * runs
+
+
+@inlined
+def four_outputs(x: Any, scales: Floats, group: int) -> tuple[Power, Power, Power, Power]:
+    """The last stage: the scaled powers of outputs 4 x `group` and the next three.
+
+    The odd ones have negative Dopplers.
+    """
+    i, j, k, l = _quarters(4 * group, 1)
+    a, b, c, d = _four_point(x[i], x[j], x[k], x[l])
+    return power(a, scales[i]), power(b, scales[j]), power(c, scales[k]), power(d, scales[l])
 
 
 @inlined
@@ -97,7 +137,6 @@ def filter_powers(
     n_pulses: int,
     weights: Data,
     groups: Indices,
-    bins: Indices,
     roots: Data,
     scales: Floats,
     sums: Floats,
@@ -107,11 +146,11 @@ def filter_powers(
 
     Args:
         rows: (beam x pulse, cell), with a whole number of lanes.
-        weights: (2, pulse), padded. The second row also shifts by half a bin.
-        groups: (filter). `scales` multiplies each filter's power.
-        sums: (beam, group, cell), zeroed, and so is `largest`.
+        weights: (look, pulse), padded.
+        groups: (look, output), and so is `scales`, which multiplies each power.
+        sums: (beam, group, cell), zeroed. So is `largest`, unless it has no groups.
     """
-    samples, x = empty_singles((len(bins),)), empty_singles((len(bins),))
+    samples, x = empty_singles((weights.shape[1],)), empty_singles((len(roots),))
     n_blocks = rows.shape[1] // WIDTH
     for beam in range(len(sums)):
         beam_sums, beam_largest = sums[beam], largest[beam]
@@ -119,12 +158,12 @@ def filter_powers(
             for pulse in range(n_pulses):
                 samples[pulse] = read(rows, beam * n_pulses + pulse, block * WIDTH)
             pad(samples, n_pulses)
-            for half in range(2):
-                begin_transform(samples, weights[half], roots, x)
-                for first in range(0, len(x), 4):
-                    outputs = four_outputs(x, first)
+            for look in range(len(weights)):
+                begin_transform(samples, weights[look], roots, x)
+                for four in range(len(x) >> 2):
+                    powers = four_outputs(x, scales[look], four)
                     for k in range(4):
-                        at = 2 * bins[first + k] + half
-                        row = groups[at] * n_blocks + block
-                        add_power(beam_sums, row, outputs[k], scales[at])
-                        keep_larger(beam_largest, row, outputs[k], scales[at], 0)
+                        row = groups[look, 4 * four + k] * n_blocks + block
+                        add_power(beam_sums, row, powers[k])
+                        if len(beam_largest):
+                            keep_larger(beam_largest, row, powers[k], 0)

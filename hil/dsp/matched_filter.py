@@ -193,14 +193,17 @@ class MatchedFilter:
     def _compress(self, samples: NDArray[Any]) -> Data:
         if self._sections:
             return self._sections(samples, self.n_cells)
-        parts = np.array(samples, np.float32, order="C")
+        # Only data that are already in range would otherwise share the burst's memory.
+        parts = np.array(
+            samples, np.float32, order="C", copy=self._sampling.domain == "range" or None
+        )
         data: NDArray[Any] = (
             parts[..., 0] if self._sampling.real else parts.view(np.complex64)[..., 0]
         )
         if self._sampling.domain == "raw":
             data = fft.ifft(fft.fft(data, self._filter.shape[-1]) * self._filter, overwrite_x=True)
         elif self._sampling.domain == "fmcw":
-            data = fft.fft(data * self._filter)
+            data = fft.fft(data * self._filter, overwrite_x=True)
         elif self._sampling.real:
             data = _analytic(data)
         return np.ascontiguousarray(data[..., : self.n_cells], np.complex64)

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from pathlib import Path
+
+from threadpoolctl import ThreadpoolController
 
 from hil.burst import Burst, FlagCounts
 from hil.chain.detection_chain import DetectionChain, Prepared
@@ -18,9 +21,11 @@ from hil.studies.score import Score
 
 Watcher = Callable[[Burst, CpiResult], None]
 
-_WORTH_THREADS = 1 << 18  # samples in a CPI; below this, Python's own work dominates
+_WORTH_THREADS = 1 << 17  # samples in a CPI; below this, Python's own work dominates
 _ONE_AT_A_TIME = 1 << 23  # samples in a CPI; above this, each one in flight takes about 1 GB
 _MOST_THREADS = 4  # the ordered step is about a quarter of the work
+
+_blas = cache(ThreadpoolController)  # finding the libraries takes as long as a small CPI
 
 
 class Run:
@@ -87,7 +92,8 @@ class Run:
         )
         large = _WORTH_THREADS <= math.prod(chain.sampling.shape[:3]) <= _ONE_AT_A_TIME
         threaded = threaded and large and chain.detector.thread_safe
-        relay(bursts, steps, min(n_threads(), _MOST_THREADS) if threaded else 1)
+        with _blas().limit(limits=1):  # its threads would only fight over such small matrices
+            relay(bursts, steps, min(n_threads(), _MOST_THREADS) if threaded else 1)
 
     def result(self, damaged: Sequence[int] = (), recording: Path | None = None) -> Result:
         """`damaged` lists the CPIs that the source could not give."""

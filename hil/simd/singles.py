@@ -1,5 +1,5 @@
-"""A Numba type for sixteen complex64 values side by side, as `lanes` has for eight
-complex128. It is callable from compiled code only."""
+"""Numba types for sixteen complex64 values side by side and for their powers, as `lanes` has for
+eight complex128. They are callable from compiled code only."""
 
 from typing import Any, TypeAlias
 
@@ -11,6 +11,7 @@ from hil.simd.lane_arrays import allocator
 from hil.simd.lane_types import intrinsic
 
 Single: TypeAlias = Any
+Power: TypeAlias = Any
 
 WIDTH = 16
 _PART = ir.VectorType(ir.FloatType(), WIDTH)
@@ -30,7 +31,17 @@ class _SingleModel(extending.models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.ArrayType(_PART, 2))
 
 
-SINGLE = _SingleType("SingleLanes")
+class _PowerType(types.Type):  # type: ignore[misc]
+    pass
+
+
+@extending.register_model(_PowerType)
+class _PowerModel(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _PowerType) -> None:
+        super().__init__(manager, kind, _PART)
+
+
+SINGLE, POWER = _SingleType("SingleLanes"), _PowerType("PowerLanes")
 
 
 def _parts(builder: Any, value: Any) -> list[Any]:
@@ -59,6 +70,19 @@ def read(_: Any, rows: Any, row: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         both = builder.load(_run(context, builder, rows, args[0], args[1:]), align=4)
         parts = [_pick(builder, both, both, range(part, 2 * WIDTH, 2)) for part in range(2)]
+        return cgutils.pack_array(builder, parts)
+
+    return SINGLE(rows, types.intp, types.intp), generate
+
+
+@intrinsic
+def read_alternate(_: Any, rows: Any, row: Any, first: Any) -> Any:
+    """rows[row, first : first + 2 * WIDTH : 2], likewise."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        start = _run(context, builder, rows, args[0], args[1:])
+        low, high = (builder.load(builder.gep(start, [ir.IntType(32)(n)]), align=4) for n in (0, 1))
+        parts = [_pick(builder, low, high, range(part, 4 * WIDTH, 4)) for part in range(2)]
         return cgutils.pack_array(builder, parts)
 
     return SINGLE(rows, types.intp, types.intp), generate
@@ -126,12 +150,24 @@ def times(_: Any, a: Any, scalar: Any) -> Any:
     return SINGLE(SINGLE, types.complex64), generate
 
 
+@intrinsic
+def plus_times(_: Any, total: Any, a: Any, scalar: Any) -> Any:
+    """total + times(a, scalar), as four fused multiply-adds."""
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        (real, imag), (x, y) = _parts(builder, args[0]), _parts(builder, args[1])
+        u, v = (_spread(builder, each) for each in _parts(builder, args[2]))
+        xu, yv, xv, yu = (
+            builder.fmul(p, q, flags=_FUSE) for p, q in ((x, u), (y, v), (x, v), (y, u))
+        )
+        real = builder.fsub(builder.fadd(real, xu, flags=_FUSE), yv, flags=_FUSE)
+        imag = builder.fadd(builder.fadd(imag, xv, flags=_FUSE), yu, flags=_FUSE)
+        return cgutils.pack_array(builder, [real, imag])
+
+    return SINGLE(SINGLE, SINGLE, types.complex64), generate
+
+
 empty_singles = allocator(SINGLE, ir.ArrayType(_PART, 2))
-
-
-def _power(builder: Any, value: Any, scale: Any) -> Any:
-    real, imag = (builder.fmul(x, x, flags=_FUSE) for x in _parts(builder, value))
-    return builder.fmul(builder.fadd(real, imag, flags=_FUSE), _spread(builder, scale))
 
 
 def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
@@ -147,29 +183,65 @@ def _spread(builder: Any, value: Any) -> Any:
     return _pick(builder, one, one, [0] * WIDTH)
 
 
+def _larger_bits(builder: Any, a: Any, b: Any) -> Any:
+    """Floats that are not negative sort as their bits do."""
+    a, b = (builder.bitcast(each, _BITS) for each in (a, b))
+    return builder.bitcast(builder.select(builder.icmp_signed(">", a, b), a, b), _PART)
+
+
 @intrinsic
-def add_power(_: Any, sums: Any, row: Any, value: Any, scale: Any) -> Any:
-    """sums[row] += scale |value|^2, for contiguous float32 in rows of WIDTH, unchecked."""
+def power(_: Any, value: Any, scale: Any) -> Any:
+    """scale |value|^2, for a scale that is not negative."""
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        real, imag = (builder.fmul(x, x, flags=_FUSE) for x in _parts(builder, args[0]))
+        return builder.fmul(builder.fadd(real, imag, flags=_FUSE), _spread(builder, args[1]))
+
+    return POWER(SINGLE, types.float32), generate
+
+
+@intrinsic
+def no_power(_: Any) -> Any:
+    return POWER(), lambda *_: _PART([0.0] * WIDTH)
+
+
+@intrinsic
+def larger(_: Any, a: Any, b: Any) -> Any:
+    return POWER(POWER, POWER), lambda _, builder, __, args: _larger_bits(builder, *args)
+
+
+@intrinsic
+def any_over(_: Any, powers: Any, level: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        over = builder.fcmp_ordered(">", args[0], _spread(builder, args[1]))
+        mask = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(over, mask), mask(0))
+
+    return types.boolean(POWER, types.float32), generate
+
+
+@intrinsic
+def add_power(_: Any, sums: Any, row: Any, powers: Any) -> Any:
+    """sums[row] += powers, for contiguous float32 in rows of WIDTH, unchecked."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
         at = _row(context, builder, sums, args[0], args[1])
-        builder.store(builder.fadd(builder.load(at, align=4), _power(builder, *args[2:])), at, 4)
+        builder.store(builder.fadd(builder.load(at, align=4), args[2]), at, align=4)
 
-    return types.void(sums, types.intp, SINGLE, types.float32), generate
+    return types.void(sums, types.intp, POWER), generate
 
 
 @intrinsic
-def keep_larger(_: Any, best: Any, row: Any, value: Any, scale: Any, tag: Any) -> Any:
-    """best[row] = max(best[row], scale |value|^2), with `tag` in the bits of TAG_MASK.
+def keep_larger(_: Any, best: Any, row: Any, powers: Any, tag: Any) -> Any:
+    """best[row] = max(best[row], powers), with `tag` in the bits of TAG_MASK.
 
-    That costs 0.05% of precision, and spares a second array that would overflow the cache.
+    That costs 0.05% of precision, and spares a second array.
     """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
-        bits = builder.bitcast(_power(builder, *args[2:4]), _BITS)
-        new = builder.or_(builder.and_(bits, _BITS([~TAG_MASK] * WIDTH)), _spread(builder, args[4]))
-        at = builder.bitcast(_row(context, builder, best, args[0], args[1]), _BITS.as_pointer())
-        old = builder.load(at, align=4)  # floats that are not negative sort as their bits do
-        builder.store(builder.select(builder.icmp_signed(">", new, old), new, old), at, align=4)
+        bits = builder.and_(builder.bitcast(args[2], _BITS), _BITS([~TAG_MASK] * WIDTH))
+        new = builder.or_(bits, _spread(builder, args[3]))
+        at = _row(context, builder, best, args[0], args[1])
+        builder.store(_larger_bits(builder, new, builder.load(at, align=4)), at, align=4)
 
-    return types.void(best, types.intp, SINGLE, types.float32, types.int32), generate
+    return types.void(best, types.intp, POWER, types.int32), generate

@@ -101,14 +101,13 @@ def test_a_strong_target_in_the_training_window_hides_nothing():
     assert sum(found) >= 19
 
 
-def test_cells_outside_the_window_have_no_effect():
-    rng = np.random.default_rng(0)
-    cubes = noise(rng, 4, 2, 8, 60)
-    before = detect_all(*resolved(cubes), cells=(20, 40))
+def test_cells_outside_the_window_are_neither_tested_nor_trained_on():
+    cubes = noise(np.random.default_rng(0), 600, 2, 8, 60)
     cubes[..., :20] *= 30
     cubes[..., 40:] = 0
-    for old, new in zip(before, detect_all(*resolved(cubes), cells=(20, 40)), strict=True):
-        np.testing.assert_array_equal(old.statistics, new.statistics)
+    results = detect_all(*resolved(cubes), cells=(20, 40))
+    assert {each.cell for result in results for each in result.detections} <= set(range(20, 40))
+    rate_holds(results, 0.01)
 
 
 def test_the_ends_of_the_window_keep_the_rate():
@@ -206,7 +205,7 @@ def test_the_tails_of_the_transform_make_no_second_target(domain):
 
 def test_blanking_can_be_turned_off():
     cubes = noise(np.random.default_rng(10), 10, 1, 8, 60)
-    cubes[..., 30] += 300 + 10 * tone([1])
+    cubes[..., 30] += 300 + 10 * noise(np.random.default_rng(11), 10, 1, 8)
     assert "cells 29-31" in warnings_of(*resolved(cubes))
     assert all(
         30 in [d.cell for d in s.detections] for s in detect_all(*resolved(cubes), blanking=False)

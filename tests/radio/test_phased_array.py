@@ -47,7 +47,7 @@ def test_a_taper_fills_the_null_and_costs_gain():
         ({"taper": [1, 2, 3]}, "or 8 gains"),
         ({"taper": [1, 2, 3, 4, 5, 6, 7, 8]}, "symmetric"),
         ({"taper": "kaiser"}, "give none, hann"),
-        ({"steer_deg": 100}, "less than or equal to 90"),
+        ({"steer_deg": 100}, "at most 90"),
     ],
 )
 def test_a_bad_beamformer_is_refused(keys, message):

@@ -122,7 +122,7 @@ def test_the_live_page_follows_a_realtime_replay(page, tmp_path):
         assert page.inner_text("h1") == "<b>a.h5"
         assert page.locator("#levels tr").count() == 2
         assert "receding" in page.inner_text("#detections")
-        assert page.locator("#counts .bad").all_inner_texts()[-1].split() == ["1", "clipped"]
+        page.wait_for_selector("#counts .bad:has-text('clipped') b:text-is('1')")
         assert min(colourful(page.locator(each)) for each in ("#range-doppler", "#waterfall")) > 0.4
         page.wait_for_selector("#along:has-text('along track')")
         page.click("#pause")

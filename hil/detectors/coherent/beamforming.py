@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors.training_cells import TrainingCells
+from hil.dsp.beams import form_beams
 from hil.dsp.interpolation import STEPS
 from hil.dsp.matched_filter import Data
 
@@ -66,11 +67,10 @@ class AdaptiveBeams:
         return cls(weights.swapaxes(1, 2).astype(np.complex64), 1 / variance, mean)
 
     def form(self, fine: Data, beams: slice, margin: int) -> Data:
-        """(beam, 2 x pulse, half cell) for the kernel, with `margin` blank blocks at each end."""
-        n_blocks, n_channels, n_pulses, n_positions = fine.shape
-        formed = self.weights[:, beams] @ fine.reshape(n_blocks, n_channels, -1)
-        formed = formed.reshape(n_blocks, -1, n_pulses, n_positions // 2, 2)
-        shape = formed.shape[1], n_pulses, 2, n_blocks + 2 * margin, n_positions // 2
-        laid_out = np.zeros(shape, np.complex64)
-        laid_out[:, :, :, margin : margin + n_blocks] = formed.transpose(1, 2, 4, 0, 3)
-        return laid_out.reshape(len(laid_out), 2 * n_pulses, -1)
+        """(beam, pulse, position), with `margin` blank blocks at each end."""
+        n_blocks, _, n_pulses, width = fine.shape
+        weights, blank = np.ascontiguousarray(self.weights[:, beams]), margin * width
+        formed = np.empty((weights.shape[1], n_pulses, n_blocks * width + 2 * blank), np.complex64)
+        formed[..., :blank] = formed[..., -blank:] = 0
+        form_beams(fine, weights, blank, formed)
+        return formed

@@ -10,6 +10,7 @@ from scipy import fft
 from hil.detectors import union
 from hil.detectors.protocol import APPROACHING, RECEDING
 from hil.detectors.search import Search
+from hil.dsp import lane_fft
 from hil.dsp.doppler import FilterBank, hamming, phase_history, slow_time
 from hil.dsp.interpolation import BLOCK, STEPS, RangeInterpolator
 
@@ -21,6 +22,8 @@ class PathGrid:
     banks: The Doppler filters, with no taper and with one.
     offsets: (walk, pulse), in quarters of a cell.
     directions: (walk, filter). A path that does not walk goes the way that its Doppler says.
+    kinds: (walk, drift). Paths that differ only in their signs gather the same noise.
+    order: (look, output), the filters as the kernel meets them.
     margin: The blocks that a path can reach beyond its own.
     """
 
@@ -35,39 +38,46 @@ class PathGrid:
         by_doppler = (self.doppler >= 0) == (receding_sign > 0)
         away = np.where(self.walks[:, None] == 0, by_doppler, self.walks[:, None] > 0)
         self.directions = np.where(away, RECEDING, APPROACHING)
+        walks, drifts = (np.abs(np.arange(n) - n // 2) for n in map(len, (self.walks, self.drifts)))
+        self.kinds = walks[:, None] * (drifts.max() + 1) + drifts
+        self.order, self.roots = lane_fft.tables(len(self.doppler))
 
     @cached_property
     def chirps(self) -> NDArray[np.complex64]:
-        """(taper, 2 x drift, pulse), as the kernel takes them."""
-        weights = np.array([bank.weights(self.drifts) for bank in self.banks])
-        return weights.reshape(len(self.banks), 2 * len(self.drifts), -1)
+        """(taper, drift, look, pulse), as the kernel takes them."""
+        return np.array([bank.weights(self.drifts) for bank in self.banks])
 
     @cached_property
     def rows(self) -> NDArray[np.int64]:
-        """(walk, filter): each one's place among the filters of both directions."""
-        return np.asarray(len(self.doppler) * self.directions + np.arange(len(self.doppler)))
+        """(walk, look, output): each filter's place among those of both directions."""
+        return np.ascontiguousarray(len(self.doppler) * self.directions[:, self.order] + self.order)
+
+    @cached_property
+    def walking(self) -> NDArray[np.bool_]:
+        """(kind)."""
+        return np.asarray(np.arange(self.kinds.max() + 1) > len(self.drifts) // 2)
 
     @cached_property
     def _lag_windows(self) -> NDArray[np.float32]:
-        """(taper, walk x drift, lag): what each path keeps of the correlation between pulses.
+        """(taper, kind, lag): what each path keeps of the correlation between pulses.
 
         Two pulses lie at different ranges on a path that walks, and a drift smears their phase.
         """
         n, size = self.n_pulses, len(self.doppler)
         lags = np.minimum(np.arange(size // 2 + 1), n - 1)
         near = self._interpolator.covariance(sharp=False)[0].real
-        apart = STEPS * np.abs(np.outer(self.walks, lags)) / n
+        apart = STEPS * np.outer(self.walks[self.walks >= 0], lags) / n
         in_range = np.interp(apart, np.arange(len(near)), near, right=0)
-        chirps = fft.fft(self.chirps[:, ::2].astype(complex), size)
+        chirps = fft.fft(self.chirps[:, self.drifts >= 0, 0].astype(complex), size)
         own = fft.ifft(np.abs(chirps) ** 2)[..., lags].real
-        in_phase = own / own[:, len(self.drifts) // 2, None]
+        in_phase = own / own[:, :1]
         both = in_range[:, None] * in_phase[:, None]
         return np.asarray(both.reshape(2, -1, len(lags)), np.float32)
 
     def noise(
         self, spectra: NDArray[np.float64], tapered: NDArray[np.int64]
     ) -> NDArray[np.float32]:
-        """(..., walk x drift, filter) power, from the (..., filter) power on a still path."""
+        """(..., kind, filter) power, from the (..., filter) power on a still path."""
         lags = fft.rfft(spectra.astype(np.float32))[..., None, :] * self._lag_windows[tapered]
         return np.asarray(fft.irfft(lags, len(self.doppler)))
 

@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from hil.detectors.coherent.beamforming import AdaptiveBeams
 from hil.detectors.coherent.hypotheses import LANES_A_CELL, PathGrid
 from hil.detectors.coherent.spectrum import colour_of
-from hil.detectors.training_cells import (
-    TrainingCells,
-)
+from hil.detectors.training_cells import TrainingCells
 from hil.dsp.doppler import PASSED
 from hil.dsp.interference import Mask
-from hil.dsp.interpolation import BLOCK
+from hil.dsp.interpolation import BLOCK, STEPS
 from hil.dsp.matched_filter import Data
 from hil.dsp.mti import PulseCovariance
 
@@ -31,7 +29,7 @@ class WhiteNoise:
     energy: float  # over the CPI
     pulses: float  # how many independent ones that is worth
     spectra: NDArray[np.float64]  # (taper, filter), on a path that is still
-    powers: NDArray[np.float32]  # (taper, walk x drift, filter)
+    powers: NDArray[np.float32]  # (taper, kind of path, filter)
     penalty: NDArray[np.float64]  # (direction): the logarithm of the hypotheses in a test
 
     @classmethod
@@ -39,7 +37,7 @@ class WhiteNoise:
         energy = float(np.trace(covariance).real)
         spectra = np.array([bank.noise(covariance) for bank in grid.banks])
         powers = grid.noise(spectra, np.arange(2))
-        tested = (powers[0] > PASSED).reshape(len(grid.walks), len(grid.drifts), -1)
+        tested = powers[0, grid.kinds] > PASSED
         counts = [np.sum(tested * (grid.directions == way)[:, None]) for way in range(2)]
         penalty = np.log(LANES_A_CELL * np.maximum(counts, 1) / (1 - energy_share))
         pulses = energy**2 / float(np.linalg.norm(covariance)) ** 2
@@ -81,13 +79,14 @@ class Jobs:
 def plan(grid: PathGrid, beams: Data, blocks: Blocks) -> Jobs:
     """Measure in the training cells how each beam's interference departs from white noise."""
     white, n_blocks = blocks.white, len(blocks.sharp)
-    start = grid.margin * LANES
-    still = beams[:, ::2, start : start + n_blocks * LANES : LANES_A_CELL]
+    still = np.ascontiguousarray(
+        beams[..., grid.margin * BLOCK * STEPS :: STEPS][..., : n_blocks * BLOCK]
+    )
     trained = blocks.beams.trained[:, None, None]
 
     def measured(taper: int) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
         power = grid.banks[taper].power(still)
-        return power, blocks.training.mean(power.transpose(2, 0, 1)) / trained
+        return power, blocks.training.mean_of_last(power).transpose(2, 0, 1) / trained
 
     power, spectra = measured(0)
     colour = colour_of(spectra, white.spectra[0], grid.banks[0], blocks.independent_cells)
@@ -102,7 +101,7 @@ def plan(grid: PathGrid, beams: Data, blocks: Blocks) -> Jobs:
         relative[again] = colour.relative
 
     # Cells whose levels differ by more than chance make the estimate worth fewer samples.
-    levels = power.mean(axis=1, dtype=float).T
+    levels = power.mean(axis=1).T.astype(float)
     spread = blocks.training.mean(levels**2) / (blocks.training.mean(levels) ** 2 + 1e-30) - 1
     chance = (1 + 3 * np.sqrt(2 / blocks.independent_cells)) / pulses
     uneven = np.where(spread > chance, np.minimum(spread - 1 / pulses, _MOST_UNEVEN), 0)

@@ -1,63 +1,97 @@
 """The search's inner loops. Sixteen neighbouring range positions advance together."""
 
+from typing import Any
+
 import numpy as np
 
 from hil.dsp.lane_fft import Data, Floats, Indices, begin_transform, four_outputs, pad
-from hil.simd.compiling import entry_point
-from hil.simd.singles import WIDTH, add_power, empty_singles, keep_larger, read
+from hil.simd.compiling import entry_point, inlined
+from hil.simd.singles import (
+    Power,
+    add_power,
+    any_over,
+    empty_singles,
+    keep_larger,
+    larger,
+    no_power,
+    power,
+    read_alternate,
+)
+
+
+@inlined
+def _largest(x: Any, scales: Floats) -> tuple[Power, Power]:
+    """Of a transform's scaled powers: among the positive Dopplers, and among the negative."""
+    positive = negative = no_power()
+    for four in range(len(x) >> 2):
+        a, b, c, d = four_outputs(x, scales, four)
+        positive, negative = larger(positive, larger(a, c)), larger(negative, larger(b, d))
+    return positive, negative
+
+
+@inlined
+def _keep_spectrum(x: Any, scales: Floats, rows: Indices, tag: int, best: Floats) -> None:
+    for four in range(len(x) >> 2):
+        powers = four_outputs(x, scales, four)
+        for k in range(4):
+            keep_larger(best, rows[4 * four + k], powers[k], tag)
 
 
 @entry_point
 def search(
     beams: Data,
     jobs: Indices,
+    least: Floats,
     offsets: Indices,
     chirps: Data,
+    kinds: Indices,
     scales: Floats,
     rows: Indices,
-    bins: Indices,
     roots: Data,
     best: Floats,
     tops: Floats,
     energy: Floats,
 ) -> None:
-    """For each job, the best power in each Doppler filter over all walks and drifts.
+    """For each job, the best power over all walks, drifts and Doppler filters.
+
+    Filters are indexed by (look, output), in the transform's own order.
 
     Args:
-        beams: (beam, 2 x pulse, half cell). Odd rows lie a quarter of a cell further out.
-        jobs: Each is a beam, its first half cell, an index into `chirps` and one into `scales`.
+        beams: (beam, pulse, quarter cell). The lanes take every second position.
+        jobs: Each is a beam, its first position, an index into `chirps` and one into `scales`.
+        least: (job). Powers under this need not be in `best`.
         offsets: (walk, pulse), in quarters of a cell.
-        chirps: (taper, 2 x drift, pulse), padded. Odd rows also shift by half a Doppler bin.
-        scales: (table, walk x drift, filter), the inverse of each hypothesis's noise power.
-        rows: (walk, filter), where in a job's `best` each goes.
-        bins: With `roots`, the transform's tables.
-        best: (job, direction x filter, lane). Each power is tagged with its walk and drift.
+        chirps: (taper, drift, look, pulse), padded.
+        kinds: (walk, drift), which of a table's scales each path has.
+        scales: (table, kind, look, output), the inverse of each hypothesis's noise power.
+        rows: (walk, look, output), where in a job's `best` each goes.
+        roots: Of unity, for the transform.
+        best: (job, direction x filter, lane). Each power is tagged with its walk and drift. It is
+            left unwritten for a job in which nothing is over `least`.
         tops: (job, direction, lane), zeroed. It gets the largest over the filters.
         energy: (job, walk, lane), zeroed. It gets the energy along each path.
     """
-    n_pulses, n_drifts, n_filters = offsets.shape[1], chirps.shape[1] // 2, 2 * len(bins)
-    path, x = empty_singles((len(bins),)), empty_singles((len(bins),))
+    (n_walks, n_pulses), (_, n_drifts, n_looks, padded) = offsets.shape, chirps.shape
+    path, x = empty_singles((padded,)), empty_singles((len(roots),))
     for job in range(len(jobs)):
         source, start = beams[jobs[job, 0]], jobs[job, 1]
-        chirp, scale = chirps[jobs[job, 2]], scales[jobs[job, 3]]
-        job_best, job_energy = best[job], energy[job]
-        job_best[:] = 0
-        for walk in range(len(offsets)):
+        chirp, table = chirps[jobs[job, 2]], scales[jobs[job, 3]]
+        job_best, job_tops, job_energy, crossed = best[job], tops[job], energy[job], False
+        for walk in range(n_walks):
             for pulse in range(n_pulses):
-                offset = offsets[walk, pulse]
-                path[pulse] = read(source, 2 * pulse + (offset & 1), start + (offset >> 1))
-                add_power(job_energy, walk, path[pulse], np.float32(1))
+                path[pulse] = read_alternate(source, pulse, start + offsets[walk, pulse])
+                add_power(job_energy, walk, power(path[pulse], np.float32(1)))
             pad(path, n_pulses)
-            for look in range(2 * n_drifts):
-                begin_transform(path, chirp[look], roots, x)
-                tag = walk * n_drifts + look // 2
-                for first in range(0, len(x), 4):
-                    outputs = four_outputs(x, first)
-                    for k in range(4):
-                        at = np.uint64(2 * bins[first + k] + (look & 1))
-                        keep_larger(job_best, rows[walk, at], outputs[k], scale[tag, at], tag)
-        for way in range(2):
-            top = tops[job, way]
-            for row in range(way * n_filters, (way + 1) * n_filters):
-                for lane in range(WIDTH):
-                    top[lane] = max(top[lane], job_best[row, lane])
+            positive_way = 2 * rows[walk, 0, 0] // len(job_best)
+            negative_way = 2 * rows[walk, 0, 1] // len(job_best)
+            for drift in range(n_drifts):
+                tag, kind = walk * n_drifts + drift, kinds[walk, drift]
+                for look in range(n_looks):
+                    begin_transform(path, chirp[drift, look], roots, x)
+                    positive, negative = _largest(x, table[kind, look])
+                    keep_larger(job_tops, positive_way, positive, tag)
+                    keep_larger(job_tops, negative_way, negative, tag)
+                    if any_over(larger(positive, negative), least[job]):
+                        if not crossed:
+                            job_best[:], crossed = 0, True
+                        _keep_spectrum(x, table[kind, look], rows[walk, look], tag, job_best)

@@ -11,12 +11,12 @@ from hil.detectors.coherent.hypotheses import LANES_A_CELL, PathGrid
 from hil.detectors.coherent.jobs import LANES, Blocks, Jobs
 from hil.detectors.peaks import PEAK, doppler_peaks, peak_table
 from hil.detectors.protocol import APPROACHING, RECEDING, Thresholds
-from hil.dsp import lane_fft
-from hil.dsp.interpolation import BLOCK
+from hil.dsp.interpolation import BLOCK, STEPS
 from hil.dsp.matched_filter import Data
 from hil.simd.singles import TAG_MASK
 
-_MAP_VALUES = 1 << 18  # that the kernel writes at once, so that they stay in the cache
+_MAP_VALUES = 1 << 19  # that the kernel may write at once, which bounds the memory
+_TAG_ERROR = 1e-3  # a tag changes a power by less than this share of it
 _STEPPING = 3e-3  # a path that walks in quarter cells spreads this much of clutter to any Doppler
 
 
@@ -38,7 +38,7 @@ def search(
     best, peaks = np.empty((batch, 2, size, LANES), np.float32), [np.empty(0, PEAK)]
     for first in range(0, n_jobs, batch):
         some = slice(first, first + batch)
-        _run_kernel(grid, beams, blocks, jobs, some, best, tops[some], energy[some])
+        _run_kernel(grid, beams, blocks, jobs, some, least[some], best, tops[some], energy[some])
         job, way, cell = np.nonzero(_larger_half(tops[some]) > least[some, :, None])
         if not len(job):
             continue
@@ -79,6 +79,7 @@ def _run_kernel(
     blocks: Blocks,
     jobs: Jobs,
     some: slice,
+    least: NDArray[np.float64],
     best: NDArray[np.float32],
     tops: NDArray[np.float32],
     energy: NDArray[np.float32],
@@ -88,22 +89,22 @@ def _run_kernel(
     if coloured.any():  # each such job has a table of its own
         relative, tapered = jobs.relative[some][coloured], tables[coloured]
         own = grid.noise(relative * white.spectra[tapered], tapered)
-        spurs = np.outer(
-            _STEPPING * relative.max(axis=1), np.repeat(grid.walks != 0, len(grid.drifts))
-        )
+        spurs = np.outer(_STEPPING * relative.max(axis=1), grid.walking)
         floor = (relative.min(axis=1)[:, None] + spurs).astype(np.float32)
-        least = floor[..., None] * white.powers[tapered]
-        own = (scales[tapered] > 0) / (np.maximum(own, least) + np.float32(1e-20))
+        own = np.maximum(own, floor[..., None] * white.powers[tapered]) + np.float32(1e-20)
+        own = (scales[tapered] > 0) / own
         scales, tables[coloured] = np.concatenate([scales, own]), len(scales) + np.arange(len(own))
-    starts = (grid.margin + jobs.block[some]) * LANES
+    starts = (grid.margin + jobs.block[some]) * BLOCK * STEPS
     kernel.search(
         beams,
         np.stack([jobs.beam[some], starts, jobs.tapered[some], tables], axis=1),
+        np.minimum(least.min(axis=1) * (1 - _TAG_ERROR), 1e38).astype(np.float32),
         grid.offsets,
         grid.chirps,
-        scales,
+        grid.kinds,
+        scales.take(grid.order, axis=2),
         grid.rows,
-        *lane_fft.tables(len(grid.doppler) // 2),
+        grid.roots,
         best.reshape(len(best), -1, LANES),
         tops.reshape(len(tops), 2, LANES),
         energy,

@@ -81,11 +81,7 @@ class NullModel:
         if callable(detector):  # never cached: nothing would show that its code has changed
             return tails.quantile(self.simulate(detector, pfa), pfa)
         key = f"{self.key(detector, pfa)} {self.effort}"
-        estimate = cache.load(key)
-        if estimate is None:
-            estimate = tails.quantile(self.simulate(detector, pfa), pfa)
-            cache.store(key, estimate)
-        return estimate
+        return cache.remembered(key, lambda: tails.quantile(self.simulate(detector, pfa), pfa))
 
     def simulate(self, detector: PairTest, pfa: float, seed: int = _SEED) -> list[tails.Tail]:
         """Independent runs."""
