@@ -100,7 +100,7 @@ class FilterBank:
     def grouped(
         self, data: Data, groups: NDArray[np.int64], scales: Powers, *, peaks: bool = True
     ) -> tuple[Powers, Powers]:
-        """The (beam, group, cell) sum of each group's scaled powers, and with `peaks` the largest."""
+        """Each (beam, group, cell) sum of scaled powers, and with `peaks` the largest of them."""
         n_beams, n_pulses, n_cells = data.shape
         rows = in_whole_lanes(data).reshape(n_beams * n_pulses, -1)
         sums = np.zeros((n_beams, groups.max() + 1, rows.shape[1]), np.float32)

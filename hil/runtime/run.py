@@ -21,7 +21,7 @@ from hil.studies.score import Score
 
 Watcher = Callable[[Burst, CpiResult], None]
 
-_WORTH_THREADS = 1 << 17  # samples in a CPI; below this, Python's own work dominates
+_WORTH_THREADS = 1 << 16  # samples in a CPI; below this, Python's own work dominates
 _ONE_AT_A_TIME = 1 << 23  # samples in a CPI; above this, each one in flight takes about 1 GB
 _MOST_THREADS = 4  # the ordered step is about a quarter of the work
 
