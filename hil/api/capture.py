@@ -141,6 +141,7 @@ class Capture:
     least_s: float = 0.0  # between the CPIs of an in-process board that someone is watching
     log_each: bool = True  # whether a log gets a line for each CPI that is safely written
     rules: TrackRules | None = None  # with these it also tracks
+    expect_faults: bool = True  # if so, thresholds are prepared for dead channels and for leakage
 
     @property
     def _simulated(self) -> bool:
@@ -172,9 +173,9 @@ class Capture:
         processing = self.profile.processing
         rehearsal = DetectionChain(Setup.planned(self.profile), processing, build=self.build)
         if self.detect:
-            rehearsal.prepare(live=True)
+            rehearsal.prepare(live=self.expect_faults)
         if self.rules:
-            following.weakened(rehearsal).prepare(live=True)
+            following.weakened(rehearsal).prepare(live=self.expect_faults)
             following.prepare_tracker()
         rehearsal.thresholds.seal()
 

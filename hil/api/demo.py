@@ -82,6 +82,7 @@ def _the_papers_case(
         force=force,
         least_s=_WATCHABLE_S,
         log_each=False,
+        expect_faults=False,
     ).run(feed)
 
     cases: list[Patch] = []

@@ -58,8 +58,8 @@ def evaluate(
     """Statistics (batch) and paths (batch, 2), with NaN where the data allow no decision."""
     if callable(problem.detector):
         return user_functions.call(problem.detector, problem)
-    rule, statistic = map(int, DETECTORS[problem.detector])
-    if statistic == Statistic.REAL_SUM:
+    method = kernels.method_of(problem.detector)
+    if DETECTORS[problem.detector][1] == Statistic.REAL_SUM:
         problem = persymmetry.unfold(problem)
     steering = problem.steering / np.abs(problem.steering).max()
     count, n_channels, n_pulses = problem.z1.shape
@@ -69,7 +69,7 @@ def evaluate(
         data = problem.z1[part], problem.z2[part], problem.training[part]
         for view in data:  # Numba would otherwise compile once for each mix of writable arguments
             view.flags.writeable = False
-        kernels.run(*data, steering, rule, statistic, values[part], paths[part])
+        kernels.run(*data, steering, *method, values[part], paths[part])
 
     samples = count * n_channels * (2 * n_pulses + problem.training.shape[2])
     n_tasks = int(np.clip(samples // _SAMPLES_PER_TASK, 1, 16 * n_threads())) if threaded else 1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors.migration import path_sum, rules
-from hil.detectors.migration.catalog import GIC_RHO, Rule, Statistic
+from hil.detectors.migration.catalog import DETECTORS, GIC_RHO, Rule, Statistic
 from hil.simd.algebra import SINGULAR, copy_columns, energy, factorise, gram, reflect, whiten
 from hil.simd.compiling import compiled, entry_point
 from hil.simd.elementary import log
@@ -35,9 +35,21 @@ from hil.simd.lanes import (
 
 Batch = NDArray[np.complexfloating[Any, Any]]
 
+Method = tuple[int, int]  # a Rule and a Statistic
 _Scratch = tuple[Complexes, Complexes, Reals]
 
 _CACHE_LINE = 64  # bytes, on x86-64 and on a Raspberry Pi
+
+
+def method_of(detector: str) -> tuple[Method, bool | None]:
+    """The kernels' arguments `method` and `exhaustive`.
+
+    The second is None unless the detector visits every path. Numba then leaves those searches out,
+    which more than halves the first compilation.
+    """
+    rule, statistic = DETECTORS[detector]
+    exhaustive = rule > Rule.TWO_STEP or statistic >= Statistic.SUM
+    return (int(rule), int(statistic)), exhaustive or None
 
 
 @compiled
@@ -137,23 +149,25 @@ def _sum_over_paths(z: Complexes, n_training: int, statistic: int) -> tuple[Real
 
 @compiled
 def _decide(
-    z: Complexes, n_training: int, rule: int, statistic: int, scratch: _Scratch
+    z: Complexes, n_training: int, method: Method, exhaustive: bool | None, scratch: _Scratch
 ) -> tuple[Real, Real, Real]:
     """The statistic, l and h of standardised snapshots."""
+    rule, statistic = method
     n_columns, size = z.shape
     (factor, work, gains), n_total = scratch, n_columns + n_training
     cost1 = math.log(2 * size * n_columns) / n_training  # p1 / 2K for each pulse on the path
     cost2 = math.log(2 * size * n_total) / n_total  # and p2 / 2N
 
-    l = h = least = skipped = real(0.0)
+    l = h = least = skipped = value = real(0.0)
     if rule == Rule.TWO_STEP.value:
         l, h = rules.two_step(z, cost1, gains)
-    elif rule == Rule.EXACT.value:
-        least, l, h = rules.exact(z, cost2, np.bool_(False))
-    elif rule == Rule.REDUCED.value:
-        l, h = rules.reduced(z, cost2, factor, work)
-    elif rule == Rule.SINGLE_CELL.value:
-        skipped, l = rules.single_cell(z, (1 + GIC_RHO) / (n_columns // 2 + n_training))
+    if exhaustive is not None:
+        if rule == Rule.EXACT.value:
+            least, l, h = rules.exact(z, cost2, np.bool_(False))
+        elif rule == Rule.REDUCED.value:
+            l, h = rules.reduced(z, cost2, factor, work)
+        elif rule == Rule.SINGLE_CELL.value:
+            skipped, l = rules.single_cell(z, (1 + GIC_RHO) / (n_columns // 2 + n_training))
 
     total = energy(z)
     if statistic == Statistic.PATH.value:
@@ -162,14 +176,15 @@ def _decide(
         value = _retrained_energy(z, l, h, factor, work)
     elif statistic == Statistic.PENALISED.value:
         value = _path_energy(z, skipped, l, h) - cost1 * (l + h)
-    elif statistic == Statistic.LIKELIHOOD.value:
-        value = 0.0 - log(least) - cost2 * size**2 / 2
     elif statistic == Statistic.TOTAL.value:
         value = _beam_energy(z)
     elif statistic == Statistic.NORMALISED.value:
         value = _beam_energy(z) / total
-    else:
-        value, l, h = _sum_over_paths(z, n_training, statistic)
+    elif exhaustive is not None:
+        if statistic == Statistic.LIKELIHOOD.value:
+            value = 0.0 - log(least) - cost2 * size**2 / 2
+        else:
+            value, l, h = _sum_over_paths(z, n_training, statistic)
     # A bad sample off the path must not pass unseen.
     return where(total < np.inf, value, np.nan), l, h
 
@@ -180,8 +195,8 @@ def run(
     z2: Batch,
     training: Batch,
     steering: NDArray[np.complex128],
-    rule: int,
-    statistic: int,
+    method: Method,
+    exhaustive: bool | None,
     values: NDArray[np.float64],
     paths: NDArray[np.int64],
 ) -> None:
@@ -196,7 +211,7 @@ def run(
         _load(z2, first, z[n_pulses:])
         _load(training, first, r)
         _standardise(z, r, steering, factor)
-        value, l, h = _decide(z[:-1], n_training, rule, statistic, scratch)
+        value, l, h = _decide(z[:-1], n_training, method, exhaustive, scratch)
         for i in range(min(WIDTH, n_decisions - first)):
             values[first + i] = lane(value, i)
             paths[first + i, 0], paths[first + i, 1] = lane(l, i), lane(h, i)
@@ -233,8 +248,8 @@ def run_along(
     rows: NDArray[np.int64],
     wanted: NDArray[np.bool_],
     steering_vectors: NDArray[np.complex128],
-    rule: int,
-    statistic: int,
+    method: Method,
+    exhaustive: bool | None,
     n_training: int,
     values: NDArray[np.float64],
     paths: NDArray[np.int16],
@@ -242,9 +257,8 @@ def run_along(
     """See `sliding_window`. Pair c's S is the sum of the rows `rows[:, c]` of `_cell_grams`."""
     size, n_pulses, _ = cube.shape
     n_columns, table = 2 * n_pulses, _cell_grams(cube, subsets, len(wanted) + WIDTH)
-    white = empty_complexes(
-        (n_columns + len(steering_vectors), size)
-    )  # both cells, then every steering_vector
+    # It holds both cells, and then every steering vector.
+    white = empty_complexes((n_columns + len(steering_vectors), size))
     z, swapped = empty_complexes((n_columns + 1, size)), empty_complexes((n_columns, size))
     work, factor = empty_complexes((n_columns, size)), empty_complexes((size, size))
     scratch = factor, work, empty_reals((2, n_pulses))
@@ -270,7 +284,7 @@ def run_along(
             copy_columns(z, 0, swapped, n_pulses, n_pulses)
             for direction in range(2):
                 ordered = swapped if direction else z[:-1]
-                value, l, h = _decide(ordered, n_training, rule, statistic, scratch)
+                value, l, h = _decide(ordered, n_training, method, exhaustive, scratch)
                 for k in range(WIDTH):
                     if wanted[first + k]:
                         values[beam, direction, first + k] = lane(value, k)

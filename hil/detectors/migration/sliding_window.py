@@ -68,8 +68,8 @@ def sliding_window(
         if (detector, n_channels) == ("m-tsa-1", 2):
             two_channels.run_along(*where, len(training.slot), values, paths)
         else:
-            rule, statistic = map(int, DETECTORS[detector])
-            kernels.run_along(*where, rule, statistic, len(training.slot), values, paths)
+            method = kernels.method_of(detector)
+            kernels.run_along(*where, *method, len(training.slot), values, paths)
     return values[:, :, :n_pairs], paths[:, :, :n_pairs]
 
 
