@@ -102,17 +102,22 @@ def clutter(detectors: Sequence[str], trials: int, pfa: float = 1e-3) -> None:
             print(f"{kind:8} {detector:10} {ratio:12.2f} {len(hits) / trials:13.2f}", flush=True)
 
 
-def false_alarms(detectors: Sequence[str], trials: int) -> None:
-    print("detector   pulses   design Pfa   crossings   measured / design")
-    for pulses, pfa in (16, 1e-4), (64, 1e-4):
-        for detector in detectors:
-            crossings = tests = 0
-            for seed in range(max(trials // 500, 1)):
-                data = yardstick.background(np.random.default_rng(seed), 500, 4, pulses, 96)
-                result = hil.process(data, detector=detector, pfa=pfa, **SENSOR)
-                crossings, tests = crossings + result.crossings, tests + result.tests
-            ratio = crossings / tests / pfa
-            print(f"{detector:10} {pulses:6} {pfa:12g} {crossings:11} {ratio:19.2f}", flush=True)
+def false_alarms(detectors: Sequence[str], pfa: float, crossings: float, pulses: int) -> None:
+    """By brute force, on noise and static clutter, until this many crossings are expected.
+
+    Tests that share samples cross together, so the interval comes from how the batches differ.
+    """
+    print(f"{pulses} pulses, Pfa {pfa:g}\ndetector      tests   measured / design (95%)")
+    cpis = int(np.clip(crossings / pfa / 20 / 14_000, 1, 50))  # at least 20 batches
+    for detector in detectors:
+        rng, ratios, tests = np.random.default_rng(3), [], 0
+        while tests * pfa < crossings:
+            data = yardstick.background(rng, cpis, 4, pulses, 1024)
+            result = hil.process(data, detector=detector, pfa=pfa, **SENSOR)
+            ratios.append(result.crossings / result.tests / pfa)
+            tests += result.tests
+        margin = 1.96 * stats.sem(ratios)
+        print(f"{detector:10} {tests:8.1e} {np.mean(ratios):10.2f} +- {margin:.2f}", flush=True)
 
 
 def main() -> None:
@@ -121,14 +126,18 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=list(SNRS_DB), default=list(SNRS_DB))
     parser.add_argument("--detectors", nargs="+")
     parser.add_argument("--trials", type=int, help="CPIs for each figure")
+    parser.add_argument("--pfa", type=float, default=1e-4, help="for the part pfa, as are the rest")
+    parser.add_argument("--crossings", type=float, default=1000)
+    parser.add_argument("--pulses", type=int, default=16)
     given = parser.parse_args()
     if given.part == "clutter":
-        clutter(given.detectors or ["stap", "auto", "cfar"], given.trials or 100)
+        clutter(given.detectors or ["stap", "auto", "cfar"], given.trials or 40)
     elif given.part == "pfa":
-        false_alarms(given.detectors or ["cfar", "os-cfar", "auto"], given.trials or 3000)
+        detectors = given.detectors or ["cfar", "os-cfar", "coherent", "auto", "stap"]
+        false_alarms(detectors, given.pfa, given.crossings, given.pulses)
     else:
         usual = ["cfar", "os-cfar", "path-sum", "coherent", "auto"]
-        sensitivity(given.cases, given.detectors or usual, given.trials or 2000)
+        sensitivity(given.cases, given.detectors or usual, given.trials or 1500)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ from hil.dsp.matched_filter import Data
 from hil.dsp.moments import moments
 from hil.dsp.range_normaliser import RangeNormaliser
 
+_FEWEST_CELLS = 5  # one to test, and four to train on
+
 
 @dataclass(frozen=True)
 class NoiseState:
@@ -92,6 +94,11 @@ class Conditioner:
             data, static = data[channels], static[channels]
             known = moments(data, self._usable)
         usable = self._usable & (known.power > 0)
+        if (count := np.count_nonzero(usable)) < _FEWEST_CELLS <= np.count_nonzero(self._usable):
+            faults.append(
+                f"only {count} cell(s) vary from pulse to pulse, too few to train on; "
+                "simulated data need some noise"
+            )
         interference = InterferenceEstimate.measure(data, usable, degrees_of_freedom, known)
         unsteady = leakage_canceller.UnsteadyLeakage(np.zeros_like(usable))
         covariance = self._covariances[filtered.regime]

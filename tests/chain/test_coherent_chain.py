@@ -229,3 +229,11 @@ def test_a_mover_is_found_in_awkward_data(detector, kind):
         return
     found = strongest(hil.process(spoilt(kind), detector=detector, pfa=0.01, **RESOLVED))
     assert [each.cell for each in found] == [12] * 3
+
+
+def test_data_with_no_noise_are_told_why_nothing_is_found():
+    frame = np.zeros((16, 64), complex)
+    frame[:, 30] = np.exp(1j * np.arange(16))
+    result = hil.process(frame, axes="pulse,sample", domain="range")
+    assert not result.detections
+    assert "simulated data need some noise" in result.warnings[0]
