@@ -23,7 +23,8 @@ def check_output(path: Path, *others: Path, force: bool, recording: bool = False
     """Refuse a path that cannot be written or would lose a file.
 
     Even `force` spares the job's inputs, its `others`, and a file that is being written. Only a
-    `recording` may replace one.
+    `recording` may replace one, and it replaces no other data: in `--out *.mat`, a wildcard makes
+    the first input the output.
     """
     try:
         if any(path.resolve() == other.resolve() for other in others):
@@ -43,6 +44,11 @@ def check_output(path: Path, *others: Path, force: bool, recording: bool = False
                 f"{path} is a recording or other HDF5 data, and not even --force replaces it with "
                 "another kind of file; choose another name"
             )
+        if recording and _is_other_data(path):
+            raise InputError(
+                f"{path} is not a recording, and not even --force replaces it with one; choose "
+                "another name"
+            )
         if (path.exists() or path.is_symlink()) and not force:
             raise InputError(f"{path} exists; choose another name, or add --force to replace it")
     except OSError as error:
@@ -53,6 +59,19 @@ def _is_hdf5(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
         return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
     return False
+
+
+def _is_other_data(path: Path) -> bool:
+    """A file that cannot be opened goes by its name, since it may be a damaged recording."""
+    if not path.exists() or not path.stat().st_size:
+        return False
+    import h5py  # most outputs do without it, and it is slow to load
+
+    from hil.storage import layout
+
+    with suppress(OSError, KeyError, RuntimeError), h5py.File(path, locking=False) as file:
+        return len(file) > 0 and not layout.is_recording(file)
+    return not _is_hdf5(path) and path.suffix.lower() not in (".h5", ".hdf5")
 
 
 def _check_not_held(path: Path) -> None:

@@ -105,6 +105,22 @@ def test_not_even_force_replaces_an_input_or_turns_a_recording_into_something_el
     assert contents() == before
 
 
+@pytest.mark.parametrize("name", ["frame1.npy", "frame1.h5"])
+def test_a_recording_replaces_no_other_data(name):
+    for each in "frame1.npy", "frame2.npy":
+        np.save(each, np.arange(-32, 32).reshape(8, 8))
+    with h5py.File("frame1.h5", "w") as file:
+        file["adc"] = np.arange(8)
+    words = "import", "frame2.npy", "--axes", "pulse,sample", "--domain", "range", "--force"
+    before = contents()
+    assert "is not a recording" in hil(*words, "--out", name, status=2).stderr
+    assert contents() == before
+    whole = record(Path("whole.dat"), SETUP, BURSTS).read_bytes()
+    Path("cut.dat").write_bytes(whole[:5000])
+    for each in "whole.dat", "cut.dat":
+        hil(*words, "--out", each)
+
+
 @pytest.mark.parametrize(
     "words", [("replay", "a.h5", "--csv", "old.csv"), ("export", "a.h5", "--out", "old.npz")]
 )
