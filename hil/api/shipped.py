@@ -1,12 +1,13 @@
 """The profiles, scenes and plans that come with the package."""
 
 import itertools
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from hil.config import files
 from hil.errors import InputError
-from hil.storage.outputs import check_output, drafting
+from hil.storage.outputs import check_output, drafting, make_folder
 
 _FOLDERS = {"profile": "", "scene": "scenes", "plan": "plans"}
 
@@ -28,9 +29,11 @@ class Shipped:
         comment = itertools.takewhile(lambda line: line.startswith("#"), self.text().splitlines())
         return " ".join(line.lstrip("# ") for line in comment).partition(". ")[0].rstrip(".")
 
-    def copy_to(self, out: Path | None, *, force: bool) -> Path:
+    def copy_to(self, name: str | Path | None, *, force: bool) -> Path:
         """To a file, into a folder, or else into the working folder."""
-        out = out or Path()
+        out = files.at_home(name or ".")
+        if str(name).endswith(("/", os.sep)):
+            make_folder(out)
         target = out / self.path.name if out.is_dir() else out
         check_output(target, self.path, force=force)
         with drafting(target) as draft:

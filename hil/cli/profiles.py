@@ -1,7 +1,6 @@
 """hil profiles"""
 
 import json as json_text
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -55,7 +54,7 @@ def show(name: Name) -> None:
 def copy(
     name: Name,
     out: Annotated[
-        Path | None, typer.Argument(help="A file or a folder; by default, the working folder.")
+        str | None, typer.Argument(help="A file or a folder; by default, the working folder.")
     ] = None,
     force: options.Force = False,
 ) -> None:

@@ -27,6 +27,13 @@ def test_every_shipped_file_is_listed_and_its_copy_loads():
         (load_injection if name == "scene/probe" else loaders[each["kind"]])(copy)
 
 
+def test_a_copy_goes_into_a_new_folder(monkeypatch):
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(Path.cwd()))
+    hil("profiles", "copy", "road", "~/scenes/")
+    assert load_scene("scenes/road.toml") == load_scene("road")
+
+
 def test_a_copy_replaces_nothing_without_force():
     Path("road.toml").write_text("mine")
     assert "--force" in hil("profiles", "copy", "Road", status=2).stderr
