@@ -45,6 +45,26 @@ def test_a_folder_or_a_list_of_frames_joins_in_natural_order():
         imported("frames", axes=AXES)
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        "adc.1 adc.2 adc.10 adc.11",
+        "1700000000.25.bin 1700000000.5.bin 1700000000.75.bin 1700000001.0.bin",
+        "run1.2.bin RUN1.9.BIN run1.10.bin run2.1.bin",
+    ],
+)
+def test_numbered_endings_and_times_join_in_order_among_many_small_files(names):
+    Path("run").mkdir()
+    for name, piece in zip(names.split(), np.split(CLEAN, 4), strict=True):
+        piece.transpose(0, 2, 1).astype("c8").tofile(f"run/{name}")
+    flags = {"dtype": "cf32", "channels": 4, "samples": 64}
+    assert_clean(sorted(Path("run").iterdir()), **flags)
+    for number in range(5):
+        Path(f"run/{number}.json").write_text("{}")
+    Path("run/all.zip").write_bytes(bytes(1 << 21))
+    assert_clean("run", **flags)
+
+
 def test_files_of_one_pulse_or_of_one_stretch_of_a_stream():
     for number, pulse in enumerate(CLEAN[:32]):
         np.save(f"{number}.npy", pulse)

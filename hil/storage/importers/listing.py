@@ -3,19 +3,29 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 
 from hil.errors import InputError
 from hil.storage.outputs import DRAFT_SUFFIX
 
-_NOT_SAMPLES = (DRAFT_SUFFIX, ".sigmf-meta", ".png", ".jpg", ".jpeg", ".md", ".pdf", ".py", ".m")
+_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".bmp", ".fig", ".mp4", ".avi", ".mov", ".mkv")
+_NOT_SAMPLES = (DRAFT_SUFFIX, ".sigmf-meta", ".md", ".pdf", ".py", ".m", *_PICTURES)
+_ARCHIVES = (".zip", ".7z", ".rar", ".tar", ".tgz")  # often what the frames were unpacked from
 _MOST_NAMED = 4
+# Only a long number, such as a Unix time, has a fraction: run1.10 comes after run1.9.
+_TEXT_AND_NUMBER = re.compile(r"([^0-9]*)([0-9]{6,}\.[0-9]+|[0-9]*)")
 
 
-def _natural(path: Path) -> list[tuple[str, int]]:
+def _ending(path: Path) -> str:
+    """A number, as in adc.001, counts the files and says nothing of their kind."""
+    return "" if path.suffix[1:].isdigit() else path.suffix.lower()
+
+
+def _natural(path: Path) -> list[tuple[str, Decimal]]:
     """frame2 comes before frame10."""
-    pairs = re.findall(r"([^0-9]*)([0-9]*)", str(path.with_suffix("")).casefold())
-    return [(text, int(digits or -1)) for text, digits in pairs]
+    pairs = _TEXT_AND_NUMBER.findall(str(path).casefold().removesuffix(_ending(path)))
+    return [(text, Decimal(digits or -1)) for text, digits in pairs]
 
 
 def names_of(paths: Sequence[Path]) -> str:
@@ -24,16 +34,19 @@ def names_of(paths: Sequence[Path]) -> str:
 
 
 def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
-    """Those of its commonest ending, since settings and logs often lie beside the frames."""
+    """Those of one ending. Small logs may outnumber the frames, and another file outweigh them."""
     groups: dict[str, list[Path]] = defaultdict(list)
     try:
         for each in sorted(folder.iterdir(), key=_natural):
             hidden = each.name.startswith(".") or each.suffix.lower() in _NOT_SAMPLES
             if each.is_file() and not hidden:
-                groups[each.suffix.lower()].append(each)
+                groups[_ending(each)].append(each)
         if not groups:
             raise InputError(f"{folder} has no files to import; its own folders are not searched")
-        chosen = max(groups.values(), key=lambda x: (len(x), sum(p.stat().st_size for p in x)))
+        unpacked = [group for ending, group in groups.items() if ending not in _ARCHIVES]
+        chosen = max(
+            unpacked or groups.values(), key=lambda x: len(x) * sum(p.stat().st_size for p in x)
+        )
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}") from None
     if others := [each for group in groups.values() if group is not chosen for each in group]:
