@@ -12,6 +12,7 @@ from hil.errors import InputError
 
 MAX_BYTES = 1 << 20
 _TELLING_BYTES = 4096  # binary samples do not go this far without a control character
+_IN_TABLES = b"0123456789+-.eE,; \t\r\n"
 
 _PACKAGE = Path(__file__).parents[1]
 # Inside the package in a wheel, beside it in a checkout.
@@ -75,7 +76,7 @@ def read_bytes(path: Path, most: int, kind: str) -> bytes:
 
 def encoding_of(head: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in head[:2]:
+    if encoding == "utf-8-sig" and head[:2].count(0) == 1:
         return "utf-16-be" if head[0] == 0 else "utf-16-le"
     return encoding
 
@@ -93,7 +94,11 @@ def decode(raw: bytes) -> str:
 
 def is_text(raw: bytes) -> bool:
     """Quiet 8-bit samples can all be printable, but they have neither lines nor numbers."""
-    text = decode(raw[:_TELLING_BYTES])
+    head = raw[:_TELLING_BYTES]
+    # A serial port's log may start with a few bytes of noise.
+    if b"\n" in head and len(head.translate(None, _IN_TABLES)) < len(head) / 20:
+        return True
+    text = decode(head)
     if re.search(r"[\0-\x08\x0e-\x1f]", text) or sum(map(str.isascii, text)) <= len(text) / 2:
         return False
     return "\n" in text or 2 * len(re.findall(r'[\d,;\s":]', text)) > len(text)

@@ -215,7 +215,9 @@ def _decimal_mark(cells: Sequence[str]) -> str:
 
 
 def _numbers_its_columns(first: Sequence[str], rest: Sequence[Sequence[str]]) -> bool:
-    """Whether the first row is the header 0,1,.. that pandas gives to columns with no names."""
+    """Whether the first row is a header: pandas gives 0,1,.. and people write 1,2,.."""
+    if len(first) > 3 and list(first) == [str(column + 1) for column in range(len(first))]:
+        return any(rest)
     if list(first) != [str(column) for column in range(len(first))] or not any(rest):
         return False
     if len(first) > 3:

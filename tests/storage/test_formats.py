@@ -1,7 +1,10 @@
 """Each format, saved as its own tools save it."""
 
+import bz2
+import gzip
 import io
 import json
+import lzma
 import struct
 import subprocess
 import sys
@@ -142,8 +145,18 @@ _WIDE, _LONG = {"axes": "pulse,sample+iq"}, {"samples": 64}
             json.dumps({"x": [[{"re": z.real, "im": z.imag} for z in row] for row in ONE[:, 0]]}),
             {"var": "re,im", "axes": "pulse,sample"},
         ),
+        (lines([range(1, 129), *_ROWS]), _WIDE),
+        (lines(ONE.reshape(-1, 1), "{:g}".format), _LONG),
+        ("".join(f"{row}\n" for row in ONE[:, 0].tolist()), {}),
+        ("".join(f"{tuple(row)}\n" for row in _ROWS.tolist()), _WIDE),
+        ("".join(f"chirp: {row}\n" for row in _ROWS.tolist()), _WIDE),
+        ("# type: complex matrix\n" + lines(ONE[:, 0], " ({0.real:g},{0.imag:g})".format, ""), {}),
+        (pd.DataFrame(_ROWS).to_json(), {"axes": "sample+iq,pulse"}),
+        (pd.DataFrame(_ROWS).to_json(orient="records"), _WIDE),
+        (json.dumps({f"f{k}": x for k, x in enumerate(_ROWS.tolist())}, sort_keys=True), _WIDE),
+        (json.dumps(ONE[:, 0].tolist(), default=str), {"axes": "pulse,sample"}),
     ],
-    ids=range(18),
+    ids=range(28),
 )
 def test_text_and_json_as_spreadsheets_and_scripts_save_them(text, flags):
     Path("a.dat").write_text(text)
@@ -163,13 +176,24 @@ def test_text_and_json_as_spreadsheets_and_scripts_save_them(text, flags):
         ("Dear all,\nthe data are attached.\n", {}, "is text, but not a table"),
         ('{"a": [[1, 2], [3]]}', {}, "'a' is not read"),
         ('{"a": [[1, 2], [3', {}, "damaged or truncated"),
+        ("\0\0\0" + lines(_ROWS), {"dtype": "ri16"}, "a.txt is text"),
+        ("\x1b[0m" + lines(_ROWS), {"dtype": "ri16"}, "a.txt is text"),
+        ("\0\0\0" + lines(_ROWS), {}, "line 1 is not numbers.*--skip-lines"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_text_is_never_taken_for_something_else(text, flags, message):
     Path("a.txt").write_text(text)
     with pytest.raises(InputError, match=message):
         imported("a.txt", **_WIDE, **flags)
+
+
+@pytest.mark.parametrize("flags", [{}, {"dtype": "ci16"}])
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_compressed_bytes_are_not_taken_for_samples(packer, flags):
+    Path("a.bin").write_bytes(packer.compress(two_lanes(CLEAN[:1]).tobytes()))
+    with pytest.raises(InputError, match="unpack it first"):
+        imported("a.bin", samples=8, **flags)
 
 
 def test_an_unclear_decimal_mark_can_be_given():

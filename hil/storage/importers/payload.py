@@ -17,6 +17,14 @@ from hil.storage.importers.arrays import Index
 from hil.storage.importers.protocol import Candidate
 from hil.storage.inputs import check_input
 
+_PACKED = (b"\x1f\x8b\x08", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd")
+
+
+def check_unpacked(path: Path, head: bytes) -> None:
+    """Compressed bytes would pass for noise."""
+    if head.startswith(_PACKED):
+        raise InputError(f"{path} is compressed; unpack it first")
+
 
 class Payload:
     def __init__(self, file: Candidate) -> None:
@@ -36,8 +44,10 @@ class Payload:
         check_input(path)
         with path.open("rb") as file:
             file.seek(self._layout.skip_bytes)
-            if files.is_text(file.read(4096)):
-                raise InputError(f"{path} is text, not binary samples; leave out --dtype")
+            head = file.read(4096)
+        if files.is_text(head):
+            raise InputError(f"{path} is text, not binary samples; leave out --dtype")
+        check_unpacked(path, head)
         size = max(path.stat().st_size - self._layout.skip_bytes, 0)
         n_frames, spare = divmod(size, self._layout.frame_bytes or 1)
         if spare:

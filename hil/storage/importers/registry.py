@@ -9,6 +9,7 @@ from hil.errors import InputError
 from hil.storage.importers import formats
 from hil.storage.importers.arrays import Contents
 from hil.storage.importers.formats.raw_files import TYPE_HELP
+from hil.storage.importers.payload import check_unpacked
 from hil.storage.importers.protocol import BARE_OPTIONS, Candidate, Format
 from hil.storage.inputs import blaming, check_input
 
@@ -33,6 +34,7 @@ def format_of(file: Candidate) -> Format:
     with blaming(file.path):
         found = next((each for each in known_formats() if each.recognises(file)), None)
     if found is None:
+        check_unpacked(file.path, file.head)
         names = [each.name for each in known_formats() if "dtype" not in each.options]
         raise InputError(
             f"{file.path} is none of {', '.join(names)}. If it holds bare samples, add --channels "

@@ -16,11 +16,22 @@ from hil.storage.importers.protocol import Candidate, Evidence, Format
 
 _MAX_BYTES = 256 << 20  # Python's lists take up to ten times as much
 _DEEPEST = 16
-_OPENING = re.compile(r'\s*(\[\s*)*(\{\s*"|\[\s*-?\d+(\.\d*)?([eE][+-]?\d+)?\s*[,\]])')
+_MOST_BY_NAME = 15  # so few numbered keys, as in rx1 to rx4, are still offered one by one
+_OPENING = re.compile(r'\s*(\[\s*)*([{\[]\s*"|\[\s*-?\d+(\.\d*)?([eE][+-]?\d+)?\s*[,\]])')
+
+
+def _listed(members: dict[str, Any]) -> Any:
+    """Pandas saves a list as an object with the keys 0, 1, .., and scripts write frame0, frame1."""
+    if len(members) <= _MOST_BY_NAME:
+        return members
+    stem = next(iter(members)).rstrip("0123456789")
+    if not all(key.startswith(stem) and key[len(stem) :].isdecimal() for key in members):
+        return members
+    return [members[key] for key in sorted(members, key=lambda key: (len(key), key))]
 
 
 def _documents(text: str) -> Iterator[Any]:
-    decoder, gap = json.JSONDecoder(), re.compile(r"[\s,]*")
+    decoder, gap = json.JSONDecoder(object_hook=_listed), re.compile(r"[\s,]*")
     position = 0
     while (blank := gap.match(text, position)) and blank.end() < len(text):
         document, position = decoder.raw_decode(text, blank.end())
@@ -33,6 +44,9 @@ def _numbers(value: list[Any]) -> NDArray[Any] | None:
         values = np.array(value)
         if values.dtype.kind == "i" and np.array_equal(narrow := values.astype(np.int16), values):
             return narrow
+        if values.dtype.kind == "U":  # JSON has no complex numbers, so scripts save them as text
+            values = np.array([complex(each) for each in values.flat]).reshape(values.shape)
+            return values if values.imag.any() else values.real
         return None if values.dtype.kind == "b" else np.array(value, float)
     return None
 

@@ -1,6 +1,7 @@
 """Tables of numbers in text, read a block at a time into a binary copy."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,10 @@ _LONGEST_LINE = 32 << 20
 _FEWEST_SAMPLES = 32  # fewer columns than this are more likely to be channels than a pulse
 _MOST_NAMED = 64  # columns that are offered by name as well
 
+_PAIR = re.compile(r"\(([+-]?[\d.][\d.eE+-]*), ?([+-]?[\d.][\d.eE+-]*)\)")
+_LIST = re.compile(r'(?<![^\s,;:=])"?\[\s*([(+\-.]*\d[^\[\]]*)\]"?[,;\s]*$')
+_TUPLE = re.compile(r"\(([^(),]+, [^()]*)\),?\s*")
+
 
 @dataclass(frozen=True)
 class _Column:
@@ -31,13 +36,27 @@ class _Column:
         return np.asarray(self.table[index[0], self.number])
 
 
+def _unbracketed(line: str) -> str:
+    """A row that Python printed as a list or a tuple, or that Octave or C++ did as (I,Q) pairs."""
+    if "[" in line and (row := _LIST.search(line)) and re.search(r"[,\s]", row[1]):
+        label = line[: row.start()].strip(" \t,;")
+        line = (", " if "," in row[1] else " ").join(filter(None, [label, row[1]]))
+    if "(" not in line:
+        return line
+    # One pair alone, or among other numbers, may be a spreadsheet's negative with a decimal comma.
+    rest, n_pairs = _PAIR.subn("", line)
+    if n_pairs > 1 and not rest.strip(" \t,;"):
+        return _PAIR.sub(r"\1+\2j", line)
+    return row[1] if (row := _TUPLE.fullmatch(line)) else line
+
+
 def _blocks(handle: IO[str], skip_lines: int) -> Iterator[list[str]]:
     lines = iter(partial(handle.readline, _LONGEST_LINE), "")
     block, size = [], 0
     for line in itertools.islice(lines, skip_lines, None):
         if len(line) == _LONGEST_LINE:
             raise text_tables.TableError(f"a line is past the limit of {_LONGEST_LINE >> 20} MiB")
-        block.append(files.tidy(line.rstrip("\n")))
+        block.append(_unbracketed(files.tidy(line.rstrip("\n"))))
         size += len(line)
         if size >= _BLOCK_CHARACTERS and len(block) >= _FEWEST_LINES:
             yield block
@@ -103,6 +122,8 @@ def _parse(file: Candidate, handle: IO[str]) -> Contents:
     if shape[1] >= _FEWEST_SAMPLES and shape[0] > 1:
         guess = "each row is taken for a pulse; --axes says otherwise"
         return Contents(variables, axes="pulse,sample", axes_note=guess, notes=tuple(notes))
+    if file.samples and min(shape) == 1 and (shape[0] > 1 or shape[1] >= _FEWEST_SAMPLES):
+        return Contents(variables, axes="sample", notes=tuple(notes))
     is_iq = bool(names) and [columns.role_of(names[k]) for k in kept] == ["i", "q"]
     return Contents(variables, axes="sample,iq" if is_iq else None, notes=tuple(notes))
 
