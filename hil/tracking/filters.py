@@ -19,6 +19,7 @@ from hil.tracking.space import Indices, Records, Space, Values
 
 CELL, RATE, ACCELERATION, DOPPLER = range(4)
 STATES, MODELS = 4, 5
+LEAST_HITS = 3  # of a confirmed track; any two plots lie on a line
 
 FILTER = np.dtype(
     [
@@ -40,6 +41,7 @@ FILTER = np.dtype(
         ("misses", float),  # in a row, up to now
         ("has_doppler", float),  # 1 if this CPI's plot had one
         ("sinr_db", float),  # of this CPI's plot, or NaN
+        ("loudest_db", float),  # the highest of its plots'
     ]
 )
 # A track, and a plot in its gate. Densities are over that of a plot which could lie anywhere.
@@ -69,6 +71,7 @@ _WILD_BEARINGS = 0.05  # the share that come from another lobe
 _LEARNING = 0.1  # a track's habits are those of about its last ten plots
 _FIRST_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.8, 0.05, 0.97
 _FIRST_PD, _LEAST_PD, _MOST_PD = 0.7, 0.25, 0.93
+_STRAY_DB = 8.0  # a fluctuating echo seldom rises this much from one CPI to the next
 _GATE = 5.0  # standard deviations in range
 _LOST_GATE = 2.5  # resolution cells, which grow by one with every eight misses
 
@@ -234,8 +237,10 @@ def gate(model: Model, predicted: Records, plots: Records, elapsed: float, fits:
         if track.misses > 1:  # or a lost track would soon reach some other target
             reach = model.resolution * (_LOST_GATE + track.misses / 8) * max(elapsed, 1.0)
             low, high = max(low, middle - reach), min(high, middle + reach)
+        # A bright target that appears must not inherit the false plots that lay before it.
+        most_db = track.loudest_db + _STRAY_DB if track.hits < LEAST_HITS else math.inf
         for number in range(len(plots)):
-            if low < plots[number].cell < high:
+            if low < plots[number].cell < high and not plots[number].sinr_db > most_db:
                 if count < len(fits):
                     fits[count].track, fits[count].plot = row, number
                     _fit(model, track, plots[number], fits[count])
@@ -265,7 +270,7 @@ def _start(model: Model, plot: Any, track: Any) -> None:
     track.bearing_variance = track.bearing_noise = _square(_BEARING_ERROR)
     track.coherence = track.trust = _FIRST_TRUST if steady else 1 - _FIRST_TRUST
     track.pd, track.margin, track.hits = _FIRST_PD, plot.margin, 1.0
-    track.has_doppler, track.sinr_db = steady, plot.sinr_db
+    track.has_doppler, track.sinr_db, track.loudest_db = steady, plot.sinr_db, plot.sinr_db
 
 
 @compiled
@@ -337,6 +342,7 @@ def _update(model: Model, plot: Any, fit: Any, track: Any) -> None:
     track.pd = min(_learnt(track.pd, 1.0, _LEARNING), _MOST_PD)
     track.margin = _learnt(track.margin, plot.margin, 3 * _LEARNING)
     track.hits, track.misses = track.hits + 1, 0.0
+    track.loudest_db = max(track.loudest_db, plot.sinr_db)
     track.has_doppler, track.sinr_db = steady, plot.sinr_db
 
 

@@ -11,7 +11,7 @@ from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.config.tracking import TrackRules
 from hil.tracking.false_plots import FalsePlots
-from hil.tracking.images import are_images
+from hil.tracking.images import are_ghosts, are_images
 from hil.tracking.results import Tracks
 from hil.tracking.space import Plot, Space, Values
 from hil.tracking.tracker import Tracker
@@ -51,6 +51,10 @@ class Tracking:
         trackers = self._trackers  # another thread may replace the list
         return trackers[-1 if self._lead() > _TO_OVERRULE else 0]
 
+    @property
+    def _has_images(self) -> bool:
+        return self._imaged > max(_OFTEN * self._cpis, 3)
+
     def _lead(self) -> float:
         """That of the opposite sign over the assumed one, in nats."""
         first, last = self._trackers[0], self._trackers[-1]
@@ -70,8 +74,9 @@ class Tracking:
         if len(plots) > _MOST_PLOTS:
             strongest = np.sort(np.argsort(-plots["margin"])[:_MOST_PLOTS])
             plots, power_db = plots[strongest], power_db[strongest]
-        if (images := are_images(space, plots, power_db)).any():
-            plots, self._imaged = plots.compress(~images), self._imaged + 1
+        images = are_images(space, plots, power_db, known=self._has_images)
+        self._imaged += bool(images.any())
+        plots = plots.compress(~(images | are_ghosts(space, plots, power_db)))
         self._cpis += 1
         for each in self._trackers:
             each.add(cpi, time_s, plots)
@@ -90,7 +95,7 @@ class Tracking:
                 f"the tracks are as if imported with --doppler-sign {sign}, which is what their "
                 "range rates show"
             )
-        if self._imaged > max(_OFTEN * self._cpis, 3):
+        if self._has_images:
             notes.append(
                 f"in {self._imaged} of {self._cpis} CPIs, an echo had a weaker mirror image at the "
                 "opposite beat, as an imbalance of I and Q gives; the images were not tracked"

@@ -23,6 +23,8 @@ Records = NDArray[Any]  # a structured array, whose fields a kernel reads as att
 _ACCELERATION, _SPEED = 1.5, 1.2
 # A very short CPI must not make the tracker expect the absurd.
 _MOST_MPS2, _MOST_MPS = 50.0, 300.0
+# No hard manoeuvre lasts. Over a long gap, one that did would lead a track to any other target.
+_MOST_SWERVE_MPS = 10.0
 _EXTENT = 2.5  # resolution cells
 _STRIDE_M = 0.6  # how far a walker's limbs reach from the torso, with some to spare
 _LIMBS_MPS = 4.0  # from a planted foot to a swinging one
@@ -72,6 +74,7 @@ class Space:
         acceleration: The RMS of the hardest manoeuvre that is expected.
         speed: The RMS error of a range rate that nothing is known of.
         extent: Plots this near to a track may be parts of its target.
+        sustained: The acceleration that the user said to expect, which no gap makes less likely.
         sign_assumed: True if nothing says which sign a receding echo's Doppler has.
         mirrored: True if that sign is the opposite of the one that the detector took.
     """
@@ -83,6 +86,7 @@ class Space:
     acceleration: float
     speed: float
     extent: float
+    sustained: float = 0.0
     sign_assumed: bool = False
     mirrored: bool = False
 
@@ -96,11 +100,11 @@ class Space:
         *,
         sign_assumed: bool = False,
     ) -> Self:
-        acceleration, speed = _ACCELERATION * resolution, _SPEED * resolution
+        acceleration, speed, sustained = _ACCELERATION * resolution, _SPEED * resolution, 0.0
         if per_mps := sampling.cells_per_mps:
             per_mps2 = per_mps * sampling.pulses * (sampling.prt_s or 0)
-            acceleration = min(acceleration, _MOST_MPS2 * per_mps2)
-            acceleration = max(acceleration, (processing.max_accel_mps2 or 0) * per_mps2 / 2)
+            sustained = (processing.max_accel_mps2 or 0) * per_mps2 / 2
+            acceleration = max(min(acceleration, _MOST_MPS2 * per_mps2), sustained)
             speed = min(speed, _MOST_MPS * per_mps)
         speed = max(speed, (processing.max_speed_mps or 0) * (per_mps or 1) / 2)
         stride = min(_STRIDE_M / (sampling.cell_m or np.inf), len(cells) / 10)
@@ -110,7 +114,13 @@ class Space:
             sampling.look_deg + half_deg,
         )
         sector, extent = (min(angles), max(angles)), max(_EXTENT * resolution, stride)
-        return cls(sampling, cells, sector, resolution, acceleration, speed, extent, sign_assumed)
+        motion = acceleration, speed, extent, sustained
+        return cls(sampling, cells, sector, resolution, *motion, sign_assumed)
+
+    def hardest(self, elapsed: float) -> float:
+        """The RMS acceleration of the hardest manoeuvre that lasts this many CPI lengths."""
+        most = _MOST_SWERVE_MPS / self.unit_mps / elapsed if self.unit_mps else np.inf
+        return float(max(min(self.acceleration, most), self.sustained))
 
     def mirror(self) -> Self:
         return replace(self, mirrored=not self.mirrored)

@@ -27,11 +27,11 @@ from hil.tracking.results import Points, Spool, Track, TrackPoint
 from hil.tracking.smoothing import Moment, Step
 from hil.tracking.space import Indices, Records, Space, wrapped
 
-_LEAST_HITS = 3  # any two plots lie on a line
 _END_NATS = 13.0  # about fifteen misses in a row, for a target that is nearly always seen
 _TWIN_CPIS = 8  # two tracks that keep together for this long are one target
 _SAME_DOPPLER = 2.0  # bins
 _STEADY = 0.85  # a track with more trust in its Doppler than this is on no limb
+_FADING_CPIS = 3  # a view leaves a track that has gained nothing for this long
 _MOST_RECENT = 50  # ended tracks that a live view may show
 
 
@@ -108,8 +108,10 @@ class Tracker:
         cpi_s, before = self.space.cpi_s, self._time
         self._time = time_s / cpi_s if cpi_s and time_s is not None else float(cpi)
         transition, noise = np.zeros((STATES, STATES)), np.zeros((MODELS, STATES, STATES))
-        filters.motion(self._model, min(max(self._time - before, 1e-3), 1e4), transition, noise)
-        return Moment(cpi, time_s, transition, noise)
+        elapsed = min(max(self._time - before, 1e-3), 1e4)
+        model = self._model._replace(acceleration=self.space.hardest(elapsed))
+        filters.motion(model, elapsed, transition, noise)
+        return Moment(cpi, time_s and round(time_s, 6), transition, noise)
 
     def _gate(self, predicted: Records, plots: Records, moment: Moment) -> Records:
         given = self._model, predicted, plots, moment.transition[CELL, RATE]
@@ -168,7 +170,7 @@ class Tracker:
         latest, (rows, plots) = self._stages[-1], self._pasts()
         left = np.ones(len(self._scores), bool)
         ready = (self._scores > self._threshold) & (plots[0] >= 0)
-        (best,) = np.nonzero(ready & (np.sum(plots >= 0, axis=0) >= _LEAST_HITS))
+        (best,) = np.nonzero(ready & (np.sum(plots >= 0, axis=0) >= filters.LEAST_HITS))
         for index in best[np.argsort(-self._scores[best], kind="stable")]:
             if not left[index]:
                 continue
@@ -216,10 +218,10 @@ class Tracker:
         return float(np.log(trust * density + 1 - trust).sum())
 
     def strongest(self) -> tuple[int, float] | None:
-        """The id and the present cell of the live track with the highest score."""
+        """The id and the present cell of the strongest track, by preference one in sight."""
         if not self._confirmed:
             return None
-        track = self._confirmed[0]
+        track = min(self._confirmed, key=lambda each: each.since_peak >= _FADING_CPIS)
         return track.id, float(self._stages[-1].filters["mean"][track.row, CELL])
 
     def since(self, cpi: int) -> list[Recent]:

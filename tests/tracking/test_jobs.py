@@ -31,6 +31,7 @@ def test_a_capture_and_its_recording_give_the_same_track():
     assert (track["id"], len(track["points"])) == (1, 8)
     for point in track["points"]:  # the cyclist of the yard scene
         assert set(point) >= KEYS
+        assert point["time_s"] == round(point["time_s"], 6)  # as a detection's is
         assert point["range_m"] == pytest.approx(10 + 6 * point["time_s"], abs=0.15)
         assert point["velocity_mps"] == pytest.approx(6, abs=0.6)
         assert point["angle_deg"] == pytest.approx(5, abs=2.5)
@@ -151,4 +152,16 @@ def test_the_silicon_radar_mover_is_one_track_out_and_back(public_data):
     assert [cells[i : i + 8].mean() for i in (0, 120, len(cells) - 8)] == pytest.approx(
         [9, 13, 8], abs=0.7
     )
+    best, second = tracks.strongest(2)
+    assert second.score < best.score / 10  # neither its image nor its ghost at zero beat rivals it
     assert any("mirror image" in each for each in tracks.warnings)
+
+
+def test_the_a111_track_begins_where_its_mover_does(public_data):
+    source = public_data("acconeer-a111/input.h5")
+    options = {"axes": "pulse,channel,sample", "domain": "range", "pulses": 16, "decimate": 20}
+    api.import_file(source, "a.h5", **options)
+    (track,) = api.track("a.h5")
+    first, last = track.points[0], track.points[-1]
+    assert (first.cpi, last.cpi) == (7, 11)
+    assert (first.cell, last.cell) == pytest.approx((285 / 20, 590 / 20), abs=1.5)

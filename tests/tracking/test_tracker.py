@@ -135,6 +135,54 @@ def test_an_image_from_iq_imbalance_is_not_tracked(weaker_db, count):
     assert tracks[0].points[0].cell == pytest.approx(30, abs=0.1)
 
 
+def test_a_receiver_that_gives_images_is_not_trusted_for_their_dopplers():
+    def pair(cpi):
+        cell, doppler = 30 + 0.32 * cpi, -0.1 if cpi < 10 else 0.3  # then it follows a limb
+        image = Drawn(CELLS - cell, doppler, -10.0, None, True, 20.0, 12.0 if cpi < 10 else 14.0)
+        return [Drawn(cell, 0.1, 10.0, None, True, 20.0, 15.0), image]
+
+    assert len(tracks_of((cpi, 0.064 * cpi, pair(cpi)) for cpi in range(30))) == 1
+
+
+@pytest.mark.parametrize(
+    ("cell", "doppler", "sinr_db", "count"),
+    [(1, 0.1, 5, 1), (CELLS - 1, 0.1, 5, 1), (1, 0.3, 5, 2), (1, 0.1, 25, 2), (3, 0.1, 5, 2)],
+)
+def test_an_echo_repeated_at_zero_beat_is_not_tracked(cell, doppler, sinr_db, count):
+    ghost = Drawn(cell, doppler, 10.0, None, True, 20.0, sinr_db)
+    echoes = (Drawn(30 + 0.32 * cpi, 0.1, 10.0, None, True, 20.0, 20.0) for cpi in range(20))
+    scans = ((cpi, 0.064 * cpi, [echo, ghost]) for cpi, echo in enumerate(echoes))
+    assert len(tracks_of(scans)) == count
+
+
+def test_a_bright_target_does_not_begin_on_a_false_plot():
+    scans = [(0, 0.0, [Drawn(48.0, None, 0.0, None, True, 3.0, -8.0)])]
+    scans += [(i, 0.064 * i, [Drawn(50.0, None, 0.0, None, True, 50.0, 9.0)]) for i in range(1, 9)]
+    (track,) = tracks_of(scans)
+    assert (track.points[0].cpi, track.points[0].velocity_mps) == (1, pytest.approx(0, abs=0.05))
+
+
+def test_at_a_low_duty_a_track_does_not_leap_to_the_next_target():
+    """As on a Pluto, whose CPIs are 1.8 s apart. Each car appears as the one before vanishes."""
+    pluto = SAMPLING.model_copy(update={"domain": "range", "cell_m": 4.9, "prt_s": 0.136 / 64})
+    times_s = [1.8 * step for step in range(24) if step % 8 != 7]
+    scans = [
+        (cpi, time_s, [Drawn(60 + 45 * (1.8 * (cpi % 7)) / 4.9, None, 0.0, None, True, 90.0)])
+        for cpi, time_s in enumerate(times_s)
+    ]
+    tracks = tracks_of(scans, Space.of(pluto, Processing(), range(CELLS)))
+    assert [len(each.points) for each in tracks] == [7, 7, 7]
+    assert [p.velocity_mps for x in tracks for p in x.points] == pytest.approx([45] * 21, abs=1)
+
+
+def test_a_view_follows_a_target_in_sight_before_a_stronger_one_that_was_lost():
+    tracking = Tracking(SPACE, TrackRules(), 0, in_nats=True)
+    for cpi in range(36):
+        cells = [50.0] * (cpi < 30) + [90.0] * (cpi > 24)
+        tracking.add(cpi, 0.064 * cpi, [Drawn(x, None, 0.0, None, True, 9.0) for x in cells])
+    assert tracking.tracker.strongest() == (2, pytest.approx(90))
+
+
 def test_a_long_track_keeps_few_steps_in_memory_and_loses_none():
     tracking, most = Tracking(SPACE, TrackRules(), 0, in_nats=True), 0
     target = WEAVING.model_copy(update={"velocity_mps": 0})
