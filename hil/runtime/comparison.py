@@ -32,10 +32,12 @@ KINDS = {"steady": 0, "fluctuating": 2}  # by their Swerling cases
 
 _MOST_CPIS, _MOST_SAMPLES = 400, 1e8
 _RUN_CPIS = 50  # a long recording is sampled in runs, so that its targets can be tracked
+_ENOUGH_EMPTY = 100  # CPIs; 20 false alarms in fewer would be over twice the usual rate
 _USUAL_RATE = 0.1  # false alarms a CPI
 _LEAST_FALSE = 20  # fewer would leave a threshold too uncertain
 _MOST_PFA = 0.3
 _CELLS_A_TARGET, _MOST_TARGETS = 64, 8  # in one CPI; so far apart, they hardly train on each other
+_BLIND_BINS = 0.75  # beyond this, taking out the mean costs a steady target under 0.5 dB
 _TOO_FEW_TO_TRACK, _SURELY_REAL = 10, 15.0  # CPIs, and nats over the threshold
 
 
@@ -177,6 +179,14 @@ class Contest:
         self._indices = sound or spoilt
         if not self._indices:
             raise InputError("no CPI of this recording can be tested; 'hil replay' says why")
+        # A bright target spoils the training of cells far from it, which flattens Pd near 0.9.
+        empty = [cpi for cpi in self._indices if not self._occupied[cpi]]
+        if _ENOUGH_EMPTY <= len(empty) < len(self._indices):
+            self._warnings.append(
+                f"{len(self._indices) - len(empty)} CPIs hold targets of the recording's own, so "
+                f"only the other {len(empty)} were used"
+            )
+            self._indices = empty
 
     def _enter(self, chain: DetectionChain, wanted: int) -> _Entrant:
         """Lower its threshold until it has false alarms to spare."""
@@ -204,8 +214,30 @@ class Contest:
         walk = Search.plan(self._scout.sampling, processing).walk
         return walk if processing.max_speed_mps is not None else min(walk, 1.0)
 
-    def _target(self, cell: float, swerling: int, rng: np.random.Generator) -> Target:
-        sampling, walk = self._scout.sampling, rng.uniform(-1, 1) * self._walk()
+    def _blind(self) -> tuple[float, float]:
+        """The centre and half width of the Dopplers that the clutter filter takes from everyone.
+
+        If a tenth of the targets had those, Pd 0.9 would measure the filter and not the detector.
+        The width is 0 if the targets are too slow to keep out of it.
+        """
+        processing, coupling = self._scout.processing, self._space.coupling
+        centre, half = 0.0, _BLIND_BINS / self._scout.sampling.pulses
+        if processing.clutter == "notch":
+            centre, half = processing.notch_centre, half + processing.notch_width / 2
+        fastest = min(abs(coupling) * self._walk(), 0.5) if coupling else 0.5
+        return centre, half if processing.clutter != "none" and fastest > 1.5 * half else 0.0
+
+    def _motion(self, rng: np.random.Generator) -> tuple[float, float | None]:
+        """Cells a CPI, and a Doppler unless the scales give it."""
+        (centre, half), coupling, most = self._blind(), self._space.coupling, self._walk()
+        while True:
+            walk = rng.uniform(-1, 1) * most
+            doppler = coupling * walk if coupling else rng.uniform(-0.5, 0.5)
+            if abs(math.remainder(doppler - centre, 1)) >= half:
+                return walk, None if coupling else doppler
+
+    def _target(self, cell: float, walk: float, swerling: int, rng: np.random.Generator) -> Target:
+        sampling = self._scout.sampling
         cell_m, cpi_s = sampling.cell_m or 1.0, sampling.pulses * (sampling.prt_s or 1.0)
         return Target.model_construct(
             range_m=sampling.first_cell_m + (cell - walk / 2) * cell_m,
@@ -216,7 +248,7 @@ class Contest:
         )
 
     def _play(self, entrants: Sequence[_Entrant], trials: int, rng: np.random.Generator) -> None:
-        scout, cells, sampling = self._scout, self._scout.cells, self._scout.sampling
+        scout, cells = self._scout, self._scout.cells
         make, given, idle = Echoes(scout), 0, 0
         each_cpi = min(max(len(cells) // _CELLS_A_TARGET, 1), _MOST_TARGETS)
         width, slack = len(cells) / each_cpi, max(self._space.resolution, 1.5)
@@ -231,8 +263,8 @@ class Contest:
                     tested = ready and ready.usable[round(cell)]
                     if given == total or not (tested and self._is_free(burst.index, cell)):
                         continue
-                    target = self._target(cell, kinds[given % len(kinds)], rng)
-                    doppler = None if sampling.prt_s else rng.uniform(-0.5, 0.5)
+                    walk, doppler = self._motion(rng)
+                    target = self._target(cell, walk, kinds[given % len(kinds)], rng)
                     if (echo := make.of(target, doppler, ready, rng)) is not None:
                         echoes.append((target, echo))
                         given += 1
@@ -293,7 +325,8 @@ class Contest:
         speed = f"{walk / per_mps:.3g} m/s" if per_mps else f"{walk:g} cells a CPI"
         doppler = "" if self._space.coupling else ", any Doppler"
         angles = f", {first:g} to {last:g} degrees" if sampling.channels > 1 else ""
-        return f"up to {speed} either way{doppler}{angles}"
+        notch = ", outside the clutter notch" if self._blind()[1] else ""
+        return f"up to {speed} either way{doppler}{notch}{angles}"
 
 
 def _need(standing: Standing) -> tuple[int, float]:

@@ -15,12 +15,19 @@ from hil.views import tables
 from hil.views.terminal import plain
 
 _FORMATS = "png", "svg", "pdf"
+_WIDEST_DB = 15.0  # a wider interval reaches past the levels that were tried, and means nothing
 _TITLES = {"steady": "Steady target (Swerling 0)", "fluctuating": "Fluctuating (Swerling II)"}
+
+
+def _is_vague(curve: PdCurve) -> bool:
+    return bool(curve.interval and np.ptp(curve.interval) > _WIDEST_DB)
 
 
 def _need(curve: PdCurve) -> str:
     if curve.sinr_db is None or curve.interval is None:
         return "not reached"
+    if _is_vague(curve):
+        return f"{curve.sinr_db:.1f} (uncertain)"
     return "{:.1f} ({:.1f} to {:.1f})".format(curve.sinr_db, *curve.interval)
 
 
@@ -61,9 +68,14 @@ def _draw(bars: Axes, curves: Axes, curve: PdCurve, row: int) -> None:
     levels, hits, counts = np.reshape(curve.points, (-1, 3)).T
     curves.plot(levels, hits / counts, "o", color=colour, ms=4, alpha=0.7)
     if curve.sinr_db is None or curve.interval is None or curve.slope is None:
-        bars.text(0.98, row, "not reached", ha="right", transform=bars.get_yaxis_transform())
+        bars.text(
+            0.98, row, "not reached", ha="right", va="center", transform=bars.get_yaxis_transform()
+        )
         return
-    bars.plot(curve.interval, [row, row], color=colour, lw=2.5)
+    if _is_vague(curve):
+        bars.axhline(row, color=colour, lw=1.5, ls=":")
+    else:
+        bars.plot(curve.interval, [row, row], color=colour, lw=2.5)
     bars.plot(curve.sinr_db, row, "o", color=colour, ms=7)
     sinr_db = np.linspace(min(levels[0], curve.sinr_db) - 1, max(levels[-1], curve.sinr_db) + 1)
     pd = special.expit(special.logit(PD) + curve.slope * (sinr_db - curve.sinr_db))

@@ -75,6 +75,28 @@ def test_a_users_detector_is_ranked_where_theory_puts_it():
     assert np.ptp(image.imread(found["plot"])[..., :3], axis=2).mean() > 0.002
 
 
+def test_the_clutter_notch_does_not_decide_the_ranking():
+    """At these scales, an eighth of all speeds are within half a Doppler bin of rest."""
+    np.save("a.npy", noise(np.random.default_rng(0), CPIS * PULSES, CELLS))
+    scales = {"carrier_hz": 60e9, "prt_s": 1e-3, "cell_m": 0.01}
+    api.import_file("a.npy", "a.h5", axes="pulse,sample", domain="range", pulses=PULSES, **scales)
+    flags = "compare", "a.h5", "--detectors", "cfar", "--trials", 100, "--clutter"
+    filtered, bare = (hil_json(*flags, clutter) for clutter in ("mean", "none"))
+    assert ["notch" in each["targets"] for each in (filtered, bare)] == [True, False]
+    one, other = (each["detectors"][0]["steady"]["sinr_db"] for each in (filtered, bare))
+    assert one == pytest.approx(other, abs=1.5)
+
+
+def test_cpis_with_no_target_are_preferred_if_there_are_enough():
+    data = noise(np.random.default_rng(0), 130 * PULSES, CELLS)
+    data[: 20 * PULSES, 30] += 30 * np.exp(1j * np.arange(20 * PULSES))
+    np.save("a.npy", data)
+    api.import_file("a.npy", "a.h5", axes="pulse,sample", domain="range", pulses=PULSES)
+    found = api.compare("a.h5", detectors="cfar", trials=30)
+    assert (found.cpis, found.occupied) == (pytest.approx(110, abs=3), 0)
+    assert any("only the other" in each for each in found.warnings)
+
+
 def test_the_table_names_its_plot_and_keeps_an_earlier_one():
     Path("road-v1-compare.png").write_text("mine")
     flags = "--detector", "cfar", "--trials", 30
