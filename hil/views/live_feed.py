@@ -98,7 +98,7 @@ class Feed:
             "detector": self._detector(),
             "counts": {
                 "CPIs": max(self._received, run.summary.cpis + run.skipped if run else 0),
-                "scanned": run.summary.cpis if run else 0,
+                "tested": run.summary.cpis if run else 0,
                 "detections": len(run.summary.detections) if run else 0,
                 "tracks": self._follower.tracking.tracker.count if self._follower else 0,
             },
@@ -174,7 +174,7 @@ def _doppler_time(rows: list[_Row], setup: Setup) -> dict[str, Any]:
     times = np.array([row.time_s if timed else row.cpi for row in rows])
     spectra = np.reshape([row.spectrum for row in rows], (-1, doppler_time.BINS))
     return {
-        "track": rows[-1].track if rows else None,
+        "tracks": list(dict.fromkeys(row.track for row in rows if row.track is not None)),
         "time": _axis(maps.Axis("time (s)" if timed else "CPI", times)),
         "doppler": _axis(maps.doppler_axis(setup, doppler_time.BINS)),
         "rows": _rounded(maps.decibels(spectra.T)),

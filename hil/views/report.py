@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from hil._version import __version__
 from hil.storage.outputs import drafting
-from hil.views import contents, report_plots, report_tracks
+from hil.views import contents, report_plots, report_tracks, track_tables
 from hil.views.report_data import ReportData
 from hil.views.terminal import plain
 from hil.views.thinning import evenly
@@ -62,6 +62,7 @@ def write_report(report: ReportData, path: Path) -> None:
     facts["detector"] = f"{chain.name} at Pfa {chain.processing.pfa:g} a test"
     processing = chain.processing
     found, tracks = report.detections.items(), report.tracking.tracks
+    drawn = sorted(tracks.strongest(report_tracks.MOST_DRAWN), key=lambda each: each.id)
     values: dict[str, Any] = {
         "name": reader.path.name,
         "version": __version__,
@@ -81,10 +82,8 @@ def write_report(report: ReportData, path: Path) -> None:
         "sampled": len(report.indices) < len(reader),
         "outcomes": report.outcomes,
         "tracks": tracks,
-        "track_rows": [
-            (each, each.points[0], each.points[-1])
-            for each in sorted(tracks.strongest(report_tracks.MOST_DRAWN), key=lambda x: x.id)
-        ],
+        "track_rows": [(each, each.points[0], each.points[-1]) for each in drawn],
+        "track_forms": track_tables.formats([each.points[i] for each in drawn for i in (0, -1)]),
         "tracked_all": len(report.tracking.indices) == len(reader),
         "warnings": report.warnings(),
         "shown": report.shown and report.shown.cube.cpi,

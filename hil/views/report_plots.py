@@ -16,6 +16,7 @@ from hil.chain.results import CpiResult
 from hil.config.sampling import Sampling
 from hil.dsp import maps
 from hil.views import doppler_time
+from hil.views.labels import Labels
 from hil.views.report_data import Patch, ReportData
 from hil.views.report_tracks import TrackData
 
@@ -23,7 +24,7 @@ _WIDTH = 11.0
 _COLUMNS = 800
 _OUTLINE = [withStroke(linewidth=3.2, foreground="black")]
 _RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "#ff5a4f", "s": 140, "linewidths": 1.4}
-_NO_DOPPLER = "detection with no one Doppler"
+_NO_DOPPLER = "detection with no single Doppler"
 _ON_GREY: dict[str, Any] = {"loc": "upper right", "ncols": 2, "facecolor": "0.8"}
 _ABOVE: dict[str, Any] = {"loc": "outside upper right", "ncols": 5, "frameon": False}
 
@@ -86,10 +87,12 @@ def range_doppler(result: CpiResult, tracking: TrackData) -> Figure:
         for end, marker, label in zip(axes.get_ylim(), "^v", (_NO_DOPPLER, None), strict=True):
             ends = np.full(np.sum(~steady), end)
             axes.scatter(ranges[~steady], ends, marker=marker, label=label, **edges)
+    labels = Labels(axes, width=0.08)
     for number, point in tracking.at(result.cube.cpi):
         (where,), (height,) = places([(point.cell, point.doppler or 0)])
-        text: dict[str, Any] = {"textcoords": "offset points", "color": "white", "va": "center"}
-        axes.annotate(f"track {number}", (where, height), (10, 0), path_effects=_OUTLINE, **text)
+        labels.add(
+            f"track {number}", (where, height), (10, 0), path_effects=_OUTLINE, color="white"
+        )
     if len(ranges):
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
     return figure

@@ -18,10 +18,11 @@ from hil.storage.reader import Reader
 from hil.studies.score import true_cells
 from hil.tracking.results import Track, TrackPoint
 from hil.views import doppler_time
+from hil.views.labels import Labels
 from hil.views.thinning import Thinned, evenly
+from hil.views.track_tables import main_tracks
 
 MOST_DRAWN = 30
-_MOST_MAIN, _MAIN_SHARE = 3, 0.2  # a main track has this share of the strongest one's score
 _MOST_COLUMNS, _MOST_DOTS = 400, 4000
 _WINDOW_PULSES = 48  # a longer CPI is cut into overlapping windows, to show what moves within it
 _WIDTH = 11.0
@@ -68,9 +69,7 @@ class TrackData:
         Run(chain, follower=follower).over(self._bursts(self.indices), watch)
         self.space, self.tracks = follower.tracking.tracker.space, follower.finish([])
         self.setup = doppler_time.signed(chain.setup, self.space)
-        best = self.tracks.strongest(_MOST_MAIN)
-        main = [each for each in best if each.score > _MAIN_SHARE * best[0].score]
-        self.signatures = [self._signature(each) for each in main]
+        self.signatures = [self._signature(each) for each in main_tracks(self.tracks)]
 
     def _signature(self, track: Track) -> Signature:
         sampling, points, found = self.chain.sampling, list(track.points), Signature(track)
@@ -136,18 +135,19 @@ def over_time(data: TrackData) -> Figure:
     keys = list(panels)[: 1 + (sampling.channels > 1)]
     grid = figure.subplot_mosaic([["range", key] for key in keys], sharex=True, width_ratios=(3, 2))
     _background(grid["range"], data)
+    labels = []
     for rank, track in enumerate(data.tracks.strongest(MOST_DRAWN)):
         points = list(track.points)
         times = [_when(each.time_s, each.cpi) for each in points]
         style: dict[str, Any] = {"color": f"C{rank % 10}", "lw": 1.8, "zorder": 3 - rank / 100}
         ranges = maps.range_axis(sampling, _column(points, "cell")).values
         grid["range"].plot(times, ranges, **style)
-        label: dict[str, Any] = {"textcoords": "offset points", "weight": "bold"}
-        grid["range"].annotate(
-            str(track.id), (times[0], ranges[0]), (0, 6), color=style["color"], **label
-        )
+        labels.append((str(track.id), (times[0], ranges[0]), style["color"]))
         for key in keys:
             grid[key].plot(times, _column(points, key), **style)
+    placer = Labels(grid["range"], width=0.03)
+    for text, where, colour in labels:
+        placer.add(text, where, (-2, 8), color=colour, weight="bold")
     for key in keys:
         grid[key].set_ylabel(panels[key], fontsize=9)
         grid[key].grid(alpha=0.3)

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 from matplotlib import image
+from matplotlib.figure import Figure
 
 from hil import import_file
 from hil.burst import Flag
@@ -22,6 +23,7 @@ from hil.errors import InputError
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
 from hil.views import doppler_time, report_data, report_plots
+from hil.views.labels import Labels
 from hil.views.live_feed import Feed
 from hil.views.live_server import serving_page
 from hil.views.report_data import ReportData
@@ -82,6 +84,17 @@ def test_a_long_recording_costs_the_report_no_more(tmp_path, monkeypatch):
     assert len(found.patches.items()) == 3
     (where,) = np.flatnonzero(counts[Flag.GAP])
     assert edges[where] <= 333 < edges[where + 1]
+
+
+def test_labels_of_one_place_stay_apart_and_within_the_plot():
+    axes = Figure(figsize=(11, 3.1), layout="constrained").subplots()
+    labels = Labels(axes, width=0.08)
+    for number in range(3):
+        labels.add(f"track {number}", (0.5, 1.0), (10, 0))
+    axes.figure.draw_without_rendering()
+    boxes = [each.get_window_extent() for each in axes.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
+    assert max(box.y1 for box in boxes) < axes.bbox.y1
 
 
 def test_thinning_is_even_and_bounded():
@@ -170,7 +183,7 @@ def test_viewers_that_never_read_hold_nothing_up(monkeypatch):
         frame = json.loads(get(url, "/frame")[1])
         for viewer in stuck:
             viewer.close()
-    assert (frame["counts"]["scanned"], frame["waterfall"]["cpis"]) == (12, list(range(12)))
+    assert (frame["counts"]["tested"], frame["waterfall"]["cpis"]) == (12, list(range(12)))
     brightest = np.array(frame["range"]["values"])[np.argmax(frame["waterfall"]["rows"], axis=1)]
     np.testing.assert_allclose(brightest, [b.truth[0].range_m + 3 for b in BURSTS], atol=8)
     (track,) = frame["tracks"]

@@ -23,7 +23,7 @@ function element(tag, children = [], className = "") {
 
 const row = (cells, className) => element("tr", cells.map((cell) => element("td", [cell])), className);
 const fixed = (value, digits) => (value === null ? "–" : value.toFixed(digits));
-const signed = (value) => (value === null ? "–" : `${value > 0 ? "+" : ""}${Number(value.toPrecision(3))}`);
+const signed = (value) => (value === null ? "–" : `${value > 0 ? "+" : ""}${Math.abs(value) < 0.1 ? value.toFixed(3) : Math.abs(value) < 100 ? value.toPrecision(3) : value.toFixed(0)}`);
 
 function showCounts(frame) {
   const tile = (name, count, bad) => element("div", [element("b", [count]), name], bad ? "bad" : "");
@@ -94,8 +94,8 @@ function showMaps(frame) {
 
 function showTables(frame) {
   for (const heading of document.querySelectorAll("th.range")) heading.textContent = frame.range.label;
-  const { track } = frame.doppler_time;
-  $("along").textContent = track === null ? ", at the strongest cell" : `, along track ${track}`;
+  const { tracks } = frame.doppler_time;
+  $("along").textContent = tracks.length ? `, along track ${tracks.slice(-3).join(", then ")}` : ", at the strongest cell";
   $("rate").textContent = frame.scaled ? "velocity (m/s)" : "cells a CPI";
   $("tracks").replaceChildren(
     ...frame.tracks.slice(0, 12).map(({ id, state, ranges, last }) => {
