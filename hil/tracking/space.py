@@ -24,7 +24,7 @@ _ACCELERATION, _SPEED = 1.5, 1.2
 # A very short CPI must not make the tracker expect the absurd.
 _MOST_MPS2, _MOST_MPS = 50.0, 300.0
 # No hard manoeuvre lasts. Over a long gap, one that did would lead a track to any other target.
-_MOST_SWERVE_MPS = 10.0
+_MOST_SWERVE_MPS = 20.0
 _EXTENT = 2.5  # resolution cells
 _STRIDE_M = 0.6  # how far a walker's limbs reach from the torso, with some to spare
 _LIMBS_MPS = 4.0  # from a planted foot to a swinging one
