@@ -87,7 +87,12 @@ def peak_flops() -> float:
 def vector_share() -> str:
     """Read from the machine code, which takes a fresh compilation."""
     fresh = numba.njit(error_model="numpy")(kernels.run.py_func)  # type: ignore[attr-defined]
-    fresh(*random_data(1, 2, 2, 2), *kernels.method_of("tsa-2"), np.empty(1), np.empty((1, 2), np.int64))
+    fresh(
+        *random_data(1, 2, 2, 2),
+        *kernels.method_of("tsa-2"),
+        np.empty(1),
+        np.empty((1, 2), np.int64),
+    )
     (code,) = fresh.inspect_asm().values()
     packed, scalar = (
         len(re.findall(rf"\bv?(?:mul|fn?m(?:add|sub)\d+){end}\b", code)) for end in ("pd", "sd")

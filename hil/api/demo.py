@@ -47,8 +47,8 @@ def demo(
     """The arguments are the flags of `hil demo`. It only checks that it may write `csv`."""
     folder = make_folder(out) if out else _new_folder()
     paper, drone, picture = (folder / name for name in ("demo.h5", "drone.h5", "demo.png"))
-    for each in drone, picture:
-        check_output(each, force=force)
+    check_output(drone, force=force, recording=True)
+    check_output(picture, force=force)
     if csv:
         check_output(csv, paper, drone, picture, force=force)
     first, case = _the_papers_case(paper, cpis, seed, feed, force=force)

@@ -20,6 +20,7 @@ from hil.studies.track_score import TrackTotals
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
 
 _LEAST_CLUSTER = 4.0  # tests that share samples cross together, about this many at a time
+_LONGEST_RUN = 8  # CPIs; by then a new track could have started, so each such run is a fresh chance
 _LEAST_ERRORS = 5  # fewer give no useful estimate of their own spread
 _FLAGS = {
     "no_overflow": Flag.OVERFLOW,
@@ -113,7 +114,8 @@ def _coverage(
     tracks: TrackTotals, confidence: float
 ) -> tuple[float | None, tuple[float, float], str]:
     """A track is lost for several CPIs at a time, so they count in runs as long as its gaps."""
-    run = (tracks.chances - tracks.covered) / tracks.gaps if tracks.gaps else 1
+    gap = (tracks.chances - tracks.covered) / tracks.gaps if tracks.gaps else 1
+    run = min(gap, _LONGEST_RUN)
     low, high = binomial_interval(tracks.covered / run, tracks.chances / run, confidence)
     share = tracks.covered / tracks.chances if tracks.chances else None
     return share, (float(low), float(high)), f"{tracks.covered} of {tracks.chances} tracked"

@@ -81,7 +81,7 @@ class Summary:
             "or --detector stap"
             if self._pulse_correlation > _CORRELATED_PULSES * self.cpis
             else "Unless the scene is that full of targets, narrow --cells or measure the "
-            "threshold with --threshold-from"
+            "threshold with 'hil replay --threshold-from'"
         )
         return (
             f"apart from the strongest targets, crossings are "

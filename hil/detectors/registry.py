@@ -41,7 +41,7 @@ def builder_for(name: str, plugin: Plugin | None = None) -> Builder:
         return functools.partial(kind, plugin)
     if plugins.is_reference(name):
         raise InputError(
-            f"the file names the detector {name}, which is code; to run it, give it with "
-            "--detector, or choose another"
+            f"the file names the detector {name}, which is code, and a file never runs code; "
+            "name a built-in one, or give yours to 'hil replay' or 'hil capture' with --detector"
         )
     return built_in()[canonical_name(name)]

@@ -37,11 +37,8 @@ def doppler_axis(setup: Setup, n_bins: int) -> Axis:
     sampling, turns = setup.sampling, doppler_bins(setup.sampling, n_bins)
     if scale := sampling.doppler_per_mps:
         # Someone else's radar may turn its phase the other way.
-        name = (
-            "velocity (m/s, sign assumed)"
-            if "import" in setup.provenance
-            else "radial velocity (m/s)"
-        )
+        assumed = "import" in setup.provenance and not sampling.doppler_sign
+        name = "velocity (m/s, sign assumed)" if assumed else "radial velocity (m/s)"
         return Axis(f"{name}, modulo {1 / abs(scale):.3g}", turns / scale)
     if sampling.prt_s:
         return Axis("Doppler shift (Hz)", turns / sampling.prt_s)

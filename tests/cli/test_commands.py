@@ -47,6 +47,7 @@ def test_the_demo_twice():
     assert hil_json("replay", result["recording"])["detections"] == result["detections"]
     assert "hil-demo-2" in hil("demo", "--cpis", 2, "--live", "--live-port", 0).stdout
     assert hil_json("info", result["recording"])["cpis"] == 30
+    assert hil_json("demo", "--cpis", 2, "--out", "hil-demo-2", "--force")["cpis"] == 2
 
 
 def test_json_csv_and_table_agree():

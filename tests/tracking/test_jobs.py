@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import hil as api
+from hil.bench import verdicts
 from hil.config.plan import load_plan
 from hil.config.scene import Target
 from hil.studies.track_score import TrackScore, TrackTotals
@@ -129,6 +130,11 @@ def test_a_plan_judges_coverage_and_false_tracks():
         ("too dim", "track_coverage_at_least"): "fail",
     }
     assert found["a car", "track_coverage_at_least"].measured == 1
+
+
+def test_a_target_that_is_never_tracked_fails_its_coverage():
+    never = TrackTotals(chances=40, covered=0, gaps=1, false_tracks=0)
+    assert verdicts._coverage(never, 0.95)[1][1] < 0.6
 
 
 def test_tracks_are_scored_against_truth():
