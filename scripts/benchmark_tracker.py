@@ -33,6 +33,7 @@ from stonesoup.updater.kalman import KalmanUpdater
 
 import synthetic_detections as synthetic
 from hil.config.scene import Target
+from hil.tracking.session import rehearse
 from synthetic_detections import Scan, Sensor
 
 SENSOR = Sensor(pd=0.85, false_rate=5.0)
@@ -150,6 +151,7 @@ def main() -> int:
     settings = settings if practice else Settings()
     print(f"Stone Soup: {settings}")
 
+    rehearse()  # loading the kernels is no part of tracking, and tuning has warmed Stone Soup up
     rows = []
     for seed in range(options.scenes):
         scans = list(SENSOR.scans(TARGETS, CPIS, seed))

@@ -15,6 +15,7 @@ _CORRELATED_PULSES = 0.15  # the median cell of noise stays well under this
 _EXCUSED_TARGETS = 4  # in a CPI; more that keep coming back are likelier to be clutter
 _RECENT_CPIS, _NEAR_CELLS = 4, 3  # a dim target is missed in some CPIs, and walks between them
 _FEWEST_WITNESSES = 3  # detections; fewer could be chance
+_BEYOND_CHANCE = 0.1  # of strong echoes; about 1% of those with random phases seem to keep them
 _WORTH_SAYING_DB = 1.0
 
 
@@ -27,7 +28,7 @@ class Summary:
         self._blanked: Counter[int] = Counter()
         self._recent_cells: deque[list[int]] = deque(maxlen=_RECENT_CPIS)
         self._doppler_signs: Counter[bool | None] = Counter()
-        self._steady = 0
+        self._steady = self._strong = 0
 
     def add(self, result: CpiResult) -> None:
         self.detections.extend(result.detections)
@@ -38,7 +39,9 @@ class Summary:
             self._stray_crossings += result.crossings - self._crossings_of_targets(result)
             self._sound_tests += tests
             self._doppler_signs.update(each.motion.sign_agrees for each in result.plots)
-            self._steady += sum(p.strong and p.motion.doppler is not None for p in result.plots)
+            strong = [each for each in result.plots if each.strong]
+            self._strong += len(strong)
+            self._steady += sum(each.motion.doppler is not None for each in strong)
         self._pulse_correlation += result.pulse_correlation
         self._blanked.update(result.blanked_cells)
         self._faults.update(result.faults)
@@ -99,7 +102,8 @@ class Summary:
         )
 
     def _coherent_gain(self) -> str | None:
-        if self.processing.detector not in NONCOHERENT or self._steady < _FEWEST_WITNESSES:
+        enough = max(_FEWEST_WITNESSES, _BEYOND_CHANCE * self._strong)
+        if self.processing.detector not in NONCOHERENT or self._steady < enough:
             return None
         sampling, processing = self._chain.sampling, self.processing
         tapered = sampling.domain != "range" and processing.taper != "none"

@@ -59,6 +59,7 @@ FIT = np.dtype(
 
 _AGILITY = np.array([0.003, 0.013, 0.055, 0.23, 1.0])  # each model's share of the hardest manoeuvre
 _WANDER = np.array([0.004, 0.012, 0.04, 0.1, 0.15])  # of a Doppler that the rate does not explain
+_COUPLED_WANDER = 0.12  # of that, where the rate explains the rest; more blurs the velocity
 _MANOEUVRE_CPIS = 16.0  # how long an acceleration lasts
 _STAY = 0.9  # the chance that a model holds until the next CPI; the rest goes mostly next door
 _NEARNESS = 0.15 ** np.abs(np.subtract.outer(range(MODELS), range(MODELS))) * (1 - np.eye(MODELS))
@@ -114,7 +115,7 @@ def motion(model: Model, elapsed: float, transition: Values, noise: Values) -> N
         for i in range(STATES):
             for j in range(STATES):
                 noise[m, i, j] = power * push[i] * push[j]
-        wander = _WANDER[m] * (0.25 if model.coupling else 1.0)
+        wander = _WANDER[m] * (_COUPLED_WANDER if model.coupling else 1.0)
         noise[m, DOPPLER, DOPPLER] += elapsed * _square(wander)
     # The last model lets the rate leave the Doppler, in case the stated scales are wrong.
     noise[MODELS - 1, RATE, RATE] += elapsed * _square(model.acceleration / 4)
