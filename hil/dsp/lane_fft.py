@@ -53,15 +53,13 @@ def tables(n_filters: int) -> tuple[Indices, Data]:
 
 
 @inlined
-def _four_point(
-    a: Single, b: Single, c: Single, d: Single
-) -> tuple[Single, Single, Single, Single]:
-    """The DFT, in the order 0, 2, 1, 3."""
+def four_point(a: Single, b: Single, c: Single, d: Single) -> tuple[Single, Single, Single, Single]:
+    """The DFT. With b and d exchanged it is four times the inverse."""
     even, odd = butterfly(a, c)
     other_even, other_odd = butterfly(b, d)
     zeroth, second = butterfly(even, other_even)
     third, first = butterfly(odd, times_j(other_odd))
-    return zeroth, second, first, third
+    return zeroth, first, second, third
 
 
 @inlined
@@ -75,8 +73,8 @@ def _quarters(first: int, span: int) -> tuple[Any, Any, Any, Any]:
 def _split(
     a: Single, b: Single, c: Single, d: Single, roots: Data, turn: int
 ) -> tuple[Single, Single, Single, Single]:
-    """One radix-4 butterfly with its twiddles."""
-    a, b, c, d = _four_point(a, b, c, d)
+    """One radix-4 butterfly with its twiddles, whose outputs are in bit-reversed order."""
+    a, c, b, d = four_point(a, b, c, d)
     _, once, twice, thrice = _quarters(0, turn)
     return a, times(b, roots[twice]), times(c, roots[once]), times(d, roots[thrice])
 
@@ -120,7 +118,7 @@ def four_outputs(x: Any, scales: Floats, group: int) -> tuple[Power, Power, Powe
     The odd ones have negative Dopplers.
     """
     i, j, k, l = _quarters(4 * group, 1)
-    a, b, c, d = _four_point(x[i], x[j], x[k], x[l])
+    a, c, b, d = four_point(x[i], x[j], x[k], x[l])
     return power(a, scales[i]), power(b, scales[j]), power(c, scales[k]), power(d, scales[l])
 
 

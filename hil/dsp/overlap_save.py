@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.dsp.lane_fft import four_point
 from hil.simd.compiling import entry_point, inlined
 from hil.simd.singles import (
     WIDTH,
-    Single,
-    butterfly,
     empty_singles,
     interleave,
     read,
     times,
-    times_j,
     write,
 )
 
@@ -36,18 +34,6 @@ def section_length(overlap: int) -> int:
 
 
 @inlined
-def _four_point(
-    a: Single, b: Single, c: Single, d: Single
-) -> tuple[Single, Single, Single, Single]:
-    """The DFT. With b and d exchanged it is four times the inverse."""
-    even, odd = butterfly(a, c)
-    other_even, other_odd = butterfly(b, d)
-    zeroth, second = butterfly(even, other_even)
-    third, first = butterfly(odd, times_j(other_odd))
-    return zeroth, first, second, third
-
-
-@inlined
 def _split(x: Any, start: int, stop: int, span: int, twiddles: Data) -> None:
     """One radix-4 stage of the forward transform, by decimation in frequency."""
     quarter, stride = span // 4, len(twiddles) // span
@@ -55,7 +41,7 @@ def _split(x: Any, start: int, stop: int, span: int, twiddles: Data) -> None:
         w1, w2, w3 = twiddles[k * stride], twiddles[2 * k * stride], twiddles[3 * k * stride]
         for i in range(start + k, stop, span):
             i1, i2, i3 = i + quarter, i + 2 * quarter, i + 3 * quarter
-            x[i], b, c, d = _four_point(x[i], x[i1], x[i2], x[i3])
+            x[i], b, c, d = four_point(x[i], x[i1], x[i2], x[i3])
             x[i1], x[i2], x[i3] = times(b, w1), times(c, w2), times(d, w3)
 
 
@@ -68,7 +54,7 @@ def _join(x: Any, start: int, stop: int, span: int, twiddles: Data) -> None:
         for i in range(start + k, stop, span):
             i1, i2, i3 = i + quarter, i + 2 * quarter, i + 3 * quarter
             b, c, d = times(x[i1], w1), times(x[i2], w2), times(x[i3], w3)
-            x[i], x[i1], x[i2], x[i3] = _four_point(x[i], d, c, b)
+            x[i], x[i1], x[i2], x[i3] = four_point(x[i], d, c, b)
 
 
 @inlined
@@ -81,10 +67,10 @@ def _filter(x: Any, weights: Data, forward: Data, inverse: Data) -> None:
         for inner in 256, 64, 16:
             _split(x, start, start + _CACHED, inner, forward)
         for i in range(start, start + _CACHED, 4):  # the last stage, the weights, and back
-            a, b, c, d = _four_point(x[i], x[i + 1], x[i + 2], x[i + 3])
+            a, b, c, d = four_point(x[i], x[i + 1], x[i + 2], x[i + 3])
             a, b = times(a, weights[i]), times(b, weights[i + 1])
             c, d = times(c, weights[i + 2]), times(d, weights[i + 3])
-            x[i], x[i + 1], x[i + 2], x[i + 3] = _four_point(a, d, c, b)
+            x[i], x[i + 1], x[i + 2], x[i + 3] = four_point(a, d, c, b)
         for inner in 16, 64, 256:
             _join(x, start, start + _CACHED, inner, inverse)
     while span < len(x):
