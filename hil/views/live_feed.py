@@ -98,7 +98,7 @@ class Feed:
             "detector": self._detector(),
             "counts": {
                 "CPIs": max(self._received, run.summary.cpis + run.skipped if run else 0),
-                "tested": run.summary.cpis if run else 0,
+                "scanned": run.summary.cpis if run else 0,
                 "detections": len(run.summary.detections) if run else 0,
                 "tracks": self._follower.tracking.tracker.count if self._follower else 0,
             },

@@ -324,5 +324,5 @@ def test_a_recording_is_cut_again_and_keeps_what_it_knew():
 def test_streaming_takes_the_same_memory_at_ten_times_the_length():
     """The benchmark's own check. Its times mean nothing at this size."""
     script = ROOT / "scripts/benchmark_import.py"
-    command = [sys.executable, script, "--megabytes", "4", "--only", "npy", "--memory-only"]
-    assert subprocess.check_output(command, text=True).count("\n") == 2
+    command = [sys.executable, script, "--megabytes", "4", "--only", "npy,wav", "--memory-only"]
+    assert subprocess.check_output(command, text=True).count("\n") == 3

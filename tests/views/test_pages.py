@@ -183,7 +183,7 @@ def test_viewers_that_never_read_hold_nothing_up(monkeypatch):
         frame = json.loads(get(url, "/frame")[1])
         for viewer in stuck:
             viewer.close()
-    assert (frame["counts"]["tested"], frame["waterfall"]["cpis"]) == (12, list(range(12)))
+    assert (frame["counts"]["scanned"], frame["waterfall"]["cpis"]) == (12, list(range(12)))
     brightest = np.array(frame["range"]["values"])[np.argmax(frame["waterfall"]["rows"], axis=1)]
     np.testing.assert_allclose(brightest, [b.truth[0].range_m + 3 for b in BURSTS], atol=8)
     (track,) = frame["tracks"]
