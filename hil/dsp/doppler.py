@@ -15,7 +15,6 @@ from hil.simd.singles import WIDTH
 
 Powers = NDArray[np.float32]
 
-_FEWEST = 16  # filters, which is the shortest transform
 PASSED = 0.4  # a filter that keeps less of its noise lies in the clutter notch, and is not tested
 
 
@@ -67,7 +66,8 @@ class FilterBank:
 
     @cached_property
     def doppler(self) -> NDArray[np.float64]:
-        return np.asarray(fft.fftfreq(max(2 << (len(self.window) - 1).bit_length(), _FEWEST)))
+        count = max(2 << (len(self.window) - 1).bit_length(), lane_fft.SHORTEST)
+        return np.asarray(fft.fftfreq(count))
 
     @property
     def per_bin(self) -> float:

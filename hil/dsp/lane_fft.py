@@ -33,12 +33,12 @@ Data = NDArray[np.complex64]
 Indices = NDArray[np.int64]
 Floats = NDArray[np.float32]
 
-_SHORTEST = 16  # points; a transform has a first stage and a last
+SHORTEST = 16  # points; a transform has a first stage and a last
 
 
 def layout(n_filters: int) -> tuple[int, int, int]:
     """For a power of two: the looks, the points in each one's transform, and the padded pulses."""
-    padded = max(n_filters // 2, _SHORTEST)
+    padded = max(n_filters // 2, SHORTEST)
     points = 4 ** ((padded.bit_length() - 1) // 2)
     return n_filters // points, points, padded
 

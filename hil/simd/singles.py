@@ -134,16 +134,19 @@ def times_j(_: Any, a: Any) -> Any:
     return SINGLE(SINGLE), generate
 
 
+def _products(builder: Any, a: Any, scalar: Any) -> list[Any]:
+    """xu, yv, xv and yu, for lanes x + jy and a scalar u + jv."""
+    x, y = _parts(builder, a)
+    u, v = (_spread(builder, each) for each in _parts(builder, scalar))
+    return [builder.fmul(p, q, flags=_FUSE) for p, q in ((x, u), (y, v), (x, v), (y, u))]
+
+
 @intrinsic
 def times(_: Any, a: Any, scalar: Any) -> Any:
     """Every lane, times one complex64."""
 
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        x, y = _parts(builder, args[0])
-        u, v = (_spread(builder, each) for each in _parts(builder, args[1]))
-        xu, yv, xv, yu = (
-            builder.fmul(p, q, flags=_FUSE) for p, q in ((x, u), (y, v), (x, v), (y, u))
-        )
+        xu, yv, xv, yu = _products(builder, *args)
         parts = [builder.fsub(xu, yv, flags=_FUSE), builder.fadd(xv, yu, flags=_FUSE)]
         return cgutils.pack_array(builder, parts)
 
@@ -155,11 +158,8 @@ def plus_times(_: Any, total: Any, a: Any, scalar: Any) -> Any:
     """total + times(a, scalar), as four fused multiply-adds."""
 
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        (real, imag), (x, y) = _parts(builder, args[0]), _parts(builder, args[1])
-        u, v = (_spread(builder, each) for each in _parts(builder, args[2]))
-        xu, yv, xv, yu = (
-            builder.fmul(p, q, flags=_FUSE) for p, q in ((x, u), (y, v), (x, v), (y, u))
-        )
+        real, imag = _parts(builder, args[0])
+        xu, yv, xv, yu = _products(builder, *args[1:])
         real = builder.fsub(builder.fadd(real, xu, flags=_FUSE), yv, flags=_FUSE)
         imag = builder.fadd(builder.fadd(imag, xv, flags=_FUSE), yu, flags=_FUSE)
         return cgutils.pack_array(builder, [real, imag])

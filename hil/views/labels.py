@@ -5,15 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 _LINE = 0.075  # a line of text, as a share of the height of the report's plots
-_STEPS = (
-    0,
-    1,
-    -1,
-    2,
-    -2,
-    3,
-    -3,
-)  # lines from where a label belongs, in the order that they are tried
+_STEPS = 0, 1, -1, 2, -2, 3, -3  # lines from where a label belongs, in the order tried
 
 
 class Labels:
