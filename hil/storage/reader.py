@@ -25,7 +25,7 @@ from hil.storage.inputs import blaming, check_input
 
 _LARGEST_CHUNK = 8 * 2 * MAX_BURST_SAMPLES  # one CPI of the widest type
 _AHEAD = 64  # rows that are read together, which takes h5py little longer than one
-_MOST_REOPENINGS = 3
+_MOST_REOPENINGS = 100  # on a busy machine, a capture can outrun a reader many times in a row
 
 
 class _Header(Model):
