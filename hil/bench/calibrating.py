@@ -59,7 +59,7 @@ class Reflector:
         cells = self.cells(profile)
         range_m = self.range_m or profile.cell_m * (profile.first_cell + cells[len(cells) // 3])
         target = Target(range_m=range_m, angle_deg=self.angle_deg, snr_db=40, swerling=0)
-        return scene.model_copy(update={"targets": (target,), "clutter": (), "jammers": ()})
+        return scene.emptied().model_copy(update={"targets": (target,)})
 
 
 def for_a_splitter(profile: Profile) -> Profile:

@@ -7,9 +7,7 @@ from pydantic import Field, model_validator
 
 from hil.config import files
 from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
-from hil.config.scene import FORMAT, Level, Range, Rate
-
-_NOT_INJECTED = ("receiver", "leakage", "clutter", "jammers", "cable", "faults", "transmitter")
+from hil.config.scene import FORMAT, Level, Range, Rate, Scene
 
 
 class Injected(Model):
@@ -38,7 +36,7 @@ class Injected(Model):
 
 
 class Injection(Model):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     seed: Count = Field(default=0, ge=0)
     repeat_s: Positive | None = None
     targets: tuple[Injected, ...] = Field(min_length=1, max_length=64)
@@ -49,7 +47,8 @@ def load_injection(
 ) -> Injection:
     """`sinr_db` replaces every target's level."""
     path = files.locate(name_or_file, files.SHIPPED / "scenes", "scene")
-    table = {k: v for k, v in files.read_toml(path, FORMAT).items() if k not in _NOT_INJECTED}
+    not_injected = Scene.model_fields.keys() - Injection.model_fields.keys()
+    table = {k: v for k, v in files.read_toml(path, FORMAT).items() if k not in not_injected}
     injection = Injection.parse(table, str(path))
     if sinr_db is None:
         return injection.changed({"seed": seed}, "--seed")

@@ -8,17 +8,28 @@ from pydantic import Field, model_validator
 from hil.config import files
 from hil.config.model import Count, Model, Number, Positive
 from hil.config.processing import Processing
-from hil.config.scene import Clutter, Jammer, Level, Scene, Target, Wiring, load_scene
+from hil.config.scene import (
+    SURROUNDINGS,
+    BurstSource,
+    Clutter,
+    Jammer,
+    Level,
+    OtherRadar,
+    Scene,
+    Target,
+    Wiring,
+    load_scene,
+)
 from hil.config.tracking import TrackRules
 
-FORMAT = 2
+FORMAT = 3
 _OF_TARGETS = (
     "pd_at_least",
     "range_error_m_at_most",
     "angle_error_deg_at_most",
     "track_coverage_at_least",
 )
-_OF_A_SCENE = {"targets", "clutter", "jammers", "repeat_s"}
+_OF_A_SCENE = {*SURROUNDINGS, "repeat_s"}
 
 
 class Expect(Model):
@@ -52,6 +63,8 @@ class Scenario(Model):
     targets: tuple[Target, ...] = Field(default=(), max_length=64)
     clutter: tuple[Clutter, ...] = Field(default=(), max_length=64)
     jammers: tuple[Jammer, ...] = Field(default=(), max_length=64)
+    bursts: tuple[BurstSource, ...] = Field(default=(), max_length=64)  # since format 3
+    radars: tuple[OtherRadar, ...] = Field(default=(), max_length=64)
     expect: Expect
 
     @model_validator(mode="after")
@@ -68,7 +81,7 @@ class Bench(Model):
 
 
 class Plan(Model):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     profile: str = "pluto-2r2t"
     confidence: Number = Field(default=0.95, ge=0.5, lt=1)
     seed: Count = Field(default=0, ge=0)

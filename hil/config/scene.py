@@ -15,7 +15,8 @@ from hil.config import files
 from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
 
-FORMAT = 2
+FORMAT = 3
+SURROUNDINGS = ("targets", "clutter", "jammers", "bursts", "radars")  # what antennas let in
 _DEFAULTS = {"phaser": "yard", "ideal": "paper"}
 
 Level = Annotated[Number, Field(ge=-100, le=150)]
@@ -23,6 +24,7 @@ Range = Annotated[Number, Field(ge=0, le=1e7)]
 Rate = Annotated[Number, Field(ge=-1e5, le=1e5)]
 Chance = Annotated[Number, Field(ge=0, le=1)]
 Wiring = Annotated[Literal["splitter", "pairs"], AnyCase]
+Duration = Annotated[Number, Field(ge=1e-6, le=1e6)]
 _Time = TypeVar("_Time", float, NDArray[np.float64])
 
 
@@ -77,7 +79,11 @@ class Target(Model):
 
 
 class Clutter(Model):
-    """Gaussian clutter over a span of range, with Gaussian spectra in angle and velocity."""
+    """Clutter over a span of range, with Gaussian spectra in angle and velocity.
+
+    It is Gaussian, or K-distributed if it has a `shape`. Its power is then scaled by a texture,
+    which is gamma-distributed with a mean of 1.
+    """
 
     from_m: Range = 0.0
     to_m: Range
@@ -86,6 +92,15 @@ class Clutter(Model):
     spread_deg: Number = Field(default=20.0, ge=0, le=180)
     velocity_mps: Rate = 0.0
     spread_mps: Number = Field(default=0.0, ge=0, le=1e3)
+    shape: Number | None = Field(default=None, ge=0.05, le=1e3)  # the smaller, the spikier
+    texture_s: Duration | None = None  # how long the texture lasts; by default, a second
+    texture_m: Positive | None = None  # how far one value of it extends; by default, a cell
+
+    @model_validator(mode="after")
+    def _texture_has_a_shape(self) -> Self:
+        if not self.shape and (self.texture_s or self.texture_m):
+            raise ValueError("a texture needs a shape, such as shape = 0.5 for spiky clutter")
+        return self
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -99,6 +114,57 @@ class Jammer(Model):
 
     angle_deg: Angle
     jnr_db: Level
+
+
+class BurstSource(Model):
+    """Bursts of noise from one direction at random times, as Wi-Fi sends them."""
+
+    inr_db: Level  # during a burst, over the thermal noise in the same band
+    duration_s: Duration = 1e-3
+    duty: Number = Field(default=0.1, gt=0, lt=1)
+    angle_deg: Angle = 0.0
+    carrier_hz: Positive | None = None  # by default, the profile's
+    bandwidth_hz: Positive | None = None  # by default, it is heard at any carrier
+
+    @model_validator(mode="after")
+    def _band_has_a_width(self) -> Self:
+        if self.carrier_hz and not self.bandwidth_hz:
+            raise ValueError("carrier_hz needs a bandwidth_hz, such as 20e6 for Wi-Fi")
+        return self
+
+
+class OtherRadar(Model):
+    """Another radar's rising chirps, from one direction."""
+
+    inr_db: Level  # while its frequency is in the receiver's band
+    bandwidth_hz: Positive
+    duration_s: Duration
+    prt_s: Duration | None = None  # by default, each chirp follows the last at once
+    angle_deg: Angle = 0.0
+    carrier_hz: Positive | None = None  # the middle of its sweep; by default, the profile's
+
+    @model_validator(mode="after")
+    def _chirp_fits(self) -> Self:
+        if self.prt_s and self.prt_s < self.duration_s:
+            raise ValueError(
+                f"prt_s = {self.prt_s:g} is less than duration_s = {self.duration_s:g}"
+            )
+        return self
+
+
+class PhaseNoise(Model):
+    """The oscillator's phase error. Its spectrum is flat up to `bandwidth_hz`, and then falls."""
+
+    rms_deg: Number = Field(ge=0, le=45)
+    bandwidth_hz: Number = Field(default=1e3, ge=0.01, le=1e6)
+    shared: bool = False  # by TX and RX, so that it cancels at short range
+
+
+class IqImbalance(Model):
+    """Each receiver's Q branch against its I branch."""
+
+    gain_db: Number = Field(default=0.0, ge=-6, le=6)
+    phase_deg: Number = Field(default=0.0, ge=-45, le=45)
 
 
 class Leakage(Model):
@@ -157,7 +223,7 @@ class Faults(Model):
 
 
 class Scene(Model):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     seed: Count = Field(default=0, ge=0)
     repeat_s: Positive | None = None  # the targets start over after this long
     receiver: Receiver = Receiver()
@@ -168,22 +234,30 @@ class Scene(Model):
     jammers: tuple[Jammer, ...] = Field(default=(), max_length=64)
     cable: Cable | None = None
     faults: Faults = Faults()
+    phase_noise: PhaseNoise | None = None  # this and the rest are since format 3
+    iq_imbalance: IqImbalance | None = None
+    bursts: tuple[BurstSource, ...] = Field(default=(), max_length=64)
+    radars: tuple[OtherRadar, ...] = Field(default=(), max_length=64)
 
     @model_validator(mode="after")
     def _targets_ahead(self) -> Self:
         for index, target in enumerate(self.targets):
             if target.range_m < 0:
                 raise ValueError(f"targets[{index}].range_m = {target.range_m:g} is negative")
-        if self.cable and (self.targets or self.clutter or self.jammers):
-            raise ValueError("a cabled board sees no targets, clutter or jammers")
+        if self.cable and any(getattr(self, key) for key in SURROUNDINGS):
+            raise ValueError("a cabled board sees no targets, clutter, jammers, bursts or radars")
         return self
+
+    def emptied(self) -> Self:
+        """The same board, with nothing in front of it."""
+        return self.model_copy(update=dict.fromkeys(SURROUNDINGS, ()))
 
     def cabled(self, wiring: str, attenuation_db: float | None = None) -> Self:
         """The same board, with its antennas taken off."""
         cable = (self.cable or Cable(wiring="pairs")).changed(
             {"wiring": wiring, "attenuation_db": attenuation_db}, "bad cable"
         )
-        return self.model_copy(update={"cable": cable, "targets": (), "clutter": (), "jammers": ()})
+        return self.emptied().model_copy(update={"cable": cable})
 
     def target_time(self, time_s: float) -> float:
         """How long the targets have been moving when the scene's clock shows `time_s`."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hil.config import boards
 from hil.config.boards import ADC_FULL_SCALE, BoardSpec, Span
+from hil.config.scene import IqImbalance
 from hil.sim.emission import Samples
 from hil.sim.scatterers import amplitude
 
@@ -40,7 +41,9 @@ class Gains:
     lo_phase: float  # of the TX synthesiser against the RX one
     deaf: bool = False  # only the receivers' own noise gets through
 
-    def digitise(self, signal: Samples) -> tuple[NDArray[np.int16], list[float]]:
+    def digitise(
+        self, signal: Samples, imbalance: IqImbalance | None
+    ) -> tuple[NDArray[np.int16], list[float]]:
         """12-bit (..., I/Q) samples of a signal with unit noise, and the gains that were used."""
         counts, used = np.empty((*signal.shape, 2), np.int16), []
         for channel, analogue in enumerate(signal):
@@ -50,6 +53,10 @@ class Gains:
                 gain_db = self.span.nearest(np.floor(20 * np.log10(_AGC_PEAK / peak)))
             scale = _NOISE_COUNTS_AT_0_DB * amplitude(gain_db) * np.exp(1j * self.lo_phase)
             parts = (analogue * np.complex64(scale))[..., None].view(np.float32)
+            if imbalance:
+                skew = np.radians(imbalance.phase_deg)
+                quadrature = np.sin(skew) * parts[..., 0] + np.cos(skew) * parts[..., 1]
+                parts[..., 1] = amplitude(imbalance.gain_db) * quadrature
             counts[channel] = np.rint(parts, out=parts).clip(-ADC_FULL_SCALE, ADC_FULL_SCALE - 1)
             used.append(gain_db)
         return counts, used

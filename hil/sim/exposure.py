@@ -45,5 +45,8 @@ class Exposure:
         if self.overload:
             signal *= _OVERLOAD
         shares = zip(self.gains, np.split(signal, len(self.gains)), strict=True)
-        parts, used = zip(*(gains.digitise(share) for gains, share in shares), strict=True)
+        imbalance = world.scene.iq_imbalance
+        parts, used = zip(
+            *(gains.digitise(share, imbalance) for gains, share in shares), strict=True
+        )
         return np.concatenate(parts), list(used)

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from hil.config.array import steering
 from hil.config.model import LIGHT_MPS
@@ -17,6 +18,7 @@ Times = NDArray[np.float64]
 _HALF_KERNEL = 32  # taps either side of a fractional delay
 _KAISER_BETA = 6.0
 _SUBARRAY = 4  # elements
+_TEXTURE_S = 1.0  # about as long as a gust or a wave lasts
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> NDArray[np.complex64]:
@@ -139,13 +141,53 @@ def delay_kernel(delays: Times) -> Times:
     return np.asarray(np.sinc(lag) * window / np.i0(_KAISER_BETA))
 
 
+def _smoothing(positions: Times) -> tuple[list[int], NDArray[np.inexact]]:
+    """Seeds on a grid of time, and each position's weights on them.
+
+    White noise smoothed by a Gaussian has a Gaussian spectrum. Positions count the smoother's
+    deviations, so the correlation over a distance d is exp(-d^2 / 4). Seeding by grid position
+    keeps the process continuous from one block to the next with no state.
+    """
+    knots = np.unique(np.rint(positions)[:, None] + np.arange(-4, 5))
+    weights = np.exp(-0.5 * (positions[:, None] - knots) ** 2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return [int(knot) % 2**63 for knot in knots], weights
+
+
+@dataclass(frozen=True)
+class Texture:
+    """The local power of K-distributed clutter: a Gaussian process, mapped to a gamma law."""
+
+    shape: float
+    lasting_s: float
+    extent_m: float
+    seed: tuple[int, ...]
+
+    @classmethod
+    def of(cls, clutter: Clutter, cell_m: float, seed: tuple[int, ...]) -> "Texture | None":
+        if not clutter.shape:
+            return None
+        return cls(
+            clutter.shape, clutter.texture_s or _TEXTURE_S, clutter.texture_m or cell_m, seed
+        )
+
+    def power(self, times_s: Times, ranges_m: Times) -> Times:
+        """(time, range) powers with a mean of 1."""
+        spans, which = np.unique(np.rint(ranges_m / self.extent_m), return_inverse=True)
+        knots, weights = _smoothing(2 * times_s / self.lasting_s)
+        white = [np.random.default_rng([*self.seed, k]).normal(size=len(spans)) for k in knots]
+        gamma = special.gammainccinv(self.shape, special.ndtr(weights @ np.stack(white)))
+        return np.asarray(gamma[:, which] / self.shape)
+
+
 @dataclass(frozen=True)
 class ClutterPatch:
-    """An independent Gaussian scatterer at every sample of delay."""
+    """An independent Gaussian scatterer at every sample of delay, under a texture if it has one."""
 
     clutter: Clutter
     gain: float
     seed: tuple[int, ...]
+    texture: Texture | None
 
     def reach(self, view: View, start_s: float = 0, stop_s: float = 0) -> tuple[int, int]:
         return round(self.clutter.from_m / view.cell_m), round(self.clutter.to_m / view.cell_m)
@@ -158,24 +200,18 @@ class ClutterPatch:
         doppler_hz = -2 * self.clutter.velocity_mps / view.wavelength_m
         weights = weights * (self.gain * np.exp(2j * np.pi * doppler_hz * times_s))[:, None]
         taps = np.tensordot(weights, self._spatial_root(view) @ fields, 1)
+        if self.texture:
+            ranges_m = view.cell_m * np.arange(first, last + 1.0)
+            taps *= np.sqrt(self.texture.power(times_s, ranges_m))[:, None]
         return Response(np.full(len(times_s), first), taps, np.full(len(times_s), doppler_hz))
 
     def _slow_time_weights(
         self, view: View, times_s: Times
     ) -> tuple[list[int], NDArray[np.inexact]]:
-        """Seeds on a grid of time, and each pulse's weights on them.
-
-        White noise smoothed by a Gaussian has a Gaussian spectrum. Seeding by grid position keeps
-        the process continuous from one block to the next with no state.
-        """
         spread_hz = 2 * self.clutter.spread_mps / view.wavelength_m
         if not spread_hz:
             return [0], np.ones((len(times_s), 1))
-        position = times_s * spread_hz * np.pi * np.sqrt(8)  # in the smoother's deviations
-        knots = np.unique(np.rint(position)[:, None] + np.arange(-4, 5))
-        weights = np.exp(-0.5 * (position[:, None] - knots) ** 2)
-        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        return [int(knot) % 2**63 for knot in knots], weights
+        return _smoothing(times_s * spread_hz * np.pi * np.sqrt(8))
 
     def _spatial_root(self, view: View) -> Complex:
         deviations = np.linspace(-4, 4, 257)

@@ -1,4 +1,4 @@
-"""The signal at the receive ports: echoes of whatever is being sent, jammers and thermal noise."""
+"""The signal at the receive ports: echoes of whatever is being sent, interference and noise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +14,15 @@ from hil.config.scene import Scene
 from hil.errors import InputError
 from hil.sim.dechirp import OVERSAMPLING, Sweep, transfer
 from hil.sim.emission import Emission, Piece, Samples
+from hil.sim.interferers import Chirps, Interferer, NoiseBursts, Passband
+from hil.sim.phase_noise import Oscillator
 from hil.sim.scatterers import (
     ClutterPatch,
     DirectPath,
     PointTarget,
     Response,
     Scatterer,
+    Texture,
     View,
     amplitude,
     gaussian,
@@ -32,6 +35,7 @@ FULL_SCALE_OVER_NOISE_DB = 94.0
 _EDGE = 64  # samples that a fractional delay draws on, each side
 _BATCH = 32  # pulses whose echoes are formed together
 _HARDWARE, _CLUTTER, _BLOCK = range(3)  # independent random streams under the scene's seed
+_TEXTURE, _OSCILLATOR, _BURSTS, _RADARS, _INTERFERENCE = range(5, 10)  # 3 and 4 are the board's
 
 
 @dataclass(frozen=True)
@@ -113,10 +117,29 @@ class World:
                 for j, part in enumerate(parts_of(target))
             ),
             *(
-                ClutterPatch(patch, spread * amplitude(patch.cnr_db), (scene.seed, _CLUTTER, i))
+                ClutterPatch(
+                    patch,
+                    spread * amplitude(patch.cnr_db),
+                    (scene.seed, _CLUTTER, i),
+                    Texture.of(patch, profile.cell_m, (scene.seed, _TEXTURE, i)),
+                )
                 for i, patch in enumerate(scene.clutter)
             ),
         ]
+        carrier_hz = profile.radio.carrier_hz
+        self._interferers: list[Interferer] = [
+            *(
+                NoiseBursts(each, carrier_hz, (scene.seed, _BURSTS, i))
+                for i, each in enumerate(scene.bursts)
+            ),
+            *(
+                Chirps(each, carrier_hz, (scene.seed, _RADARS, i))
+                for i, each in enumerate(scene.radars)
+            ),
+        ]
+        self._oscillator = scene.phase_noise and Oscillator(
+            scene.phase_noise, (scene.seed, _OSCILLATOR)
+        )
 
     def receive(
         self, look: Look, starts: Sequence[int], length: int, deaf: NDArray[np.bool_] | None = None
@@ -151,7 +174,23 @@ class World:
             weights = amplitude(jammer.jnr_db) * view.steering(jammer.angle_deg)
             for channel, weight in zip(signal, weights, strict=True):
                 channel += np.complex64(weight.conjugate() if look.sweep else weight) * noise
+        if self._interferers:
+            self._add_interference(signal, look, np.add.outer(starts, np.arange(length)))
         return signal
+
+    def _add_interference(self, signal: Samples, look: Look, instants: NDArray[np.int64]) -> None:
+        """It has its own random numbers, so a scene's thermal noise is the same without it."""
+        rng = np.random.default_rng([self.scene.seed, _INTERFERENCE, look.number])
+        view, los_hz = self._view(look), np.broadcast_to(look.rx_lo_hz, len(signal))
+        for lo_hz in np.unique(los_hz):
+            centre_hz = look.sweep.centre_hz + look.tx_lo_hz - lo_hz if look.sweep else lo_hz
+            band = Passband(instants, look.start_s, look.rate_hz, float(centre_hz), look.sweep)
+            for interferer in self._interferers:
+                heard = interferer.heard(band, rng)
+                weights = view.steering(interferer.angle_deg).astype(np.complex64)
+                for channel in np.flatnonzero(los_hz == lo_hz):
+                    wave = weights[channel] * heard
+                    signal[channel] += wave.conj() if look.sweep else wave
 
     def echoes(self, look: Look, starts: Sequence[int], length: int) -> Samples:
         """The part of `receive` that comes from the transmitter."""
@@ -163,7 +202,8 @@ class World:
         def instants() -> NDArray[np.int64]:
             return np.asarray(np.add.outer(starts, np.arange(length)))
 
-        view = self._view(look)
+        view, oscillator = self._view(look), self._oscillator
+        shared = oscillator if oscillator and oscillator.shared else None
         if self.scene.cable:
             for channel, coupling in enumerate(self._coupling):
                 port = channel if self.scene.cable.wiring == "pairs" else 0
@@ -177,6 +217,7 @@ class World:
                 look.start_s,
                 look.rate_hz,
                 self.delays_s,
+                shared,
             )
             # The oscillator is above the carrier, so the way down mirrors the spectrum.
             gates += gain.conj() * look.emission.at(
@@ -185,9 +226,13 @@ class World:
         else:
             for scatterer in self._scatterers:
                 for piece in look.emission.pieces:
-                    _add_echoes(gates, np.asarray(starts), look, view, scatterer, piece)
+                    _add_echoes(gates, np.asarray(starts), look, view, scatterer, piece, shared)
+            if shared:
+                gates *= shared.phasors(look.start_s + instants() / look.rate_hz).conj()
         if look.carrier_leak:
             gates += (look.carrier_leak * self._coupling).astype(np.complex64)[:, None, None]
+        if oscillator and not shared:
+            gates *= oscillator.phasors(look.start_s + instants() / look.rate_hz).conj()
         for samples, detuning in zip(gates, detunings, strict=True):
             if detuning:
                 turns = detuning * (instants() + look.start_s * look.rate_hz)
@@ -227,6 +272,7 @@ def _add_echoes(
     view: View,
     scatterer: Scatterer,
     piece: Piece,
+    oscillator: Oscillator | None,
 ) -> None:
     """Overlap-add the scatterer's echo of every repeat of the piece that reaches a gate."""
     emission, length, size = look.emission, gates.shape[2], len(piece.samples)
@@ -247,7 +293,11 @@ def _add_echoes(
         response = scatterer.respond(view, times_s, batch * len(emission.pieces) + piece.pulse)
         if not emission.own_clock:
             response = response.later(exact - sent)
-        echoes = _convolve(piece.samples, response, look.rate_hz)
+        pulses = piece.samples
+        if oscillator:
+            sending_s = look.start_s + np.add.outer(sent, np.arange(size)) / look.rate_hz
+            pulses = pulses * oscillator.phasors(sending_s)[:, None]
+        echoes = _convolve(pulses, response, look.rate_hz)
         for echo, arrival in zip(echoes, sent + response.delays, strict=True):
             end = arrival + echo.shape[1]
             for gate in np.flatnonzero((starts < end) & (starts + length > arrival)):
@@ -259,11 +309,11 @@ def _add_echoes(
 
 
 def _convolve(pulse: Samples, response: Response, rate_hz: float) -> NDArray[np.complex128]:
-    """(pulse, channel, sample) echoes."""
-    sent = pulse.astype(complex)
+    """(pulse, channel, sample) echoes of one pulse, or of (pulse, 1, sample) that differ."""
+    sent, width = pulse.astype(complex), pulse.shape[-1]
     if response.doppler_hz is not None:
-        from_middle_s = (np.arange(len(pulse)) - (len(pulse) - 1) / 2) / rate_hz
+        from_middle_s = (np.arange(width) - (width - 1) / 2) / rate_hz
         sent = sent * np.exp(2j * np.pi * response.doppler_hz[:, None, None] * from_middle_s)
-    length = len(pulse) + response.taps.shape[2] - 1
+    length = width + response.taps.shape[2] - 1
     size = fft.next_fast_len(length)
     return np.asarray(fft.ifft(fft.fft(sent, size) * fft.fft(response.taps, size))[..., :length])

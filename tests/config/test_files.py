@@ -4,6 +4,8 @@ import pytest
 from hil.config import files
 from hil.config.array import Array, steering
 from hil.config.calibration import load_calibration
+from hil.config.injection import load_injection
+from hil.config.plan import load_plan
 from hil.config.profile import load_profile
 from hil.config.scene import load_scene
 from hil.errors import InputError
@@ -75,6 +77,11 @@ def test_an_unknown_name_lists_the_shipped_ones():
         ({"targets": {"range_m": 1, "snr_db": 3}}, r"\[\[targets\]\]"),
         ({"targets": [{"range_m": -1, "snr_db": 3}]}, "negative"),
         ({"clutter": [{"from_m": 9, "to_m": 1, "cnr_db": 3}]}, "less than from_m"),
+        ({"clutter": [{"to_m": 1, "cnr_db": 3, "texture_s": 2}]}, "needs a shape"),
+        ({"bursts": [{"inr_db": 3, "duty": 10}]}, r"bursts\[0\].duty must be less than 1"),
+        ({"bursts": [{"inr_db": 3, "carrier_hz": 2e9}]}, "needs a bandwidth_hz"),
+        ({"bursts": [{"inr_db": 3}], "cable": {"wiring": "pairs"}}, "a cabled board"),
+        ({"radars": [{"inr_db": 3, "bandwidth_hz": 1, "duration_s": 2, "prt_s": 1}]}, "less than"),
     ],
 )
 def test_a_bad_scene_gets_a_reason(keys, message):
@@ -129,6 +136,27 @@ def test_a_scene_of_format_2_loads():
     assert (transmitter.frequency_offset_hz, transmitter.prt_error_ppm) == (-250, 12.5)
     assert (faults.silent_loss, faults.repeated_block, faults.frame_length) == (0.01, 0.02, 0.03)
     assert (scene.seed, scene.targets[0].velocity_mps) == (3, -1.5)
+
+
+def test_a_scene_of_format_3_loads():
+    scene = load_scene(ROOT / "tests/data/scene-v3.toml")
+    (patch,), (bursts,), (radar,) = scene.clutter, scene.bursts, scene.radars
+    assert (scene.phase_noise.rms_deg, scene.phase_noise.shared) == (2.5, True)
+    assert (scene.iq_imbalance.gain_db, scene.iq_imbalance.phase_deg) == (-0.3, 1.5)
+    assert (patch.shape, patch.texture_s, patch.texture_m) == (0.7, 2, 15)
+    assert (bursts.duty, bursts.duration_s, bursts.carrier_hz) == (0.05, 2e-3, 2.437e9)
+    assert (radar.inr_db, radar.bandwidth_hz, radar.prt_s) == (35, 80e6, 7e-3)
+
+
+def test_a_scene_of_format_3_can_be_cabled_injected_and_planned():
+    path = ROOT / "tests/data/scene-v3.toml"
+    cabled = load_scene(path).cabled("pairs")
+    assert (cabled.bursts, cabled.radars, cabled.phase_noise.rms_deg) == ((), (), 2.5)
+    assert load_injection(path).targets[0].range_m == 400
+    plan, _ = load_plan(ROOT / "tests/data/plan-v3.toml")
+    played = plan.scene(plan.scenarios[0])
+    assert (played.clutter[0].shape, played.radars[0].inr_db) == (0.7, 35)
+    assert played.bursts[0].duty == 0.2
 
 
 def test_a_calibration_of_format_2_loads():
