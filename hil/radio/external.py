@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft, optimize
 
 from hil.config.profile import Profile
-from hil.radio.timing import Leakage, Timing
+from hil.radio.timing import Leakage, Phasors, Timing
 from hil.radio.windows import Counts, cut_complex
 
 _MOST_TURN = np.radians(30)  # over a CPI; clutter 20 dB over the noise then shows through an MTI
@@ -31,9 +31,17 @@ class Offsets:
         )
 
 
+def _weighted(leakage: Leakage) -> Phasors:
+    """The direct signal in each pulse, which counts for less where a burst has struck it."""
+    weights = np.ones(len(leakage.shifts))
+    np.divide(leakage.noise**2, leakage.noises**2, out=weights, where=~leakage.quiet)
+    return np.asarray(leakage.phasors * weights, np.complex64)
+
+
 def _turn(leakage: Leakage) -> float:
     """The direct signal's mean change of phase from one pulse to the next, in radians."""
-    return float(np.angle(np.vdot(leakage.phasors[:, :-1], leakage.phasors[:, 1:])))
+    phasors = _weighted(leakage)
+    return float(np.angle(np.vdot(phasors[:, :-1], phasors[:, 1:])))
 
 
 def off_frequency(leakage: Leakage) -> bool:
@@ -65,9 +73,9 @@ def measure_offsets(profile: Profile, block: Counts, timing: Timing, leakage: Le
 def _mean_pulse(block: Counts, timing: Timing, leakage: Leakage, length: int) -> NDArray[Any]:
     """The direct signal, added up in time and phase over every pulse and channel."""
     spectra = fft.fft(cut_complex(block, timing.starts - _EDGE, length + 2 * _EDGE))
-    lags = leakage.shifts - leakage.shifts.mean()
+    lags = leakage.shifts - leakage.shifts[leakage.quiet].mean()
     spectra = spectra * np.exp(2j * np.pi * np.outer(lags, fft.fftfreq(spectra.shape[2])))
-    return np.asarray(fft.ifft(np.tensordot(leakage.phasors.conj(), spectra)))
+    return np.asarray(fft.ifft(np.tensordot(_weighted(leakage).conj(), spectra)))
 
 
 def _cycles_in(received: NDArray[Any], pulse: NDArray[np.complex64]) -> float:

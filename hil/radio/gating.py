@@ -8,6 +8,7 @@ from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
 from hil.radio import external
 from hil.radio.blocks import Block
+from hil.radio.interference import Values, quiet_in
 from hil.radio.phase import ChipWatch, phase_jumped
 from hil.radio.ramps import RampChecker
 from hil.radio.repeats import RepeatFinder
@@ -63,12 +64,13 @@ class Gate:
         samples = self._gates(block.samples, timing)
         flags |= clipping(samples, self._adc_bits)
         if first is not None and not flags.spoilt:
-            assumed, (timing, phasors) = timing, self._locate(block.samples, timing, leakage)
+            assumed = timing
+            timing, pulses = self._locate(block.samples, assumed, leakage)
             if not np.array_equal(timing.starts, assumed.starts):
                 samples = self._gates(block.samples, timing)
                 flags |= clipping(samples, self._adc_bits)
-            if phasors is not None and timing.verdict not in _FLAGS:
-                flags |= self._phase_flag(phasors)
+            if pulses and timing.verdict not in _FLAGS:
+                flags |= self._phase_flag(*pulses)
             if leakage and timing.verdict is Verdict.ON_TIME and not flags.spoilt:
                 self._latency, self._strength, self._heard = first, leakage.strength, True
         flags |= _FLAGS.get(timing.verdict, Flag.NONE)
@@ -92,7 +94,7 @@ class Gate:
             leakage = locator.leakage(block, held + self._nominal)
             if leakage.strength > _STILL_THERE * self._strength:
                 # The latency varies by a sample from one trigger to the next.
-                if slip := round(float(np.median(leakage.shifts))):
+                if slip := round(float(np.median(leakage.shifts[leakage.quiet]))):
                     leakage = locator.leakage(block, held + slip + self._nominal)
                 return held + slip, leakage
         found = locator.range_zero.find(block, by=self._latest)
@@ -104,10 +106,12 @@ class Gate:
 
     def _locate(
         self, block: Counts, assumed: Timing, leakage: Leakage | None
-    ) -> tuple[Timing, Phasors | None]:
+    ) -> tuple[Timing, tuple[Phasors, Values] | None]:
+        """The pulses' timing, and the leakage and own noise of each where those are known."""
         locator = self._locator
         if isinstance(locator, RampChecker):
-            return locator(block)
+            timing, phasors, noise = locator(block)
+            return timing, (phasors, noise)
         if leakage is None:
             return assumed, None
         timing = locator.locate(block, int(assumed.starts[0]), leakage)
@@ -117,10 +121,10 @@ class Gate:
             timing = Timing(Verdict.DRIFTING, timing.starts)
         if self._external and timing.verdict is Verdict.DRIFTING and not self.offsets:
             self.offsets = external.measure_offsets(self._profile, block, timing, leakage)
-        return timing, leakage.phasors
+        return timing, (leakage.phasors, leakage.own_noise)
 
-    def _phase_flag(self, phasors: Phasors) -> Flag:
-        jumped = phase_jumped(phasors)
+    def _phase_flag(self, phasors: Phasors, noise: Values) -> Flag:
+        jumped = phase_jumped(phasors, noise)
         if self._chips:
-            jumped = self._chips.parted(phasors, jumped=jumped)
+            jumped = self._chips.parted(phasors[:, quiet_in(noise)], jumped=jumped)
         return Flag.PHASE_JUMP if jumped else Flag.NONE

@@ -3,24 +3,42 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.radio.interference import NOISE_REACH, Steps, Values, quiet_in
 from hil.radio.timing import Phasors
 
 LEAST_JUMP = np.radians(3)  # a smaller one lets through under -30 dB of the clutter
 _JUMP_OVER_SCATTER = 8.0  # noise alone passes this in under 1 in 1,000 CPIs, at any SNR
+_WANDER_OVER_SCATTER = 2.0  # a slow echo beside the leakage adds this much with each pulse
+_FEWEST_STEPS = 5  # the scatter leaves out the two largest
 _CHIPS_APART = np.radians(15)  # well over the drift of a warm board, and under a retune's jump
 
 
-def phase_jumped(leakage: Phasors) -> bool:
-    """Whether one step in (channel, pulse) phasors stands out from how they otherwise scatter."""
-    if leakage.shape[1] < 6 or not leakage.all():
+def phase_jumped(leakage: Phasors, noise: Values | None = None) -> bool:
+    """Whether one step in (channel, pulse) phasors stands out from how they otherwise scatter.
+
+    `noise` is each pulse's own noise power, summed over the channels, where that is known.
+    """
+    if leakage.shape[1] <= _FEWEST_STEPS or not leakage.all():
         return False
-    steps = leakage[:, 1:] / leakage[:, :-1].astype(complex)
-    steps = np.log(steps / np.exp(1j * np.angle(np.sum(steps / np.abs(steps), 1, keepdims=True))))
-    turns = np.sort(np.abs(steps.imag - np.median(steps.imag, axis=1, keepdims=True)), axis=1)
+    noise = np.zeros(leakage.shape[1]) if noise is None else noise
+    pairs = Steps.between(noise)
+    usual = pairs.quietest(_FEWEST_STEPS)
+    spans = pairs.spans
+    steps = leakage[:, pairs.later] / leakage[:, pairs.earlier].astype(complex)
+    steady_turn = np.angle(np.sum((steps / np.abs(steps))[:, usual], axis=1, keepdims=True))
+    steps = np.log(steps * np.exp(-1j * steady_turn * spans))
+    turns = np.abs(steps.imag - spans * np.median(steps.imag[:, usual], axis=1, keepdims=True))
     # A jump within a pulse shows in the steps on both sides of it, and in its amplitude.
-    rest = np.c_[turns[:, :-2], np.sort(np.abs(steps.real), axis=1)[:, :-2]]
-    scatter = np.sqrt(np.mean(rest**2, axis=1))
-    return bool(np.any(turns[:, -1] > np.maximum(LEAST_JUMP, _JUMP_OVER_SCATTER * scatter)))
+    rest = np.sort([turns[:, usual], np.abs(steps.real[:, usual])], axis=2)[..., :-2]
+    scatter = np.sqrt(np.mean(rest**2, axis=(0, 2)))[:, None]
+    scatter *= np.sqrt(np.sum(spans == 1) / usual.sum())  # fewer steps give it less surely
+    wander = scatter * (_JUMP_OVER_SCATTER + _WANDER_OVER_SCATTER * (spans - 1))
+    amplitudes = np.median(np.abs(leakage[:, quiet_in(noise)]), axis=1, keepdims=True)
+    in_the_turn = np.median(pairs.noise[usual]) / usual.sum() * spans**2
+    pull = NOISE_REACH * np.sqrt((pairs.noise + in_the_turn) / len(leakage)) / amplitudes
+    # Noise that can outweigh the leakage can give it any phase.
+    by_noise = np.where(pull < 1, np.arcsin(np.minimum(pull, 1)), np.inf)
+    return bool(np.any(turns > np.maximum(wander, by_noise).clip(min=LEAST_JUMP)))
 
 
 class ChipWatch:
@@ -35,7 +53,7 @@ class ChipWatch:
         self._signature: NDArray[np.complex64] | None = None
 
     def parted(self, leakage: Phasors, *, jumped: bool) -> bool:
-        """True if the phase has moved from its value in the first sound CPI."""
+        """True if the phase of these quiet pulses has moved from that of the first sound CPI."""
         if jumped:
             self.lost |= self._signature is None
             return True

@@ -2,21 +2,17 @@
 
 import itertools
 import signal
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from hil import signals
 from hil.burst import Flag
-from hil.config.settings import RadioSettings
 from hil.radio import blocks
-from hil.radio.blocks import Block
 from hil.radio.driver import open_radio
-from hil.radio.gating import Gate
 from hil.radio.rig import Address
 from hil.radio.tdd import Tdd
-from hil.sim.world import World, ideal_look
+from tests.radio.gated import flags_of, samples_of
 from tests.support import (
     hil,
     hil_json,
@@ -31,21 +27,6 @@ from tests.support import (
 
 needs_libiio = pytest.mark.libiio
 CLUTTER = [{"to_m": 40, "cnr_db": 30}]
-
-
-def samples_of(profile, scene, number=0, **sweep):
-    """(sample, channel, I/Q) counts of two blocks' length, from the start of a pulse."""
-    look = replace(ideal_look(profile), number=number, start_s=number * profile.cpi_s)
-    look = replace(look, sweep=look.sweep and replace(look.sweep, **sweep))
-    received = 8 * World(scene, profile).receive(look, [0], 2 * profile.block_samples)[:, 0].T
-    return np.rint(np.stack([received.real, received.imag], -1)).astype(np.int16)
-
-
-def flags_of(profile, samples):
-    method = "ramp" if profile.fmcw else "leakage"
-    settings = RadioSettings.model_construct(sample_rate_hz=10**6, range_zero=method, transmit=True)
-    block = Block(np.ascontiguousarray(samples[: profile.block_samples]), 0.0, Flag.NONE, 0.0)
-    return Gate(profile, settings, None)(0, block)[0].flags
 
 
 @pytest.mark.parametrize("name", ["pluto-1r1t", "pluto-2r2t", "phaser"])
