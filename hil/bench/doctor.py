@@ -3,7 +3,7 @@
 import ctypes.util
 from collections.abc import Iterator
 
-from hil.bench import signal_checks
+from hil.bench import band_survey, signal_checks
 from hil.bench.bundle import Bundle, installed_version
 from hil.bench.findings import Finding, attempt, failure
 from hil.config.calibration import Calibration
@@ -77,6 +77,8 @@ def examine(
         yield from (found := list(signal_checks.listening(address, profile, calibration, bundle)))
         if all(each.status != "fail" for each in found if each.check == "calibration"):
             yield from signal_checks.sounding(address, profile, bundle, transmit=transmit)
+        if profile.radio.transmitter == "own":  # an external one cannot be told to keep quiet
+            yield band_survey.survey(address, profile)
     except RunError as error:
         yield failure("capture", error)
     else:

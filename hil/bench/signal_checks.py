@@ -16,6 +16,7 @@ from hil.config.profile import Profile
 from hil.config.scene import scene_for
 from hil.errors import RunError
 from hil.radio.driver import EXTERNAL_REMEDY, Radio
+from hil.radio.interference import quiet_in
 from hil.radio.rig import Address
 from hil.sources import open_source
 
@@ -137,7 +138,9 @@ def _link(profile: Profile, waited_s: float) -> Finding:
 
 
 def _noise(bursts: list[Burst]) -> Finding:
-    counts = np.min([burst.samples.std(axis=2).mean(axis=(1, 2)) for burst in bursts], axis=0)
+    deviations = np.concatenate([burst.samples.std(axis=2) for burst in bursts], axis=1)
+    quiet = quiet_in(np.sum(deviations**2, axis=(0, 2)))  # bursts are not the receivers' noise
+    counts = deviations[:, quiet].mean(axis=(1, 2))
     detail = f"{', '.join(f'{each:.1f}' for each in counts)} counts RMS"
     weakest = int(counts.argmin())
     if any(Flag.CLIPPED in burst.flags for burst in bursts):

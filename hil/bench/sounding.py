@@ -13,6 +13,7 @@ from hil.config.processing import Taper
 from hil.config.profile import Profile
 from hil.dsp.matched_filter import MatchedFilter, ramp_frequencies, shift_to_cell_0
 from hil.errors import RunError
+from hil.radio.interference import quiet_in
 
 _FINE = np.linspace(-4, 4, 161)  # the cells around a peak in which a channel's own is sought
 _TAPERED = ("lfm", "fmcw")
@@ -63,9 +64,9 @@ class _Sounder:
         kept = abs(np.vdot(taps, pulse)) / np.linalg.norm(taps) / np.linalg.norm(pulse)
         self.taper_loss = float(kept**2)
 
-    def peaks(self, burst: Burst) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    def peaks(self, samples: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
         """Each channel's peak near the cell: where it lies, and its value there."""
-        steady = burst.samples.mean(axis=1) @ np.array([1, 1j])
+        steady = samples.mean(axis=1) @ np.array([1, 1j])
         steady -= steady @ self._leakage.conj() @ self._leakage.T
         spectrum = (fft.fft(steady, self._size) if self._size else steady) * self._weights
         near = np.abs(spectrum @ np.exp(2j * np.pi * np.outer(self._frequency, self._cell + _FINE)))
@@ -77,7 +78,7 @@ class _Sounder:
 
 
 def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range) -> Sounding:
-    """Measure the strongest steady echo among these cells."""
+    """Measure the strongest steady echo among these cells, in the pulses that no burst struck."""
     taper: Taper = "hann" if profile.waveform.kind in _TAPERED else "none"
     compress, seen = MatchedFilter(replace(setup, calibration=None), taper), Flag.NONE
     places, values, noises, sounder = [], [], [], None
@@ -86,11 +87,13 @@ def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range)
         if burst.flags & ~Flag.GAP:
             continue
         data = compress(burst.samples)
+        quiet = _quiet_pulses(data)
+        data = data[:, quiet]
         if sounder is None:
             steady = np.sum(np.abs(data.mean(axis=1)) ** 2, axis=0)
             peak = cells[int(steady[cells.start : cells.stop].argmax())]
             sounder = _Sounder(profile, setup, peak)
-        place, value = sounder.peaks(burst)
+        place, value = sounder.peaks(burst.samples[:, quiet])
         places.append(place)
         values.append(value)
         noises.append(_noise(data))
@@ -98,7 +101,9 @@ def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range)
     if sounder is None:
         raise RunError(_no_sound_cpi(seen))
 
-    place, value = np.array(places), np.array(values) + 1e-30
+    quiet = quiet_in(np.sum(noises, axis=1))  # one burst can cover all of a short CPI
+    place, value = np.array(places)[quiet], np.array(values)[quiet] + 1e-30
+    noise = np.array(noises)[quiet].mean(axis=0)
     ratios, power = value / value[:, :1], np.mean(np.abs(value) ** 2, axis=0)
     phases = np.angle(ratios.mean(axis=0))
     scatter = np.angle(ratios * np.exp(-1j * phases)).std(axis=0) / max(len(ratios) - 1, 1) ** 0.5
@@ -108,12 +113,18 @@ def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range)
         cell=float(place[:, 0].mean()),
         lags=np.mean(place - place[:, :1], axis=0),
         gains=np.sqrt(power / power[0]) * np.exp(1j * phases),
-        snr_db=10 * np.log10(power / sounder.taper_loss / (np.mean(noises, axis=0) + 1e-3)),
+        snr_db=10 * np.log10(power / sounder.taper_loss / (noise + 1e-3)),
         phase_error_deg=float(np.degrees(scatter.max())),
         contrast_db=float(10 * np.log10((steady[peak] + 1e-9) / (np.mean(surroundings) + 1e-9))),
         cpis=len(value),
         offset=offset,
     )
+
+
+def _quiet_pulses(data: NDArray[np.complex64]) -> NDArray[np.bool_]:
+    """A burst changes most cells from one pulse to the next, and a mover only a few."""
+    changes = np.median(np.sum(np.abs(data - np.roll(data, 1, axis=1)) ** 2, axis=0), axis=1)
+    return quiet_in(np.minimum(changes, np.roll(changes, -1)))
 
 
 def _noise(data: NDArray[np.complex64]) -> NDArray[np.float64]:

@@ -34,7 +34,7 @@ class PulseNoise:
         pulses = cut_complex(block, starts, self._length)
         others = np.add.outer(np.arange(len(starts)), _NEIGHBOURS) % len(starts)
         itself = others == np.arange(len(starts))[:, None]
-        products = np.einsum("cps,cpos->cpo", pulses, pulses.conj()[:, others])
+        products = (pulses.conj()[:, others] @ pulses[..., None])[..., 0]
         energies = np.sum(np.abs(pulses) ** 2, axis=2)[:, others]
         best = np.where(itself, -1, _explained(products, energies)).argmax(axis=1)
         powers = self._left_over(pulses, pulses[:, others[np.arange(len(starts)), best]])
