@@ -8,7 +8,7 @@ from hil.radio.timing import Phasors
 
 LEAST_JUMP = np.radians(3)  # a smaller one lets through under -30 dB of the clutter
 _JUMP_OVER_SCATTER = 8.0  # noise alone passes this in under 1 in 1,000 CPIs, at any SNR
-_WANDER_OVER_SCATTER = 2.0  # a slow echo beside the leakage adds this much with each pulse
+_WANDER = 1.5  # times the largest usual step, for each pulse that a pair passes over
 _FEWEST_STEPS = 5  # the scatter leaves out the two largest
 _CHIPS_APART = np.radians(15)  # well over the drift of a warm board, and under a retune's jump
 
@@ -28,17 +28,39 @@ def phase_jumped(leakage: Phasors, noise: Values | None = None) -> bool:
     steady_turn = np.angle(np.sum((steps / np.abs(steps))[:, usual], axis=1, keepdims=True))
     steps = np.log(steps * np.exp(-1j * steady_turn * spans))
     turns = np.abs(steps.imag - spans * np.median(steps.imag[:, usual], axis=1, keepdims=True))
-    # A jump within a pulse shows in the steps on both sides of it, and in its amplitude.
-    rest = np.sort([turns[:, usual], np.abs(steps.real[:, usual])], axis=2)[..., :-2]
-    scatter = np.sqrt(np.mean(rest**2, axis=(0, 2)))[:, None]
-    scatter *= np.sqrt(np.sum(spans == 1) / usual.sum())  # fewer steps give it less surely
-    wander = scatter * (_JUMP_OVER_SCATTER + _WANDER_OVER_SCATTER * (spans - 1))
+    sizes = np.sort([turns[:, usual], np.abs(steps.real[:, usual])], axis=2)
     amplitudes = np.median(np.abs(leakage[:, quiet_in(noise)]), axis=1, keepdims=True)
-    in_the_turn = np.median(pairs.noise[usual]) / usual.sum() * spans**2
-    pull = NOISE_REACH * np.sqrt((pairs.noise + in_the_turn) / len(leakage)) / amplitudes
+    variances = pairs.noise / (2 * len(leakage) * amplitudes**2)  # of each turn, from noise alone
+    limits = np.maximum(_by_scatter(sizes, variances, pairs), _by_noise(variances, pairs))
+    return bool(np.any(turns > np.maximum(LEAST_JUMP, limits)))
+
+
+def _by_scatter(sizes: Values, variances: Values, pairs: Steps) -> Values:
+    """(channel, pair) turns that the usual steps explain, given their sorted sizes.
+
+    What noise does not account for may be a slow echo beside the leakage. That goes on turning the
+    leakage during a burst, and the fewer the quiet steps, the less of it they show.
+    """
+    usual = pairs.quietest(_FEWEST_STEPS)
+    of_noise = np.median(variances[:, usual], axis=1, keepdims=True)
+    # A jump within a pulse shows in the steps on both sides of it, and in its amplitude.
+    scatter = np.sqrt(np.mean(sizes[..., :-2] ** 2, axis=(0, 2)))[:, None]
+    unseen = np.sqrt(np.maximum(scatter**2 - of_noise, 0)) * (
+        np.sum(pairs.spans == 1) / usual.sum() - 1
+    )
+    largest = np.maximum(sizes.max(axis=(0, 2))[:, None] - 3 * np.sqrt(of_noise), 0)
+    return np.asarray(
+        _JUMP_OVER_SCATTER * (scatter + unseen) + _WANDER * largest * (pairs.spans - 1)
+    )
+
+
+def _by_noise(variances: Values, pairs: Steps) -> Values:
+    """(channel, pair) turns that the pulses' own noise can make, there or in the steady turn."""
+    usual = pairs.quietest(_FEWEST_STEPS)
+    of_the_turn = np.median(variances[:, usual], axis=1, keepdims=True) / usual.sum()
+    pull = NOISE_REACH * np.sqrt(2 * (variances + of_the_turn * pairs.spans**2))
     # Noise that can outweigh the leakage can give it any phase.
-    by_noise = np.where(pull < 1, np.arcsin(np.minimum(pull, 1)), np.inf)
-    return bool(np.any(turns > np.maximum(wander, by_noise).clip(min=LEAST_JUMP)))
+    return np.where(pull < 1, np.arcsin(np.minimum(pull, 1)), np.inf)
 
 
 class ChipWatch:

@@ -115,7 +115,9 @@ def _stepped(echoes: Spectra, leakage: Phasors, noise: Values) -> bool:
     changes = np.sum(np.abs(echoes[:, pairs.later] - echoes[:, pairs.earlier]) ** 2, axis=0)
     by_bursts = np.where(pairs.quiet, 0, NOISE_REACH**2 * pairs.noise)
     usual = np.sort((changes - by_bursts[:, None])[pairs.spans == 1], axis=0)[-3]
-    usual = np.maximum(usual, changes[pairs.quietest(1)].min(axis=0))  # there may not be three
+    # Fewer than three pairs may be quiet enough to show a slow mover.
+    by_movers = changes - np.where(pairs.quiet, pairs.noise, 0)[:, None]
+    usual = np.maximum(usual, by_movers[pairs.quietest(1)].min(axis=0))
 
     def limits(earlier: Pulses, later: Pulses) -> Values:
         """(pair, beat) changes that are too large for movers or the ramps' own noise to make."""

@@ -139,8 +139,7 @@ class PulseLocator:
 
     def _margins(self, leakage: Leakage) -> Values:
         """How far each pulse may seem to lie from its true place, in samples."""
-        margins = self._width * (_IN_PLACE / 2 + _DEVIATIONS * leakage.noises / leakage.strongest)
-        return np.where(leakage.drowned, np.inf, margins)
+        return self._width * (_IN_PLACE / 2 + _DEVIATIONS * leakage.noises / leakage.strongest)
 
     def _search(self, block: Counts, expected: Starts) -> Timing:
         """Seek each pulse over a whole PRT. This is slow, so it follows only a failed check."""

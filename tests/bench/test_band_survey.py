@@ -25,8 +25,8 @@ def slow(name, **radio):
     return profile_of(name, radio={"sample_rate_hz": 1e6} | radio, waveform=waveform)
 
 
-def examined(bench, profile, *bursts, transmit=True):
-    board, served = bench(profile, scene_of(bursts=bursts))
+def examined(bench, profile, *bursts, transmit=True, seed=0):
+    board, served = bench(profile, scene_of(bursts=bursts, seed=seed))
     findings = examine(Address(served.uri, served.phaser_uri), profile, transmit=transmit)
     return board, {each.check: each for each in findings}
 
@@ -62,7 +62,7 @@ def test_a_quieter_carrier_is_found_by_listening_and_the_settings_are_put_back(b
 @needs_libiio
 def test_a_carrier_that_was_quiet_only_for_a_glance_is_not_named(bench):
     _, found = examined(
-        bench, slow("pluto-1r1t"), EVERYWHERE | {"duration_s": 8e-3}, transmit=False
+        bench, slow("pluto-1r1t"), EVERYWHERE | {"duration_s": 4e-3}, seed=1, transmit=False
     )
     assert found["band"].remedy.startswith("No quieter carrier")
 

@@ -4,9 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from hil.burst import Flag
 from hil.config.calibration import Calibration
+from hil.radio.phase import phase_jumped
 from hil.radio.timing import Verdict
 from tests.radio.gated import counts_of, flags_of, gate_of, samples_of
 from tests.support import noise, peaks, profile_of, scene_of, small_profile_of, take, wall
@@ -49,7 +51,7 @@ def without(profile, samples, before_pulse, lost):
 
 
 @pytest.mark.parametrize("name", BOARDS)
-@pytest.mark.parametrize("leakage_db", [55, 30])
+@pytest.mark.parametrize("leakage_db", [55, 40, 30])
 def test_bursts_raise_no_flag_and_leave_range_zero_alone(name, leakage_db):
     profile, samples = clean(name, leakage_db)
     rng = np.random.default_rng(1)
@@ -130,10 +132,8 @@ def test_a_burst_is_not_taken_for_leakage_that_is_not_there():
 def test_the_latency_under_tdd_is_taken_from_the_quiet_pulses():
     profile, samples = clean("pluto-1r1t", 30)
     check = gate_of(profile, "tdd")
-    for seed in range(8):
-        late = np.roll(
-            struck(profile, samples, range(10 * bool(seed)), seed=seed), seed % 2, axis=0
-        )
+    for seed in range(24):
+        late = np.roll(struck(profile, samples, range(11 * bool(seed)), 35, seed), seed % 2, axis=0)
         late[:100], late[profile.block_samples - 100 :] = seed, seed  # or it is a repeated block
         burst, _ = check(late)
         assert (burst.offset, burst.flags) == (LEAD + seed % 2, Flag.NONE)
@@ -153,6 +153,46 @@ def test_an_external_transmitter_is_not_blamed_for_bursts():
     profile = small_profile_of("pluto-1r1t", radio={"transmitter": "external"})
     for seed in range(6):
         assert not flags_of(profile, struck(profile, samples, [0, 6, 7, 15], 33, seed))
+
+
+def test_short_bursts_in_every_pulse_leave_range_zero_alone():
+    profile, samples = clean("pluto-1r1t", 38)
+    rng = np.random.default_rng(1)
+    for _ in range(24):
+        heard = struck(profile, samples, [])
+        for at in rng.integers(len(heard) - 100, size=64):
+            heard[at : at + 100] += counts_of(250 * noise(rng, 100, 1))
+        assert gate_of(profile)(heard)[0].offset == LEAD
+
+
+def test_a_missing_pulse_is_flagged_among_bursts():
+    profile = small_profile_of("pluto-1r1t")
+    samples, period = samples_of(profile, scene_of()), profile.period_samples
+    for pulse in range(3, 16):
+        heard = samples.copy()
+        heard[pulse * period :][:400] = samples[pulse * period + 1000 :][:400]
+        assert flags_of(profile, struck(profile, heard, [1])) == Flag.OVERFLOW
+
+
+def test_the_quiet_pulses_keep_their_precision_when_bursts_fill_most_of_a_block():
+    profile, samples = clean("pluto-1r1t", 45)
+    heard = struck(profile, without(profile, samples, 13, 1), range(11), 35)
+    assert flags_of(profile, heard) == Flag.OVERFLOW
+
+
+@pytest.mark.parametrize(
+    ("scatter", "known", "swing"),
+    [(0.05, 0.05, 0), (0.05, 1e-3, 0), (1e-3, 1e-3, 0.3)],
+    ids=["noise", "moving clutter", "a slow echo"],
+)
+def test_few_quiet_pulses_far_apart_make_no_phase_jump(scatter, known, swing):
+    rng, jumps = np.random.default_rng(1), 0
+    under_a_burst = np.isin(np.arange(16), np.arange(3, 12))
+    for _ in range(1000):
+        leakage = 1 + np.where(under_a_burst, 1, scatter) * noise(rng, 1, 16)
+        leakage += swing * np.exp(1j * (0.3 * np.arange(16) + rng.uniform(0, 2 * np.pi)))
+        jumps += phase_jumped(leakage, np.where(under_a_burst, 1, known**2))
+    assert jumps <= stats.binom.ppf(0.999, 1000, 1e-3)
 
 
 @pytest.mark.libiio
