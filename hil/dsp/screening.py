@@ -1,0 +1,205 @@
+"""Quick looks at a CPI, which tell whether it is worth searching for bursts and jitter.
+
+A false alarm here costs only time, so each look is tuned to pass about 99 clean CPIs in 100.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainccinv
+
+from hil.burst import Setup
+from hil.dsp.interference import Mask
+from hil.dsp.matched_filter import Data
+from hil.dsp.pulse_correction import PHASE_OVER_GAIN
+from hil.simd.compiling import compiled, entry_point, inlined
+
+_FALSE_ALARM = 0.003  # of each look
+_AGREEMENT_SIGMAS = 3.0  # the same for a sum of many votes
+_BLOCK = 16  # real values whose energy is summed: about the length of the shortest bursts
+_CELLS = 24  # that are sampled, across the range
+_CHANNELS = 2  # that are sampled, so that one may be dead
+_PULSES = 32  # that are sampled for jitter, across the CPI
+_STEADY = 0.5  # a return's power changes by less than this share from one pulse to the next
+_TINY = 1e-300
+
+
+@inlined
+def _power(value: complex) -> float:
+    wide = np.complex128(value)  # the square of a single may overflow
+    return float(wide.real * wide.real + wide.imag * wide.imag)
+
+
+@entry_point
+def _has_short_burst(parts: NDArray[Any], scale: float, threshold: float) -> bool:
+    """Whether the change between two pulses has a block that stands out in its row and column.
+
+    The levels are harmonic means, which bursts hardly raise. `parts` is (channel, pulse, value).
+    """
+    channels, pulses, values = parts.shape
+    pairs, blocks = (pulses + 1) // 2, -(-values // _BLOCK)
+    power = np.empty(values, np.float32)
+    energy = np.empty((pairs, blocks), np.float32)
+    rows = np.zeros(pairs, np.float32)
+    columns = np.zeros(blocks, np.float32)
+    unit = np.float32(scale)
+    for pair in range(pairs):
+        pulse = min(2 * pair, pulses - 2)
+        power[:] = 1e-30
+        for channel in range(0, channels, max(channels - 1, 1)):
+            one, other = parts[channel, pulse], parts[channel, pulse + 1]
+            for n in range(values):
+                change = (np.float32(one[n]) - np.float32(other[n])) * unit
+                power[n] += change * change
+        for block in range(blocks):
+            start = np.uint64(min(block * _BLOCK, values - _BLOCK))
+            total = np.float32(0)
+            for n in range(_BLOCK):
+                total += power[start + np.uint64(n)]
+            energy[pair, block] = total
+            inverse = np.float32(1) / total
+            rows[pair] += inverse
+            columns[block] += inverse
+    found = False
+    for pair in range(pairs):
+        row, column_limit = rows[pair] / np.float32(blocks), np.float32(threshold * pairs)
+        for block in range(blocks):
+            here = energy[pair, block]
+            found |= (here * row > threshold) & (here * columns[block] > column_limit)
+    return found
+
+
+@compiled
+def _has_loud_pulse(data: Data, threshold: float) -> bool:
+    """Whether a three-pulse canceller's output is loud in most cells at once."""
+    channels, pulses, cells = data.shape
+    count = min(cells, _CELLS)
+    loudness = np.zeros(pulses - 2)
+    power = np.empty(pulses - 2)
+    for index in range(count):
+        cell = (2 * index + 1) * cells // (2 * count)
+        power[:] = _TINY
+        for channel in range(0, channels, max(channels - 1, 1)):
+            y = data[channel, :, cell]
+            for p in range(pulses - 2):
+                power[p] += _power(y[p] - y[p + 1] - y[p + 1] + y[p + 2])
+        weight = 1 / power.sum()
+        for p in range(pulses - 2):
+            loudness[p] += weight * power[p]
+    quieter = 0
+    limit = loudness.max() / threshold
+    for each in loudness:
+        quieter += each < limit
+    return 4 * quieter > len(loudness)
+
+
+@compiled
+def _strongest(data: Data, start: int, stop: int) -> tuple[int, int]:
+    """The channel and cell that are strongest in the first pulse, among those sampled."""
+    best = -1.0
+    best_channel = best_cell = 0
+    for channel in range(0, len(data), max(len(data) - 1, 1)):
+        row = data[channel, 0]
+        for cell in range(start, stop):
+            power = _power(row[cell])
+            if power > best:
+                best = power
+                best_channel = channel
+                best_cell = cell
+    return best_channel, best_cell
+
+
+@compiled
+def _steps(data: Data, channel: int, cell: int, out: NDArray[np.float64]) -> None:
+    """A cell's relative steps from pulse to pulse in (gain, phase, delay; pulse)."""
+    _, pulses, cells = data.shape
+    y = data[channel]
+    before, after = max(cell - 1, 0), min(cell + 1, cells - 1)
+    count, total = out.shape[1], _TINY
+    for index in range(count):
+        p = index * (pulses - 1) // count
+        one, other = np.complex128(y[p, cell]), np.complex128(y[p + 1, cell])
+        total += _power(one) + _power(other)
+        out[0, index] = (_power(other) - _power(one)) / 2
+        out[1, index] = (other * one.conjugate()).imag
+        out[2, index] = _power(y[p + 1, after]) - _power(y[p + 1, before])
+        out[2, index] -= _power(y[p, after]) - _power(y[p, before])
+    for kind in range(3):
+        for index in range(count):
+            out[kind, index] *= 2 * count / total
+
+
+@compiled
+def _has_jitter(data: Data, blind_cells: int) -> bool:
+    """Whether steady returns step together, or turn together, or the leakage's phase is loose."""
+    _, pulses, cells = data.shape
+    count, blocks = min(pulses - 1, _PULSES), min(cells, _CELLS)
+    steps = np.empty((3, count))
+    votes = np.zeros((3, count))
+    voters, turning, last = 0, 0, -2
+    for block in range(blocks):
+        channel, cell = _strongest(data, block * cells // blocks, (block + 1) * cells // blocks)
+        if cell - last < 2:
+            continue
+        _steps(data, channel, cell, steps)
+        gain, phase, turn = 0.0, 0.0, 0.0
+        for index in range(count):
+            gain += steps[0, index] ** 2 / count
+            phase += steps[1, index] ** 2 / count
+            turn += steps[1, index] / count
+        if not 0 < gain < (_STEADY / 2) ** 2:
+            continue
+        if cell < blind_cells and phase > PHASE_OVER_GAIN * gain:
+            return True
+        voters, last = voters + 1, cell
+        if turn**2 * count > phase:
+            turning += 1 if turn > 0 else -1
+        steps[1] -= turn
+        for kind in range(3):
+            energy = _TINY
+            for index in range(count):
+                energy += steps[kind, index] ** 2
+            weight = energy**-0.5
+            for index in range(count):
+                votes[kind, index] += weight * steps[kind, index]
+    chance = (2 * voters * (voters - 1) / count) ** 0.5
+    agreement = (votes**2).sum(axis=1).max() - voters
+    together = agreement > min(_AGREEMENT_SIGMAS * 1.5 * chance, 0.8 * voters * (voters - 1))
+    return voters > 1 and (together or abs(turning) > max(voters / 3, 2))
+
+
+@entry_point
+def _look_at_cells(data: Data, threshold: float, blind_cells: int) -> tuple[bool, bool, float]:
+    size = 0.0
+    for channel in range(len(data)):
+        for value in data[channel, 0, :: max(data.shape[2] // _CHANNELS**2, 1)]:
+            size = max(size, abs(value.real))
+    return _has_loud_pulse(data, threshold), _has_jitter(data, blind_cells), size
+
+
+class Screen:
+    """Tells whether a CPI may hold bursts, and whether it may hold jitter."""
+
+    def __init__(self, setup: Setup, tested: Mask) -> None:
+        sampling = setup.sampling
+        self._blind_cells = int(tested.argmax())
+        values = sampling.samples * sampling.shape[-1]
+        self._has_blocks = sampling.domain != "range" and values >= 2 * _BLOCK
+        # Channels are not counted as independent, since a jammer makes them one.
+        blocks = sampling.pulses / 2 * values / _BLOCK
+        degrees = _BLOCK / 2
+        self._block_threshold = gammainccinv(degrees, _FALSE_ALARM / blocks) / (degrees - 1)
+        degrees = max(min(setup.n_cells / 2, _CELLS), 1 / 2 if sampling.real else 1)
+        highest, quartile = gammainccinv(degrees, [_FALSE_ALARM / sampling.pulses, 0.75])
+        self._pulse_threshold = highest / quartile
+
+    def __call__(self, samples: NDArray[Any], data: Data) -> tuple[bool, bool]:
+        """From (channel, pulse, sample, part) samples, and the same compressed."""
+        bursts, jitter, size = _look_at_cells(data, self._pulse_threshold, self._blind_cells)
+        if self._has_blocks and not bursts:
+            parts = samples.reshape(*samples.shape[:2], -1)
+            if not parts.dtype.isnative or parts.dtype == np.float16:
+                parts = parts.astype(np.float32)
+            bursts = _has_short_burst(parts, 1 / size if size else 1.0, self._block_threshold)
+        return bursts, jitter

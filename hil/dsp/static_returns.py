@@ -1,0 +1,66 @@
+"""Divides a range profile into separate returns, each of which can witness a pulse's error once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.dsp.matched_filter import MatchedFilter
+from hil.simd.compiling import entry_point
+
+_VALLEY = 2.0  # power falls by this factor between two returns; ripple on a wide echo does not
+_MOST_RETURNS = 64  # the strongest; with these the estimate adds under 0.1 dB to the noise
+_SIDELOBE_MARGIN = 4.0  # the sidelobes of two echoes can add in phase
+
+
+class Returns(NamedTuple):
+    cells: NDArray[np.intp]  # those of each return in turn
+    starts: NDArray[np.intp]  # where each return begins in `cells`
+    peaks: NDArray[np.intp]  # each return's strongest cell
+    spill: NDArray[np.float64]  # (return, return): the most of one's power that another gets
+
+    def total(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Sum (channel, ..., cell) values over the channels and over each return's `cells`."""
+        return np.add.reduceat(values.sum(axis=0), self.starts, axis=-1)
+
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Give each of `cells` its return's value, along the last axis."""
+        return np.repeat(values, np.diff(self.starts, append=len(self.cells)), axis=-1)
+
+
+@entry_point
+def _split(power: NDArray[np.float32], starts: NDArray[np.intp], peaks: NDArray[np.intp]) -> int:
+    count, valley = 0, 0
+    starts[0] = peaks[0] = 0
+    for cell in range(1, len(power)):
+        if min(power[cell], power[peaks[count]]) > _VALLEY * power[valley]:
+            count += 1
+            starts[count] = valley + 1
+            peaks[count] = valley = cell
+        elif power[cell] > power[peaks[count]]:
+            peaks[count] = valley = cell
+        elif power[cell] < power[valley]:
+            valley = cell
+    starts[count + 1] = len(power)
+    return count + 1
+
+
+def find_returns(power: NDArray[np.float32], matched_filter: MatchedFilter) -> Returns:
+    """The strongest returns in each cell's mean power, less those that may be sidelobes."""
+    starts = np.empty(len(power) + 1, np.intp)
+    peaks = np.empty(len(power), np.intp)
+    count = _split(power, starts, peaks)
+    chosen = np.sort(np.argsort(power[peaks[:count]], kind="stable")[-_MOST_RETURNS:])
+    heights = power[peaks[chosen]]
+    apart = np.abs(peaks[chosen, None] - peaks[chosen])
+    if matched_filter.wraps:
+        apart = np.minimum(apart, len(power) - apart)
+    envelope = np.append(matched_filter.sidelobes, 0.0)
+    spill = envelope[np.minimum(apart, len(envelope) - 1)] * (apart > 0)
+    stronger = heights * (heights > heights[:, None])
+    separate = heights >= _SIDELOBE_MARGIN * (spill * stronger).max(axis=1)
+    chosen = chosen[separate]
+    widths = starts[chosen + 1] - starts[chosen]
+    firsts = np.cumsum(widths) - widths
+    cells = np.arange(widths.sum()) + np.repeat(starts[chosen] - firsts, widths)
+    return Returns(cells, firsts, peaks[chosen], spill[np.ix_(separate, separate)])
