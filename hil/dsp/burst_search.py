@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from hil.config.sampling import Sampling
+from hil.dsp.linear_prediction import Power
 from hil.dsp.matched_filter import Data
 from hil.simd.compiling import compiled, entry_point
 
-Power = NDArray[np.float32]
+Holes = NDArray[np.bool_]
 
 BREAK_EVEN = 2.0  # a sample with this many times the noise's power costs a target as much as a hole
-_RARITY_NATS = 18.0  # noise passes for a burst in about one of e^18 samples
 _SWITCH = 4.0  # noise powers that the start or the end of a run must earn, so that runs stay whole
 _PEERS = 32  # the nearest pulses, which show what is usual at that time
 _LEVEL_VALUES = 256  # enough to give the noise level to about half a decibel
@@ -20,72 +21,91 @@ _LEVEL_VALUES = 256  # enough to give the noise level to about half a decibel
 
 class Bursts(NamedTuple):
     runs: NDArray[np.int64]  # (run, 3): the pulse, the first sample, and the one after the last
-    holes: NDArray[np.bool_]  # (pulse, sample)
+    holes: Holes  # (pulse, sample)
     noise: Power  # the power that is usual at each sample, in one channel
 
 
-@compiled
-def _mark_runs(power: Power, noise: Power, out: NDArray[np.bool_]) -> None:
+@entry_point
+def _mark_runs(power: Power, noise: Power, out: Holes) -> None:
     """Viterbi's choice of the runs with the most power over break-even, less their switches."""
-    lead = np.empty(len(power), np.float32)  # of the best path that is inside a run, over outside
-    carried = -_SWITCH / 2
-    for n in range(len(power)):
-        lead[n] = carried + power[n] / noise[n] - BREAK_EVEN
-        carried = min(max(lead[n], -_SWITCH), _SWITCH)
-    inside = lead[-1] > 0
-    for n in range(len(power) - 1, -1, -1):
-        inside = lead[n] > (-_SWITCH if inside else _SWITCH) or (inside and n == len(power) - 1)
-        out[n] = inside
+    pulses, samples = power.shape
+    lead = np.empty(samples)  # of the best path that is inside a run, over the best outside
+    for pulse in range(pulses):
+        carried = 0.0
+        for n in range(samples):
+            lead[n] = carried + power[pulse, n] / noise[n] - BREAK_EVEN
+            carried = min(max(lead[n], -_SWITCH), _SWITCH)
+        bar = 0.0
+        for n in range(samples - 1, -1, -1):
+            out[pulse, n] = lead[n] > bar
+            bar = -_SWITCH if out[pulse, n] else _SWITCH
 
 
 @compiled
-def _stands_out(
-    residue: Data, power: Power, noise: Power, pulse: int, start: int, stop: int, real: bool
-) -> bool:
-    """Whether a run's energy is past what the same samples of its peers could reach by chance.
-
-    With v degrees of freedom, Gaussian energy passes 1 + t / sqrt(v) times its mean at most about
-    once in e^t. The coherence between two pulses measures 1 / sqrt(v). It is near 1 for what one
-    fluctuating echo or jitter leaves, so those need far more energy to pass than a burst in noise.
-    """
+def _peers(
+    residue: Data, power: Power, noise: Power, known: Holes, run: NDArray[np.int64]
+) -> tuple[float, float]:
+    """The median level of a run's samples in the nearest pulses, and their squared coherence."""
+    pulse, start, stop = run
     channels, pulses, _ = residue.shape
     count = min(_PEERS, pulses)
     first = min(max(pulse - count // 2, 0), pulses - count)
-    energies = np.zeros(count)
-    for peer in range(count):
+    peers = np.empty(count, np.int64)
+    levels = np.empty(count)
+    found = 0
+    for peer in range(first, first + count):
+        energy = 0.0
+        clear = 0
         for n in range(start, stop):
-            energies[peer] += power[first + peer, n] / noise[n]
+            if not known[peer, n]:
+                energy += power[peer, n] / noise[n]
+                clear += 1
+        if peer != pulse and 2 * clear > stop - start:
+            peers[found] = peer
+            levels[found] = energy / clear
+            found += 1
+    if found < 2:
+        return 1.0, 1.0
+    pairs = (found + 1) // 2
     coherence = 0.0
-    for peer in range(count // 2):
-        other, product = peer + count // 2, 0j
+    for one in range(pairs):
+        other = one + found // 2
+        product = 0j
         for channel in range(channels):
-            one, two = residue[channel, first + peer], residue[channel, first + other]
+            x, y = residue[channel, peers[one]], residue[channel, peers[other]]
             for n in range(start, stop):
-                product += one[n] * two[n].conjugate() * (1 / noise[n])
-        both = energies[peer] * energies[other] * channels**2
-        coherence += (abs(product) ** 2 / both if both > 0 else 1.0) / (count // 2)
-    spread = max(coherence, 1 / (channels * (stop - start))) ** 0.5 * (2 if real else 1)
-    usual = max(np.sort(energies)[(count - 1) // 2], stop - start)
-    return bool(energies[pulse - first] > usual * max(1 + _RARITY_NATS * spread, BREAK_EVEN))
+                if not (known[peers[one], n] or known[peers[other], n]):
+                    product += x[n] * y[n].conjugate() * (1 / noise[n])
+        both = levels[one] * levels[other] * (channels * (stop - start)) ** 2
+        coherence += (abs(product) ** 2 / both if both > 0 else 1.0) / pairs
+    return _middle(levels[:found]), coherence
+
+
+@compiled
+def _middle(values: NDArray[Any]) -> float:
+    """The median of a few values, or the upper of the middle two."""
+    for value in values:
+        below = 0
+        level = 0
+        for other in values:
+            below += other < value
+            level += other == value
+        if below <= len(values) // 2 < below + level:
+            return float(value)
+    return 0.0
 
 
 @entry_point
-def _search(
-    residue: Data, power: Power, noise: Power, whole: bool, real: bool, holes: NDArray[np.bool_]
+def _measure_runs(
+    residue: Data, power: Power, noise: Power, known: Holes, runs: NDArray[np.int64], out: Power
 ) -> None:
-    pulses, samples = power.shape
-    for pulse in range(pulses):
-        marks = holes[pulse]
-        if whole:
-            marks[:] = (power[pulse] / noise).mean() > BREAK_EVEN
-        else:
-            _mark_runs(power[pulse], noise, marks)
-        start = 0
-        for stop in range(1, samples + 1):
-            if stop == samples or marks[stop] != marks[start]:
-                if marks[start]:
-                    marks[start:stop] = _stands_out(residue, power, noise, pulse, start, stop, real)
-                start = stop
+    """Each run's (level, its peers' level, their squared coherence)."""
+    for index, run in enumerate(runs):
+        total = 0.0
+        for n in range(run[1], run[2]):
+            total += power[run[0], n] / noise[n]
+        out[0, index] = total / (run[2] - run[1])
+        out[1, index], out[2, index] = _peers(residue, power, noise, known, run)
 
 
 def power_of(data: NDArray[Any]) -> Power:
@@ -93,17 +113,44 @@ def power_of(data: NDArray[Any]) -> Power:
     return np.asarray((data.real**2 + data.imag**2).mean(axis=0))
 
 
-def find_bursts(residue: Data, least_power: float, *, whole: bool, real: bool) -> Bursts:
-    """Search a (channel, pulse, sample) residue, for `whole` pulses only or for any runs."""
-    channels, pulses, samples = residue.shape
-    power = power_of(residue)
-    degrees = channels / (2 if real else 1)
+def _noise_level(power: Power, known: Holes, degrees: float) -> Power:
+    """The mean of each sample's power, from its median over the pulses outside the holes."""
+    pulses, samples = power.shape
+    ordered = np.sort(np.where(known, np.float32(np.inf), power), axis=0)
+    clear = pulses - known.sum(axis=0)
+    median = ordered[clear // 2, np.arange(samples)]
+    median = np.where(clear > 0, median, np.median(median[clear > 0]) if clear.any() else 0)
+    width = min(int(_LEVEL_VALUES / (degrees * pulses)) | 1, samples)
     median_over_mean = (1 - 1 / (9 * degrees)) ** 3  # Wilson and Hilferty's, of a gamma variate
-    ordered = np.sort(power, axis=0)
-    median = (ordered[(pulses - 1) // 2] + ordered[pulses // 2]) / 2
-    width = min(_LEVEL_VALUES // (channels * pulses) | 1, samples)
-    noise = np.maximum(uniform_filter1d(median, width) / median_over_mean, np.float32(least_power))
-    holes = np.empty((pulses, samples), bool)
-    _search(residue, power, noise, whole, real, holes)
+    return np.asarray(uniform_filter1d(median, width) / median_over_mean, np.float32)
+
+
+def find_bursts(
+    residue: Data, known: Holes, least_power: float, rarity_nats: float, sampling: Sampling
+) -> Bursts:
+    """Search a (channel, pulse, sample) residue, whose `known` holes tell nothing of the noise.
+
+    With v degrees of freedom, Gaussian energy passes 1 + t / sqrt(v) times its mean at most about
+    once in e^t, where t is `rarity_nats`. The coherence between two pulses measures 1 / sqrt(v).
+    It is near 1 for what one fluctuating echo or jitter leaves, so those need far more energy to
+    pass than a burst in noise. Data that came compressed lose only whole pulses.
+    """
+    channels = len(residue)
+    parts = sampling.shape[-1]
+    power = power_of(residue)
+    noise = np.maximum(_noise_level(power, known, channels * parts / 2), np.float32(least_power))
+    holes = np.empty(power.shape, bool)
+    if sampling.domain == "range":
+        holes[:] = np.median(power / noise, axis=1, keepdims=True) > BREAK_EVEN
+    else:
+        _mark_runs(power, noise, holes)
     rows, edges = np.nonzero(np.diff(holes, axis=1, prepend=False, append=False))
-    return Bursts(np.column_stack([rows[::2], edges[::2], edges[1::2]]), holes, noise)
+    runs = np.column_stack([rows[::2], edges[::2], edges[1::2]])
+    measures = np.empty((3, len(runs)), np.float32)
+    _measure_runs(residue, power, noise, known, runs, measures)
+    level, usual, coherence = measures
+    lengths = runs[:, 2] - runs[:, 1]
+    spread = np.sqrt(np.maximum(coherence, 1 / (channels * lengths))) * 2 / parts
+    passed = level > np.maximum(usual, 1) * np.maximum(1 + rarity_nats * spread, BREAK_EVEN)
+    holes[holes] = np.repeat(passed, lengths)
+    return Bursts(runs[passed], holes, noise)

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hil.burst import Setup
-from hil.dsp.burst_search import BREAK_EVEN, Bursts, find_bursts, power_of
+from hil.dsp.burst_search import BREAK_EVEN, Bursts, Holes, find_bursts, power_of
 from hil.dsp.linear_prediction import Predictor
 from hil.dsp.matched_filter import Data
 
-Holes = NDArray[np.bool_]
-
+_BURST_NATS = 18.0  # noise passes for a burst in about one of e^18 samples
+_SUSPECT_NATS = 6.0  # bursts hide each other, so all that may be one is set aside before judging
 _MOST_SEARCHES = 4  # each finds bursts that stronger ones hid from the one before
 _MOST_FITS = 12  # each gains about 10 dB on a bright mover
 _MOST_STEPS = 8  # of conjugate gradients for one fit
@@ -64,7 +64,8 @@ class _RangeTransform:
         return np.asarray(fft.ifft(cells, norm="ortho")) if self._domain == "fmcw" else cells
 
 
-def _median_pulse(samples: Data) -> Data:
+def median_pulse(samples: Data) -> Data:
+    """The static return as (channel, 1, sample), which bursts in under half the pulses spare."""
     parts = np.sort(samples.view(np.float32), axis=1)
     pulses = samples.shape[1]
     return np.asarray((parts[:, [(pulses - 1) // 2]] + parts[:, [pulses // 2]]) / 2).view(
@@ -82,8 +83,7 @@ class Exciser:
     def __init__(self, setup: Setup, *, tapered: bool) -> None:
         sampling = setup.sampling
         self._transform = _RangeTransform(setup)
-        self._real = sampling.real
-        self._whole = sampling.domain == "range"
+        self._sampling = sampling
         # Hamming's taper keeps a bright echo to a few cells, and has no zero to divide by.
         window = np.hamming if tapered and sampling.domain == "fmcw" else np.ones
         self._taper = window(sampling.samples).astype(np.float32)
@@ -93,25 +93,26 @@ class Exciser:
 
         `least_power` is the rounding error of a sample, under which no noise level is believed.
         """
-        static = _median_pulse(samples)
+        static = median_pulse(samples)
         measured = (samples - static) * self._taper
-        filled = measured
         holes = self._first_holes(measured, least_power)
-        for _ in range(_MOST_SEARCHES):
-            filled = np.where(holes, filled * (filled != measured), measured)
-            cells, predictor = self._fill(filled, holes, least_power)
-            residue = self._residue(cells, predictor, measured - filled, holes)
-            bursts = find_bursts(residue, least_power, whole=self._whole, real=self._real)
-            settled = (bursts.holes != holes).sum() <= _SETTLED * holes.sum()
-            holes = bursts.holes
-            if settled or not holes.any():
+        filled = measured * ~holes
+        for search in range(_MOST_SEARCHES + 1):
+            residue = self._fill(filled, measured, holes, least_power)
+            bursts = find_bursts(residue, holes, least_power, _SUSPECT_NATS, self._sampling)
+            if search == _MOST_SEARCHES or (bursts.holes ^ holes).sum() <= _SETTLED * holes.sum():
                 break
-        if not holes.any():
+            filled = np.where(bursts.holes, filled * holes, measured)
+            holes = bursts.holes
+        bursts = find_bursts(residue, holes, least_power, _BURST_NATS, self._sampling)
+        if not bursts.holes.any():
             return None
-        filled = np.where(holes, filled * (filled != measured), measured)
-        self._fill(filled, holes, least_power)
+        if (bursts.holes ^ holes).any():
+            filled = np.where(bursts.holes, filled * holes, measured)
+            holes = bursts.holes
+            residue = self._fill(filled, measured, holes, least_power)
         excess = power_of(measured - filled) / bursts.noise
-        lost = _restore_other_directions(filled, measured, bursts)
+        lost = _restore_other_directions(filled, measured, residue, bursts)
         weights = self._taper**2
         return Excised(
             filled / self._taper + static,
@@ -125,10 +126,11 @@ class Exciser:
         cells = self._transform.cells(measured)
         level = np.maximum(power_of(cells).mean(axis=0), least_power)
         residue = self._transform.samples(cells * np.sqrt(np.median(level) / level))
-        return find_bursts(residue, least_power, whole=self._whole, real=self._real).holes
+        none = np.zeros(measured.shape[1:], bool)
+        return find_bursts(residue, none, least_power, _SUSPECT_NATS, self._sampling).holes
 
-    def _fill(self, filled: Data, holes: Holes, least_power: float) -> tuple[Data, Predictor]:
-        """Fit the predictor and fill the holes in place, in turn. Gives the cells and the fit."""
+    def _fill(self, filled: Data, measured: Data, holes: Holes, least_power: float) -> Data:
+        """Fit the predictor and fill the holes in place, in turn. Gives the residue."""
         cells = np.array(self._transform.cells(filled))
         kept = max(1 - float(holes.mean()), 1 / len(holes))
         rows = np.flatnonzero(holes.any(axis=1))
@@ -141,7 +143,7 @@ class Exciser:
             cells[:, rows] += self._transform.cells(change)
             if surprise < 1:
                 break
-        return cells, predictor
+        return self._residue(cells, predictor, measured - filled, holes)
 
     def _least_surprise(
         self, cells: Data, predictor: Predictor, rows: NDArray[np.intp], holes: Holes
@@ -193,7 +195,7 @@ class Exciser:
         typical = np.median(precision)
         residue = transform.samples(predictor.weigh(cells) / np.sqrt(precision * typical))
         # What was removed may be a short burst, which levelling the cells would smear, or part of
-        # a fluctuating echo, which only levelling hides. It is a burst only if it is loud both ways.
+        # a fluctuating echo, which only levelling hides. A burst is loud both ways.
         rows = np.flatnonzero(holes.any(axis=1))
         plain = removed[:, rows]
         levelled = transform.samples(transform.cells(plain) * np.sqrt(precision / typical))
@@ -201,7 +203,7 @@ class Exciser:
         return residue
 
 
-def _restore_other_directions(filled: Data, measured: Data, bursts: Bursts) -> NDArray[np.float32]:
+def _restore_other_directions(filled: Data, measured: Data, residue: Data, bursts: Bursts) -> NDArray[np.float32]:
     """Null each burst's directions, and put back what the holes held in all others.
 
     Gives the (pulse, sample) share of the channels that stays lost.
@@ -214,9 +216,10 @@ def _restore_other_directions(filled: Data, measured: Data, bursts: Bursts) -> N
         if stop - start <= channels:  # too few samples to tell a direction from the noise
             continue
         removed = measured[:, pulse, start:stop] - filled[:, pulse, start:stop]
-        levelled = removed / np.sqrt(bursts.noise[start:stop])
+        levelled = residue[:, pulse, start:stop] / np.sqrt(bursts.noise[start:stop].mean())
         powers, directions = np.linalg.eigh(levelled @ levelled.conj().T / (stop - start))
-        quiet = directions[:, :-1][:, powers[:-1] < BREAK_EVEN]
+        noise_edge = (1 + np.sqrt(channels / (stop - start))) ** 2  # Marchenko and Pastur's
+        quiet = directions[:, :-1][:, powers[:-1] < BREAK_EVEN * noise_edge]
         filled[:, pulse, start:stop] += quiet @ (quiet.conj().T @ removed)
         lost[pulse, start:stop] = 1 - quiet.shape[1] / channels
     return lost

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from hil.dsp.matched_filter import Data
 from hil.simd.compiling import compiled, entry_point
 
+Power = NDArray[np.float32]
+
 _HIGHEST_ORDER = 12  # enough for a band of clutter and a few movers in one cell
 _PULSES_AN_ORDER = 4  # with fewer, the fit would follow the noise
-_ENTRY_NATS = 8.0  # a model of noise would raise its own peaks, so noise must seldom get one
+_ENTRY_NATS = 9.0  # a model of noise would raise its own peaks, so noise must seldom get one
+_NEIGHBOURS = 2  # cells on each side that share an echo, and help to fit a short record
 _ORDER_NATS = 1.5  # what each coefficient must add to the log likelihood
 _LOADING = 1e-10  # keeps the equations of noiseless data solvable
 _TILE = 64  # cells that are filtered together, in vector lanes
@@ -47,14 +51,13 @@ def _covariance(series: NDArray[Any], out: NDArray[Any]) -> None:
 
 
 @compiled
-def _solve(covariance: NDArray[Any], count: float, taps: Data) -> tuple[int, float]:
-    """Choose the order that `count` samples support, and set its taps. Gives its error energy."""
+def _solve(covariance: NDArray[Any], count: float, taps: NDArray[Any]) -> int:
+    """Choose the order that `count` samples support, and set its taps."""
     highest = len(covariance) - 1
-    whole = covariance[0, 0].real
+    whole = left = covariance[0, 0].real
     shared = np.conj(covariance[0])
-    left = error = whole
     order = 0
-    best = _ENTRY_NATS
+    best = -np.inf
     for i in range(1, highest + 1):  # Gaussian elimination gives every order's error on the way
         pivot = covariance[i, i].real + _LOADING * whole
         if not pivot > 0:
@@ -69,31 +72,90 @@ def _solve(covariance: NDArray[Any], count: float, taps: Data) -> tuple[int, flo
         gain = count * np.log(whole / left) - _ORDER_NATS * i
         if gain > best:
             order = i
-            error = left
             best = gain
     for i in range(order, 0, -1):
         for j in range(i + 1, order + 1):
             shared[i] -= covariance[i, j] * shared[j]
         shared[i] *= 1 / covariance[i, i].real
         taps[i] = -shared[i]
-    return order, error
+    return order
+
+
+@compiled
+def _error_energy(covariance: NDArray[Any], taps: NDArray[Any]) -> float:
+    energy = 0.0
+    for i in range(len(taps)):
+        for j in range(i, len(taps)):
+            energy += (taps[i].conjugate() * covariance[i, j] * taps[j]).real * (1 if i == j else 2)
+    return energy
 
 
 @entry_point
 def _fit(
-    data: Data, kept: float, taps: Data, orders: NDArray[np.int64], errors: NDArray[np.float32]
-) -> None:
-    channels, pulses, cells = data.shape
+    data: Data, cells: NDArray[np.int64], kept: float, taps: NDArray[Any], errors: Power
+) -> int:
+    """Fit these cells, each with its neighbours among them. Gives the highest order."""
+    channels, pulses, _ = data.shape
+    terms = taps.shape[1]
     series = np.empty((channels, pulses), np.complex128)
-    covariance = np.empty((len(taps), len(taps)), np.complex128)
-    equations = channels * (pulses - len(taps))
-    for cell in range(cells):
+    covariances = np.empty((len(cells), terms, terms), np.complex128)
+    for index, cell in enumerate(cells):
         for channel in range(channels):
             for p in range(pulses):
                 series[channel, p] = data[channel, p, cell]
-        _covariance(series, covariance)
-        orders[cell], energy = _solve(covariance, kept * equations, taps[:, cell])
-        errors[cell] = energy / (2 * kept * max(equations - orders[cell], 1))
+        _covariance(series, covariances[index])
+    equations = channels * (pulses - terms)
+    pooled = np.empty((terms, terms), np.complex128)
+    highest = 0
+    for index, cell in enumerate(cells):
+        own = covariances[index]
+        pooled[:] = 0
+        for other in range(max(index - _NEIGHBOURS, 0), min(index + _NEIGHBOURS + 1, len(cells))):
+            power = covariances[other, 0, 0].real
+            if abs(cells[other] - cell) <= _NEIGHBOURS and power > 0:
+                weight = min(own[0, 0].real / power, 1.0)  # a brighter one must not drown this cell
+                for i in range(terms):
+                    for j in range(i, terms):
+                        pooled[i, j] += weight * covariances[other, i, j]
+        order = _solve(pooled, kept * equations * _NEIGHBOURS, taps[index])
+        energy = _error_energy(own, taps[index, : order + 1])
+        errors[cell] = energy / (2 * kept * max(equations - order, 1))
+        highest = max(highest, order)
+    return highest
+
+
+@entry_point
+def _lag_products(data: Data, out: Data) -> None:
+    """Sum y[p] conj(y[p - lag]) about each channel's mean, as (lag, cell)."""
+    channels, pulses, cells = data.shape
+    out[:] = 0
+    for channel in range(channels):
+        y = data[channel]
+        mean = np.zeros(cells, np.complex64)
+        for p in range(pulses):
+            for cell in range(cells):
+                mean[cell] += y[p, cell] * np.float32(1 / pulses)
+        for lag in range(len(out)):
+            for p in range(lag, pulses):
+                now, before, sums = y[p], y[p - lag], out[lag]
+                for cell in range(cells):
+                    sums[cell] += (now[cell] - mean[cell]) * (before[cell] - mean[cell]).conjugate()
+
+
+def _survey(data: Data, kept: float) -> tuple[Power, NDArray[np.int64]]:
+    """Each cell's power about its mean, and the cells that are too loud or too smooth for noise."""
+    channels, pulses, cells = data.shape
+    products = np.empty((3, cells), np.complex64)
+    _lag_products(data, products)
+    count = kept * channels * (pulses - 1)
+    energy = products[0].real
+    rarity = _ENTRY_NATS / count
+    loud = energy > (1 + np.sqrt(2 * rarity) + rarity) * np.median(energy)
+    width = min(2 * _NEIGHBOURS + 1, cells)
+    correlation = products[1:] / np.maximum(energy, np.finfo(np.float32).tiny) + 1 / (pulses - 1)
+    smoothness = np.abs(uniform_filter1d(correlation, width)).max(axis=0) ** 2
+    # A taper leaves about half of the neighbours independent.
+    return energy / np.float32(count), np.flatnonzero(loud | (smoothness > rarity / (width / 2)))
 
 
 @compiled
@@ -154,23 +216,21 @@ class Predictor:
 
     moving: NDArray[np.int64]
     taps: Data
-    error: NDArray[np.float32]
+    error: Power
 
     @classmethod
     def fit(cls, data: Data, kept: float, least_power: float) -> "Predictor":
         """Fit (channel, pulse, cell) data, of which the share `kept` was measured, not filled."""
-        _, pulses, cells = data.shape
-        taps = np.zeros((min(pulses // _PULSES_AN_ORDER, _HIGHEST_ORDER) + 1, cells), np.complex64)
-        taps[0] = 1
-        orders = np.empty(cells, np.int64)
-        error = np.empty(cells, np.float32)
-        _fit(data, kept, taps, orders, error)
-        moving = np.flatnonzero(orders)
-        taps = np.ascontiguousarray(taps[: orders.max() + 1, moving])
-        return cls(moving, taps, np.maximum(error, np.float32(least_power)))
+        error, moving = _survey(data, kept)
+        terms = min(data.shape[1] // _PULSES_AN_ORDER, _HIGHEST_ORDER) + 1
+        taps = np.zeros((len(moving), terms), complex)
+        taps[:, 0] = 1
+        order = _fit(data, moving, kept, taps, error)
+        used = np.ascontiguousarray(taps[:, : order + 1].T, np.complex64)
+        return cls(moving, used, np.maximum(error, np.float32(least_power)))
 
     @property
-    def precision(self) -> NDArray[np.float32]:
+    def precision(self) -> Power:
         """One over the power with which a pulse differs from what both its sides predict."""
         gain = np.ones_like(self.error)
         gain[self.moving] = (np.abs(self.taps) ** 2).sum(axis=0)

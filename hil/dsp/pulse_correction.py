@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hil.burst import Setup
-from hil.dsp.burst_search import power_of
+from hil.dsp.burst_search import BREAK_EVEN, power_of
 from hil.dsp.common_mode import Real, common_mode
+from hil.dsp.excision import median_pulse
 from hil.dsp.interference import Mask
+from hil.dsp.linear_prediction import Power
 from hil.dsp.matched_filter import Data, MatchedFilter
 from hil.dsp.static_returns import Returns, find_returns
 
@@ -34,7 +36,7 @@ PHASE_OVER_GAIN = 6.0  # in variance: an oscillator moves the phase alone, and a
 
 @dataclass(frozen=True, eq=False)
 class PulseErrors:
-    """Each pulse's errors: the natural logarithm of its complex gain, and its advance in samples."""
+    """The natural logarithm of each pulse's complex gain, and its advance in samples."""
 
     log_gain: NDArray[np.complex128]
     advance: Real
@@ -72,6 +74,15 @@ def _power(values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(values.real**2 + values.imag**2)
 
 
+def _trust(data: Data, returns: Returns, least_power: float) -> Power:
+    """Each pulse's weight in amplitude: under 1 if most returns hold more than a gain explains."""
+    static = median_pulse(data)
+    gain = returns.total(data * static.conj()) / (returns.total(_power(static)) + least_power)
+    stray = returns.total(_power(data - returns.spread(gain) * static)) + least_power
+    raised = np.median(stray / np.median(stray, axis=0), axis=1)
+    return np.asarray(1 / np.sqrt(np.maximum(raised / BREAK_EVEN, 1)))
+
+
 class PulseCorrector:
     """Works on the channels of one transmitter, and keeps nothing from one CPI to the next."""
 
@@ -107,22 +118,24 @@ class PulseCorrector:
     def measure(self, samples: Data, least_power: float) -> Measurement:
         """The errors of (channel, pulse, sample) data, whose rounding error has `least_power`."""
         data = self._compress(samples)
-        returns = find_returns(power_of(data).mean(axis=0), self._filter)
-        data = data[..., returns.cells]
-        if (phase := self._large_phase(data, returns)) is not None:
+        returns = find_returns(np.median(power_of(data), axis=0), self._filter)
+        data = data.take(returns.cells, axis=2)
+        if (phase := self._large_phase(data, returns, least_power)) is not None:
             return Measurement(PulseErrors(1j * phase, np.zeros(len(phase))), False)
-        mean = samples.mean(axis=1, keepdims=True)
+        trust = _trust(data, returns, least_power)
+        weights = trust**2 / (trust @ trust)
+        mean = (weights @ samples)[:, None]
         slope = self._compress(fft.ifft(fft.fft(mean) * (1j * self._radians)))[..., returns.cells]
-        witnesses = self._witnesses(data, slope, returns, least_power)
+        witnesses = self._witnesses(data, slope, returns, trust, least_power)
         return self._small_errors(witnesses, returns.peaks < self._blind_cells)
 
     def _compress(self, samples: Data) -> Data:
         parts = np.ascontiguousarray(samples)[..., None].view(np.float32)
         return self._filter(parts[..., :1] if self._real else parts)
 
-    def _large_phase(self, data: Data, returns: Returns) -> Real | None:
+    def _large_phase(self, data: Data, returns: Returns, least_power: float) -> Real | None:
         """Each pulse's phase, if it is so far off that returns are static only without it."""
-        power = np.maximum(returns.total(_power(data)).mean(axis=0), np.finfo(np.float32).tiny)
+        power = np.median(returns.total(_power(data)), axis=0) + least_power
         data = data / returns.spread(np.sqrt(power))  # one vote for each, however bright
 
         def residue(phasor: Data) -> Real:
@@ -155,9 +168,9 @@ class PulseCorrector:
         return np.angle(phasor * phasor.sum().conj()).astype(float) if confirmed else None
 
     def _witnesses(
-        self, data: Data, slope: Data, returns: Returns, least_power: float
+        self, data: Data, slope: Data, returns: Returns, trust: Power, least_power: float
     ) -> _Witnesses:
-        static = data.mean(axis=1, keepdims=True)
+        static = (trust**2 / (trust @ trust) @ data)[:, None]
         residue = data - static
         energy = returns.total(_power(static)) + least_power
         gain = returns.total(residue * static.conj()) / energy
@@ -169,9 +182,6 @@ class PulseCorrector:
         if self._domain != "range":
             stray -= returns.spread(advance) * slope
         values = returns.total(np.ones(static.shape, np.float32))[0]
-        by_pulse = returns.total(_power(stray)) + least_power
-        raised = np.median(by_pulse / np.median(by_pulse, axis=0), axis=1)
-        trust = 1 / np.sqrt(np.maximum(raised / 2, 1))
         spectrum = returns.total(_power(fft.dct(stray * trust[:, None], axis=1, norm="ortho")))
         moving = _power(fft.dct(gain * trust[:, None], axis=0, norm="ortho")) * energy
         # Neighbouring cells share their noise, and the fit has taken the part that they share.
@@ -193,8 +203,8 @@ class PulseCorrector:
 
     def _agreed(
         self, measured: Real, floors: Real, trust: Real, choices: list[Real]
-    ) -> Real | None:
-        """The (2, pulse) errors under the best of these loadings, if any is significant."""
+    ) -> Real:
+        """The (2, pulse) errors under the best of these loadings, or zeros if none is evident."""
         trusted = fft.dct(measured * trust, norm="ortho")
         best, best_nats = None, 0.0
         for loadings in choices:
@@ -206,41 +216,50 @@ class PulseCorrector:
             nats -= _EVIDENCE_NATS * loadings.any(axis=0).sum()
             if nats > best_nats:
                 best, best_nats = fits, nats
-        if best is None:
-            return None
-        terms = fft.dct(measured, norm="ortho")
         errors = np.zeros((2, len(trust)))
+        if best is None:
+            return errors
+        # Wiener's weight for each pulse, whose noise a burst raises.
+        strength = max(fit.strength for fit in best)
+        terms = fft.dct(measured * strength / (strength + trust**-2 - 1), norm="ortho")
         for band, fit in zip(self._bands, best, strict=True):
             errors[:, band] = fit.weights @ terms[:, band]
         return np.asarray(fft.idct(errors, norm="ortho"))
 
     def _small_errors(self, seen: _Witnesses, blind: Mask) -> Measurement:
-        ones, zeros = np.ones(len(blind)), np.zeros(len(blind))
+        ones = np.ones(len(blind))
+        zeros = np.zeros(len(blind))
         alike = [np.column_stack([ones, zeros])]
         by_range = [np.column_stack([zeros, seen.beat]), np.column_stack([ones, seen.beat])]
         floors = seen.stray / (2 * seen.energy)
-        gain = self._agreed(seen.gain.real, floors, seen.trust, alike)
         choices = alike + by_range if self._domain == "fmcw" else alike
-        phase = self._agreed(seen.gain.imag, floors, seen.trust, choices)
-        advance = None
-        if self._domain == "raw":
-            slope_floors = seen.stray / (2 * seen.slope_energy)
-            advance = self._agreed(seen.advance, slope_floors, seen.trust, alike)
+        phase, advance = self._agreed(seen.gain.imag, floors, seen.trust, choices)
+        if phase.var() > 2 * _STEADY and not _is_erratic(phase):
+            return Measurement(None, False)  # as a mover's phase runs, and `_large_phase` judges
         doubtful = False
-        if phase is None and (lone := _lone_reference(seen)) is not None:
-            doubtful = not blind[lone]
+        if not (phase.any() or advance.any()) and (lone := _lone_reference(seen)) is not None:
             if blind[lone]:
-                phase = np.stack([seen.gain[lone].imag, np.zeros_like(seen.trust)])
-        if gain is None and phase is None and advance is None:
-            return Measurement(None, doubtful)
-        none = np.zeros((2, len(seen.trust)))
-        gain, phase, advance = (none if each is None else each for each in (gain, phase, advance))
-        factor = 1 + gain[0] + 1j * phase[0]
-        sound = (1 / _MOST_GAIN < np.abs(factor)) & (np.abs(factor) < _MOST_GAIN)
+                phase = seen.gain[lone].imag
+            doubtful = not blind[lone] and _is_erratic(seen.gain[lone].imag)
+        # A return whose phase moves by itself is not static, so its gain is worth no more.
+        own = seen.gain.imag - phase - np.outer(seen.beat, advance)
+        own = fft.dct(own * seen.trust, norm="ortho") ** 2
+        floors = np.maximum(floors, [own[:, band].mean(axis=1) for band in self._bands])
+        gain = self._agreed(seen.gain.real, floors, seen.trust, alike)[0]
+        if self._domain == "raw":
+            floors = seen.stray / (2 * seen.slope_energy)
+            advance = self._agreed(seen.advance, floors, seen.trust, alike)[0]
+        factor = 1 + gain + 1j * phase
+        sound = (np.abs(factor) > 1 / _MOST_GAIN) & (np.abs(factor) < _MOST_GAIN)
         log_gain = np.log(np.where(sound, factor, 1))
-        if gain is none:
-            log_gain = 1j * log_gain.imag
-        return Measurement(PulseErrors(log_gain, (phase[1] + advance[0]) * sound), doubtful)
+        errors = PulseErrors(log_gain if gain.any() else 1j * log_gain.imag, advance * sound)
+        significant = errors.log_gain.any() or errors.advance.any()
+        return Measurement(errors if significant else None, doubtful)
+
+
+def _is_erratic(phase: Real) -> bool:
+    """Whether it changes from pulse to pulse more as white noise does than as a body moves."""
+    return bool((np.diff(phase) ** 2).mean() > phase.var())
 
 
 def _lone_reference(seen: _Witnesses) -> int | None:
@@ -248,9 +267,10 @@ def _lone_reference(seen: _Witnesses) -> int | None:
     lone = int(seen.energy.argmax())
     gain = seen.gain * seen.trust
     phase = gain[lone].imag
-    if not phase @ phase > PHASE_OVER_GAIN * gain[lone].real @ gain[lone].real:
+    noise = seen.stray[:, lone].mean() / (2 * seen.energy[lone])
+    if not phase.var() > max(PHASE_OVER_GAIN * gain[lone].real.var(), _STRENGTH * noise):
         return None
     others = np.delete(gain.imag, lone, axis=0)
     tiny = np.finfo(np.float32).tiny
-    harm = np.log((((others - phase) ** 2).sum(axis=1) + tiny) / ((others**2).sum(axis=1) + tiny))
+    harm = np.log(((others - phase).var(axis=1) + tiny) / (others.var(axis=1) + tiny))
     return lone if harm.sum() * len(phase) / 2 < _EVIDENCE_NATS / 2 else None

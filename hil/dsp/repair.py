@@ -1,6 +1,6 @@
 """Range compression that first takes out bursts of interference and each pulse's errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,12 +103,15 @@ class Compressor:
             samples, errors, doubtful = self._steadied(excised.samples, least_power, errors)
         log_gain = np.array([each.log_gain for each in errors])
         repairs = Repairs(
-            *(excised[1:] if excised else ()),
             jitter_deg=float(np.degrees(log_gain.imag.std())),
             jitter_db=float(20 / np.log(10) * log_gain.real.std()),
             jitter_samples=float(np.std([each.advance for each in errors])),
             uncorrected=doubtful,
         )
+        if excised:
+            repairs = replace(
+                repairs, excised=excised.share, burst_db=excised.level_db, kept=excised.kept
+            )
         return samples if excised or errors != start else None, repairs
 
     def _steadied(
