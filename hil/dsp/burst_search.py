@@ -1,5 +1,6 @@
 """Finds the runs of samples in which a pulse's residue stands far over that of other pulses."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ Holes = NDArray[np.bool_]
 
 BREAK_EVEN = 2.0  # a sample with this many times the noise's power costs a target as much as a hole
 _SWITCH = 4.0  # noise powers that the start or the end of a run must earn, so that runs stay whole
+_FAINT = 0.02  # where a taper leaves under this share of the noise, a faint burst does no harm
 _PEERS = 32  # the nearest pulses, which show what is usual at that time
 _LEVEL_VALUES = 256  # enough to give the noise level to about half a decibel
 
@@ -99,13 +101,13 @@ def _middle(values: NDArray[Any]) -> float:
 def _measure_runs(
     residue: Data, power: Power, noise: Power, known: Holes, runs: NDArray[np.int64], out: Power
 ) -> None:
-    """Each run's (level, its peers' level, their squared coherence)."""
+    """Each run's energy, its level over the noise, its peers' level and their squared coherence."""
+    out[:] = 0
     for index, run in enumerate(runs):
-        total = 0.0
         for n in range(run[1], run[2]):
-            total += power[run[0], n] / noise[n]
-        out[0, index] = total / (run[2] - run[1])
-        out[1, index], out[2, index] = _peers(residue, power, noise, known, run)
+            out[0, index] += power[run[0], n]
+            out[1, index] += power[run[0], n] / noise[n] / (run[2] - run[1])
+        out[2, index], out[3, index] = _peers(residue, power, noise, known, run)
 
 
 def power_of(data: NDArray[Any]) -> Power:
@@ -125,32 +127,47 @@ def _noise_level(power: Power, known: Holes, degrees: float) -> Power:
     return np.asarray(uniform_filter1d(median, width) / median_over_mean, np.float32)
 
 
-def find_bursts(
-    residue: Data, known: Holes, least_power: float, rarity_nats: float, sampling: Sampling
-) -> Bursts:
-    """Search a (channel, pulse, sample) residue, whose `known` holes tell nothing of the noise.
+@dataclass(frozen=True)
+class BurstSearch:
+    """The search of one CPI.
 
-    With v degrees of freedom, Gaussian energy passes 1 + t / sqrt(v) times its mean at most about
-    once in e^t, where t is `rarity_nats`. The coherence between two pulses measures 1 / sqrt(v).
-    It is near 1 for what one fluctuating echo or jitter leaves, so those need far more energy to
-    pass than a burst in noise. Data that came compressed lose only whole pulses.
+    Attributes:
+        least_power: No noise level is believed under this.
+        end_energy: What a bright echo may leave at a ramp's ends, where it is cut off.
     """
-    channels = len(residue)
-    parts = sampling.shape[-1]
-    power = power_of(residue)
-    noise = np.maximum(_noise_level(power, known, channels * parts / 2), np.float32(least_power))
-    holes = np.empty(power.shape, bool)
-    if sampling.domain == "range":
-        holes[:] = np.median(power / noise, axis=1, keepdims=True) > BREAK_EVEN
-    else:
-        _mark_runs(power, noise, holes)
-    rows, edges = np.nonzero(np.diff(holes, axis=1, prepend=False, append=False))
-    runs = np.column_stack([rows[::2], edges[::2], edges[1::2]])
-    measures = np.empty((3, len(runs)), np.float32)
-    _measure_runs(residue, power, noise, known, runs, measures)
-    level, usual, coherence = measures
-    lengths = runs[:, 2] - runs[:, 1]
-    spread = np.sqrt(np.maximum(coherence, 1 / (channels * lengths))) * 2 / parts
-    passed = level > np.maximum(usual, 1) * np.maximum(1 + rarity_nats * spread, BREAK_EVEN)
-    holes[holes] = np.repeat(passed, lengths)
-    return Bursts(runs[passed], holes, noise)
+
+    sampling: Sampling
+    least_power: float
+    end_energy: float
+
+    def __call__(self, residue: Data, known: Holes, rarity_nats: float) -> Bursts:
+        """Search a (channel, pulse, sample) residue, whose `known` holes tell nothing of noise.
+
+        With v degrees of freedom, Gaussian energy passes 1 + t / sqrt(v) times its mean at most
+        about once in e^t, where t is `rarity_nats`. The coherence between two pulses measures
+        1 / sqrt(v). It is near 1 for what one fluctuating echo or jitter leaves, so those need far
+        more energy to pass than a burst in noise.
+        """
+        channels, _, samples, parts = self.sampling.shape
+        power = power_of(residue)
+        noise = _noise_level(power, known, channels * parts / 2)
+        noise = np.maximum(noise, max(self.least_power, _FAINT * float(noise.mean())))
+        holes = np.empty(power.shape, bool)
+        if self.sampling.domain == "range":
+            # Only whole pulses are spoilt here. An echo may be wide, but does not raise most cells.
+            middle = np.median(power / noise, axis=1, keepdims=True)
+            power = middle * noise
+            holes[:] = middle > BREAK_EVEN
+        else:
+            _mark_runs(power, noise, holes)
+        rows, edges = np.nonzero(np.diff(holes, axis=1, prepend=False, append=False))
+        starts, stops = edges.reshape(-1, 2).T
+        runs = np.column_stack([rows[::2], starts, stops])
+        measures = np.empty((4, len(runs)), np.float32)
+        _measure_runs(residue, power, noise, known, runs, measures)
+        energy, level, usual, coherence = measures
+        spread = np.sqrt(np.maximum(coherence, 1 / (channels * (stops - starts)))) * 2 / parts
+        passed = level > np.maximum(usual, 1) * np.maximum(1 + rarity_nats * spread, BREAK_EVEN)
+        passed &= ((starts == 0) == (stops == samples)) | (energy > self.end_energy)
+        holes[holes] = np.repeat(passed, stops - starts)
+        return Bursts(runs[passed], holes, noise)

@@ -13,16 +13,20 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hil.burst import Setup
-from hil.dsp.burst_search import BREAK_EVEN, Bursts, Holes, find_bursts, power_of
+from hil.dsp.burst_search import BREAK_EVEN, Bursts, BurstSearch, Holes, power_of
 from hil.dsp.linear_prediction import Predictor
-from hil.dsp.matched_filter import Data
+from hil.dsp.matched_filter import Data, MatchedFilter
 
 _BURST_NATS = 18.0  # noise passes for a burst in about one of e^18 samples
 _SUSPECT_NATS = 6.0  # bursts hide each other, so all that may be one is set aside before judging
 _MOST_SEARCHES = 4  # each finds bursts that stronger ones hid from the one before
 _MOST_FITS = 12  # each gains about 10 dB on a bright mover
-_MOST_STEPS = 8  # of conjugate gradients for one fit
+_MOST_STEPS = 30  # of conjugate gradients for one fit
 _SETTLED = 0.1  # a change in the holes of this share of the noise's power no longer matters
+_PEDESTAL = 0.003  # under the taper, so that it can be divided out again
+_CLIP = 4.0  # a sample with this many times its usual power is mostly burst
+_END_MARGIN = 10.0  # for an echo's fading, and for its loss between two cells
+_FLARE = 10.0  # a cell of noise or of a burst is seldom this far over its pulse's median
 _LONG = 0.25  # a hole that takes this share of an echo's length hides the echo's range
 
 
@@ -80,13 +84,16 @@ def _inner(one: Data, other: Data) -> float:
 class Exciser:
     """Excises one CPI at a time, and keeps nothing from it."""
 
-    def __init__(self, setup: Setup, *, tapered: bool) -> None:
+    def __init__(self, setup: Setup, matched_filter: MatchedFilter) -> None:
         sampling = setup.sampling
         self._transform = _RangeTransform(setup)
         self._sampling = sampling
-        # Hamming's taper keeps a bright echo to a few cells, and has no zero to divide by.
-        window = np.hamming if tapered and sampling.domain == "fmcw" else np.ones
-        self._taper = window(sampling.samples).astype(np.float32)
+        self._taper = np.ones(sampling.samples, np.float32)
+        if sampling.domain == "fmcw" and matched_filter.correlation is not None:
+            # The filter's own taper keeps a bright echo to a few cells. The noise's correlation
+            # is the transform of its square.
+            squares = np.abs(fft.hfft(matched_filter.correlation, sampling.samples))
+            self._taper = np.sqrt(squares / squares.max() + _PEDESTAL**2).astype(np.float32)
 
     def __call__(self, samples: Data, least_power: float) -> Excised | None:
         """None if the (channel, pulse, sample) data hold no burst.
@@ -95,20 +102,23 @@ class Exciser:
         """
         static = median_pulse(samples)
         measured = (samples - static) * self._taper
-        holes = self._first_holes(measured, least_power)
-        filled = measured * ~holes
-        for search in range(_MOST_SEARCHES + 1):
+        search, holes = self._first_search(measured, least_power)
+        # The fit starts from the samples themselves, since an empty hole would smear a bright echo.
+        power = power_of(measured) + least_power
+        start = measured * (power < _CLIP * np.sort(power, axis=0)[len(power) // 2])
+        filled = np.where(holes, start, measured)
+        for count in range(_MOST_SEARCHES + 1):
             residue = self._fill(filled, measured, holes, least_power)
-            bursts = find_bursts(residue, holes, least_power, _SUSPECT_NATS, self._sampling)
-            if search == _MOST_SEARCHES or (bursts.holes ^ holes).sum() <= _SETTLED * holes.sum():
+            suspects = search(residue, holes, _SUSPECT_NATS).holes
+            if count == _MOST_SEARCHES or (suspects ^ holes).sum() <= _SETTLED * holes.sum():
                 break
-            filled = np.where(bursts.holes, filled * holes, measured)
-            holes = bursts.holes
-        bursts = find_bursts(residue, holes, least_power, _BURST_NATS, self._sampling)
+            filled = np.where(suspects, np.where(holes, filled, start), measured)
+            holes = suspects
+        bursts = search(residue, holes, _BURST_NATS)
         if not bursts.holes.any():
             return None
         if (bursts.holes ^ holes).any():
-            filled = np.where(bursts.holes, filled * holes, measured)
+            filled = np.where(bursts.holes, filled, measured)
             holes = bursts.holes
             residue = self._fill(filled, measured, holes, least_power)
         excess = power_of(measured - filled) / bursts.noise
@@ -121,13 +131,17 @@ class Exciser:
             float(1 - lost.mean(axis=0) @ weights / weights.sum()),
         )
 
-    def _first_holes(self, measured: Data, least_power: float) -> Holes:
-        """The bursts that stand out with no prediction, and that would spoil the first fit."""
+    def _first_search(self, measured: Data, least_power: float) -> tuple[BurstSearch, Holes]:
+        """Finds the bursts that stand out with no prediction, and would spoil the first fit."""
         cells = self._transform.cells(measured)
         level = np.maximum(power_of(cells).mean(axis=0), least_power)
-        residue = self._transform.samples(cells * np.sqrt(np.median(level) / level))
-        none = np.zeros(measured.shape[1:], bool)
-        return find_bursts(residue, none, least_power, _SUSPECT_NATS, self._sampling).holes
+        residue = self._wideband(cells * np.sqrt(np.median(level) / level))
+        end_energy = 0.0
+        if self._sampling.domain == "fmcw":
+            brightest = float(level.max() / self._taper.mean() ** 2) / len(level)  # in one sample
+            end_energy = _END_MARGIN * brightest * float(self._taper[0]) ** 2
+        search = BurstSearch(self._sampling, least_power, end_energy)
+        return search, search(residue, np.zeros(measured.shape[1:], bool), _SUSPECT_NATS).holes
 
     def _fill(self, filled: Data, measured: Data, holes: Holes, least_power: float) -> Data:
         """Fit the predictor and fill the holes in place, in turn. Gives the residue."""
@@ -155,13 +169,15 @@ class Exciser:
         """
         transform = self._transform
         precision = predictor.precision
+        typical = np.median(precision)
         long = holes.sum(axis=1) >= _LONG * transform.echo_samples
 
         def precondition(gradient: Data) -> Data:
             """A long hole is nearly a separate problem in each cell, with a scale of its own."""
-            scaled = gradient / np.median(precision)
-            by_cell = transform.cells(gradient[:, long]) / precision
-            scaled[:, long] = transform.samples(by_cell) * holes[long]
+            scaled = gradient / typical
+            if long.any():
+                by_cell = transform.cells(gradient[:, long]) / precision
+                scaled[:, long] = transform.samples(by_cell) * holes[long]
             return np.asarray(scaled)
 
         def slope(data: Data) -> Data:
@@ -188,22 +204,32 @@ class Exciser:
         taken = power_of(transform.cells(change)).sum(axis=0) * precision
         return change, float(taken.max() / (_SETTLED * cells.shape[1]))
 
+    def _wideband(self, cells: Data) -> Data:
+        """The samples of these cells. In a ramp, what flares in a few cells is an echo's doing."""
+        if self._sampling.domain == "fmcw":
+            power = power_of(cells) + np.finfo(np.float32).tiny
+            most = _FLARE * np.sort(power)[:, [power.shape[1] // 2]]
+            cells = cells * np.sqrt(np.minimum(power, most) / power)
+        return self._transform.samples(cells)
+
     def _residue(self, cells: Data, predictor: Predictor, removed: Data, holes: Holes) -> Data:
         """What each sample holds that the others do not predict, with every cell as loud."""
         transform = self._transform
         precision = predictor.precision
         typical = np.median(precision)
-        residue = transform.samples(predictor.weigh(cells) / np.sqrt(precision * typical))
+        residue = self._wideband(predictor.weigh(cells) / np.sqrt(precision * typical))
         # What was removed may be a short burst, which levelling the cells would smear, or part of
         # a fluctuating echo, which only levelling hides. A burst is loud both ways.
         rows = np.flatnonzero(holes.any(axis=1))
         plain = removed[:, rows]
-        levelled = transform.samples(transform.cells(plain) * np.sqrt(precision / typical))
+        levelled = self._wideband(transform.cells(plain) * np.sqrt(precision / typical))
         residue[:, rows] += np.where(power_of(levelled) < power_of(plain), levelled, plain)
         return residue
 
 
-def _restore_other_directions(filled: Data, measured: Data, residue: Data, bursts: Bursts) -> NDArray[np.float32]:
+def _restore_other_directions(
+    filled: Data, measured: Data, residue: Data, bursts: Bursts
+) -> NDArray[np.float32]:
     """Null each burst's directions, and put back what the holes held in all others.
 
     Gives the (pulse, sample) share of the channels that stays lost.

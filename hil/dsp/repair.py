@@ -1,5 +1,6 @@
 """Range compression that first takes out bursts of interference and each pulse's errors."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from hil.burst import Setup
 from hil.dsp.excision import Exciser
 from hil.dsp.interference import Mask
 from hil.dsp.matched_filter import Data, MatchedFilter
-from hil.dsp.pulse_correction import PulseCorrector, PulseErrors
+from hil.dsp.pulse_correction import PulseCorrector
 from hil.dsp.screening import Screen
 
 _FEWEST_PULSES = 6  # with fewer, nothing shows what is usual
@@ -57,7 +58,7 @@ class Compressor:
         self._sampling = setup.sampling
         self._matched_filter = matched_filter
         self._screen = Screen(setup, tested)
-        self._exciser = Exciser(setup, tapered=matched_filter.tapered)
+        self._exciser = Exciser(setup, matched_filter)
         self._corrector = PulseCorrector(setup, tested)
 
     def __call__(self, samples: NDArray[Any]) -> tuple[Data, Repairs]:
@@ -69,8 +70,7 @@ class Compressor:
             data = self._matched_filter(samples)
         if self._sampling.pulses < _FEWEST_PULSES:
             return data, _NOTHING
-        bursts, jitter = self._screen(samples, data)
-        if not (bursts or jitter):
+        if not any(self._screen(samples, data)):
             return data, _NOTHING
         largest = max(float(samples.max()), -float(samples.min()))
         if not np.finfo(np.float32).tiny < largest < np.finfo(np.float32).max:
@@ -79,7 +79,7 @@ class Compressor:
         np.divide(samples, np.float32(largest), out=scaled[..., : samples.shape[3]])
         quantum = 1 / largest if samples.dtype.kind in "iu" else 0.0
         least_power = _ROUNDING + quantum**2 / 12
-        repaired, repairs = self._repair(scaled.view(np.complex64)[..., 0], least_power, bursts)
+        repaired, repairs = self._repair(scaled.view(np.complex64)[..., 0], least_power)
         if repaired is not None:
             with np.errstate(invalid="ignore", over="ignore"):
                 data = self._matched_filter(self._parts(repaired) * np.float32(largest))
@@ -88,45 +88,45 @@ class Compressor:
     def _parts(self, samples: Data) -> NDArray[np.float32]:
         return samples[..., None].view(np.float32)[..., : self._sampling.shape[3]]
 
-    def _repair(
-        self, samples: Data, least_power: float, bursts: bool
-    ) -> tuple[Data | None, Repairs]:
+    def _look_again(self, samples: Data) -> tuple[bool, bool]:
+        parts = self._parts(samples)
+        return self._screen(parts, self._matched_filter(parts))
+
+    def _repair(self, samples: Data, least_power: float) -> tuple[Data | None, Repairs]:
         """Jitter hides weak bursts and bursts blur the jitter, so it is measured on both sides."""
-        none = PulseErrors(np.zeros(samples.shape[1], complex), np.zeros(samples.shape[1]))
-        start = [none] * self._sampling.transmitters
-        samples, errors, doubtful = self._steadied(samples, least_power, start)
-        if errors != start:
-            parts = self._parts(samples)
-            bursts = self._screen(parts, self._matched_filter(parts))[0]
+        errors = np.zeros((self._sampling.transmitters, 3, self._sampling.pulses))
+        doubtful = self._steady(samples, least_power, errors)
+        bursts, _ = self._look_again(samples)
         excised = self._exciser(samples, least_power) if bursts else None
+        repairs = _NOTHING
         if excised:
-            samples, errors, doubtful = self._steadied(excised.samples, least_power, errors)
-        log_gain = np.array([each.log_gain for each in errors])
-        repairs = Repairs(
-            jitter_deg=float(np.degrees(log_gain.imag.std())),
-            jitter_db=float(20 / np.log(10) * log_gain.real.std()),
-            jitter_samples=float(np.std([each.advance for each in errors])),
+            samples = excised.samples
+            repairs = Repairs(excised.share, excised.level_db, excised.kept)
+            if self._look_again(samples)[1]:
+                doubtful = self._steady(samples, least_power, errors)
+        gain, phase, advance = np.sqrt(errors.var(axis=2).mean(axis=0)).tolist()
+        repairs = replace(
+            repairs,
+            jitter_deg=math.degrees(phase),
+            jitter_db=20 / math.log(10) * gain,
+            jitter_samples=advance,
             uncorrected=doubtful,
         )
-        if excised:
-            repairs = replace(
-                repairs, excised=excised.share, burst_db=excised.level_db, kept=excised.kept
-            )
-        return samples if excised or errors != start else None, repairs
+        return samples if excised or errors.any() else None, repairs
 
-    def _steadied(
-        self, samples: Data, least_power: float, so_far: list[PulseErrors]
-    ) -> tuple[Data, list[PulseErrors], bool]:
-        """Correct each transmitter's channels apart, since they take their pulses in turn."""
-        groups = np.split(samples, len(so_far))
-        errors = list(so_far)
-        doubtful = False
-        for index, group in enumerate(groups):
-            for _ in range(_MOST_PASSES):
-                measurement = self._corrector.measure(group, least_power)
-                if measurement.errors is None:
-                    break
-                group[:] = self._corrector.correct(group, measurement.errors)
-                errors[index] += measurement.errors
-            doubtful |= measurement.doubtful
-        return samples, errors, doubtful
+    def _steady(self, samples: Data, least_power: float, errors: NDArray[np.float64]) -> bool:
+        """Correct the samples in place, and add to each transmitter's (gain, phase, advance).
+
+        Transmitters take their pulses in turn, so each has errors of its own. Gives whether a
+        return stays unsteady.
+        """
+        groups = np.split(samples, len(errors))
+        for _ in range(_MOST_PASSES):
+            measurements = [self._corrector.measure(group, least_power) for group in groups]
+            for group, total, (found, _) in zip(groups, errors, measurements, strict=True):
+                if found:
+                    group[:] = self._corrector.correct(group, found)
+                    total += found.log_gain.real, found.log_gain.imag, found.advance
+            if not any(each.errors for each in measurements) or not any(self._look_again(samples)):
+                break
+        return any(each.doubtful for each in measurements)

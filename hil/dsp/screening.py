@@ -115,8 +115,10 @@ def _steps(data: Data, channel: int, cell: int, out: NDArray[np.float64]) -> Non
     """A cell's relative steps from pulse to pulse in (gain, phase, delay; pulse)."""
     _, pulses, cells = data.shape
     y = data[channel]
-    before, after = max(cell - 1, 0), min(cell + 1, cells - 1)
-    count, total = out.shape[1], _TINY
+    before = max(cell - 1, 0)
+    after = min(cell + 1, cells - 1)
+    count = out.shape[1]
+    total = _TINY
     for index in range(count):
         p = index * (pulses - 1) // count
         one, other = np.complex128(y[p, cell]), np.complex128(y[p + 1, cell])
@@ -137,13 +139,16 @@ def _has_jitter(data: Data, blind_cells: int) -> bool:
     count, blocks = min(pulses - 1, _PULSES), min(cells, _CELLS)
     steps = np.empty((3, count))
     votes = np.zeros((3, count))
-    voters, turning, last = 0, 0, -2
+    voters = turning = 0
     for block in range(blocks):
         channel, cell = _strongest(data, block * cells // blocks, (block + 1) * cells // blocks)
-        if cell - last < 2:
-            continue
+        row = data[channel, 0]
+        if _power(row[cell]) < max(
+            _power(row[max(cell - 1, 0)]), _power(row[min(cell + 1, cells - 1)])
+        ):
+            continue  # an echo votes once, at its peak
         _steps(data, channel, cell, steps)
-        gain, phase, turn = 0.0, 0.0, 0.0
+        gain = phase = turn = 0.0
         for index in range(count):
             gain += steps[0, index] ** 2 / count
             phase += steps[1, index] ** 2 / count
@@ -152,7 +157,7 @@ def _has_jitter(data: Data, blind_cells: int) -> bool:
             continue
         if cell < blind_cells and phase > PHASE_OVER_GAIN * gain:
             return True
-        voters, last = voters + 1, cell
+        voters += 1
         if turn**2 * count > phase:
             turning += 1 if turn > 0 else -1
         steps[1] -= turn

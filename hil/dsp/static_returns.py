@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.dsp.linear_prediction import Power
 from hil.dsp.matched_filter import MatchedFilter
 from hil.simd.compiling import entry_point
 
-_VALLEY = 2.0  # power falls by this factor between two returns; ripple on a wide echo does not
+_VALLEY = 2.0  # where an echo's width is not known, a shallower dip may be noise on its top
 _MOST_RETURNS = 64  # the strongest; with these the estimate adds under 0.1 dB to the noise
 _SIDELOBE_MARGIN = 4.0  # the sidelobes of two echoes can add in phase
+
+
+def squared(values: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(values.real**2 + values.imag**2)
 
 
 class Returns(NamedTuple):
@@ -29,11 +34,12 @@ class Returns(NamedTuple):
 
 
 @entry_point
-def _split(power: NDArray[np.float32], starts: NDArray[np.intp], peaks: NDArray[np.intp]) -> int:
-    count, valley = 0, 0
+def _split(power: Power, depth: float, starts: NDArray[np.intp], peaks: NDArray[np.intp]) -> int:
+    """Cut at each valley that lies `depth` times under both its peaks. Gives the count."""
+    count = valley = 0
     starts[0] = peaks[0] = 0
     for cell in range(1, len(power)):
-        if min(power[cell], power[peaks[count]]) > _VALLEY * power[valley]:
+        if min(power[cell], power[peaks[count]]) > depth * power[valley]:
             count += 1
             starts[count] = valley + 1
             peaks[count] = valley = cell
@@ -45,11 +51,11 @@ def _split(power: NDArray[np.float32], starts: NDArray[np.intp], peaks: NDArray[
     return count + 1
 
 
-def find_returns(power: NDArray[np.float32], matched_filter: MatchedFilter) -> Returns:
+def find_returns(power: Power, matched_filter: MatchedFilter) -> Returns:
     """The strongest returns in each cell's mean power, less those that may be sidelobes."""
     starts = np.empty(len(power) + 1, np.intp)
     peaks = np.empty(len(power), np.intp)
-    count = _split(power, starts, peaks)
+    count = _split(power, _VALLEY if matched_filter.correlation is None else 1.0, starts, peaks)
     chosen = np.sort(np.argsort(power[peaks[:count]], kind="stable")[-_MOST_RETURNS:])
     heights = power[peaks[chosen]]
     apart = np.abs(peaks[chosen, None] - peaks[chosen])
