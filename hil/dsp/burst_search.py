@@ -25,6 +25,7 @@ class Bursts(NamedTuple):
     runs: NDArray[np.int64]  # (run, 3): the pulse, the first sample, and the one after the last
     holes: Holes  # (pulse, sample)
     noise: Power  # the power that is usual at each sample, in one channel
+    harm: float  # their energy, over that of the CPI's noise
 
 
 @entry_point
@@ -74,7 +75,8 @@ def _peers(
         other = one + found // 2
         product = 0j
         for channel in range(channels):
-            x, y = residue[channel, peers[one]], residue[channel, peers[other]]
+            x = residue[channel, peers[one]]
+            y = residue[channel, peers[other]]
             for n in range(start, stop):
                 if not (known[peers[one], n] or known[peers[other], n]):
                     product += x[n] * y[n].conjugate() * (1 / noise[n])
@@ -102,7 +104,7 @@ def _measure_runs(
     residue: Data, power: Power, noise: Power, known: Holes, runs: NDArray[np.int64], out: Power
 ) -> None:
     """Each run's energy, its level over the noise, its peers' level and their squared coherence."""
-    out[:] = 0
+    out.fill(0)
     for index, run in enumerate(runs):
         for n in range(run[1], run[2]):
             out[0, index] += power[run[0], n]
@@ -170,4 +172,5 @@ class BurstSearch:
         passed = level > np.maximum(usual, 1) * np.maximum(1 + rarity_nats * spread, BREAK_EVEN)
         passed &= ((starts == 0) == (stops == samples)) | (energy > self.end_energy)
         holes[holes] = np.repeat(passed, stops - starts)
-        return Bursts(runs[passed], holes, noise)
+        harm = energy[passed].sum() / (noise.sum() * len(holes))
+        return Bursts(runs[passed], holes, noise, float(harm))

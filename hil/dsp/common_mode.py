@@ -36,10 +36,12 @@ def _pool(
     measured: Real, loadings: Real, own: Real, prior: Real, sums: Real
 ) -> tuple[float, float, float]:
     """Set the weighted `sums` of the measurements, and give the errors' posterior precision."""
-    a, b, d = 1 / prior[0], 0.0, 1 / prior[1]
-    sums[:] = 0
+    a = 1 / prior[0]
+    b = 0.0
+    d = 1 / prior[1]
+    sums.fill(0)
     for g in range(len(measured)):
-        u, v = loadings[g, 0], loadings[g, 1]
+        u, v = loadings[g]
         a += u * u / own[g]
         b += u * v / own[g]
         d += v * v / own[g]
@@ -50,28 +52,36 @@ def _pool(
 
 
 @entry_point
-def _fit(measured: Real, loadings: Real, floor: Real, own: Real, weights: Real) -> float:
-    """Maximise over one return's own variance at a time, against what the others predict."""
+def _fit(
+    measured: Real, loadings: Real, floor: Real, own: Real, prior: Real, sums: Real
+) -> tuple[float, float, float]:
+    """Maximise over one return's own variance at a time, against what the others predict.
+
+    The errors' posterior precision is [[a, b], [b, d]], and its inverse is [[i, j], [j, k]].
+    Refines `own` and the errors' variances `prior` in place, and gives that inverse.
+    """
     returns, count = measured.shape
-    total = (measured**2).sum(axis=1) / count
-    prior = np.full(2, max(total.max(), floor.min()))
-    prior[1] /= max((loadings[:, 1] ** 2).mean(), 1e-12)
-    sums = np.empty((2, count))
     for _ in range(_SWEEPS):
         a, b, d = _pool(measured, loadings, own, prior, sums)
         i, j, k = _inverse(a, b, d)
-        prior[0] = ((i * sums[0] + j * sums[1]) ** 2).mean() + i
-        prior[1] = ((j * sums[0] + k * sums[1]) ** 2).mean() + k
+        prior[0] = i
+        prior[1] = k
+        for n in range(count):
+            prior[0] += (i * sums[0, n] + j * sums[1, n]) ** 2 / count
+            prior[1] += (j * sums[0, n] + k * sums[1, n]) ** 2 / count
         a, b, d = _pool(measured, loadings, own, prior, sums)
         for g in range(returns):
-            u, v, weight = loadings[g, 0], loadings[g, 1], 1 / own[g]
+            u, v = loadings[g]
+            weight = 1 / own[g]
             i, j, k = _inverse(
                 max(a - u * u * weight, 1 / prior[0]),
                 b - u * v * weight,
                 max(d - v * v * weight, 1 / prior[1]),
             )
-            first, second = u * i + v * j, u * j + v * k
-            doubt, miss = first * u + second * v, 0.0
+            first = u * i + v * j
+            second = u * j + v * k
+            doubt = first * u + second * v
+            miss = 0.0
             for n in range(count):
                 others = first * sums[0, n] + second * sums[1, n] - doubt * weight * measured[g, n]
                 miss += (measured[g, n] - others) ** 2
@@ -84,13 +94,7 @@ def _fit(measured: Real, loadings: Real, floor: Real, own: Real, weights: Real) 
                 sums[0, n] += u * more * measured[g, n]
                 sums[1, n] += v * more * measured[g, n]
     a, b, d = _pool(measured, loadings, own, prior, sums)
-    i, j, k = _inverse(a, b, d)
-    weights[0] = (i * loadings[:, 0] + j * loadings[:, 1]) / own
-    weights[1] = (j * loadings[:, 0] + k * loadings[:, 1]) / own
-    explained = (i * sums[0] ** 2 + 2 * j * sums[0] * sums[1] + k * sums[1] ** 2).mean()
-    alone = np.maximum(total, floor)
-    misfit = (np.log(own / alone) + total / own - total / alone).sum() - explained
-    return float(-count / 2 * (misfit + np.log(prior[0] * prior[1] * a / k)))
+    return _inverse(a, b, d)
 
 
 def common_mode(measured: Real, loadings: Real, floor: Real) -> CommonMode:
@@ -101,9 +105,20 @@ def common_mode(measured: Real, loadings: Real, floor: Real) -> CommonMode:
         floor: The least variance of each return's own part, which must be positive.
     """
     measured = np.ascontiguousarray(measured)
-    own = np.maximum((measured**2).mean(axis=1), floor)
-    weights = np.empty((2, len(measured)))
-    evidence = _fit(measured, loadings, floor, own, weights)
+    floor = np.ascontiguousarray(floor)
+    count = measured.shape[1]
+    total = (measured**2).sum(axis=1) / count
+    alone = np.maximum(total, floor)
+    own = alone.copy()
+    prior = alone.max() / np.array([1, max((loadings[:, 1] ** 2).mean(), 1e-12)])
+    sums = np.empty((2, count))
+    i, j, k = _fit(measured, loadings, floor, own, prior, sums)
+    covariance = np.array([[i, j], [j, k]])
+    weights = covariance @ loadings.T / own
+    explained = np.vdot(sums, covariance @ sums) / count
+    misfit = (np.log(own / alone) + total / own - total / alone).sum() - explained
+    narrowing = prior.prod() / max(i * k - j * j, 1e-12 * i * k)
+    evidence = float(-count / 2 * (misfit + np.log(narrowing)))
     chance = np.maximum(weights**2 @ own, np.finfo(float).tiny)
     strength = ((weights @ measured) ** 2).mean(axis=1) / chance
     return CommonMode(weights, evidence, float(strength.max()))

@@ -19,6 +19,7 @@ from hil.dsp.matched_filter import Data, MatchedFilter
 
 _BURST_NATS = 18.0  # noise passes for a burst in about one of e^18 samples
 _SUSPECT_NATS = 6.0  # bursts hide each other, so all that may be one is set aside before judging
+_HARMLESS = 0.02  # bursts with under this share of the noise's energy cost under 0.1 dB
 _MOST_SEARCHES = 4  # each finds bursts that stronger ones hid from the one before
 _MOST_FITS = 12  # each gains about 10 dB on a bright mover
 _MOST_STEPS = 30  # of conjugate gradients for one fit
@@ -109,13 +110,15 @@ class Exciser:
         filled = np.where(holes, start, measured)
         for count in range(_MOST_SEARCHES + 1):
             residue = self._fill(filled, measured, holes, least_power)
-            suspects = search(residue, holes, _SUSPECT_NATS).holes
+            _, suspects, _, harm = search(residue, holes, _SUSPECT_NATS)
+            if harm < _HARMLESS:
+                return None
             if count == _MOST_SEARCHES or (suspects ^ holes).sum() <= _SETTLED * holes.sum():
                 break
             filled = np.where(suspects, np.where(holes, filled, start), measured)
             holes = suspects
         bursts = search(residue, holes, _BURST_NATS)
-        if not bursts.holes.any():
+        if bursts.harm < _HARMLESS:
             return None
         if (bursts.holes ^ holes).any():
             filled = np.where(bursts.holes, filled, measured)
@@ -197,7 +200,8 @@ class Exciser:
             change += step * direction
             gradient -= step * curved
             scaled = precondition(gradient)
-            previous, size = size, _inner(gradient, scaled)
+            previous = size
+            size = _inner(gradient, scaled)
             if size < _SETTLED**2 * holes.sum() / len(precision) or not previous > 0:
                 break
             direction = scaled + size / previous * direction

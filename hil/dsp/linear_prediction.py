@@ -29,11 +29,14 @@ _TILE = 64  # cells that are filtered together, in vector lanes
 @compiled
 def _covariance(series: NDArray[Any], out: NDArray[Any]) -> None:
     """Sum conj(y[p - i]) y[p - j] about the means, forward and backward, over (channel, pulse)."""
-    order, pulses = len(out) - 1, series.shape[1]
-    out[:] = 0
+    order = len(out) - 1
+    pulses = series.shape[1]
+    out.fill(0)
     sums = np.empty(order + 1, np.complex128)
     for y in series:
-        sums[0] = y[order:].sum()
+        sums[0] = 0
+        for p in range(order, pulses):
+            sums[0] += y[p]
         for i in range(order):
             sums[i + 1] = sums[i] + y[order - 1 - i] - y[pulses - 1 - i]
         for lag in range(order + 1):
@@ -109,7 +112,7 @@ def _fit(
     highest = 0
     for index, cell in enumerate(cells):
         own = covariances[index]
-        pooled[:] = 0
+        pooled.fill(0)
         for other in range(max(index - _NEIGHBOURS, 0), min(index + _NEIGHBOURS + 1, len(cells))):
             power = covariances[other, 0, 0].real
             if abs(cells[other] - cell) <= _NEIGHBOURS and power > 0:
@@ -128,7 +131,7 @@ def _fit(
 def _lag_products(data: Data, out: Data) -> None:
     """Sum y[p] conj(y[p - lag]) about each channel's mean, as (lag, cell)."""
     channels, pulses, cells = data.shape
-    out[:] = 0
+    out.fill(0)
     for channel in range(channels):
         y = data[channel]
         mean = np.zeros(cells, np.complex64)
@@ -137,7 +140,9 @@ def _lag_products(data: Data, out: Data) -> None:
                 mean[cell] += y[p, cell] * np.float32(1 / pulses)
         for lag in range(len(out)):
             for p in range(lag, pulses):
-                now, before, sums = y[p], y[p - lag], out[lag]
+                now = y[p]
+                before = y[p - lag]
+                sums = out[lag]
                 for cell in range(cells):
                     sums[cell] += (now[cell] - mean[cell]) * (before[cell] - mean[cell]).conjugate()
 
@@ -161,7 +166,8 @@ def _survey(data: Data, kept: float) -> tuple[Power, NDArray[np.int64]]:
 @compiled
 def _add_one_way(y: Data, taps: Data, errors: Data, out: Data) -> None:
     """Add A^H W A y over (pulse, cell), where A predicts forward and W grows along the CPI."""
-    order, (pulses, cells) = len(taps) - 1, y.shape
+    order = len(taps) - 1
+    pulses, cells = y.shape
     windows = pulses - order
     mean = np.zeros(cells, np.complex64)
     for start in range(windows):
@@ -190,7 +196,7 @@ def _filter_both_ways(data: Data, cells: NDArray[np.int64], taps: Data, out: Dat
         tile = cells[first : first + _TILE]
         y = np.empty((2, pulses, len(tile)), np.complex64)
         errors = np.empty((pulses, len(tile)), np.complex64)
-        own = np.ascontiguousarray(taps[:, first : first + _TILE])
+        own = taps[:, first : first + _TILE].copy()
         for channel in range(channels):
             for p in range(pulses):
                 for i, cell in enumerate(tile):

@@ -56,6 +56,7 @@ class Compressor:
 
     def __init__(self, setup: Setup, matched_filter: MatchedFilter, tested: Mask) -> None:
         self._sampling = setup.sampling
+        self._dtype = setup.dtype
         self._matched_filter = matched_filter
         self._screen = Screen(setup, tested)
         self._exciser = Exciser(setup, matched_filter)
@@ -84,6 +85,15 @@ class Compressor:
             with np.errstate(invalid="ignore", over="ignore"):
                 data = self._matched_filter(self._parts(repaired) * np.float32(largest))
         return data, repairs
+
+    def rehearse(self) -> None:
+        """Compile the kernels now, so that the first spoilt CPI of a live run need not wait."""
+        rng = np.random.default_rng(0)
+        shape = self._sampling.shape
+        samples = 2 * rng.standard_normal(shape) + 20 * rng.standard_normal(shape[2:])
+        self(samples.astype(self._dtype))
+        samples[:, 0] += 100 * rng.standard_normal(shape[2:])  # a burst
+        self(samples.astype(self._dtype))
 
     def _parts(self, samples: Data) -> NDArray[np.float32]:
         return samples[..., None].view(np.float32)[..., : self._sampling.shape[3]]

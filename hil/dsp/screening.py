@@ -3,6 +3,7 @@
 A false alarm here costs only time, so each look is tuned to pass about 99 clean CPIs in 100.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,26 @@ from hil.dsp.pulse_correction import PHASE_OVER_GAIN
 from hil.simd.compiling import compiled, entry_point, inlined
 
 _FALSE_ALARM = 0.003  # of each look
-_AGREEMENT_SIGMAS = 3.0  # the same for a sum of many votes
+_AGREEMENT_SIGMAS = 4.5  # about the same for a sum of votes, whose tail is long
+_UNANIMOUS = 0.8  # the correlation that is enough among returns too few to reach that
 _BLOCK = 16  # real values whose energy is summed: about the length of the shortest bursts
 _CELLS = 24  # that are sampled, across the range
-_CHANNELS = 2  # that are sampled, so that one may be dead
 _PULSES = 32  # that are sampled for jitter, across the CPI
-_STEADY = 0.5  # a return's power changes by less than this share from one pulse to the next
-_TINY = 1e-300
+_STEADY = 0.25  # a return's amplitude changes by less than this share from one pulse to the next
+_TINY = 1e-100  # under the square of any single
+_FLOOR = 1e-30  # a single whose inverse can be summed
 
 
 @inlined
 def _power(value: complex) -> float:
     wide = np.complex128(value)  # the square of a single may overflow
     return float(wide.real * wide.real + wide.imag * wide.imag)
+
+
+@inlined
+def _outer(channels: int) -> range:
+    """Only the first and the last channel are looked at. That is quick, and one may be dead."""
+    return range(0, channels, max(channels - 1, 1))
 
 
 @entry_point
@@ -38,7 +46,8 @@ def _has_short_burst(parts: NDArray[Any], scale: float, threshold: float) -> boo
     The levels are harmonic means, which bursts hardly raise. `parts` is (channel, pulse, value).
     """
     channels, pulses, values = parts.shape
-    pairs, blocks = (pulses + 1) // 2, -(-values // _BLOCK)
+    pairs = (pulses + 1) // 2
+    blocks = -(-values // _BLOCK)
     power = np.empty(values, np.float32)
     energy = np.empty((pairs, blocks), np.float32)
     rows = np.zeros(pairs, np.float32)
@@ -46,9 +55,10 @@ def _has_short_burst(parts: NDArray[Any], scale: float, threshold: float) -> boo
     unit = np.float32(scale)
     for pair in range(pairs):
         pulse = min(2 * pair, pulses - 2)
-        power[:] = 1e-30
-        for channel in range(0, channels, max(channels - 1, 1)):
-            one, other = parts[channel, pulse], parts[channel, pulse + 1]
+        power[:] = _FLOOR
+        for channel in _outer(channels):
+            one = parts[channel, pulse]
+            other = parts[channel, pulse + 1]
             for n in range(values):
                 change = (np.float32(one[n]) - np.float32(other[n])) * unit
                 power[n] += change * change
@@ -62,8 +72,9 @@ def _has_short_burst(parts: NDArray[Any], scale: float, threshold: float) -> boo
             rows[pair] += inverse
             columns[block] += inverse
     found = False
+    column_limit = np.float32(threshold * pairs)
     for pair in range(pairs):
-        row, column_limit = rows[pair] / np.float32(blocks), np.float32(threshold * pairs)
+        row = rows[pair] / np.float32(blocks)
         for block in range(blocks):
             here = energy[pair, block]
             found |= (here * row > threshold) & (here * columns[block] > column_limit)
@@ -76,22 +87,25 @@ def _has_loud_pulse(data: Data, threshold: float) -> bool:
     channels, pulses, cells = data.shape
     count = min(cells, _CELLS)
     loudness = np.zeros(pulses - 2)
-    power = np.empty(pulses - 2)
+    power = np.zeros(pulses - 2)
+    loudest = 0.0
     for index in range(count):
         cell = (2 * index + 1) * cells // (2 * count)
-        power[:] = _TINY
-        for channel in range(0, channels, max(channels - 1, 1)):
-            y = data[channel, :, cell]
+        total = _TINY
+        for channel in _outer(channels):
+            y = data[channel]
             for p in range(pulses - 2):
-                power[p] += _power(y[p] - y[p + 1] - y[p + 1] + y[p + 2])
-        weight = 1 / power.sum()
+                left = _power(y[p, cell] - y[p + 1, cell] - y[p + 1, cell] + y[p + 2, cell])
+                power[p] += left
+                total += left
         for p in range(pulses - 2):
-            loudness[p] += weight * power[p]
+            loudness[p] += power[p] * (1 / total)
+            loudest = max(loudest, loudness[p])
+            power[p] = 0
     quieter = 0
-    limit = loudness.max() / threshold
     for each in loudness:
-        quieter += each < limit
-    return 4 * quieter > len(loudness)
+        quieter += each * threshold < loudest
+    return 4 * quieter > len(loudness)  # the threshold is over the lower quartile
 
 
 @compiled
@@ -99,7 +113,7 @@ def _strongest(data: Data, start: int, stop: int) -> tuple[int, int]:
     """The channel and cell that are strongest in the first pulse, among those sampled."""
     best = -1.0
     best_channel = best_cell = 0
-    for channel in range(0, len(data), max(len(data) - 1, 1)):
+    for channel in _outer(len(data)):
         row = data[channel, 0]
         for cell in range(start, stop):
             power = _power(row[cell])
@@ -121,7 +135,8 @@ def _steps(data: Data, channel: int, cell: int, out: NDArray[np.float64]) -> Non
     total = _TINY
     for index in range(count):
         p = index * (pulses - 1) // count
-        one, other = np.complex128(y[p, cell]), np.complex128(y[p + 1, cell])
+        one = np.complex128(y[p, cell])
+        other = np.complex128(y[p + 1, cell])
         total += _power(one) + _power(other)
         out[0, index] = (_power(other) - _power(one)) / 2
         out[1, index] = (other * one.conjugate()).imag
@@ -133,53 +148,66 @@ def _steps(data: Data, channel: int, cell: int, out: NDArray[np.float64]) -> Non
 
 
 @compiled
+def _moments(values: NDArray[np.float64]) -> tuple[float, float]:
+    """The mean and the mean square."""
+    total = squares = 0.0
+    for value in values:
+        total += value
+        squares += value * value
+    return total / len(values), squares / len(values)
+
+
+@compiled
+def _is_peak(row: Data, cell: int) -> bool:
+    beside = max(_power(row[max(cell - 1, 0)]), _power(row[min(cell + 1, len(row) - 1)]))
+    return _power(row[cell]) >= beside
+
+
+@compiled
 def _has_jitter(data: Data, blind_cells: int) -> bool:
-    """Whether steady returns step together, or turn together, or the leakage's phase is loose."""
+    """Whether steady returns step together or turn together, or a lone one's phase is loose."""
     _, pulses, cells = data.shape
-    count, blocks = min(pulses - 1, _PULSES), min(cells, _CELLS)
-    steps = np.empty((3, count))
+    count = min(pulses - 1, _PULSES)
+    blocks = min(cells, _CELLS)
+    steps = np.zeros((3, count))
     votes = np.zeros((3, count))
     voters = turning = 0
+    loose = False
     for block in range(blocks):
         channel, cell = _strongest(data, block * cells // blocks, (block + 1) * cells // blocks)
-        row = data[channel, 0]
-        if _power(row[cell]) < max(
-            _power(row[max(cell - 1, 0)]), _power(row[min(cell + 1, cells - 1)])
-        ):
-            continue  # an echo votes once, at its peak
-        _steps(data, channel, cell, steps)
-        gain = phase = turn = 0.0
-        for index in range(count):
-            gain += steps[0, index] ** 2 / count
-            phase += steps[1, index] ** 2 / count
-            turn += steps[1, index] / count
-        if not 0 < gain < (_STEADY / 2) ** 2:
+        if not _is_peak(data[channel, 0], cell):  # an echo votes once
             continue
+        _steps(data, channel, cell, steps)
+        _, gain = _moments(steps[0])
+        if not 0 < gain < _STEADY**2:
+            continue
+        turn, phase = _moments(steps[1])
         if cell < blind_cells and phase > PHASE_OVER_GAIN * gain:
             return True
         voters += 1
-        if turn**2 * count > phase:
+        loose = phase - turn * turn > PHASE_OVER_GAIN * gain
+        if turn * turn * count > phase:
             turning += 1 if turn > 0 else -1
-        steps[1] -= turn
         for kind in range(3):
-            energy = _TINY
+            mean, square = _moments(steps[kind])
+            weight = 1 / math.sqrt(max(square - mean * mean, _TINY))
             for index in range(count):
-                energy += steps[kind, index] ** 2
-            weight = energy**-0.5
-            for index in range(count):
-                votes[kind, index] += weight * steps[kind, index]
-    chance = (2 * voters * (voters - 1) / count) ** 0.5
-    agreement = (votes**2).sum(axis=1).max() - voters
-    together = agreement > min(_AGREEMENT_SIGMAS * 1.5 * chance, 0.8 * voters * (voters - 1))
-    return voters > 1 and (together or abs(turning) > max(voters / 3, 2))
+                votes[kind, index] += weight * (steps[kind, index] - mean)
+    if voters < 2:
+        return loose
+    agreement = max(_moments(votes[0])[1], _moments(votes[1])[1], _moments(votes[2])[1]) - voters
+    pairs = voters * (voters - 1)
+    enough = min(_AGREEMENT_SIGMAS * math.sqrt(2 * pairs / count), _UNANIMOUS * pairs)
+    return agreement > enough or abs(turning) > voters / 2
 
 
 @entry_point
 def _look_at_cells(data: Data, threshold: float, blind_cells: int) -> tuple[bool, bool, float]:
+    """Whether there may be bursts, whether there may be jitter, and the data's rough size."""
     size = 0.0
     for channel in range(len(data)):
-        for value in data[channel, 0, :: max(data.shape[2] // _CHANNELS**2, 1)]:
-            size = max(size, abs(value.real))
+        for cell in range(0, data.shape[2], max(data.shape[2] // _CELLS, 1)):
+            size = max(size, abs(data[channel, 0, cell].real))
     return _has_loud_pulse(data, threshold), _has_jitter(data, blind_cells), size
 
 
