@@ -16,7 +16,6 @@ Holes = NDArray[np.bool_]
 
 BREAK_EVEN = 2.0  # a sample with this many times the noise's power costs a target as much as a hole
 _SWITCH = 4.0  # noise powers that the start or the end of a run must earn, so that runs stay whole
-_FAINT = 0.02  # where a taper leaves under this share of the noise, a faint burst does no harm
 _PEERS = 32  # the nearest pulses, which show what is usual at that time
 _LEVEL_VALUES = 256  # enough to give the noise level to about half a decibel
 
@@ -153,7 +152,7 @@ class BurstSearch:
         channels, _, samples, parts = self.sampling.shape
         power = power_of(residue)
         noise = _noise_level(power, known, channels * parts / 2)
-        noise = np.maximum(noise, max(self.least_power, _FAINT * float(noise.mean())))
+        noise = np.maximum(noise, np.float32(self.least_power))
         holes = np.empty(power.shape, bool)
         if self.sampling.domain == "range":
             # Only whole pulses are spoilt here. An echo may be wide, but does not raise most cells.

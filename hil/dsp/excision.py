@@ -25,7 +25,6 @@ _MOST_FITS = 12  # each gains about 10 dB on a bright mover
 _MOST_STEPS = 30  # of conjugate gradients for one fit
 _SETTLED = 0.1  # a change in the holes of this share of the noise's power no longer matters
 _PEDESTAL = 0.003  # under the taper, so that it can be divided out again
-_CLIP = 4.0  # a sample with this many times its usual power is mostly burst
 _END_MARGIN = 10.0  # for an echo's fading, and for its loss between two cells
 _FLARE = 10.0  # a cell of noise or of a burst is seldom this far over its pulse's median
 _LONG = 0.25  # a hole that takes this share of an echo's length hides the echo's range
@@ -105,9 +104,7 @@ class Exciser:
         measured = (samples - static) * self._taper
         search, holes = self._first_search(measured, least_power)
         # The fit starts from the samples themselves, since an empty hole would smear a bright echo.
-        power = power_of(measured) + least_power
-        start = measured * (power < _CLIP * np.sort(power, axis=0)[len(power) // 2])
-        filled = np.where(holes, start, measured)
+        filled = measured.copy()
         for count in range(_MOST_SEARCHES + 1):
             residue = self._fill(filled, measured, holes, least_power)
             _, suspects, _, harm = search(residue, holes, _SUSPECT_NATS)
@@ -115,7 +112,7 @@ class Exciser:
                 return None
             if count == _MOST_SEARCHES or (suspects ^ holes).sum() <= _SETTLED * holes.sum():
                 break
-            filled = np.where(suspects, np.where(holes, filled, start), measured)
+            filled = np.where(suspects, filled, measured)
             holes = suspects
         bursts = search(residue, holes, _BURST_NATS)
         if bursts.harm < _HARMLESS:

@@ -233,7 +233,9 @@ class Predictor:
         taps[:, 0] = 1
         order = _fit(data, moving, kept, taps, error)
         used = np.ascontiguousarray(taps[:, : order + 1].T, np.complex64)
-        return cls(moving, used, np.maximum(error, np.float32(least_power)))
+        # A fit to filled holes can seem perfect, but no cell is much quieter than most.
+        least = max(least_power, float(np.sort(error)[len(error) // 4]) / 2)
+        return cls(moving, used, np.maximum(error, np.float32(least)))
 
     @property
     def precision(self) -> Power:

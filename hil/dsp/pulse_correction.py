@@ -24,9 +24,7 @@ from hil.dsp.matched_filter import Data, MatchedFilter
 from hil.dsp.static_returns import Returns, find_returns, squared
 
 _EVIDENCE_NATS = 10.0  # that an error must add to the likelihood; chance gives it once in 1e5
-_STRENGTH = (
-    12.0  # an estimate's power over its noise, which one chance swell of clutter stays under
-)
+_STRENGTH = 12.0  # an estimate's power over its noise; a chance swell of clutter has less
 _FEWEST_IN_BAND = 4  # Doppler terms from which a variance can be told
 _LOWEST_BAND = 1 / 8  # of the Dopplers; wind-blown clutter seldom fills less
 _MOST_RESIDUE = 3.0  # over a return's static power; the mean of noise or of a mover has more

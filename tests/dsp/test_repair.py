@@ -147,6 +147,12 @@ def test_a_bright_echos_cut_ends_are_no_bursts():
         radar.assert_untouched(SOUND_SCENES["bright and fluctuating"](radar) + radar.noise())
 
 
+def test_a_bright_echo_that_walks_through_many_cells_is_no_burst():
+    radar = Radar((2, 128, 64))
+    for velocity_mps in 17, 21, 24, 28:
+        radar.assert_untouched(radar.clutter() + radar.echo(30, 60, velocity_mps) + radar.noise())
+
+
 def test_few_clean_cpis_get_past_the_screen(monkeypatch):
     radar = Radar((2, 16, 96))
     searched = []
@@ -205,6 +211,18 @@ def test_bursts_that_crowd_a_short_cpi_do_not_hide_each_other():
         repaired, _ = radar.repair(echoes + thermal + radar.other_radar())
         floors.append(radar.floor_db(repaired, echoes, thermal))
     assert np.mean(floors) < 0.2
+
+
+def test_filling_a_short_cpi_never_makes_it_worse():
+    radar = Radar((2, 8, 32))
+    for _ in range(40):
+        sound = radar.clutter() + radar.echo(14.4, 30, 4) + radar.noise()
+        spoilt = sound + radar.other_radar() + radar.wifi(30) * (np.arange(32) < 20)
+        left, unrepaired = (
+            doppler_power(data - radar.plain(sound)).mean()
+            for data in (radar.repair(spoilt)[0], radar.plain(spoilt))
+        )
+        assert left < 1.1 * unrepaired
 
 
 def pluto(cpis, name="pluto-1r1t", **keys):
