@@ -142,12 +142,10 @@ class PulseCorrector:
             stray -= returns.spread(advance) * slope
         values = returns.total(np.ones(static.shape, np.float32))[0]
         spectrum = returns.total(squared(fft.dct(stray * trust[:, None], axis=1, norm="ortho")))
-        moving = squared(fft.dct(gain * trust[:, None], axis=0, norm="ortho")) * energy
         # Neighbouring cells share their noise, and the fit has taken the part that they share.
         sharing = 1.0 if self._domain == "range" else 2.0
         in_bands = np.array([spectrum[band].mean(axis=0) for band in self._bands]) + least_power
-        spilt = np.array([returns.spill @ moving[band].mean(axis=0) for band in self._bands])
-        levels = sharing * in_bands / np.maximum(values - sharing, 1) + spilt
+        levels = sharing * in_bands / np.maximum(values - sharing, 1)
         unsteady = returns.total(squared(residue * trust[:, None])).mean(axis=0)
         fixed = unsteady < _MOST_RESIDUE * energy[0]
         return _Witnesses(
@@ -162,20 +160,22 @@ class PulseCorrector:
             trust.astype(float),
         )
 
-    def _agreed(self, seen: _Witnesses, measured: Real, floors: Real, choices: list[Real]) -> Real:
-        """The (2, pulse) errors under the best of these loadings, or zeros if none is evident."""
+    def _agreed(
+        self, seen: _Witnesses, measured: Real, floors: Real, choices: list[Real], bias: Real
+    ) -> Real:
+        """The (2, pulse) errors under the best of these loadings, or zeros if none is evident.
+
+        An error counts only in the bands where its power is over their `bias`.
+        """
         trusted = fft.dct(measured * seen.trust, norm="ortho")
         errors = np.zeros((2, len(seen.trust)))
         best = []
         best_nats = 0.0
         for loadings in choices:
             fits = []
-            for band, floor, unrest in zip(self._bands, floors, seen.unrest, strict=True):
+            for band, floor, least in zip(self._bands, floors, bias, strict=True):
                 fit = common_mode(trusted[:, band], loadings, floor)
-                # Against its own mean, moving clutter seems to swell everywhere at once. That bias
-                # is under its share of the power, and a true error so small would not matter.
-                power = ((loadings @ fit.weights @ trusted[:, band]) ** 2).mean()
-                if power > unrest * seen.unrest.max():
+                if ((loadings @ fit.weights @ trusted[:, band]) ** 2).mean() > least:
                     fits.append((band, fit))
             nats = sum(fit.evidence_nats for _, fit in fits if fit.strength > _STRENGTH)
             nats -= _EVIDENCE_NATS * loadings.any(axis=0).sum()
@@ -197,8 +197,12 @@ class PulseCorrector:
         alike = [np.column_stack([ones, zeros])]
         by_range = [np.column_stack([zeros, seen.beat]), np.column_stack([ones, seen.beat])]
         floors = seen.stray / (2 * seen.energy)
+        # Against its own mean, moving clutter seems to change everywhere at once, most of all in
+        # gain. That bias is of the second order in its share of the power.
+        bias = seen.unrest**2
+        gain_bias = seen.unrest * seen.unrest.max()
         choices = alike + by_range if self._domain == "fmcw" else alike
-        phase, advance = self._agreed(seen, seen.gain.imag, floors, choices)
+        phase, advance = self._agreed(seen, seen.gain.imag, floors, choices, bias)
         if phase.var() > 2 * STEADY and not _is_erratic(phase):
             return Measurement(None, False)  # as a mover's phase runs, and `large_phase` judges
         doubtful = False
@@ -210,10 +214,10 @@ class PulseCorrector:
         own = seen.gain.imag - phase - np.outer(seen.beat, advance)
         own = fft.dct(own * seen.trust, norm="ortho") ** 2
         floors = np.maximum(floors, [own[:, band].mean(axis=1) for band in self._bands])
-        gain = self._agreed(seen, seen.gain.real, floors, alike)[0]
+        gain = self._agreed(seen, seen.gain.real, floors, alike, gain_bias)[0]
         if self._domain == "raw":
             floors = seen.stray / (2 * seen.slope_energy)
-            advance = self._agreed(seen, seen.advance, floors, alike)[0]
+            advance = self._agreed(seen, seen.advance, floors, alike, bias)[0]
         factor = 1 + gain + 1j * phase
         sound = (np.abs(factor) > 1 / _MOST_GAIN) & (np.abs(factor) < _MOST_GAIN)
         log_gain = np.log(np.where(sound, factor, 1))

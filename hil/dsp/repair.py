@@ -112,7 +112,7 @@ class Compressor:
         if excised:
             samples = excised.samples
             repairs = Repairs(excised.share, excised.level_db, excised.kept)
-            if self._look_again(samples)[1]:
+            if errors.any() or self._look_again(samples)[1]:
                 doubtful = self._steady(samples, least_power, errors)
         gain, phase, advance = np.sqrt(errors.var(axis=2).mean(axis=0)).tolist()
         repairs = replace(

@@ -185,7 +185,7 @@ def _has_jitter(data: Data, blind_cells: int) -> bool:
         if cell < blind_cells and phase > PHASE_OVER_GAIN * gain:
             return True
         voters += 1
-        loose = phase - turn * turn > PHASE_OVER_GAIN * gain
+        loose = phase > max(PHASE_OVER_GAIN * gain, 2 * turn * turn)  # and is no steady mover
         if turn * turn * count > phase:
             turning += 1 if turn > 0 else -1
         for kind in range(3):

@@ -22,7 +22,6 @@ class Returns(NamedTuple):
     cells: NDArray[np.intp]  # those of each return in turn
     starts: NDArray[np.intp]  # where each return begins in `cells`
     peaks: NDArray[np.intp]  # each return's strongest cell
-    spill: NDArray[np.float64]  # (return, return): the most of one's power that another gets
 
     def total(self, values: NDArray[Any]) -> NDArray[Any]:
         """Sum (channel, ..., cell) values over the channels and over each return's `cells`."""
@@ -62,11 +61,11 @@ def find_returns(power: Power, matched_filter: MatchedFilter) -> Returns:
     if matched_filter.wraps:
         apart = np.minimum(apart, len(power) - apart)
     envelope = np.append(matched_filter.sidelobes, 0.0)
-    spill = envelope[np.minimum(apart, len(envelope) - 1)] * (apart > 0)
+    spill = envelope[np.minimum(apart, len(envelope) - 1)]
     stronger = heights * (heights > heights[:, None])
     separate = heights >= _SIDELOBE_MARGIN * (spill * stronger).max(axis=1)
     chosen = chosen[separate]
     widths = starts[chosen + 1] - starts[chosen]
     firsts = np.cumsum(widths) - widths
     cells = np.arange(widths.sum()) + np.repeat(starts[chosen] - firsts, widths)
-    return Returns(cells, firsts, peaks[chosen], spill[np.ix_(separate, separate)])
+    return Returns(cells, firsts, peaks[chosen])

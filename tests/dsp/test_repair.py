@@ -129,7 +129,7 @@ SOUND_SCENES = SCENES | {
     "rain alone": lambda r: r.trees(0, 1, 0.2, 0.04),
     "one mover": lambda r: r.echo(40.4, 60, 4),
     "convoy": lambda r: sum(r.echo(cell, 40, 4) for cell in (20.2, 31.6, 70.1)),
-    "slow convoy": lambda r: sum(r.echo(cell, 40, 0.7 * 16 / r.pulses) for cell in (20.2, 70.1)),
+    "slow convoy": lambda r: sum(r.echo(cell, 40, 0.25 * 16 / r.pulses) for cell in (20.2, 70.1)),
 }
 
 
@@ -358,6 +358,42 @@ def test_a_fluctuating_walker_between_two_walls_survives():
         whole = radar.plain(walker)
         whole -= whole.mean(axis=1, keepdims=True)
         assert (np.vdot(whole, repaired) / np.vdot(whole, whole)).real > 0.85
+
+
+def test_a_random_phase_is_found_under_moving_clutter_in_every_cell():
+    radar = Radar()
+    sound = radar.clutter() + 0.4 * radar.trees(0, 1) + radar.noise()
+    repaired, _ = radar.repair(sound * radar.jitter(1000))
+    assert abs(moving_db(repaired, radar.plain(sound))) < 0.3
+
+
+def test_a_pulse_that_was_not_sent_is_not_amplified():
+    radar = Radar()
+    gain = 1 + 0.05 * radar.each_pulse()
+    gain[30] = 0.05
+    echoes = radar.clutter()
+    thermal = radar.noise()
+    repaired, repairs = radar.repair(echoes * gain + thermal)
+    assert radar.floor_db(repaired, echoes, thermal) < 0.2
+    assert repairs.jitter_db < 1
+
+
+def test_a_swaying_body_and_its_mirror_image_give_no_gain():
+    radar = Radar((1, 32, 96))
+    body = radar.echo(20.3, 50) * radar.jitter(10) * (1 + 0.05 * radar.each_pulse())
+    radar.assert_untouched(body + 0.3 * body.conj() + radar.noise())
+
+
+def test_steady_leakage_outvotes_bodies_that_shake_together():
+    radar = Radar((1, 32, 96), blind_cells=6)
+    bodies = sum(radar.echo(cell, 50) for cell in (20.3, 35.1, 50.6, 70.2)) * radar.jitter(1000)
+    radar.assert_untouched(radar.echo(2.3, 50) + bodies + radar.noise())
+
+
+def test_a_wide_echo_in_compressed_data_is_one_return():
+    radar = Radar((1, 16, 200), domain="range")
+    wide = 30 * np.exp(-(((np.arange(200) - 100) / 40) ** 2))
+    radar.assert_untouched(wide * radar.jitter(1000) + radar.noise())
 
 
 def test_a_lone_return_is_a_reference_only_before_the_tested_cells():
