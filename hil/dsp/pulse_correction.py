@@ -197,12 +197,9 @@ class PulseCorrector:
         alike = [np.column_stack([ones, zeros])]
         by_range = [np.column_stack([zeros, seen.beat]), np.column_stack([ones, seen.beat])]
         floors = seen.stray / (2 * seen.energy)
-        # Against its own mean, moving clutter seems to change everywhere at once, most of all in
-        # gain. That bias is of the second order in its share of the power.
-        bias = seen.unrest**2
-        gain_bias = seen.unrest * seen.unrest.max()
+        unbiased = np.zeros(len(self._bands))
         choices = alike + by_range if self._domain == "fmcw" else alike
-        phase, advance = self._agreed(seen, seen.gain.imag, floors, choices, bias)
+        phase, advance = self._agreed(seen, seen.gain.imag, floors, choices, unbiased)
         if phase.var() > 2 * STEADY and not _is_erratic(phase):
             return Measurement(None, False)  # as a mover's phase runs, and `large_phase` judges
         doubtful = False
@@ -214,10 +211,12 @@ class PulseCorrector:
         own = seen.gain.imag - phase - np.outer(seen.beat, advance)
         own = fft.dct(own * seen.trust, norm="ortho") ** 2
         floors = np.maximum(floors, [own[:, band].mean(axis=1) for band in self._bands])
-        gain = self._agreed(seen, seen.gain.real, floors, alike, gain_bias)[0]
+        # Against its own mean, moving clutter seems to swell everywhere at once, by up to this.
+        bias = seen.unrest * seen.unrest.max()
+        gain = self._agreed(seen, seen.gain.real, floors, alike, bias)[0]
         if self._domain == "raw":
             floors = seen.stray / (2 * seen.slope_energy)
-            advance = self._agreed(seen, seen.advance, floors, alike, bias)[0]
+            advance = self._agreed(seen, seen.advance, floors, alike, unbiased)[0]
         factor = 1 + gain + 1j * phase
         sound = (np.abs(factor) > 1 / _MOST_GAIN) & (np.abs(factor) < _MOST_GAIN)
         log_gain = np.log(np.where(sound, factor, 1))
