@@ -12,12 +12,9 @@ import numpy as np
 
 from hil import progress
 from hil.burst import Burst, Setup
-from hil.chain.extraction import Extraction, detection_of
-from hil.chain.plots import Plot
-from hil.chain.results import CpiResult
+from hil.chain.results import CpiResult, detection_of
 from hil.config.processing import Processing
 from hil.detectors import registry
-from hil.detectors.peaks import Peaks
 from hil.detectors.protocol import Builder, Design, Thresholds
 from hil.detectors.threshold_store import NotPreparedError, ThresholdStore
 from hil.dsp.beams import Beams
@@ -28,6 +25,8 @@ from hil.dsp.interference import Mask
 from hil.dsp.interpolation import RangeInterpolator
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
+from hil.extraction.extractor import Extractor
+from hil.extraction.plots import Plot
 
 _STRONG = 100.0  # an echo this far over the floor should never be missed
 _FEW_CHANNELS = 4  # up to here, a live run prepares for any number of them to fail
@@ -97,7 +96,7 @@ class DetectionChain:
             self.thresholds,
             RangeInterpolator(self._former.matched_filter, self.noise.range_correlation),
         )
-        self._extract = Extraction(self._design, self._former.matched_filter)
+        self._extract = Extractor(self._design)
         self._first_pulse_s: float | None = None
         self.detector = self._build(self._design)
         self._by_state: dict[NoiseState, Thresholds] = {}
@@ -140,7 +139,7 @@ class DetectionChain:
     def retest(self, prepared: Prepared) -> CpiResult:
         """Test a cube that another chain conditioned. Only that chain knows its time."""
         cube = prepared.conditioned
-        if cube and len(cube.channels) >= self.detector.least_channels:
+        if cube and len(cube.channels) >= self.detector.traits.least_channels:
             with suppress(NotPreparedError):
                 return self.test(
                     prepared._replace(thresholds=self._thresholds(cube.state), faults=[])
@@ -174,13 +173,13 @@ class DetectionChain:
             for state in states:
                 self._thresholds(state)
                 advance()
-        if self.detector.thread_safe:  # a user's function has no kernels of ours to compile
+        if self.detector.traits.thread_safe:  # a user's function has no kernels of ours to compile
             self._rehearse()
 
     def _likely_states(self, *, live: bool) -> Iterator[NoiseState]:
         n_channels = self.sampling.channels
         fewest = 1 if n_channels <= _FEW_CHANNELS else n_channels - 1
-        counts = range(max(fewest, self.detector.least_channels), n_channels + 1)
+        counts = range(max(fewest, self.detector.traits.least_channels), n_channels + 1)
         can_cancel = live and self.processing.blanking and self.noise.degrees_of_freedom > 2
         for count, regime, cancelled in itertools.product(
             counts if live else [n_channels],
@@ -223,7 +222,7 @@ class DetectionChain:
         if self._first_pulse_s is None and math.isfinite(burst.time_s):
             self._first_pulse_s = burst.time_s - burst.index * self._cpi_s
         cube, faults = self._condition(filtered)
-        if cube and len(cube.channels) < self.detector.least_channels:
+        if cube and len(cube.channels) < self.detector.traits.least_channels:
             faults.append(f"{self.name} needs more working channels")
         elif cube:
             try:
@@ -238,7 +237,7 @@ class DetectionChain:
             return CpiResult(filtered.cube, faults=tuple(faults))
         crossings = self.detector(cube, thresholds)
         plots = self._extract(cube, crossings, thresholds)
-        if not isinstance(crossings.crossed, Peaks) and _missed_strong_echo(cube, plots):
+        if self.detector.traits.can_null_echoes and _missed_strong_echo(cube, plots):
             faults.append(
                 f"a strong echo gave no detection: {self.name} can null an echo that spills "
                 "off its path, which gamf does not"

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.chain.plots import Plot
 from hil.config.sampling import Sampling
+from hil.detectors.protocol import Traits
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.cube import Cube
+from hil.extraction.plots import Plot
 from hil.extras import import_extra
 from hil.tracking.results import Tracks
 from hil.tracking.space import Space
@@ -134,6 +135,7 @@ class Result:
     sampling: Sampling = field(repr=False)
     space: Space = field(repr=False)
     tracks: Tracks | None = None
+    traits: Traits = field(default=Traits(), repr=False)
 
     def totals(self) -> dict[str, Any]:
         """The counts, the score and the warnings, as plain values for JSON."""
@@ -151,3 +153,30 @@ class Result:
         )
         numbers = [each.name for each in fields(Detection) if each.type == float | None]
         return table.astype(dict.fromkeys(numbers, float))
+
+
+def detection_of(plot: Plot, cube: Cube, time_s: float | None) -> Detection:
+    path, motion = plot.path, plot.motion
+    return Detection(
+        cpi=cube.cpi,
+        cell=path.cell,
+        direction="receding" if path.step > 0 else "approaching",
+        l=path.l,
+        h=path.h,
+        statistic=plot.statistic,
+        threshold=plot.threshold,
+        margin=plot.statistic - plot.threshold,
+        range_m=None if cube.range_m is None else round(float(cube.range_m[path.cell]), 6),
+        angle_deg=_rounded(plot.angle_deg, 2),
+        sinr_db=round(10 * float(np.log10(plot.power)), 2) if plot.power > 0 else None,
+        flagged=cube.flags.spoilt,
+        time_s=_rounded(time_s, 6),
+        doppler=_rounded(motion.doppler, 5),
+        velocity_mps=_rounded(motion.velocity_mps, 4),
+        velocity_ambiguous=motion.ambiguous,
+        mid_cell=round(motion.cell, 3),
+    )
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(float(value), digits)

@@ -8,7 +8,6 @@ from hil.chain.detection_chain import DetectionChain
 from hil.chain.detection_log import DetectionLog
 from hil.chain.results import CpiResult
 from hil.detectors.gain import coherent_gain_db
-from hil.detectors.migration.catalog import DETECTORS as NONCOHERENT
 
 _EXCESS = 3.0  # times the design rate; the model's own error on real radars stays under 1.5
 _CORRELATED_PULSES = 0.15  # the median cell of noise stays well under this
@@ -103,7 +102,7 @@ class Summary:
 
     def _coherent_gain(self) -> str | None:
         enough = max(_FEWEST_WITNESSES, _BEYOND_CHANCE * self._strong)
-        if self.processing.detector not in NONCOHERENT or self._steady < enough:
+        if not self._chain.detector.traits.noncoherent or self._steady < enough:
             return None
         sampling, processing = self._chain.sampling, self.processing
         tapered = sampling.domain != "range" and processing.taper != "none"

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors import significance, union
-from hil.detectors.peaks import PEAK, Peaks, doppler_peaks, peak_table
-from hil.detectors.protocol import APPROACHING, RECEDING, Crossings, Design, Thresholds
+from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
+from hil.detectors.protocol import APPROACHING, RECEDING, Crossings, Design, Thresholds, Traits
 from hil.detectors.training_cells import (
     USUAL_CELLS,
     TrainingCells,
@@ -108,7 +108,7 @@ class _Map(NamedTuple):
 
 
 class CfarDetector:
-    least_channels, thread_safe = 1, True
+    traits = Traits(in_nats=True)
 
     def __init__(self, name: str, design: Design) -> None:
         self.name, self._design, self._ordered = name, design, name == "os-cfar"
@@ -170,7 +170,7 @@ class CfarDetector:
             table["cell"] += cells.start
             peaks.append(table)
         statistics[..., ~cube.usable] = np.nan
-        return Crossings(statistics, Peaks(np.concatenate(peaks)))
+        return Crossings(statistics, np.concatenate(peaks))
 
     def _map(self, beams: Data, state: NoiseState, training: TrainingCells) -> _Map:
         wide, means, around = self._estimate(beams, self._filters(state), training)
@@ -211,7 +211,7 @@ class CfarDetector:
         """In each (beam, cell) that `crossed`."""
         (beam, cell), filters = np.nonzero(crossed), found.filters
         if not len(beam):
-            return np.empty(0, PEAK)
+            return np.empty(0, CANDIDATE)
         level, samples = (
             np.broadcast_to(each, found.level.shape)[beam, :, cell][:, filters.group]
             for each in (found.level, found.samples)
@@ -223,7 +223,7 @@ class CfarDetector:
         least = significance.power_for(thresholds[beam[test]] + penalty[doppler], samples[peak])
         # A strong target raises the level around itself unevenly, so peaks rank by their own power.
         raised = level[peak] / np.median(level, axis=1)[test]
-        return peak_table(
+        return candidate_table(
             beam=beam[test],
             cell=cell[test],
             doppler=self._bank.doppler[doppler],

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil import progress
-from hil.detectors.paths import Path
+from hil.detectors.candidates import path_table
 from hil.detectors.plugins import Plugin, name_of
-from hil.detectors.protocol import Crossing, Crossings, Design, Thresholds, over_threshold
+from hil.detectors.protocol import Crossings, Design, Thresholds, Traits, over_threshold
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.interference import InterferenceEstimate
 from hil.errors import DetectorError
@@ -25,7 +25,8 @@ _SEED = 0x68696C
 
 
 class CubeFunction:
-    least_channels, thread_safe, training = 1, False, "its own"
+    training = "its own"
+    traits = Traits(thread_safe=False, can_null_echoes=True)
 
     def __init__(self, function: Plugin, design: Design) -> None:
         self._function, self._design, self.name = function, design, name_of(function)
@@ -34,17 +35,12 @@ class CubeFunction:
         self._wants_steering = required > 1 or "steering" in (each.name for each in parameters)
 
     def __call__(self, cube: ConditionedCube, thresholds: Thresholds) -> Crossings:
-        statistics, n_pulses = self._statistics(cube), cube.data.shape[1]
-        crossed = [
-            Crossing(
-                Path(cell, 1 - 2 * direction, n_pulses, 0),
-                beam,
-                float(statistics[beam, direction, cell]),
-                float(thresholds[beam]),
-            )
-            for beam, direction, cell in over_threshold(statistics, thresholds)
-        ]
-        return Crossings(statistics, crossed)
+        statistics = self._statistics(cube)
+        beam, direction, cell = crossed = over_threshold(statistics, thresholds)
+        table = path_table(
+            beam, cell, 1 - 2 * direction, cube.data.shape[1], 0, statistics[crossed]
+        )
+        return Crossings(statistics, table)
 
     def _statistics(self, cube: ConditionedCube) -> NDArray[np.float64]:
         """It gets the usable cells, whitened, so that any statistic has a constant Pfa."""

@@ -4,7 +4,7 @@ A detector owns its training data, its hypotheses and its thresholds. To add one
 this package with a table `DETECTORS` from its names to their builders; `registry` finds it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
-from hil.detectors.paths import Path
-from hil.detectors.peaks import Peaks
+from hil.detectors.candidates import Candidates
 from hil.detectors.threshold_store import ThresholdStore
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, NoiseState
@@ -39,38 +38,48 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Crossing:
-    """A test whose statistic is over its threshold, with the hypothesis that won it."""
-
-    path: Path
-    beam: int
-    statistic: float
-    threshold: float
-
-
-@dataclass(frozen=True)
 class Crossings:
     """A test is a beam, a direction and a cell. Each has the design Pfa.
 
-    A detector says where it crossed either by a path for each crossing, or by its Doppler peaks.
+    Attributes:
+        statistics: (beam, direction, cell), with NaN where there was no test.
+        candidates: The hypotheses that crossed.
+        whiteners: (candidate, channel, channel), if the interference changes with Doppler.
     """
 
-    statistics: NDArray[np.float64]  # (beam, direction, cell), with NaN where there was no test
-    crossed: Sequence[Crossing] | Peaks
+    statistics: NDArray[np.float64]
+    candidates: Candidates
+    whiteners: NDArray[np.complex128] | None = None
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the rest of the chain may know of a detector.
+
+    Attributes:
+        least_channels: It tests no cube in which fewer channels work.
+        thread_safe: It may test several cubes at once.
+        in_nats: Its statistic is about minus the logarithm of the chance that noise gives as much.
+        noncoherent: It is known to add the pulses in power, and so to make no use of Doppler.
+        can_null_echoes: It may adapt to a strong echo that spills off its path, and so miss it.
+    """
+
+    least_channels: int = 1
+    thread_safe: bool = True
+    in_nats: bool = False
+    noncoherent: bool = False
+    can_null_echoes: bool = False
 
 
 class Detector(Protocol):
     """Attributes:
     name: As the user gives it.
     training: What it estimates the interference from, in words.
-    least_channels: It tests no cube in which fewer channels work.
-    thread_safe: Whether it may test several cubes at once.
     """
 
     name: str
     training: str
-    least_channels: int
-    thread_safe: bool
+    traits: Traits
 
     def thresholds(self, state: NoiseState) -> Thresholds:
         """Those that give the design Pfa. It is asked once for each state."""
@@ -81,7 +90,9 @@ class Detector(Protocol):
 Builder = Callable[[Design], Detector]
 
 
-def over_threshold(statistics: NDArray[np.float64], thresholds: Thresholds) -> list[list[int]]:
-    """The beam, direction and cell of each crossing."""
+def over_threshold(
+    statistics: NDArray[np.float64], thresholds: Thresholds
+) -> tuple[NDArray[np.int64], ...]:
+    """The beams, the directions and the cells of the crossings."""
     flat = np.flatnonzero(statistics > thresholds[:, None, None])
-    return list(np.transpose(np.unravel_index(flat, statistics.shape)).tolist())
+    return np.unravel_index(flat, statistics.shape)

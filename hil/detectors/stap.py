@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors import tyler, union
-from hil.detectors.peaks import PEAK, Peaks, doppler_peaks, peak_table
-from hil.detectors.protocol import RECEDING, Crossings, Design, Thresholds
+from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
+from hil.detectors.protocol import RECEDING, Crossings, Design, Thresholds, Traits
 from hil.detectors.training_cells import TrainingCells, check_room, guard_cells, span
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.doppler import folded, phase_history
@@ -51,7 +51,8 @@ class _Filters:
 
 
 class StapDetector:
-    name, least_channels, thread_safe = "stap", 1, True
+    name = "stap"
+    traits = Traits()
 
     def __init__(self, design: Design) -> None:
         self._design, sampling, processing = design, design.sampling, design.processing
@@ -138,7 +139,10 @@ class StapDetector:
         steering = steering.reshape(n_bins, 1, 2 * n_channels, -1)
 
         statistics = np.full((len(spatial), 2, len(cube.usable)), np.nan)
-        peaks, whiteners = [np.empty(0, PEAK)], [np.empty((0, n_channels, n_channels), complex)]
+        peaks, whiteners = (
+            [np.empty(0, CANDIDATE)],
+            [np.empty((0, n_channels, n_channels), complex)],
+        )
         together = max(_TRAINING_VALUES // (n_bins * training.count * 2 * n_channels), 1)
         for first in range(0, n_blocks, together):
             some = training.cells[first : first + together]
@@ -165,7 +169,7 @@ class StapDetector:
             beam, cell = beam[test], cell[test]
             height, statistic = power[beam, cell, look], ratio[beam, cell, look]
             peaks.append(
-                peak_table(
+                candidate_table(
                     beam=beam,
                     cell=here.start + cell,
                     doppler=filters.doppler.ravel()[look],
@@ -178,7 +182,7 @@ class StapDetector:
             alone = whitening[look // len(_LOOKS), cell // self._block, :n_channels, :n_channels]
             whiteners.append(alone @ cube.interference.whitener)
         statistics[..., ~cube.usable] = np.nan
-        return Crossings(statistics, Peaks(np.concatenate(peaks), np.concatenate(whiteners)))
+        return Crossings(statistics, np.concatenate(peaks), np.concatenate(whiteners))
 
 
 def _extra_dimensions(n_channels: int) -> int:

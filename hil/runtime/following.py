@@ -17,7 +17,6 @@ from hil.tracking.space import Space
 
 DETECTOR = "auto"
 
-_IN_NATS = "auto", "coherent", "cfar", "os-cfar"  # their statistics are about -ln(chance)
 # A lower threshold gains little more, and each false plot costs a fit.
 _WEAK_PFA, _MOST_CROSSINGS = 1e-2, 12
 
@@ -55,7 +54,7 @@ class Follower:
         self.chain = chain
         expected = chain.processing.pfa * _tests(chain)
         self.tracking = Tracking(
-            space_of(chain), rules or TrackRules(), expected, in_nats=chain.name in _IN_NATS
+            space_of(chain), rules or TrackRules(), expected, in_nats=chain.detector.traits.in_nats
         )
 
     def add(self, result: CpiResult, time_s: float | None) -> None:
@@ -73,7 +72,7 @@ class Follower:
 def tracks_in(result: Result, rules: TrackRules) -> Tracks:
     """From a finished run's detections. A CPI with none takes its time from those around it."""
     expected = result.pfa * result.tests / max(result.cpis, 1)
-    tracking = Tracking(result.space, rules, expected, in_nats=result.detector in _IN_NATS)
+    tracking = Tracking(result.space, rules, expected, in_nats=result.traits.in_nats)
     last: tuple[int, float] | None = None
     for cpi, group in itertools.groupby(result.detections, lambda each: each.cpi):
         found = list(group)

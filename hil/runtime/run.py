@@ -91,7 +91,7 @@ class Run:
             Step(count, in_order=True),
         )
         large = _WORTH_THREADS <= math.prod(chain.sampling.shape[:3]) <= _ONE_AT_A_TIME
-        threaded = threaded and large and chain.detector.thread_safe
+        threaded = threaded and large and chain.detector.traits.thread_safe
         with _blas().limit(limits=1):  # its threads would only fight over such small matrices
             relay(bursts, steps, min(n_threads(), _MOST_THREADS) if threaded else 1)
 
@@ -125,4 +125,5 @@ class Run:
             sampling=self.chain.sampling,
             space=space_of(self.chain),
             tracks=tracks,
+            traits=self.chain.detector.traits,
         )

@@ -68,8 +68,8 @@ class CubeTest:
         )
         plugin = plugins.load(name) if plugins.is_reference(name) else None
         self._detector = registry.builder_for(name, plugin)(design)
-        if scenario.channels < self._detector.least_channels:
-            raise DetectorError(f"{name} needs at least {self._detector.least_channels} channels")
+        if scenario.channels < (least := self._detector.traits.least_channels):
+            raise DetectorError(f"{name} needs at least {least} channels")
 
     def threshold(self) -> float:
         """The detector's own, as a replay would use."""

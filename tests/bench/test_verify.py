@@ -5,11 +5,11 @@ import pytest
 
 from hil.bench.verdicts import Tally, _rms
 from hil.burst import Burst, Setup
-from hil.chain.plots import Plot
 from hil.chain.results import CpiResult, Detection
 from hil.config.plan import Expect, load_plan
 from hil.config.scene import Target, load_scene
 from hil.errors import InputError
+from hil.extraction.plots import Plot
 from tests.support import (
     ROOT,
     assert_binomial,

@@ -7,9 +7,9 @@ from hil.config.processing import Processing
 from hil.config.profile import load_profile
 from hil.config.scene import load_scene
 from hil.detectors.migration.training import TrainingWindow
-from hil.detectors.paths import Path, best_path
 from hil.dsp.beams import Beams
 from hil.errors import InputError
+from hil.extraction.paths import Path, best_path
 from hil.studies.score import Score, true_cells
 from tests.support import assert_binomial, detect_all, scene_of, simulate
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from hil.detectors.paths import Path
 from hil.dsp.correlations import between_pulses
 from hil.dsp.interference import covariance, filled_in, whitener
 from hil.dsp.medians import RecentMedian, median, running_median
 from hil.dsp.moments import covariance_around, moments, whitened_power
+from hil.extraction.paths import Path
 from tests.support import noise
 
 LINES = st.lists(st.sampled_from([0.0, 1.0, 2.5]) | st.floats(0, 1e6), min_size=1, max_size=90)

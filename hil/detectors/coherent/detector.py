@@ -17,13 +17,13 @@ from functools import partial
 
 import numpy as np
 
+from hil.detectors.candidates import CANDIDATE
 from hil.detectors.coherent import tapering
 from hil.detectors.coherent.beamforming import SAMPLES_A_CHANNEL, AdaptiveBeams
 from hil.detectors.coherent.hypotheses import PathGrid
 from hil.detectors.coherent.jobs import Blocks, WhiteNoise, plan
 from hil.detectors.coherent.statistics import search
-from hil.detectors.peaks import PEAK, Peaks
-from hil.detectors.protocol import Crossings, Design, Thresholds
+from hil.detectors.protocol import Crossings, Design, Thresholds, Traits
 from hil.detectors.search import Search
 from hil.detectors.training_cells import (
     USUAL_CELLS,
@@ -46,7 +46,7 @@ _BEAM_VALUES = 1 << 22  # that are held at once
 
 
 class PathDetector:
-    least_channels, thread_safe = 1, True
+    traits = Traits(in_nats=True)
 
     def __init__(self, name: str, energy_share: float, design: Design) -> None:
         self.name, self._energy_share, self._design = name, energy_share, design
@@ -89,7 +89,7 @@ class PathDetector:
         fine = self._interpolator(cube.whitened(), cube.usable, cells.start, sharp)
         train = partial(self._train, cube, fine, sharp, tapered)
         statistics = np.full((len(thresholds), 2, len(cube.usable)), np.nan)
-        blocks, peaks = train(local=True), [np.empty(0, PEAK)]
+        blocks, peaks = train(local=True), [np.empty(0, CANDIDATE)]
         together = max(_BEAM_VALUES // fine[:, 0].size, 1)
         for first in range(0, len(thresholds), together):
             some = slice(first, first + together)
@@ -112,7 +112,7 @@ class PathDetector:
         statistics[..., ~cube.usable] = np.nan
         table = np.concatenate(peaks)
         within = np.r_[cube.usable, np.zeros(BLOCK, bool)][table["cell"].astype(int)]
-        return Crossings(statistics, Peaks(table[within]))
+        return Crossings(statistics, table[within])
 
     def _train(
         self, cube: ConditionedCube, fine: Data, sharp: Mask, tapered: Mask, *, local: bool

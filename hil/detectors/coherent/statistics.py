@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors import significance
+from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
 from hil.detectors.coherent import kernel
 from hil.detectors.coherent.hypotheses import LANES_A_CELL, PathGrid
 from hil.detectors.coherent.jobs import LANES, Blocks, Jobs
-from hil.detectors.peaks import PEAK, doppler_peaks, peak_table
 from hil.detectors.protocol import APPROACHING, RECEDING, Thresholds
 from hil.dsp.interpolation import BLOCK, STEPS
 from hil.dsp.matched_filter import Data
@@ -35,7 +35,7 @@ def search(
     tops = np.zeros((n_jobs, 2, BLOCK, LANES_A_CELL), np.float32)
     energy = np.zeros((n_jobs, len(grid.walks), LANES), np.float32)
     batch = min(max(_MAP_VALUES // (2 * size * LANES), 1), n_jobs)
-    best, peaks = np.empty((batch, 2, size, LANES), np.float32), [np.empty(0, PEAK)]
+    best, peaks = np.empty((batch, 2, size, LANES), np.float32), [np.empty(0, CANDIDATE)]
     for first in range(0, n_jobs, batch):
         some = slice(first, first + batch)
         _run_kernel(grid, beams, blocks, jobs, some, least[some], best, tops[some], energy[some])
@@ -50,7 +50,7 @@ def search(
         # Peaks rank by their own power, whatever the interference at their Doppler.
         raised = jobs.relative[job, doppler] / jobs.relative[job].min(axis=1)
         peaks.append(
-            peak_table(
+            candidate_table(
                 **_place(blocks, jobs, job, lane),
                 walk=grid.walks[walk],
                 doppler=grid.doppler[doppler],
@@ -133,7 +133,7 @@ def _by_energy(
     job, way, cell = np.nonzero(statistics > threshold[:, None, None])
     walk, half = np.divmod(paths[job, way, cell].argmax(axis=1), LANES_A_CELL)
     least = significance.energy_for(threshold[job] + penalty, jobs.pulses[job], jobs.samples[job])
-    return statistics, peak_table(
+    return statistics, candidate_table(
         **_place(blocks, jobs, job, LANES_A_CELL * cell + half),
         walk=walks[ways[way, walk]],
         doppler=np.nan,

@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 
 from hil.config.array import steering
 from hil.detectors import plugins
+from hil.detectors.candidates import path_table
 from hil.detectors.migration import catalog, limits, user_functions
 from hil.detectors.migration.catalog import PairTest
 from hil.detectors.migration.sliding_window import Training, sliding_window
 from hil.detectors.migration.thresholds import NullModel
 from hil.detectors.migration.training import TrainingWindow
-from hil.detectors.paths import Path
 from hil.detectors.protocol import (
     APPROACHING,
     RECEDING,
-    Crossing,
     Crossings,
     Design,
     Thresholds,
+    Traits,
     over_threshold,
 )
 from hil.dsp.conditioning import ConditionedCube, NoiseState
@@ -41,10 +41,15 @@ class MigrationDetector:
         )
         sizes = sampling.channels, sampling.pulses, window.n_snapshots
         self._test = NullModel(*sizes).check(test, design.processing.pfa)
-        self.name, self.thread_safe = plugins.name_of(self._test), not callable(test)
+        self.name = plugins.name_of(self._test)
         self.training = f"K = {window.n_snapshots}, from {window.n_cells} cells"
         self.training += f", with {window.guard} guard cells"
-        self.least_channels = {"gasd": 2, "path-sum-persymmetric": shape[0]}.get(self.name, 1)
+        self.traits = Traits(
+            least_channels={"gasd": 2, "path-sum-persymmetric": shape[0]}.get(self.name, 1),
+            thread_safe=not callable(test),
+            noncoherent=not callable(test),
+            can_null_echoes=True,
+        )
         self._interference = None
         if callable(test) and not user_functions.is_invariant(test, *sizes):
             self._interference = noise.measured().interference
@@ -61,16 +66,10 @@ class MigrationDetector:
         statistics = np.full((len(vectors), 2, len(cube.usable)), np.nan)
         statistics[:, RECEDING, :-1] = by_pair[:, RECEDING]
         statistics[:, APPROACHING, 1:] = by_pair[:, APPROACHING]
-        crossed = [
-            Crossing(
-                Path(cell, 1 - 2 * direction, *paths[beam, direction, cell - direction].tolist()),
-                beam,
-                float(statistics[beam, direction, cell]),
-                float(thresholds[beam]),
-            )
-            for beam, direction, cell in over_threshold(statistics, thresholds)
-        ]
-        return Crossings(statistics, crossed)
+        beam, direction, cell = crossed = over_threshold(statistics, thresholds)
+        l, h = paths[beam, direction, cell - direction].T.astype(int)
+        table = path_table(beam, cell, 1 - 2 * direction, l, h, statistics[crossed])
+        return Crossings(statistics, table)
 
     def _test_pairs(
         self, data: Data, training: Training, vectors: NDArray[np.complex128]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.chain.beam_patch import Complexes, Reals
 from hil.dsp.doppler import FilterBank, folded, hamming, phase_history
 from hil.dsp.mti import PulseCovariance
+from hil.extraction.beam_patch import Complexes, Reals
 
 _CHANCE = 0.01  # that an echo of random phases is given a Doppler
 _PULSE_PAIR = 6.0  # noise passes this squared correlation, times its pulses, once in 400

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.dsp.conditioning import ConditionedCube
+from hil.dsp.interference import nearest
 from hil.dsp.matched_filter import Data
+from hil.extraction.motion import Motion
 from hil.simd.compiling import compiled, entry_point
 from hil.simd.lane_types import frozen
 
@@ -112,3 +115,23 @@ def best_path(power: Powers, cells: NDArray[np.int64], usable: Mask) -> Path:
     """
     start, step, l, h = _best_path(np.ascontiguousarray(power, float), np.ascontiguousarray(usable))
     return Path(int(cells[start]), step, l, h)
+
+
+def path_near(path: Path, cube: ConditionedCube, weights: Weights, reach: int) -> Path:
+    """The best path within `reach` cells of this one, in the beam that `weights` form."""
+    low, high = path.extent
+    cells = np.arange(max(low - reach, 0), min(high + reach + 1, len(cube.usable)))
+    power = np.abs(weights @ cube.data[:, :, cells].transpose(1, 0, 2)) ** 2
+    return best_path(power, cells, cube.usable[cells])
+
+
+def path_of(motion: Motion, step: int, n_pulses: int, usable: Mask) -> Path:
+    """The first two cells of a motion that goes the way of `step`."""
+    walk = motion.walk if motion.walk * step > 0 else 0.0
+    cells = np.rint(motion.cell + walk * (np.arange(n_pulses) - (n_pulses - 1) / 2) / n_pulses)
+    (tested,) = np.nonzero(usable)
+    first = int(nearest(tested, cells[0], 1)[0])
+    beyond = step * (cells - first)
+    l = max(int(np.sum(beyond <= 0)), 1)
+    follows = 0 <= first + step < len(usable)
+    return Path(first, step, l, min(int(np.sum(beyond == 1)), n_pulses - l) if follows else 0)

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.chain.beam_patch import STEPS, BeamPatch, Complexes, Line, PatchCutter, Reals
-from hil.chain.tones import Tone, ToneFinder
 from hil.detectors.protocol import Design
 from hil.detectors.search import Search
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import folded
 from hil.dsp.mti import PulseCovariance
+from hil.extraction.beam_patch import STEPS, BeamPatch, Complexes, Line, PatchCutter, Reals
+from hil.extraction.tones import Tone, ToneFinder
 
 _SHIFTS = np.arange(-12, 13)  # in steps; how far the path's middle may move from a good guess
 _BEYOND_SEARCH = 2.0  # cells; a strong target is detected a little outside the search

@@ -1,0 +1,1 @@
+"""Plot extraction: from any detector's candidates to one measured plot for each target."""

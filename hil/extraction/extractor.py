@@ -1,0 +1,333 @@
+"""From any detector's candidates to one plot a target.
+
+Candidates are ranked by their power, and only local maxima in beam, range and Doppler are kept. The
+strongest is fitted and measured, and its sidelobes then account for weaker ones. A candidate that
+they could account for is still a target if it comes from another angle.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.detectors.candidates import Candidates, path_table
+from hil.detectors.protocol import Crossings, Design, Thresholds
+from hil.dsp.conditioning import ConditionedCube, NoiseState
+from hil.dsp.doppler import PASSED, FilterBank, hamming, phase_history, slow_time
+from hil.extraction.angles import (
+    Bearing,
+    LocalWhiteners,
+    Look,
+    Matrix,
+    beam_weights,
+)
+from hil.extraction.maxima import local_maxima
+from hil.extraction.motion import Guess, Motion, MotionEstimator
+from hil.extraction.paths import Path, path_near, path_of
+from hil.extraction.plots import Plot
+from hil.extraction.sidelobes import Sidelobes, skirt
+
+Reals = NDArray[np.float64]
+
+_MARGIN = 2.0  # on a sidelobe's amplitude
+_NOISE_LIFTS = 0.7  # noise can add this part of the threshold's amplitude to a sidelobe
+_LEAST_ENERGY = 10.0  # a crossing is worth this much, in units of the interference, at the least
+_MINOR_PARENT = 0.1  # an echo that leaks less than this share of the most is not nulled
+_ECHO_CELLS = 2  # an echo's main lobe reaches this far, and a fit can move as far
+
+
+class Extractor:
+    """It may be given several CPIs at once, from several threads."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._models: dict[tuple[int, bool], tuple[MotionEstimator, Sidelobes]] = {}
+
+    def __call__(
+        self, cube: ConditionedCube, crossings: Crossings, thresholds: Thresholds
+    ) -> list[Plot]:
+        """The plots, strongest first."""
+        if not len(crossings.candidates):
+            return []
+        return _Cpi(cube, self._design, *self._models_for(cube.state)).plots(crossings, thresholds)
+
+    def _models_for(self, state: NoiseState) -> tuple[MotionEstimator, Sidelobes]:
+        if (key := (state.regime, state.cancelled)) not in self._models:
+            covariance = self._design.noise.pulse_covariance(state)
+            bank = FilterBank(np.ones(len(covariance)))
+            notch = bank.doppler[bank.noise(covariance) < PASSED]
+            self._models[key] = (
+                MotionEstimator(self._design, covariance),
+                Sidelobes(self._design.interpolator, len(covariance), notch),
+            )
+        return self._models[key]
+
+
+@dataclass(frozen=True)
+class _Echo:
+    """A candidate that has been fitted and measured."""
+
+    candidate: np.void
+    bearing: Bearing
+    weights: Matrix  # (channel): the adaptive beam at that bearing
+    path: Path
+    motion: Motion
+    power: float  # a pulse's, beyond the interference and in its units
+
+
+class _Cpi:
+    """The extraction of one CPI's plots."""
+
+    def __init__(
+        self, cube: ConditionedCube, design: Design, estimate: MotionEstimator, sidelobes: Sidelobes
+    ) -> None:
+        self._cube = cube
+        self._design = design
+        self._estimate = estimate
+        self._sidelobes = sidelobes
+        self._beams = design.beams.of_channels(cube.channels)
+        self._whiteners = LocalWhiteners(cube)
+        self._n_pulses = cube.data.shape[1]
+        self._echoes: list[_Echo] = []
+        self._patterns: dict[int, Matrix] = {}
+
+    def plots(self, crossings: Crossings, thresholds: Thresholds) -> list[Plot]:
+        candidates = self._with_powers(crossings.candidates)
+        rows = local_maxima(candidates, self._beams, self._n_pulses)
+        self._merge(
+            candidates[rows], None if crossings.whiteners is None else crossings.whiteners[rows]
+        )
+        counts = self._crossing_counts(crossings.statistics > thresholds[:, None, None])
+        statistics = self._statistics(candidates)
+        return [
+            Plot(
+                echo.path,
+                echo.motion,
+                echo.bearing.angle_deg,
+                echo.power,
+                statistic,
+                float(thresholds[beam]),
+                count,
+            )
+            for echo, (statistic, beam), count in zip(self._echoes, statistics, counts, strict=True)
+        ]
+
+    def _merge(self, maxima: Candidates, whiteners: Matrix | None) -> None:
+        """Make an echo of each maximum in turn, unless earlier ones account for it."""
+        leaks: list[Reals] = []  # the power that each echo puts into each maximum
+        for index, found in enumerate(maxima):
+            parents, leaked = self._parents(found, [each[index] for each in leaks])
+            if parents and len(self._cube.channels) == 1:
+                continue
+            whitener = None if whiteners is None else whiteners[index]
+            look = self._look(found, whitener)
+            if not self._stands_apart(found, look, parents, leaked):
+                continue
+            candidate = found
+            if found["step"]:
+                candidate = self._on_best_path(found, look, parents)
+                look = self._look(candidate, whitener)
+                if not self._is_still_apart(candidate, look, found):
+                    continue
+            self._echoes.append(self._measure(candidate, look, parents, whitener is not None))
+            if index + 1 < len(maxima):
+                leaks.append(self._leak(self._echoes[-1], maxima))
+
+    def _cell(self, candidate: np.void) -> int:
+        cell = candidate["start"] if candidate["step"] else round(candidate["cell"])
+        return min(int(cell), len(self._cube.usable) - 1)
+
+    def _steering(self, candidate: np.void) -> Matrix:
+        return self._beams.steering_matrix.vectors[:, candidate["beam"]]
+
+    def _with_powers(self, candidates: Candidates) -> Candidates:
+        """Where the detector gave no power, it is the energy along the path.
+
+        The paper's statistics would be a poor guide to which crossing fits best. They rest on few
+        snapshots, and fall where a strong echo spills off the path.
+        """
+        unknown = np.isnan(candidates["power"])
+        if not unknown.any():
+            return candidates
+        vectors = self._beams.steering_matrix.vectors
+        paths = _rows(candidates[unknown], "beam", "start", "step", "l", "h")
+        energies = [
+            Path(start, *rest).excess(
+                self._cube.data, beam_weights(self._whiteners(start), vectors[:, beam])
+            )
+            for beam, start, *rest in paths
+        ]
+        candidates = candidates.copy()
+        candidates["power"][unknown] = np.maximum(energies, _LEAST_ENERGY)
+        return candidates
+
+    def _along(self, cell: float, walk: float) -> Matrix:
+        """The (channel, pulse) samples nearest to a straight line through the CPI."""
+        cube = self._cube
+        cells = np.rint(cell + walk * slow_time(self._n_pulses)).astype(int)
+        cells = cells.clip(0, len(cube.usable) - 1)
+        turn = self._design.interpolator.to_baseband[cells] * cube.usable[cells]
+        return np.asarray(cube.data[:, np.arange(self._n_pulses), cells] * turn)
+
+    def _look(self, candidate: np.void, whitener: Matrix | None) -> Look:
+        if whitener is None:
+            whitener = self._whiteners(self._cell(candidate))
+        if candidate["step"]:
+            return Look(whitener, whitener @ _path(candidate).snapshots(self._cube.data))
+        samples = self._along(candidate["cell"], candidate["walk"])
+        if not np.isnan(candidate["doppler"]):
+            n = self._n_pulses
+            weights = phase_history(n, candidate["doppler"], candidate["drift"]).conj() / np.sqrt(n)
+            dim = candidate["sharp"] and not candidate["tapered"]
+            samples = samples @ (weights if dim else weights * hamming(n))[:, None]
+        return Look(whitener, whitener @ samples)
+
+    def _leak(self, echo: _Echo, candidates: Candidates) -> Reals:
+        """The most power that an echo can put into each of these candidates."""
+        motion = echo.motion
+        # The detector may have seen more than the estimate, whose beam and taper are not the same.
+        seen = motion.tone if motion.doppler is not None else motion.energy
+        gain = max(echo.candidate["power"] / max(seen, 1), 1)
+        return np.asarray(gain * self._sidelobes.amplitude(motion, candidates) ** 2)
+
+    def _parents(self, candidate: np.void, leaks: list[float]) -> tuple[list[int], float]:
+        """The echoes that could account for a candidate, and the power that they leak into it.
+
+        `leaks` is what each echo's sidelobes put there. An echo wider than a point can put in more.
+        """
+        if not self._echoes:
+            return [], 0.0
+        if np.isnan(candidate["doppler"]):
+            cell = self._cell(candidate)
+            extent = _path(candidate).extent if candidate["step"] else (cell, cell)
+            low, high = skirt(self._cube.interference, *extent)
+            for index, echo in enumerate(self._echoes):
+                if abs(echo.path.cell - cell) <= high - low + 1:
+                    first, last = echo.path.extent
+                    if first <= high and low <= last:
+                        leaks[index] = max(leaks[index], echo.candidate["power"] / _MARGIN**2)
+        surplus = max(candidate["power"], 0) ** 0.5 - _NOISE_LIFTS * candidate["least"] ** 0.5
+        if _MARGIN**2 * (leaked := sum(leaks)) <= surplus**2:
+            return [], 0.0
+        minor = _MINOR_PARENT * max(leaks)
+        return [index for index, leak in enumerate(leaks) if leak >= minor], leaked
+
+    def _stands_apart(
+        self, candidate: np.void, look: Look, parents: list[int], leaked: float
+    ) -> bool:
+        return not parents or look.stands_apart(
+            self._steering(candidate),
+            [self._pattern(each) for each in parents],
+            self._ideals(parents),
+            leaked / _MARGIN**2,
+        )
+
+    def _is_still_apart(self, candidate: np.void, look: Look, found: np.void) -> bool:
+        """A fit can slide from where the candidate was `found` onto a stronger echo."""
+        if not self._echoes or _path(candidate).extent == _path(found).extent:
+            return True
+        leaks = [
+            self._leak(echo, np.array([candidate]))[0]
+            if abs(echo.motion.cell - candidate["cell"]) <= 2 * _ECHO_CELLS
+            else 0.0
+            for echo in self._echoes
+        ]
+        return self._stands_apart(candidate, look, *self._parents(candidate, leaks))
+
+    def _ideals(self, echoes: list[int]) -> list[Matrix]:
+        return [self._echoes[each].bearing.steering for each in echoes]
+
+    def _pattern(self, index: int) -> Matrix:
+        """An echo's (channel) response, as measured."""
+        if index not in self._patterns:
+            echo = self._echoes[index]
+            samples = self._along(echo.motion.cell, echo.motion.walk)
+            self._patterns[index] = samples @ (echo.weights @ samples).conj()
+        return self._patterns[index]
+
+    def _on_best_path(self, candidate: np.void, look: Look, parents: list[int]) -> np.void:
+        """The candidate, moved to the likeliest beam and path near it."""
+        known = self._ideals(parents)
+        bearing = look.bearing(self._beams, int(candidate["beam"]), known)
+        weights = look.weights(bearing.steering, known)
+        path = path_near(_path(candidate), self._cube, weights, _ECHO_CELLS)
+        moved: np.void = path_table(
+            [bearing.beam], path.cell, path.step, path.l, path.h, candidate["statistic"]
+        )[0]
+        moved["power"] = max(path.excess(self._cube.data, weights), _LEAST_ENERGY)
+        return moved
+
+    def _measure(
+        self, candidate: np.void, look: Look, parents: list[int], cluttered: bool
+    ) -> _Echo:
+        cube = self._cube
+        n = self._n_pulses
+        bearing = look.bearing(self._beams, int(candidate["beam"]), self._ideals(parents))
+        weights = look.weights(bearing.steering)
+        motion = self._estimate(cube, weights, _guess(candidate, n, cluttered=cluttered))
+        if not candidate["step"]:
+            leaning = motion.walk or self._design.sampling.receding_sign * (motion.doppler or 0)
+            path = path_of(motion, motion.step or (1 if leaning >= 0 else -1), n, cube.usable)
+            energy = motion.energy if motion.doppler is None else motion.tone - 1
+            return _Echo(candidate, bearing, weights, path, motion, energy / n)
+        path = _path(candidate)
+        power = path.excess(cube.data, weights) / (path.l + path.h)
+        # A Doppler overrules the path's direction. A walk alone knows no more than the path.
+        if motion.step == -path.step and motion.doppler is None:
+            motion = replace(motion, velocity_mps=None)
+        elif motion.step == -path.step:
+            path = path_of(motion, motion.step, n, cube.usable)
+        return _Echo(candidate, bearing, weights, path, motion, power)
+
+    def _owners(self, beams: NDArray[np.int64], cells: NDArray[np.number]) -> NDArray[np.int64]:
+        """The echo nearest in range to each test. Among echoes in one cell, the beam decides."""
+        if len(self._echoes) == 1:
+            return np.zeros(len(cells), int)
+        gaps = np.abs(cells[:, None] - [each.motion.cell for each in self._echoes])
+        turns = np.abs(beams[:, None] - [each.bearing.beam for each in self._echoes])
+        return np.asarray((gaps + turns / len(self._beams.angles_deg)).argmin(axis=1))
+
+    def _crossing_counts(self, crossed: NDArray[np.bool_]) -> list[int]:
+        """How many of the (beam, direction, cell) tests that crossed belong to each echo."""
+        beams, _, cells = np.unravel_index(np.flatnonzero(crossed), crossed.shape)
+        return list(np.bincount(self._owners(beams, cells), minlength=len(self._echoes)).tolist())
+
+    def _statistics(self, candidates: Candidates) -> list[tuple[float, int]]:
+        """Each echo's statistic, and the beam that gave it.
+
+        Without a Doppler to tell candidates apart, it is the largest in the echo's main lobe.
+        """
+        best = [(float(e.candidate["statistic"]), int(e.candidate["beam"])) for e in self._echoes]
+        by_power = candidates[np.isnan(candidates["doppler"])]
+        owners = self._owners(by_power["beam"], by_power["cell"]).tolist()
+        columns = _rows(by_power, "statistic", "beam", "cell")
+        for owner, (statistic, beam, cell) in zip(owners, columns, strict=True):
+            echo = self._echoes[owner]
+            if statistic > best[owner][0] and abs(cell - echo.motion.cell) <= _ECHO_CELLS:
+                toneless = echo.motion.doppler is None or np.isnan(echo.candidate["doppler"])
+                best[owner] = (statistic, beam) if toneless else best[owner]
+        return best
+
+
+def _path(candidate: np.void) -> Path:
+    return Path(*(int(candidate[key]) for key in ("start", "step", "l", "h")))
+
+
+def _rows(candidates: Candidates, *columns: str) -> Iterator[tuple[Any, ...]]:
+    """These columns of each row, as Python's own numbers."""
+    return zip(*(candidates[each].tolist() for each in columns), strict=True)
+
+
+def _guess(candidate: np.void, n_pulses: int, *, cluttered: bool) -> Guess:
+    """The line and the tone from which a candidate's motion is fitted."""
+    if candidate["step"]:  # it may cover only part of the CPI, so its line is carried on
+        path = _path(candidate)
+        walk = path.step * n_pulses / (path.l + path.h) if path.h else 0.0
+        middle = path.cell + (path.step / 2 + walk * (0.5 - path.l / n_pulses) if path.h else 0)
+        return Guess(middle, walk, slack=2 * (1 - (path.l + path.h) / n_pulses))
+    cell, walk, drift = (float(candidate[key]) for key in ("cell", "walk", "drift"))
+    doppler = None if np.isnan(candidate["doppler"]) else float(candidate["doppler"])
+    searched = bool(candidate["searched"])
+    return Guess(cell, walk, doppler, drift, searched=searched, cluttered=cluttered)
