@@ -11,6 +11,7 @@ from scipy import special
 
 from hil.burst import Burst, Flag
 from hil.chain.results import CpiResult
+from hil.chain.strays import Strays
 from hil.config.plan import Expect
 from hil.config.sampling import Sampling
 from hil.studies.intervals import binomial_interval
@@ -45,20 +46,21 @@ class Tally:
     def __init__(self, sampling: Sampling) -> None:
         self._score = Score(sampling)
         self._tests = 0
-        self._strays: list[int] = []  # each CPI's crossings that no target explains
+        self._strays = Strays()
         self._errors: dict[str, list[float]] = {"range": [], "angle": []}
         self._flags: Counter[str] = Counter()
 
     def add(self, burst: Burst, result: CpiResult, cells: range) -> None:
-        sampling, strays = self._score.sampling, result.crossings
+        sampling = self._score.sampling
+        targets = []
         for target, found in self._score.add(burst.truth, result.detections, cells):
-            strays -= result.plots[result.detections.index(found)].crossings
+            targets.append(result.plots[result.detections.index(found)])
             cells_off = found.cell - true_cells(target, sampling)[0]
             self._errors["range"].append(cells_off * (sampling.cell_m or 1))
             if found.angle_deg is not None:
                 self._errors["angle"].append(found.angle_deg - target.angle_deg)
         self._tests += result.tests
-        self._strays.append(strays)
+        self._strays.add(result, targets)
         self._flags.update(name for name, flags in _FLAGS.items() if flags & burst.flags)
 
     def results(
@@ -92,18 +94,18 @@ class Tally:
         if tracks and (most := expect.false_tracks_at_most) is not None:
             count = tracks.false_tracks
             verdict: Verdict = "fail" if count > most else "pass"
-            detail = f"{count} in {len(self._strays)} CPIs"
+            detail = f"{count} in {self._strays.cpis} CPIs"
             yield Check(name, "false_tracks_at_most", verdict, detail, most, count)
         for check in _FLAGS:
             if getattr(expect, check):
                 count = self._flags[check]
-                detail = f"{count} of {len(self._strays)} CPIs flagged"
+                detail = f"{count} of {self._strays.cpis} CPIs flagged"
                 yield Check(name, check, "fail" if count else "pass", detail, 0, count)
 
     def _pfa(self, confidence: float) -> tuple[float | None, tuple[float, float], str]:
-        count, tests = sum(self._strays), self._tests
+        count, tests = self._strays.total, self._tests
         cluster = max(
-            float(np.var(self._strays) / np.mean(self._strays)) if count else 0, _LEAST_CLUSTER
+            self._strays.variance * self._strays.cpis / count if count else 0, _LEAST_CLUSTER
         )
         low, high = binomial_interval(count / cluster, tests / cluster, confidence)
         rate = count / tests if tests else None

@@ -1,4 +1,4 @@
-"""The stages in order: compress, remove clutter, condition, detect, and extract plots."""
+"""The stages in order: compress, remove clutter, condition, detect, extract plots, mark fixed."""
 
 import functools
 import itertools
@@ -26,6 +26,7 @@ from hil.dsp.interpolation import RangeInterpolator
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 from hil.extraction.extractor import Extractor
+from hil.extraction.fixed_returns import FixedReturns
 from hil.extraction.plots import Plot
 
 _STRONG = 100.0  # an echo this far over the floor should never be missed
@@ -97,6 +98,7 @@ class DetectionChain:
             RangeInterpolator(self._former.matched_filter, self.noise.range_correlation),
         )
         self._extract = Extractor(self._design)
+        self._fixed_returns = FixedReturns(self.sampling, len(usable), self.resolution)
         self._first_pulse_s: float | None = None
         self.detector = self._build(self._design)
         self._by_state: dict[NoiseState, Thresholds] = {}
@@ -104,6 +106,13 @@ class DetectionChain:
     @property
     def name(self) -> str:
         return self.detector.name
+
+    @property
+    def resolution(self) -> float:
+        """The half-power width of an echo, in cells, and at least one."""
+        likeness = np.r_[np.abs(self.noise.range_correlation), 0]
+        lag = int(np.argmax(likeness < 0.5))  # the noise's correlation halves over about that width
+        return max(float(np.interp(0.5, likeness[[lag, lag - 1]], [lag, lag - 1])), 1.0)
 
     @property
     def _cpi_s(self) -> float:
@@ -210,14 +219,15 @@ class DetectionChain:
         return self._by_state[state]
 
     def __call__(self, burst: Burst) -> CpiResult:
-        return self.test(self.condition(burst, self.compress(burst)))
+        result = self.test(self.condition(burst, self.compress(burst)))
+        return self.mark_fixed(result, self.mid_time_s(result.cube))
 
     def compress(self, burst: Burst) -> Data:
-        """The first of three steps. It and the last may run on several CPIs at once."""
+        """The first of four steps. It and `test` may run on several CPIs at once."""
         return self._former.matched_filter(burst.samples)
 
     def condition(self, burst: Burst, compressed: Data) -> Prepared:
-        """The step that learns, and so must see the CPIs in order. It overwrites `compressed`."""
+        """A step that learns, and so must see the CPIs in order. It overwrites `compressed`."""
         filtered = self._former.filter(burst, compressed)
         if self._first_pulse_s is None and math.isfinite(burst.time_s):
             self._first_pulse_s = burst.time_s - burst.index * self._cpi_s
@@ -258,6 +268,17 @@ class DetectionChain:
             thresholds=thresholds,
             conditioned=cube,
         )
+
+    def mark_fixed(self, result: CpiResult, time_s: float | None) -> CpiResult:
+        """The last step, which must also see the CPIs in order. `time_s` is at mid-CPI."""
+        if not (self.processing.blanking and result.has_ranges):
+            return result
+        plots = self._fixed_returns(result.plots, result.cube.cpi, time_s)
+        if not any(each.fixed for each in plots):
+            return result
+        plots.sort(key=lambda each: (each.fixed, each.path.cell))
+        detections = tuple(detection_of(each, result.cube, time_s) for each in plots)
+        return replace(result, detections=detections, plots=tuple(plots))
 
 
 def _missed_strong_echo(cube: ConditionedCube, plots: list[Plot]) -> bool:

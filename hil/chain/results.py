@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.burst import Flag
 from hil.config.sampling import Sampling
 from hil.detectors.protocol import Traits
 from hil.dsp.conditioning import ConditionedCube
@@ -34,6 +35,8 @@ class Detection:
             among its aliases, or roughly from the walk alone. None if the data cannot tell.
         velocity_ambiguous: False only if the walk rules out every other alias within the search.
         mid_cell: The range at mid-CPI, in cells and their fractions.
+        fixed: True for a return that has stayed in one place, such as leakage, a bush or a person
+            who sits. Each such place gives one detection a CPI.
     """
 
     cpi: int
@@ -53,6 +56,7 @@ class Detection:
     velocity_mps: float | None = None
     velocity_ambiguous: bool = True
     mid_cell: float | None = None
+    fixed: bool = False
 
     @property
     def next_cell(self) -> int:
@@ -74,6 +78,11 @@ class CpiResult:
     faults: tuple[str, ...] = ()
     thresholds: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))  # one a beam
     conditioned: ConditionedCube | None = None  # what the detector was given
+
+    @property
+    def has_ranges(self) -> bool:
+        """Whether it was tested, at ranges that can be compared with those of other CPIs."""
+        return self.conditioned is not None and Flag.NO_RANGE_ZERO not in self.cube.flags
 
     @property
     def statistics(self) -> NDArray[np.float64]:
@@ -136,6 +145,17 @@ class Result:
     space: Space = field(repr=False)
     tracks: Tracks | None = None
     traits: Traits = field(default=Traits(), repr=False)
+    fixed_cells: Mapping[int, int] = field(default_factory=dict, repr=False)  # plots in each cell
+
+    @property
+    def n_fixed(self) -> int:
+        """How many of the detections are fixed returns."""
+        return sum(self.fixed_cells.values())
+
+    @property
+    def n_movers(self) -> int:
+        """How many are not."""
+        return len(self.detections) - self.n_fixed
 
     def totals(self) -> dict[str, Any]:
         """The counts, the score and the warnings, as plain values for JSON."""
@@ -175,6 +195,7 @@ def detection_of(plot: Plot, cube: Cube, time_s: float | None) -> Detection:
         velocity_mps=_rounded(motion.velocity_mps, 4),
         velocity_ambiguous=motion.ambiguous,
         mid_cell=round(motion.cell, 3),
+        fixed=plot.fixed,
     )
 
 

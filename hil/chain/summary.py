@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from hil.chain.detection_chain import DetectionChain
 from hil.chain.detection_log import DetectionLog
 from hil.chain.results import CpiResult
+from hil.chain.strays import Strays
 from hil.detectors.gain import coherent_gain_db
+from hil.extraction.plots import Plot
 
 _EXCESS = 3.0  # times the design rate; the model's own error on real radars stays under 1.5
 _CORRELATED_PULSES = 0.15  # the median cell of noise stays well under this
@@ -22,7 +24,10 @@ class Summary:
     def __init__(self, chain: DetectionChain) -> None:
         self.processing, self.detections, self._chain = chain.processing, DetectionLog(), chain
         self.cpis = self.tests = self.crossings = 0
-        self._stray_crossings, self._sound_tests, self._pulse_correlation = 0, 0, 0.0
+        self.fixed_cells: Counter[int] = Counter()
+        self._strays = Strays()
+        self._sound_tests = 0
+        self._pulse_correlation = 0.0
         self._faults: Counter[str] = Counter()
         self._blanked: Counter[int] = Counter()
         self._recent_cells: deque[list[int]] = deque(maxlen=_RECENT_CPIS)
@@ -34,28 +39,30 @@ class Summary:
         self.cpis += 1
         self.tests += (tests := result.tests)
         self.crossings += result.crossings
+        self.fixed_cells.update(each.cell for each in result.detections if each.fixed)
         if not result.cube.flags.spoilt:  # its flag explains its crossings
-            self._stray_crossings += result.crossings - self._crossings_of_targets(result)
+            movers = [each for each in result.plots if not each.fixed]
+            self._strays.add(result, self._targets(movers))
             self._sound_tests += tests
-            self._doppler_signs.update(each.motion.sign_agrees for each in result.plots)
-            strong = [each for each in result.plots if each.strong]
+            self._doppler_signs.update(each.motion.sign_agrees for each in movers)
+            strong = [each for each in movers if each.strong]
             self._strong += len(strong)
             self._steady += sum(each.motion.doppler is not None for each in strong)
         self._pulse_correlation += result.pulse_correlation
         self._blanked.update(result.blanked_cells)
         self._faults.update(result.faults)
 
-    def _crossings_of_targets(self, result: CpiResult) -> int:
+    def _targets(self, movers: list[Plot]) -> list[Plot]:
         """A target is too strong to be noise, or was there in an earlier CPI too."""
         earlier = {cell for cells in self._recent_cells for cell in cells}
-        self._recent_cells.append([each.path.cell for each in result.plots])
+        self._recent_cells.append([each.path.cell for each in movers])
         near = range(-_NEAR_CELLS, _NEAR_CELLS + 1)
-        counts = [
-            each.crossings
-            for each in result.plots
+        targets = [
+            each
+            for each in movers
             if each.strong or any(each.path.cell + step in earlier for step in near)
         ]
-        return sum(sorted(counts)[-_EXCUSED_TARGETS:])
+        return sorted(targets, key=lambda each: each.crossings)[-_EXCUSED_TARGETS:]
 
     def warnings(self) -> list[str]:
         found = [f"in {n} of {self.cpis} CPIs, {fault}" for fault, n in self._faults.items()]
@@ -76,7 +83,7 @@ class Summary:
 
     def _excess(self) -> str | None:
         expected = self.processing.pfa * self._sound_tests
-        if self._stray_crossings <= _EXCESS * expected + 10 * math.sqrt(expected) + 10:
+        if self._strays.total <= _EXCESS * expected + 10 * math.sqrt(expected) + 10:
             return None
         remedy = (
             "The residue is correlated from pulse to pulse: try --clutter notch, or a wider one, "
@@ -87,7 +94,7 @@ class Summary:
         )
         return (
             f"apart from the strongest targets, crossings are "
-            f"{self._stray_crossings / expected:.3g} times the design rate. {remedy}"
+            f"{self._strays.total / expected:.3g} times the design rate. {remedy}"
         )
 
     def _doppler_sign(self) -> str | None:
@@ -116,13 +123,17 @@ class Summary:
         )
 
 
+def runs(numbers: Sequence[int]) -> list[range]:
+    """Sorted integers, in runs of neighbours."""
+    found: list[range] = []
+    for number in numbers:
+        first = found.pop().start if found and number == found[-1].stop else number
+        found.append(range(first, number + 1))
+    return found
+
+
 def spans(numbers: Sequence[int], most: int = 20) -> str:
     """Sorted integers as text such as "3, 8-16"."""
-    runs: list[list[int]] = []
-    for number in numbers:
-        if runs and number == runs[-1][1] + 1:
-            runs[-1][1] = number
-        else:
-            runs.append([number, number])
-    text = ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in runs[:most])
-    return text + (", ..." if len(runs) > most else "")
+    found = runs(numbers)
+    text = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in found[:most])
+    return text + (", ..." if len(found) > most else "")

@@ -161,7 +161,9 @@ NotchWidth = Annotated[
 NotchCentre = Annotated[float | None, _processing("Centre of the notch, as a fraction of the PRF.")]
 Blanking = Annotated[
     bool | None,
-    _processing("Do not test cells that hold fluctuating leakage.", "--blanking/--no-blanking"),
+    _processing(
+        "Report what stays in one place once a CPI, marked fixed.", "--blanking/--no-blanking"
+    ),
 ]
 Taper = Annotated[
     str | None, _processing("The range taper: hann, hamming, blackman or none.", metavar="NAME")

@@ -244,7 +244,12 @@ class _Cpi:
         if index not in self._patterns:
             echo = self._echoes[index]
             samples = self._along(echo.motion.cell, echo.motion.walk)
-            self._patterns[index] = samples @ (echo.weights @ samples).conj()
+            # Its tone, if it has one, keeps out whatever else is in its cell.
+            sequence = echo.weights @ samples
+            if (doppler := echo.motion.doppler) is not None:
+                n = self._n_pulses
+                sequence = phase_history(n, doppler, echo.motion.drift) * hamming(n)
+            self._patterns[index] = samples @ sequence.conj()
         return self._patterns[index]
 
     def _on_best_path(self, candidate: np.void, look: Look, parents: list[int]) -> np.void:
@@ -297,17 +302,20 @@ class _Cpi:
     def _statistics(self, candidates: Candidates) -> list[tuple[float, int]]:
         """Each echo's statistic, and the beam that gave it.
 
-        Without a Doppler to tell candidates apart, it is the largest in the echo's main lobe.
+        An echo with no Doppler takes the largest among the candidates that added its power. A path
+        is fitted afresh, so those may lie anywhere in its main lobe.
         """
         best = [(float(e.candidate["statistic"]), int(e.candidate["beam"])) for e in self._echoes]
         by_power = candidates[np.isnan(candidates["doppler"])]
         owners = self._owners(by_power["beam"], by_power["cell"]).tolist()
         columns = _rows(by_power, "statistic", "beam", "cell")
         for owner, (statistic, beam, cell) in zip(owners, columns, strict=True):
-            echo = self._echoes[owner]
-            if statistic > best[owner][0] and abs(cell - echo.motion.cell) <= _ECHO_CELLS:
-                toneless = echo.motion.doppler is None or np.isnan(echo.candidate["doppler"])
-                best[owner] = (statistic, beam) if toneless else best[owner]
+            own = self._echoes[owner].candidate
+            if statistic <= best[owner][0]:
+                continue
+            toneless = own["step"] or self._echoes[owner].motion.doppler is None
+            if toneless and abs(cell - own["cell"]) <= (_ECHO_CELLS if own["step"] else 0.5):
+                best[owner] = statistic, beam
         return best
 
 

@@ -18,6 +18,7 @@ class Plot:
     statistic: float
     threshold: float
     crossings: int  # those that it accounts for
+    fixed: bool = False  # it has stayed in one place
 
     @property
     def strong(self) -> bool:

@@ -1,6 +1,6 @@
 """Detectors ranked on a user's own recording, at equal measured false alarms.
 
-1. The recording's own targets are found, and their cells are left out of what follows.
+1. The recording's own targets and fixed returns are found, and their cells are then left out.
 2. Each detector's threshold is set to give the same number of detections in the other cells.
 3. Steady and fluctuating targets are injected, at levels that close in on each detector's Pd 0.9.
 """
@@ -164,8 +164,10 @@ class Contest:
             if result.conditioned:
                 (spoilt if burst.flags.spoilt else sound).append(burst.index)
             cells = [float(true_cells(each, chain.sampling).mean()) for each in burst.truth]
-            bright = [each for each in result.detections if each.margin > _SURELY_REAL]
-            self._occupied[burst.index] += cells + [x.mid_cell or 0 for x in bright if untrackable]
+            for each in result.detections:
+                if each.fixed or (untrackable and each.margin > _SURELY_REAL):
+                    cells.append(each.mid_cell or 0)
+            self._occupied[burst.index] += cells
             advance()
 
         following.prepare_tracker()
@@ -198,7 +200,7 @@ class Contest:
             level = math.nan
             with progress.counting(f"CPIs tested by {chain.name}", len(self._indices)) as advance:
                 for result in map(loose, self._bursts()):
-                    found = result.detections
+                    found = [each for each in result.detections if not each.fixed]
                     margins += [x.margin for x in found if self._is_free(x.cpi, x.mid_cell or 0)]
                     level = float(result.thresholds[0]) if result.conditioned else level
                     advance()

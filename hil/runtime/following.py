@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from hil import progress
-from hil.burst import Flag
 from hil.chain.detection_chain import DetectionChain
 from hil.chain.results import CpiResult, Result
 from hil.config.tracking import TrackRules
@@ -22,12 +21,9 @@ _WEAK_PFA, _MOST_CROSSINGS = 1e-2, 12
 
 
 def space_of(chain: DetectionChain) -> Space:
-    likeness = np.r_[np.abs(chain.noise.range_correlation), 0]
-    lag = int(np.argmax(likeness < 0.5))  # an echo's half-power width is about this lag
-    width = float(np.interp(0.5, likeness[[lag, lag - 1]], [lag, lag - 1]))
     assumed = chain.sampling.doppler_sign is None and chain.setup.settings is None
     return Space.of(
-        chain.sampling, chain.processing, chain.cells, max(width, 1.0), sign_assumed=assumed
+        chain.sampling, chain.processing, chain.cells, chain.resolution, sign_assumed=assumed
     )
 
 
@@ -59,7 +55,7 @@ class Follower:
 
     def add(self, result: CpiResult, time_s: float | None) -> None:
         """A CPI that could not be tested, or whose ranges mean nothing, is a gap and no miss."""
-        if result.conditioned and Flag.NO_RANGE_ZERO not in result.cube.flags:
+        if result.has_ranges:
             cells = np.array([each.mid_cell or 0 for each in result.detections]).round().astype(int)
             power = np.abs(result.cube.data.take(cells, axis=2, mode="clip").astype(complex)) ** 2
             power_db = 10 * np.log10(power.mean(axis=(0, 1)) + 1e-300)

@@ -75,8 +75,11 @@ class Run:
 
         def count(item: tuple[Burst, CpiResult, CpiResult]) -> None:
             burst, result, weak = item
+            time_s = chain.mid_time_s(result.cube)
+            result = chain.mark_fixed(result, time_s)
             if follower:
-                follower.add(weak, chain.mid_time_s(weak.cube))
+                own = follower.chain is chain
+                follower.add(result if own else follower.chain.mark_fixed(weak, time_s), time_s)
             self.summary.add(result)
             if self._counts_flags:
                 self.flags.add(burst.flags)
@@ -125,5 +128,6 @@ class Run:
             sampling=self.chain.sampling,
             space=space_of(self.chain),
             tracks=tracks,
+            fixed_cells=dict(summary.fixed_cells),
             traits=self.chain.detector.traits,
         )

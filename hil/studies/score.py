@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hil.chain.results import Detection, ScoreTotals
 from hil.config.sampling import Sampling
 from hil.config.scene import Target
+from hil.extraction.fixed_returns import slowest_rate
 from hil.studies.intervals import binomial_interval
 
 
@@ -53,6 +54,10 @@ class Score:
     chances: int = 0  # one for each target in each CPI in which it starts in a tested cell
     found: int = 0
     false_alarms: int = 0
+    _cpis: int = 0
+    _extents: dict[int, tuple[float, float]] = field(
+        default_factory=dict
+    )  # each target's, in cells
 
     def add(
         self, truth: Sequence[Target], detections: Sequence[Detection], cells: range
@@ -61,11 +66,15 @@ class Score:
 
         A target that starts outside those cells is no chance, whether or not it is seen at their
         edge. Its detection is then neither a find nor a false alarm.
+
+        A fixed return is never a false alarm, and finds only a target that has stayed put.
         """
         unmatched = list(detections)
+        stayed = self._stayed_put(truth)
 
         def claim(target: Target) -> Detection | None:
-            near = next((x for x in unmatched if matches(x, target, self.sampling)), None)
+            able = (x for x in unmatched if not x.fixed or target in stayed)
+            near = next((x for x in able if matches(x, target, self.sampling)), None)
             if near:
                 unmatched.remove(near)
             return near
@@ -75,8 +84,21 @@ class Score:
         self.chances += len(inside)
         self.found += len(pairs)
         pairs += [(each, near) for each in truth if each not in inside and (near := claim(each))]
-        self.false_alarms += len(unmatched)
+        self.false_alarms += sum(not each.fixed for each in unmatched)
         return pairs
+
+    def _stayed_put(self, truth: Sequence[Target]) -> list[Target]:
+        """Those that have kept within a cell so far, and gone less far than any mover would."""
+        room = min(slowest_rate(self.sampling) * self._cpis, 1.0)
+        self._cpis += 1
+        stayed = []
+        for index, target in enumerate(truth):
+            cell = target.range_m / (self.sampling.cell_m or 1.0)
+            low, high = self._extents.get(index, (cell, cell))
+            low, high = self._extents[index] = min(low, cell), max(high, cell)
+            if high - low <= room:
+                stayed.append(target)
+        return stayed
 
     @property
     def pd(self) -> float | None:

@@ -69,7 +69,7 @@ class Feed:
         time_s = self._run.chain.mid_time_s(result.cube)
         if not self._run.follower:
             self._follower.add(result, time_s)
-        self._detections.extend(result.detections)
+        self._detections.extend(each for each in result.detections if not each.fixed)
         if ready := result.conditioned:
             contrast = ready.interference.power / ready.interference.floor * ready.usable
             tracker = self._follower.tracking.tracker
@@ -91,6 +91,7 @@ class Feed:
 
     def _contents(self) -> dict[str, Any]:
         run, flags = self._run, dict(self._flags)
+        n_fixed = sum(dict(run.summary.fixed_cells).values()) if run else 0
         contents: dict[str, Any] = {
             "run": self._id,
             "title": self._title,
@@ -99,8 +100,9 @@ class Feed:
             "counts": {
                 "CPIs": max(self._received, run.summary.cpis + run.skipped if run else 0),
                 "scanned": run.summary.cpis if run else 0,
-                "detections": len(run.summary.detections) if run else 0,
+                "detections": len(run.summary.detections) - n_fixed if run else 0,
                 "tracks": self._follower.tracking.tracker.count if self._follower else 0,
+                "fixed": n_fixed,
             },
             "losses": {
                 "skipped by detection": run.skipped if run else 0,
@@ -143,6 +145,7 @@ class Feed:
             "detections": detections,
             "tracks": [_track(each, setup) for each in tracks],
             "scaled": bool(tracker.space.unit_mps),
+            "fixed": [_marked(each, setup) for each in result.detections if each.fixed],
         }
 
 

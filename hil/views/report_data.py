@@ -22,6 +22,7 @@ from hil.runtime.run import Run
 from hil.storage.reader import Reader
 from hil.studies.score import matches, true_cells
 from hil.views.report_tracks import TrackData
+from hil.views.tables import fixed_places
 from hil.views.thinning import Thinned, evenly
 
 USUAL_RIVALS = ("m-tsa-1", "gamf")
@@ -76,10 +77,12 @@ class Outcome:
     """One detector on the tested CPIs."""
 
     totals: Mapping[str, Any] = field(default_factory=dict)
-    n_detections: int = 0
+    n_detections: int = 0  # of movers, as are the points and the counts of CPIs
     points: list[tuple[int, int]] = field(default_factory=list)  # CPI and cell
     cpis_with_any: int = 0
     shared: int = 0  # of the first detector's detections, those that it also has, within a cell
+    n_fixed: int = 0
+    fixed_places: list[tuple[str, str, int]] = field(default_factory=list)
 
 
 class ReportData:
@@ -158,10 +161,11 @@ class ReportData:
         points: Thinned[tuple[int, int]] = Thinned(_MOST_POINTS)
 
         def watch(burst: Burst, result: CpiResult) -> None:
-            cells = {each.cell for each in result.detections}
+            movers = [each for each in result.detections if not each.fixed]
+            cells = {each.cell for each in movers}
             if chain is self.chains[0]:
-                self._keep(burst, result)
-            for each in result.detections:
+                self._keep(burst, result, movers)
+            for each in movers:
                 points.add(lambda: (each.cpi, each.cell))  # noqa: B023
             outcome.cpis_with_any += bool(cells)
             outcome.shared += sum(bool(cells & {c - 1, c, c + 1}) for c in self._cells[burst.index])
@@ -170,21 +174,21 @@ class ReportData:
         run = Run(chain)
         run.over(self._bursts(damaged), watch)
         whole = run.result(damaged)
-        outcome.totals, outcome.n_detections = whole.totals(), len(whole.detections)
+        outcome.totals, outcome.n_detections = whole.totals(), whole.n_movers
+        outcome.n_fixed = whole.n_fixed
+        outcome.fixed_places = fixed_places(whole)
         outcome.points = points.items()
         return outcome
 
-    def _keep(self, burst: Burst, result: CpiResult) -> None:
-        self._cells[burst.index] = {each.cell for each in result.detections}
+    def _keep(self, burst: Burst, result: CpiResult, movers: list[Detection]) -> None:
+        self._cells[burst.index] = {each.cell for each in movers}
         for target in burst.truth:
             self.truth.add(lambda: (burst.index, true_cells(target, self.sampling)[0]))  # noqa: B023
-        for each in result.detections:
+        for each in movers:
             self.detections.add(lambda: each)  # noqa: B023
             self.patches.add(lambda: Patch.of(each, burst, result, self.sampling))  # noqa: B023
         # The CPI that was asked for, or else the sound one with the strongest detection.
-        rank = max((each.margin for each in result.detections), default=0.0) - 1e9 * bool(
-            burst.flags
-        )
+        rank = max((each.margin for each in movers), default=0.0) - 1e9 * bool(burst.flags)
         rank = math.inf if burst.index == self._shown_cpi else rank
         if result.conditioned and rank > self._shown_rank:
             self.shown, self._shown_rank = result, rank

@@ -1,6 +1,7 @@
 """Results as tables, on stdout."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Literal
 
 from rich import box
@@ -8,10 +9,12 @@ from rich.console import Console
 from rich.table import Table
 
 from hil.chain.results import Detection, Result
+from hil.chain.summary import runs
 from hil.views.machine import Batch
 from hil.views.terminal import plain
 
 MOST_ROWS = 40
+FIXED_HEADERS = "fixed returns in cells", "range m", "detections"
 
 
 def _number(value: float | None, form: str) -> str:
@@ -46,7 +49,9 @@ def print_facts(facts: Mapping[str, object]) -> None:
 
 
 def print_detections(result: Result, most: int = MOST_ROWS) -> None:
-    count = len(result.detections)
+    """The movers, and then the fixed returns."""
+    count = result.n_movers
+    movers = list(islice((x for x in result.detections if not x.fixed), min(count, most)))
     rows = (
         (
             f"*{each.cpi}" if each.flagged else each.cpi,
@@ -60,18 +65,36 @@ def print_detections(result: Result, most: int = MOST_ROWS) -> None:
             f"{each.margin:.3g}",
             _number(each.sinr_db, ".1f"),
         )
-        for each in result.detections[:most]
+        for each in movers
     )
     if count:
         headers = "CPI,cell,range m,angle,m/s,l,h,statistic,margin,SINR dB"
         print_table(headers.split(","), rows)
-    if any(
-        each.velocity_ambiguous and each.velocity_mps is not None
-        for each in result.detections[:most]
-    ):
+    if any(each.velocity_ambiguous and each.velocity_mps is not None for each in movers):
         print("A velocity with ? may be an alias, or is from range walk alone.\n")
     if count > most:
         print(f"... and {count - most} more; --csv or --json gives them all\n")
+    if places := fixed_places(result):
+        print_table(FIXED_HEADERS, places[:most])
+    if len(places) > most:
+        print(f"... and {len(places) - most} more places\n")
+
+
+def fixed_places(result: Result) -> list[tuple[str, str, int]]:
+    """A row under FIXED_HEADERS for each run of cells that held fixed returns."""
+    rows = []
+    for cells in runs(sorted(result.fixed_cells)):
+        ends = dict.fromkeys([cells[0], cells[-1]])
+        ranges = dict.fromkeys(_number(result.sampling.range_m(end), ".5g") for end in ends)
+        count = sum(result.fixed_cells[cell] for cell in cells)
+        rows.append((" to ".join(map(str, ends)), " to ".join(ranges), count))
+    return rows
+
+
+def _detections(result: Result) -> str:
+    return (
+        f"{result.n_movers}, and {result.n_fixed} fixed" if result.n_fixed else f"{result.n_movers}"
+    )
 
 
 def _velocity(detection: Detection) -> str:
@@ -92,7 +115,7 @@ def print_result(result: Result) -> None:
             else result.cpis,
             "tests": result.tests,
             "crossings": f"{result.crossings} ({expected:.1f} expected with no target)",
-            "detections": len(result.detections),
+            "detections": _detections(result),
             "truth": score
             and f"{score.found} of {score.chances} found, {score.false_alarms} other detections",
             "Pd": None
@@ -123,7 +146,7 @@ def print_batch(results: Batch) -> None:
         if isinstance(result, str):
             rows.append((name, *"-" * 6))
             continue
-        counts = result.cpis, result.tests, result.crossings, len(result.detections)
+        counts = result.cpis, result.tests, result.crossings, _detections(result)
         found = f"{result.score.found} of {result.score.chances}" if result.score else "-"
         rows.append((name, result.detector, *counts, found))
     print_table(("file", "detector", "CPIs", "tests", "crossings", "detections", "found"), rows)

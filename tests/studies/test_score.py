@@ -31,3 +31,16 @@ def test_a_target_outside_the_window_does_not_take_the_detection_of_one_inside()
 
 def test_each_target_excuses_one_detection_within_a_cell():
     assert scored(([15], [14, 16, 18])) == (1, 1, 2)
+
+
+@pytest.mark.parametrize(("mps", "found"), [(0, 10), (0.1, 10), (1, 0)])
+def test_a_fixed_return_is_no_false_alarm_and_finds_only_a_target_that_stays(mps, found):
+    score = Score(SAMPLING)
+    for cpi in range(11):
+        target = Target(range_m=15, velocity_mps=mps, snr_db=10).after(cpi * 8e-3)
+        plots = [
+            Detection(0, c, "receding", 8, 0, 2, 1, 1, None, None, None, fixed=True)
+            for c in (15, 18)
+        ]
+        score.add([target], plots if cpi else [], TESTED)
+    assert (score.found, score.false_alarms) == (found, 0)

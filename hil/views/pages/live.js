@@ -109,11 +109,12 @@ function showTables(frame) {
       return row([`${each.flagged ? "*" : ""}${each.cpi}`, fixed(each.at, 2), velocity, fixed(each.angle_deg, 1), each.direction, each.l, each.h, fixed(each.sinr_db, 1)]);
     }),
   );
+  $("fixed").replaceChildren(...frame.fixed.slice(0, 12).map((each) => row([fixed(each.at, 2), fixed(each.angle_deg, 1), fixed(each.sinr_db, 1)])));
 }
 
 function forgetTheLastRun() {
   for (const id of PLOTS) Plotly.purge(id);
-  for (const id of ["levels", "detections", "tracks"]) $(id).replaceChildren();
+  for (const id of ["levels", "detections", "fixed", "tracks"]) $(id).replaceChildren();
   delete document.body.dataset.cpi;
   drawn = null;
 }
