@@ -54,13 +54,16 @@ class Look:
     """What a candidate's hypothesis gathers in each channel.
 
     Attributes:
-        whitener: (channel, channel), for the interference in that hypothesis.
-        snapshots: (channel, snapshot), whitened. A hypothesis with a Doppler gives one snapshot,
+        whitener: (dimension, channel). It takes a steering vector to where the interference in
+            that hypothesis is white. There is a dimension for each channel of each Doppler filter.
+        snapshots: (dimension, snapshot), whitened. A hypothesis with a Doppler gives one snapshot,
             and any other gives one a pulse.
+        in_clutter: The (channel, channel) whitener at its Doppler, if it lies in moving clutter.
     """
 
     whitener: Matrix
     snapshots: Matrix
+    in_clutter: Matrix | None = None
 
     def bearing(self, beams: Beams, beam: int, known: Sequence[Matrix] = ()) -> Bearing:
         """The likeliest one, with the `known` steering vectors of stronger echoes nulled.
@@ -71,13 +74,15 @@ class Look:
 
         def energies(vectors: Matrix) -> NDArray[np.float64]:
             white = self.whitener @ vectors
-            if 0 < len(known) < len(white) - 1:  # with one dimension left, every angle would fit
+            if 0 < len(known) < len(vectors) - 1:  # with one dimension left, every angle would fit
                 white = _without(self._basis(known), white)
             return _energy_along(white, self.snapshots)
 
         if not known and len(beams.angles_deg) > 1:
             in_beams = energies(beams.steering_matrix.vectors)
-            if in_beams[brightest := int(in_beams.argmax())] > _BRIGHTER * in_beams[beam]:
+            # Nulling clutter broadens the peak in angle over many beams, so any lead counts there.
+            lead = _BRIGHTER if self.in_clutter is None else 1
+            if in_beams[brightest := int(in_beams.argmax())] > lead * in_beams[beam]:
                 beam = brightest
         if grid := beams.around(beam):
             best = int(energies(grid.vectors).argmax())
@@ -87,7 +92,9 @@ class Look:
     def weights(self, steering: Matrix, known: Sequence[Matrix] = ()) -> Matrix:
         """The adaptive beam along a steering vector, with nulls on the `known` ones."""
         if not known:
-            return beam_weights(self.whitener, steering)
+            return beam_weights(
+                self.whitener if self.in_clutter is None else self.in_clutter, steering
+            )
         white = _without(self._basis(known), self.whitener @ steering)
         return np.asarray(white.conj() @ self.whitener / (_energy(white) ** 0.5 or 1.0))
 

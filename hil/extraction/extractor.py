@@ -7,7 +7,7 @@ they could account for is still a target if it comes from another angle.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,7 @@ from hil.extraction.angles import (
 )
 from hil.extraction.maxima import local_maxima
 from hil.extraction.motion import Guess, Motion, MotionEstimator
+from hil.extraction.moving_clutter import CellLine, MovingClutter
 from hil.extraction.paths import Path, path_near, path_of
 from hil.extraction.plots import Plot
 from hil.extraction.sidelobes import Sidelobes, skirt
@@ -38,12 +39,20 @@ _MINOR_PARENT = 0.1  # an echo that leaks less than this share of the most is no
 _ECHO_CELLS = 2  # an echo's main lobe reaches this far, and a fit can move as far
 
 
+class _Models(NamedTuple):
+    """What depends on the clutter filter."""
+
+    estimate: MotionEstimator
+    sidelobes: Sidelobes
+    passed: Reals  # the share of the noise that it leaves in each tapered Doppler filter
+
+
 class Extractor:
     """It may be given several CPIs at once, from several threads."""
 
     def __init__(self, design: Design) -> None:
         self._design = design
-        self._models: dict[tuple[int, bool], tuple[MotionEstimator, Sidelobes]] = {}
+        self._models: dict[tuple[int, bool], _Models] = {}
 
     def __call__(
         self, cube: ConditionedCube, crossings: Crossings, thresholds: Thresholds
@@ -51,16 +60,17 @@ class Extractor:
         """The plots, strongest first."""
         if not len(crossings.candidates):
             return []
-        return _Cpi(cube, self._design, *self._models_for(cube.state)).plots(crossings, thresholds)
+        return _Cpi(cube, self._design, self._models_for(cube.state)).plots(crossings, thresholds)
 
-    def _models_for(self, state: NoiseState) -> tuple[MotionEstimator, Sidelobes]:
+    def _models_for(self, state: NoiseState) -> _Models:
         if (key := (state.regime, state.cancelled)) not in self._models:
             covariance = self._design.noise.pulse_covariance(state)
             bank = FilterBank(np.ones(len(covariance)))
             notch = bank.doppler[bank.noise(covariance) < PASSED]
-            self._models[key] = (
+            self._models[key] = _Models(
                 MotionEstimator(self._design, covariance),
                 Sidelobes(self._design.interpolator, len(covariance), notch),
+                FilterBank(hamming(len(covariance))).noise(covariance),
             )
         return self._models[key]
 
@@ -75,18 +85,19 @@ class _Echo:
     path: Path
     motion: Motion
     power: float  # a pulse's, beyond the interference and in its units
+    in_clutter: bool  # moving clutter changes the interference at its Doppler
 
 
 class _Cpi:
     """The extraction of one CPI's plots."""
 
-    def __init__(
-        self, cube: ConditionedCube, design: Design, estimate: MotionEstimator, sidelobes: Sidelobes
-    ) -> None:
+    def __init__(self, cube: ConditionedCube, design: Design, models: _Models) -> None:
         self._cube = cube
         self._design = design
-        self._estimate = estimate
-        self._sidelobes = sidelobes
+        self._estimate = models.estimate
+        self._sidelobes = models.sidelobes
+        self._passed = models.passed
+        self._clutter = MovingClutter(cube)
         self._beams = design.beams.of_channels(cube.channels)
         self._whiteners = LocalWhiteners(cube)
         self._n_pulses = cube.data.shape[1]
@@ -96,9 +107,7 @@ class _Cpi:
     def plots(self, crossings: Crossings, thresholds: Thresholds) -> list[Plot]:
         candidates = self._with_powers(crossings.candidates)
         rows = local_maxima(candidates, self._beams, self._n_pulses)
-        self._merge(
-            candidates[rows], None if crossings.whiteners is None else crossings.whiteners[rows]
-        )
+        self._merge(candidates[rows])
         counts = self._crossing_counts(crossings.statistics > thresholds[:, None, None])
         statistics = self._statistics(candidates)
         return [
@@ -114,24 +123,23 @@ class _Cpi:
             for echo, (statistic, beam), count in zip(self._echoes, statistics, counts, strict=True)
         ]
 
-    def _merge(self, maxima: Candidates, whiteners: Matrix | None) -> None:
+    def _merge(self, maxima: Candidates) -> None:
         """Make an echo of each maximum in turn, unless earlier ones account for it."""
         leaks: list[Reals] = []  # the power that each echo puts into each maximum
         for index, found in enumerate(maxima):
             parents, leaked = self._parents(found, [each[index] for each in leaks])
             if parents and len(self._cube.channels) == 1:
                 continue
-            whitener = None if whiteners is None else whiteners[index]
-            look = self._look(found, whitener)
+            look = self._look(found)
             if not self._stands_apart(found, look, parents, leaked):
                 continue
             candidate = found
             if found["step"]:
                 candidate = self._on_best_path(found, look, parents)
-                look = self._look(candidate, whitener)
+                look = self._look(candidate)
                 if not self._is_still_apart(candidate, look, found):
                     continue
-            self._echoes.append(self._measure(candidate, look, parents, whitener is not None))
+            self._echoes.append(self._measure(candidate, look, parents))
             if index + 1 < len(maxima):
                 leaks.append(self._leak(self._echoes[-1], maxima))
 
@@ -163,26 +171,28 @@ class _Cpi:
         candidates["power"][unknown] = np.maximum(energies, _LEAST_ENERGY)
         return candidates
 
-    def _along(self, cell: float, walk: float) -> Matrix:
-        """The (channel, pulse) samples nearest to a straight line through the CPI."""
-        cube = self._cube
-        cells = np.rint(cell + walk * slow_time(self._n_pulses)).astype(int)
-        cells = cells.clip(0, len(cube.usable) - 1)
-        turn = self._design.interpolator.to_baseband[cells] * cube.usable[cells]
-        return np.asarray(cube.data[:, np.arange(self._n_pulses), cells] * turn)
+    def _line(self, cell: float, walk: float) -> CellLine:
+        usable = self._cube.usable
+        cells = (
+            np.rint(cell + walk * slow_time(self._n_pulses)).astype(int).clip(0, len(usable) - 1)
+        )
+        return CellLine(cells, self._design.interpolator.to_baseband[cells] * usable[cells])
 
-    def _look(self, candidate: np.void, whitener: Matrix | None) -> Look:
-        if whitener is None:
-            whitener = self._whiteners(self._cell(candidate))
+    def _look(self, candidate: np.void) -> Look:
+        whitener = self._whiteners(self._cell(candidate))
         if candidate["step"]:
             return Look(whitener, whitener @ _path(candidate).snapshots(self._cube.data))
-        samples = self._along(candidate["cell"], candidate["walk"])
-        if not np.isnan(candidate["doppler"]):
-            n = self._n_pulses
-            weights = phase_history(n, candidate["doppler"], candidate["drift"]).conj() / np.sqrt(n)
-            dim = candidate["sharp"] and not candidate["tapered"]
-            samples = samples @ (weights if dim else weights * hamming(n))[:, None]
-        return Look(whitener, whitener @ samples)
+        line = self._line(candidate["cell"], candidate["walk"])
+        if np.isnan(doppler := candidate["doppler"]):
+            return Look(whitener, whitener @ line.samples(self._cube))
+        passed = self._passed[round(doppler * len(self._passed))]
+        if passed > PASSED and (look := self._clutter.look(candidate, line, whitener, passed)):
+            return look
+        n = self._n_pulses
+        weights = phase_history(n, doppler, candidate["drift"]).conj() / np.sqrt(n)
+        dim = candidate["sharp"] and not candidate["tapered"]
+        snapshot = line.samples(self._cube) @ (weights if dim else weights * hamming(n))[:, None]
+        return Look(whitener, whitener @ snapshot)
 
     def _leak(self, echo: _Echo, candidates: Candidates) -> Reals:
         """The most power that an echo can put into each of these candidates."""
@@ -217,11 +227,13 @@ class _Cpi:
     def _stands_apart(
         self, candidate: np.void, look: Look, parents: list[int], leaked: float
     ) -> bool:
-        return not parents or look.stands_apart(
-            self._steering(candidate),
-            [self._pattern(each) for each in parents],
-            self._ideals(parents),
-            leaked / _MARGIN**2,
+        if not parents:
+            return True
+        # Clutter at an echo's own Doppler spoils its measured pattern, so the ideal one joins it.
+        patterns = [self._pattern(each) for each in parents]
+        patterns += self._ideals([each for each in parents if self._echoes[each].in_clutter])
+        return look.stands_apart(
+            self._steering(candidate), patterns, self._ideals(parents), leaked / _MARGIN**2
         )
 
     def _is_still_apart(self, candidate: np.void, look: Look, found: np.void) -> bool:
@@ -243,8 +255,8 @@ class _Cpi:
         """An echo's (channel) response, as measured."""
         if index not in self._patterns:
             echo = self._echoes[index]
-            samples = self._along(echo.motion.cell, echo.motion.walk)
-            # Its tone, if it has one, keeps out whatever else is in its cell.
+            samples = self._line(echo.motion.cell, echo.motion.walk).samples(self._cube)
+            # Its tone keeps out whatever else is in its cell at other Dopplers.
             sequence = echo.weights @ samples
             if (doppler := echo.motion.doppler) is not None:
                 n = self._n_pulses
@@ -264,19 +276,18 @@ class _Cpi:
         moved["power"] = max(path.excess(self._cube.data, weights), _LEAST_ENERGY)
         return moved
 
-    def _measure(
-        self, candidate: np.void, look: Look, parents: list[int], cluttered: bool
-    ) -> _Echo:
+    def _measure(self, candidate: np.void, look: Look, parents: list[int]) -> _Echo:
         cube = self._cube
         n = self._n_pulses
         bearing = look.bearing(self._beams, int(candidate["beam"]), self._ideals(parents))
         weights = look.weights(bearing.steering)
-        motion = self._estimate(cube, weights, _guess(candidate, n, cluttered=cluttered))
+        in_clutter = look.in_clutter is not None
+        motion = self._estimate(cube, weights, _guess(candidate, n, cluttered=in_clutter))
         if not candidate["step"]:
             leaning = motion.walk or self._design.sampling.receding_sign * (motion.doppler or 0)
             path = path_of(motion, motion.step or (1 if leaning >= 0 else -1), n, cube.usable)
             energy = motion.energy if motion.doppler is None else motion.tone - 1
-            return _Echo(candidate, bearing, weights, path, motion, energy / n)
+            return _Echo(candidate, bearing, weights, path, motion, energy / n, in_clutter)
         path = _path(candidate)
         power = path.excess(cube.data, weights) / (path.l + path.h)
         # A Doppler overrules the path's direction. A walk alone knows no more than the path.
@@ -284,7 +295,7 @@ class _Cpi:
             motion = replace(motion, velocity_mps=None)
         elif motion.step == -path.step:
             path = path_of(motion, motion.step, n, cube.usable)
-        return _Echo(candidate, bearing, weights, path, motion, power)
+        return _Echo(candidate, bearing, weights, path, motion, power, in_clutter)
 
     def _owners(self, beams: NDArray[np.int64], cells: NDArray[np.number]) -> NDArray[np.int64]:
         """The echo nearest in range to each test. Among echoes in one cell, the beam decides."""

@@ -73,6 +73,40 @@ def test_stap_holds_pfa_in_moving_clutter_and_finds_a_target(kind, snr_db):
     )
 
 
+@pytest.mark.parametrize("detector", ["stap", "auto"])
+def test_angles_in_rain_are_within_twice_the_cramer_rao_bound(detector):
+    """The bound is from the whole space-time covariance, with the echo's amplitude unknown."""
+    rng, channel, pulse = rng_of(), np.arange(4).repeat(32), np.tile(np.arange(32), 4)
+    sines, dopplers = np.linspace(0.1, 0.8, 181), rng.normal(0.2, 0.04, 181)
+    rain = np.exp(1j * np.pi * (np.outer(channel, sines) + 2 * np.outer(pulse, dopplers)))
+    covariance = np.eye(128) + rain @ rain.conj().T * 1000 / 181
+    echo = np.exp(1j * np.pi * (np.sin(np.radians(-20)) * channel + 0.4 * pulse))
+    amplitude = np.sqrt(10**2.2 / 4 / 1.5)  # in one channel, after the Hann taper
+    per_degree = 1j * np.pi * channel * np.cos(np.radians(20)) * np.radians(1)
+    slopes = np.transpose([amplitude * per_degree * echo, echo, 1j * echo])
+    fisher = 2 * (slopes.conj().T @ np.linalg.solve(covariance, slopes)).real
+    bound_deg = np.sqrt(np.linalg.inv(fisher)[0, 0])
+    assert 5.5 < bound_deg < 7.5
+
+    range_m = 100 * CELL_M + 0.2 * WAVELENGTH_M / 2 * np.arange(32)
+    data = yardstick.moving_clutter(rng, "rain", 40) + yardstick.echo(range_m, -20, 22, 4, 256)
+    found = hil.process(data, detector=detector, blanking=False, **SENSOR).detections
+    hits = [x for x in found if abs(x.cell - 100) <= 1 and abs((x.doppler or 0) - 0.2) < 0.02]
+    errors = [each.angle_deg + 20 for each in hits]
+    assert len(errors) >= 38
+    assert np.sqrt(np.mean(np.square(errors))) < 2 * bound_deg
+
+
+@pytest.mark.parametrize(("kind", "snr_db"), [("rain", 32), ("wind", 20)])
+def test_a_bright_echo_in_moving_clutter_is_one_plot_at_its_angle(kind, snr_db):
+    range_m = 100 * CELL_M + 0.2 * WAVELENGTH_M / 2 * np.arange(32)
+    data = yardstick.moving_clutter(rng_of(7), kind, 30)
+    data += yardstick.echo(range_m, -20, snr_db, 4, 256)
+    found = hil.process(data, blanking=False, **SENSOR).detections
+    angles = [each.angle_deg for each in found if abs(each.cell - 100) <= 1]
+    assert angles == pytest.approx([-20] * 30, abs=12)
+
+
 @pytest.mark.parametrize("detector", ["cfar", "os-cfar", "auto"])
 @pytest.mark.parametrize("kind", ["wind", "ridge"])
 def test_the_others_keep_pfa_in_moving_clutter_too(detector, kind):

@@ -83,6 +83,13 @@ def test_a_mover_in_a_bush_is_itself(rng, mover):
     assert last[0] is mover
 
 
+def test_no_place_grows_to_take_in_every_doppler():
+    edges = np.minimum(0.02 + np.arange(80) / 300, 0.11)
+    cpis = [[plot(40, edge), plot(40, -edge)] for edge in edges]
+    assert flags(cpis, **X_BAND)[-1]
+    assert not flags([*cpis, [plot(40, 0.22)]], **X_BAND)[-1]
+
+
 def test_a_bush_takes_in_its_own_plots_that_have_no_doppler(rng):
     cpis = [*(bush(rng, 40) for _ in range(30)), [plot(40, None, 80)]]
     assert flags(cpis, **X_BAND)[-1]
@@ -138,9 +145,13 @@ def walker(rng, k):
     return [plot(rng.normal(20 + k / 36, 0.05), rng.normal(0.139, 0.06))]
 
 
-def hesitant_turn(rng, k):
-    """It creeps out, wavers, and creeps back."""
-    return [plot(rng.normal(40, 0.2), 0.012 * (1 if k < 12 or k == 14 else -1))] * (k < 15)
+def with_dopplers(*bins):
+    """Its ranges are too rough to show how it moves."""
+    return lambda rng, k: [plot(40 + 0.3 * (-1) ** k, each / 64) for each in bins[k : k + 1]]
+
+
+def swinging_limb(rng, k):
+    return [plot(20 + 0.3 * (-1) ** k, 0.06), plot(20, -0.06, power=1)]
 
 
 def stop_and_go(rng, k):
@@ -158,7 +169,15 @@ def pacing(rng, k):
 
 MOVERS = {
     "a walker in coarse cells": (walker, PLUTO),
-    "one that turns round": (hesitant_turn, {}),
+    "one whose limb swings back": (swinging_limb, PLUTO),
+    "one that hesitates as it turns": (with_dopplers(1, 1, 1, -1, -1, -1, 1, 1, 1), {}),
+    "one that turns slowly": (with_dopplers(1.3, 1, 0.7, 0.4, 0, -0.4, -0.7, -1, -1.3), X_BAND),
+    "one that creeps": (with_dopplers(*[0.7, 0.6, 0.8] * 5), X_BAND),
+    "one that creeps and halts, in fine bins": (
+        with_dopplers(*[0.8, 0] * 8),
+        X_BAND | {"carrier_hz": 24e9},
+    ),
+    "one that is too slow to show a trend": (with_dopplers(*[0.6] * 100), X_BAND | {"cell_m": 0.4}),
     "one that stops and goes": (stop_and_go, {}),
     "one that turns and has no Doppler": (out_and_back, X_BAND | {"cell_m": 0.6}),
     "one that paces to and fro": (pacing, X_BAND),
@@ -171,7 +190,20 @@ MOVERS = {
         lambda rng, k: [plot(rng.normal(20 + k / 54, 0.3), rng.normal(0, 0.06))],
         PLUTO | {"prt_s": 1.25e-4},
     ),
-    "a Doppler that folds": (lambda rng, k: [plot(40, rng.choice([-0.495, 0.495]))], {}),
+    "a Doppler that folds": (lambda rng, k: [plot(40, 0.495 * (-1) ** (k // 2))], {"pulses": 4}),
+    "a fluctuating one that now and then seems to have a Doppler": (
+        lambda rng, k: (
+            [
+                plot(
+                    40 + 0.6 * (-1) ** k,
+                    None if k % 3 < 2 else 0.02 * (-1) ** k,
+                    10 if k % 3 < 2 else 1,
+                )
+            ]
+            * (k < 30)
+        ),
+        PLUTO,
+    ),
     "a Doppler too small to have a sign": (
         lambda rng, k: [plot(rng.normal(40, 0.3), 0.02 if k % 3 == 0 else -0.001)],
         {},
