@@ -44,12 +44,10 @@ class Crossings:
     Attributes:
         statistics: (beam, direction, cell), with NaN where there was no test.
         candidates: The hypotheses that crossed.
-        whiteners: (candidate, channel, channel), if the interference changes with Doppler.
     """
 
     statistics: NDArray[np.float64]
     candidates: Candidates
-    whiteners: NDArray[np.complex128] | None = None
 
 
 @dataclass(frozen=True)

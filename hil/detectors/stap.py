@@ -139,10 +139,7 @@ class StapDetector:
         steering = steering.reshape(n_bins, 1, 2 * n_channels, -1)
 
         statistics = np.full((len(spatial), 2, len(cube.usable)), np.nan)
-        peaks, whiteners = (
-            [np.empty(0, CANDIDATE)],
-            [np.empty((0, n_channels, n_channels), complex)],
-        )
+        peaks = [np.empty(0, CANDIDATE)]
         together = max(_TRAINING_VALUES // (n_bins * training.count * 2 * n_channels), 1)
         for first in range(0, n_blocks, together):
             some = training.cells[first : first + together]
@@ -178,11 +175,8 @@ class StapDetector:
                     statistic=statistic,
                 )
             )
-            # A Cholesky factor's first block whitens the first of the two filters alone.
-            alone = whitening[look // len(_LOOKS), cell // self._block, :n_channels, :n_channels]
-            whiteners.append(alone @ cube.interference.whitener)
         statistics[..., ~cube.usable] = np.nan
-        return Crossings(statistics, np.concatenate(peaks), np.concatenate(whiteners))
+        return Crossings(statistics, np.concatenate(peaks))
 
 
 def _extra_dimensions(n_channels: int) -> int:
