@@ -18,6 +18,11 @@ _RECENT_CPIS, _NEAR_CELLS = 4, 3  # a dim target is missed in some CPIs, and wal
 _FEWEST_WITNESSES = 3  # detections; fewer could be chance
 _BEYOND_CHANCE = 0.1  # of strong echoes; about 1% of those with random phases seem to keep them
 _WORTH_SAYING_DB = 1.0
+_WIDESPREAD = 1 / 3  # of the cells; bushes and people fill fewer
+_FOR_MOVING_CLUTTER = (
+    "The residue is correlated from pulse to pulse: try --clutter notch, or a wider one, "
+    "or --detector stap"
+)
 
 
 class Summary:
@@ -66,7 +71,13 @@ class Summary:
 
     def warnings(self) -> list[str]:
         found = [f"in {n} of {self.cpis} CPIs, {fault}" for fault, n in self._faults.items()]
-        checks = self._blanking, self._excess, self._doppler_sign, self._coherent_gain
+        checks = (
+            self._blanking,
+            self._excess,
+            self._clutter,
+            self._doppler_sign,
+            self._coherent_gain,
+        )
         return found + [warning for check in checks if (warning := check())]
 
     def _blanking(self) -> str | None:
@@ -81,14 +92,24 @@ class Summary:
             f"training in {how_many} of {self.cpis} CPIs (--no-blanking keeps it)"
         )
 
+    @property
+    def _is_correlated(self) -> bool:
+        return self._pulse_correlation > _CORRELATED_PULSES * self.cpis
+
+    def _clutter(self) -> str | None:
+        """Moving clutter that is marked fixed gives no excess, but still hides slow targets."""
+        share = len(self.fixed_cells) / max(len(self._chain.cells), 1)
+        if share < _WIDESPREAD or not self._is_correlated:
+            return None
+        return f"fixed returns lie in {share:.0%} of the cells. {_FOR_MOVING_CLUTTER}"
+
     def _excess(self) -> str | None:
         expected = self.processing.pfa * self._sound_tests
         if self._strays.total <= _EXCESS * expected + 10 * math.sqrt(expected) + 10:
             return None
         remedy = (
-            "The residue is correlated from pulse to pulse: try --clutter notch, or a wider one, "
-            "or --detector stap"
-            if self._pulse_correlation > _CORRELATED_PULSES * self.cpis
+            _FOR_MOVING_CLUTTER
+            if self._is_correlated
             else "Unless the scene is that full of targets, narrow --cells or measure the "
             "threshold with 'hil replay --threshold-from'"
         )

@@ -35,6 +35,7 @@ Reals = NDArray[np.float64]
 _MARGIN = 2.0  # on a sidelobe's amplitude
 _NOISE_LIFTS = 0.7  # noise can add this part of the threshold's amplitude to a sidelobe
 _LEAST_ENERGY = 10.0  # a crossing is worth this much, in units of the interference, at the least
+_NEGLIGIBLE = 0.05  # a leak below this, in units of the interference, covers no candidate
 _MINOR_PARENT = 0.1  # an echo that leaks less than this share of the most is not nulled
 _ECHO_CELLS = 2  # an echo's main lobe reaches this far, and a fit can move as far
 
@@ -125,7 +126,7 @@ class _Cpi:
 
     def _merge(self, maxima: Candidates) -> None:
         """Make an echo of each maximum in turn, unless earlier ones account for it."""
-        leaks: list[Reals] = []  # the power that each echo puts into each maximum
+        leaks: list[list[float]] = []  # the power that each echo puts into each maximum
         for index, found in enumerate(maxima):
             parents, leaked = self._parents(found, [each[index] for each in leaks])
             if parents and len(self._cube.channels) == 1:
@@ -141,7 +142,8 @@ class _Cpi:
                     continue
             self._echoes.append(self._measure(candidate, look, parents))
             if index + 1 < len(maxima):
-                leaks.append(self._leak(self._echoes[-1], maxima))
+                weaker = self._leak(self._echoes[-1], maxima[index + 1 :])
+                leaks.append([0.0] * (index + 1) + weaker.tolist())
 
     def _cell(self, candidate: np.void) -> int:
         cell = candidate["start"] if candidate["step"] else round(candidate["cell"])
@@ -200,7 +202,11 @@ class _Cpi:
         # The detector may have seen more than the estimate, whose beam and taper are not the same.
         seen = motion.tone if motion.doppler is not None else motion.energy
         gain = max(echo.candidate["power"] / max(seen, 1), 1)
-        return np.asarray(gain * self._sidelobes.amplitude(motion, candidates) ** 2)
+        leaks = np.zeros(len(candidates))
+        reached = gain * self._sidelobes.ceiling(motion, candidates) > _NEGLIGIBLE
+        if reached.any():
+            leaks[reached] = gain * self._sidelobes.amplitude(motion, candidates[reached]) ** 2
+        return leaks
 
     def _parents(self, candidate: np.void, leaks: list[float]) -> tuple[list[int], float]:
         """The echoes that could account for a candidate, and the power that they leak into it.
@@ -331,7 +337,9 @@ class _Cpi:
 
 
 def _path(candidate: np.void) -> Path:
-    return Path(*(int(candidate[key]) for key in ("start", "step", "l", "h")))
+    return Path(
+        int(candidate["start"]), int(candidate["step"]), int(candidate["l"]), int(candidate["h"])
+    )
 
 
 def _rows(candidates: Candidates, *columns: str) -> Iterator[tuple[Any, ...]]:

@@ -61,6 +61,8 @@ class MovingClutter:
         shifts = shifts[np.abs(shifts) > guard]
         if n_pulses < _FEWEST_PULSES or len(shifts) < _TESTED_CELLS * n_channels:
             return None
+        if not line.turn.all():  # its filters would have gaps, and so pass less of the noise
+            return None
         history = phase_history(n_pulses, candidate["doppler"], candidate["drift"])
         matched = history.conj() * line.turn
         tested = shifts[: _TESTED_CELLS * max(n_channels, 4)]

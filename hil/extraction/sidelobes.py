@@ -44,6 +44,17 @@ class Sidelobes:
         """`notch` lists the Dopplers that the clutter filter removes."""
         self._interpolator, self._n_pulses, self._notch = interpolator, n_pulses, notch
 
+    def ceiling(self, target: Motion, candidates: Candidates) -> NDArray[np.float64]:
+        """A quick bound on the square of `amplitude`, from the gap in range alone."""
+        closest = np.abs(candidates["cell"] - target.cell)
+        if self._interpolator.wraps:
+            closest = np.minimum(closest, np.abs(len(self._interpolator.to_baseband) - closest))
+        closest -= (np.abs(candidates["walk"]) + abs(target.walk)) / 2
+        diffuse = max(target.energy, _PEAKS_OVER_MEAN * target.diffuse, 0)
+        # A tone can show both at its own Doppler and in the notch.
+        power = (diffuse**0.5 + 2 * target.tone**0.5) ** 2
+        return np.asarray(power * self._in_range(np.maximum(closest, 0), candidates["sharp"]) ** 2)
+
     def amplitude(self, target: Motion, candidates: Candidates) -> NDArray[np.float64]:
         """The most that the target can give in each candidate, in units of the interference's."""
         n, walk = self._n_pulses, candidates["walk"] - target.walk
