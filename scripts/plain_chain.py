@@ -12,10 +12,11 @@ from scipy import signal
 
 import batched_numpy
 from hil.burst import Burst, Setup
-from hil.chain.detection_chain import DetectionChain
+from hil.chain.detection_chain import Compressed, DetectionChain
 from hil.detectors.migration.detector import MigrationDetector
 from hil.detectors.migration.sliding_window import Training
 from hil.dsp.matched_filter import Data
+from hil.dsp.repair import Repairs
 
 BATCH = 4096  # the quickest of the powers of two
 
@@ -27,9 +28,10 @@ class PlainChain(DetectionChain):
         taps = setup.replica * np.hamming(len(setup.replica))
         self._taps = (taps[::-1].conj() / np.linalg.norm(taps)).astype(np.complex64)
 
-    def compress(self, burst: Burst) -> Data:
+    def compress(self, burst: Burst) -> Compressed:
         pulses = burst.samples.astype(np.float32).view(np.complex64)[..., 0]
-        return np.ascontiguousarray(signal.fftconvolve(pulses, self._taps[None, None], "valid", 2))
+        data = signal.fftconvolve(pulses, self._taps[None, None], "valid", 2)
+        return Compressed(np.ascontiguousarray(data), Repairs())
 
 
 class PlainDetector(MigrationDetector):

@@ -40,6 +40,7 @@ class Drawn(NamedTuple):
     velocity_ambiguous: bool
     margin: float
     sinr_db: float | None = None
+    fixed: bool = False
 
 
 Scan = tuple[int, float, list[Drawn]]  # the CPI, its middle's time, and its detections

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from hil import progress as tasks
+from hil._version import CHAIN_REVISION
 from hil.api import arguments
 from hil.api.arguments import File, ProcessingOptions
 from hil.burst import Burst, StoredSource
@@ -39,7 +40,8 @@ def replay(
     progress: bool = False,
     **processing: Unpack[ProcessingOptions],
 ) -> Result:
-    """Detect in a recording. With no options, it gives exactly the detections of its live run.
+    """Detect in a recording. With no options, it gives exactly the detections of its live run,
+    or else a warning that another release made it.
 
     Args:
         path: A file from `hil.capture` or `hil.import_file`.
@@ -118,6 +120,11 @@ class Replay:
             self.injection,
             follower=following.Follower(chain, self.rules) if self.rules else None,
         )
+        if source.thresholds and source.setup.provenance.get("chain") != CHAIN_REVISION:
+            run.notes.append(
+                "this recording's live run used another release's processing, so these detections "
+                "may differ from the ones that it gave"
+            )
         if feed:
             feed.start(source.setup, run)
 

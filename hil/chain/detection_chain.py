@@ -13,17 +13,19 @@ import numpy as np
 from hil import progress
 from hil.burst import Burst, Setup
 from hil.chain.results import CpiResult, detection_of
+from hil.chain.sensitivity import Sensitivity, SensitivityMeter
 from hil.config.processing import Processing
 from hil.detectors import registry
 from hil.detectors.protocol import Builder, Design, Thresholds
 from hil.detectors.threshold_store import NotPreparedError, ThresholdStore
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, Conditioner, NoiseState
-from hil.dsp.correlations import MeasuredCorrelations, NoiseModel, between_pulses
+from hil.dsp.correlations import MeasuredCorrelations, NoiseModel
 from hil.dsp.cube import Cube, CubeFormer, Filtered
 from hil.dsp.interference import Mask
 from hil.dsp.interpolation import RangeInterpolator
 from hil.dsp.matched_filter import Data
+from hil.dsp.repair import Compressor, Repairs
 from hil.errors import InputError
 from hil.extraction.extractor import Extractor
 from hil.extraction.fixed_returns import FixedReturns
@@ -32,6 +34,12 @@ from hil.extraction.plots import Plot
 _STRONG = 100.0  # an echo this far over the floor should never be missed
 _FEW_CHANNELS = 4  # up to here, a live run prepares for any number of them to fail
 _REHEARSED_CELLS = 512  # of noise; enough for any detector's training window
+_REHEARSED_ECHO = 100.0  # its amplitude
+
+
+class Compressed(NamedTuple):
+    data: Data  # (channel, pulse, cell), with the static returns still in
+    repairs: Repairs
 
 
 class Prepared(NamedTuple):
@@ -39,6 +47,7 @@ class Prepared(NamedTuple):
     conditioned: ConditionedCube | None  # None if nothing can be tested
     thresholds: Thresholds
     faults: list[str]
+    sensitivity: Sensitivity | None = None
 
 
 class DetectionChain:
@@ -70,13 +79,13 @@ class DetectionChain:
         self._usable = self._usable_cells()
         usable = np.flatnonzero(self._usable)
         self.cells = range(usable[0], usable[-1] + 1) if len(usable) else range(0)  # as tested
-        self._condition = self.new_conditioner()
+        self._compress = Compressor(setup, self._former.matched_filter, self._usable)
 
         @functools.cache
         def measure() -> MeasuredCorrelations:
             former = CubeFormer(setup, processing)
             cubes = (former(burst).data for burst in sample)
-            degrees = self._condition.degrees_of_freedom
+            degrees = round(np.trace(former.clutter.covariances[0]).real)
             return measured or MeasuredCorrelations.of(cubes, self._usable, degrees)
 
         known = self._former.matched_filter.correlation
@@ -85,8 +94,10 @@ class DetectionChain:
             self._former.clutter.covariances,
             measure,
         )
+        self._condition = self.new_conditioner()
         positions = np.array(self.sampling.positions_wavelengths)
         self.beams = Beams.plan(positions, processing, self.sampling.look_deg)
+        self._meter = SensitivityMeter(self.beams)
         self.thresholds = thresholds or ThresholdStore()
         self._design = Design(
             self.sampling,
@@ -169,7 +180,11 @@ class DetectionChain:
         return usable
 
     def new_conditioner(self) -> Conditioner:
-        return Conditioner(self._usable, self._former, blanking=self.processing.blanking)
+        return self._conditioner_for(self._usable)
+
+    def _conditioner_for(self, tested: Mask) -> Conditioner:
+        correlation, cancel = self.noise.range_correlation, self.processing.blanking
+        return Conditioner(tested, self._former, correlation, cancel=cancel)
 
     def prepare(self, *, live: bool = False) -> None:
         """Compile the kernels and find the thresholds now, rather than during a run.
@@ -198,18 +213,21 @@ class DetectionChain:
             yield NoiseState(tuple(range(count)), regime, cancelled)
 
     def _rehearse(self) -> None:
-        """Run each kernel once, on noise."""
+        """Run each kernel once, on noise and a bright echo."""
         self.compress(Burst(0, 0.0, np.zeros(self.sampling.shape, np.int16)))
+        self._compress.rehearse()
         state = NoiseState(tuple(range(self.sampling.channels)))
         n_cells = min(len(self.cells), _REHEARSED_CELLS)
         noise = self.noise.draw(np.random.default_rng(0), state, n_cells)
-        cube = self._condition.rehearse(noise)
+        noise[:, :, n_cells // 2] += _REHEARSED_ECHO * np.exp(2j * np.arange(noise.shape[1]))
+        cube = self._conditioner_for(np.ones(n_cells, bool)).condition(noise, 0 * noise[:, 0], 0)[0]
+        if cube is None:
+            return
         levels = np.full(len(self.beams.angles_deg), np.inf)
         statistics = self.detector(cube, levels).statistics
         largest = statistics.max(initial=-np.inf, where=np.isfinite(statistics))
         levels[:] = largest - abs(largest) / 100  # so that there is a plot to extract
         self._extract(cube, self.detector(cube, levels), levels)
-        between_pulses(cube.data, cube.usable, self.noise.pulse_covariances[0])
 
     def _thresholds(self, state: NoiseState) -> Thresholds:
         if self._fixed_threshold is not None:
@@ -222,27 +240,30 @@ class DetectionChain:
         result = self.test(self.condition(burst, self.compress(burst)))
         return self.mark_fixed(result, self.mid_time_s(result.cube))
 
-    def compress(self, burst: Burst) -> Data:
+    def compress(self, burst: Burst) -> Compressed:
         """The first of four steps. It and `test` may run on several CPIs at once."""
-        return self._former.matched_filter(burst.samples)
+        return Compressed(*self._compress(burst.samples))
 
-    def condition(self, burst: Burst, compressed: Data) -> Prepared:
+    def condition(self, burst: Burst, compressed: Compressed) -> Prepared:
         """A step that learns, and so must see the CPIs in order. It overwrites `compressed`."""
-        filtered = self._former.filter(burst, compressed)
+        filtered = self._former.filter(burst, compressed.data)
         if self._first_pulse_s is None and math.isfinite(burst.time_s):
             self._first_pulse_s = burst.time_s - burst.index * self._cpi_s
         cube, faults = self._condition(filtered)
+        cube = cube and replace(cube, kept=compressed.repairs.kept)
         if cube and len(cube.channels) < self.detector.traits.least_channels:
             faults.append(f"{self.name} needs more working channels")
         elif cube:
             try:
-                return Prepared(filtered, cube, self._thresholds(cube.state), faults)
+                thresholds = self._thresholds(cube.state)
+                sensitivity = self._meter(cube, filtered.static[cube.channels], compressed.repairs)
+                return Prepared(filtered, cube, thresholds, faults, sensitivity)
             except NotPreparedError:
                 faults.append("too many channels failed for the live run; 'hil replay' tests them")
         return Prepared(filtered, None, np.empty(0), faults)
 
     def test(self, prepared: Prepared) -> CpiResult:
-        filtered, cube, thresholds, faults = prepared
+        filtered, cube, thresholds, faults, sensitivity = prepared
         if cube is None:
             return CpiResult(filtered.cube, faults=tuple(faults))
         crossings = self.detector(cube, thresholds)
@@ -254,7 +275,6 @@ class DetectionChain:
             )
         in_range = sorted(plots, key=lambda each: each.path.cell)
         count = int(np.count_nonzero(crossings.statistics > thresholds[:, None, None]))
-        expected = self.noise.pulse_covariances[filtered.regime]
         time_s = self.mid_time_s(filtered.cube)
         return CpiResult(
             filtered.cube,
@@ -262,8 +282,7 @@ class DetectionChain:
             crossings=count,
             detections=tuple(detection_of(each, filtered.cube, time_s) for each in in_range),
             plots=tuple(in_range),
-            blanked_cells=tuple(np.flatnonzero(cube.blanked).tolist()),
-            pulse_correlation=between_pulses(cube.data, cube.usable, expected),
+            sensitivity=sensitivity,
             faults=tuple(faults),
             thresholds=thresholds,
             conditioned=cube,

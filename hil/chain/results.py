@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Flag
+from hil.chain.sensitivity import Sensitivity
 from hil.config.sampling import Sampling
 from hil.detectors.protocol import Traits
 from hil.dsp.conditioning import ConditionedCube
@@ -73,8 +74,7 @@ class CpiResult:
     crossings: int = 0
     detections: tuple[Detection, ...] = ()
     plots: tuple[Plot, ...] = ()  # what else is known of each
-    blanked_cells: tuple[int, ...] = ()
-    pulse_correlation: float = 0.0  # between successive pulses, beyond the clutter filter's own
+    sensitivity: Sensitivity | None = None  # None if it was not tested
     faults: tuple[str, ...] = ()
     thresholds: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))  # one a beam
     conditioned: ConditionedCube | None = None  # what the detector was given
@@ -125,6 +125,8 @@ class Result:
         recording: The file that they are in, if any.
         training: What the detector estimated the interference from, in words.
         tracks: Those of a capture with `track=True`, or else None. `hil.track` gives any result's.
+        sensitivity: How far the level that was tested against stood over the noise, and why.
+        fixed_crossings: How many of the crossings came from fixed returns.
     """
 
     detector: str
@@ -144,6 +146,8 @@ class Result:
     sampling: Sampling = field(repr=False)
     space: Space = field(repr=False)
     tracks: Tracks | None = None
+    sensitivity: Sensitivity = field(default_factory=Sensitivity)
+    fixed_crossings: int = 0
     traits: Traits = field(default=Traits(), repr=False)
     fixed_cells: Mapping[int, int] = field(default_factory=dict, repr=False)  # plots in each cell
 

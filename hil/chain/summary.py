@@ -7,43 +7,44 @@ from collections.abc import Sequence
 from hil.chain.detection_chain import DetectionChain
 from hil.chain.detection_log import DetectionLog
 from hil.chain.results import CpiResult
+from hil.chain.sensitivity import SensitivityTotals
 from hil.chain.strays import Strays
 from hil.detectors.gain import coherent_gain_db
 from hil.extraction.plots import Plot
 
 _EXCESS = 3.0  # times the design rate; the model's own error on real radars stays under 1.5
-_CORRELATED_PULSES = 0.15  # the median cell of noise stays well under this
 _EXCUSED_TARGETS = 4  # in a CPI; more that keep coming back are likelier to be clutter
 _RECENT_CPIS, _NEAR_CELLS = 4, 3  # a dim target is missed in some CPIs, and walks between them
 _FEWEST_WITNESSES = 3  # detections; fewer could be chance
 _BEYOND_CHANCE = 0.1  # of strong echoes; about 1% of those with random phases seem to keep them
 _WORTH_SAYING_DB = 1.0
-_WIDESPREAD = 1 / 3  # of the cells; bushes and people fill fewer
-_FOR_MOVING_CLUTTER = (
-    "The residue is correlated from pulse to pulse: try --clutter notch, or a wider one, "
-    "or --detector stap"
-)
 
 
 class Summary:
     def __init__(self, chain: DetectionChain) -> None:
         self.processing, self.detections, self._chain = chain.processing, DetectionLog(), chain
         self.cpis = self.tests = self.crossings = 0
+        self._not_fixed = Strays()
         self.fixed_cells: Counter[int] = Counter()
         self._strays = Strays()
         self._sound_tests = 0
-        self._pulse_correlation = 0.0
         self._faults: Counter[str] = Counter()
-        self._blanked: Counter[int] = Counter()
+        self.sensitivity = SensitivityTotals()
         self._recent_cells: deque[list[int]] = deque(maxlen=_RECENT_CPIS)
         self._doppler_signs: Counter[bool | None] = Counter()
         self._steady = self._strong = 0
+
+    @property
+    def fixed_crossings(self) -> int:
+        """Those of fixed returns, even from before they were known to be fixed."""
+        return self.crossings - self._not_fixed.total
 
     def add(self, result: CpiResult) -> None:
         self.detections.extend(result.detections)
         self.cpis += 1
         self.tests += (tests := result.tests)
         self.crossings += result.crossings
+        self._not_fixed.add(result, ())
         self.fixed_cells.update(each.cell for each in result.detections if each.fixed)
         if not result.cube.flags.spoilt:  # its flag explains its crossings
             movers = [each for each in result.plots if not each.fixed]
@@ -53,8 +54,8 @@ class Summary:
             strong = [each for each in movers if each.strong]
             self._strong += len(strong)
             self._steady += sum(each.motion.doppler is not None for each in strong)
-        self._pulse_correlation += result.pulse_correlation
-        self._blanked.update(result.blanked_cells)
+        if result.sensitivity:
+            self.sensitivity.add(result.sensitivity, spoilt=result.cube.flags.spoilt)
         self._faults.update(result.faults)
 
     def _targets(self, movers: list[Plot]) -> list[Plot]:
@@ -71,51 +72,19 @@ class Summary:
 
     def warnings(self) -> list[str]:
         found = [f"in {n} of {self.cpis} CPIs, {fault}" for fault, n in self._faults.items()]
-        checks = (
-            self._blanking,
-            self._excess,
-            self._clutter,
-            self._doppler_sign,
-            self._coherent_gain,
-        )
+        found += self.sensitivity.warnings()
+        checks = self._excess, self._doppler_sign, self._coherent_gain
         return found + [warning for check in checks if (warning := check())]
-
-    def _blanking(self) -> str | None:
-        counts = {cell: n for cell, n in sorted(self._blanked.items()) if n > self.cpis / 10}
-        if not counts:
-            return None
-        fewest, most = min(counts.values()), max(counts.values())
-        how_many = f"{fewest} to {most}" if fewest < most else most
-        return (
-            f"a strong static return that fluctuates, such as leakage, lies in "
-            f"cell{'s' * (len(counts) > 1)} {spans(list(counts))}. It was left out of testing and "
-            f"training in {how_many} of {self.cpis} CPIs (--no-blanking keeps it)"
-        )
-
-    @property
-    def _is_correlated(self) -> bool:
-        return self._pulse_correlation > _CORRELATED_PULSES * self.cpis
-
-    def _clutter(self) -> str | None:
-        """Moving clutter that is marked fixed gives no excess, but still hides slow targets."""
-        share = len(self.fixed_cells) / max(len(self._chain.cells), 1)
-        if share < _WIDESPREAD or not self._is_correlated:
-            return None
-        return f"fixed returns lie in {share:.0%} of the cells. {_FOR_MOVING_CLUTTER}"
 
     def _excess(self) -> str | None:
         expected = self.processing.pfa * self._sound_tests
         if self._strays.total <= _EXCESS * expected + 10 * math.sqrt(expected) + 10:
             return None
-        remedy = (
-            _FOR_MOVING_CLUTTER
-            if self._is_correlated
-            else "Unless the scene is that full of targets, narrow --cells or measure the "
-            "threshold with 'hil replay --threshold-from'"
-        )
         return (
             f"apart from the strongest targets, crossings are "
-            f"{self._strays.total / expected:.3g} times the design rate. {remedy}"
+            f"{self._strays.total / expected:.3g} times the design rate. Unless the scene is "
+            "that full of targets, narrow --cells or measure the threshold with "
+            "'hil replay --threshold-from'"
         )
 
     def _doppler_sign(self) -> str | None:

@@ -66,6 +66,11 @@ class Sampling(Model):
         return 1 if (self.doppler_sign or usual) == "positive" else -1
 
     @property
+    def is_unsigned(self) -> bool:
+        """Whether each echo shows at both signs of Doppler, as with one real sample a pulse."""
+        return self.real and self.domain == "range" and self.samples <= 2
+
+    @property
     def turns_per_m(self) -> float | None:
         """How an echo's phase changes as its range grows."""
         if self.carrier_hz is None:

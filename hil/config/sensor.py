@@ -35,6 +35,8 @@ class Sensor(Model):
     def _cell_m(self, domain: str, n_samples: int) -> float | None:
         if self.cell_m or not self.sample_rate_hz:
             return self.cell_m
+        if n_samples == 1:  # a continuous-wave radar measures no range
+            return None
         if domain != "fmcw":
             return self.speed_mps / (2 * self.sample_rate_hz)
         sweep_hz = (self.slope_hz_per_s or 0) * n_samples / self.sample_rate_hz

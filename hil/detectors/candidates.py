@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 _MOST_A_TEST = 4
+_FILTERS_A_PEAK = 64  # a long CPI has room for more, as a continuous-wave radar needs
 
 CANDIDATE = np.dtype(
     [
@@ -22,7 +23,8 @@ CANDIDATE = np.dtype(
         ("statistic", float),
         ("searched", bool),  # other walks and drifts were tried
         ("sharp", bool),  # the range taper was undone
-        ("tapered", bool),  # the pulses had a Hamming taper
+        ("tapered", bool),  # the pulses had a taper, as heavy as Hamming's at least
+        ("cleared", bool),  # bright echoes had been whitened away
         # A path is in cell `start` for l pulses, and then in `start + step` for h. With l = 0, it
         # is all of both cells. With step = 0 there is no path, but only the line of cell and walk.
         ("start", int),
@@ -66,6 +68,6 @@ def doppler_peaks(spectra: NDArray[Any], least: Any) -> tuple[NDArray[np.int64],
     """The row and filter of the few largest local maxima over `least`, in (row, filter) spectra."""
     ring = np.concatenate([spectra[:, -1:], spectra, spectra[:, :1]], axis=1)
     tops = np.where((spectra >= ring[:, :-2]) & (spectra >= ring[:, 2:]), spectra, -np.inf)
-    largest = np.argsort(-tops, axis=1)[:, :_MOST_A_TEST]
+    largest = np.argsort(-tops, axis=1)[:, : max(_MOST_A_TEST, spectra.shape[1] // _FILTERS_A_PEAK)]
     rows, ranks = np.nonzero(np.take_along_axis(tops > least, largest, axis=1))
     return rows, largest[rows, ranks]

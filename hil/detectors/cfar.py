@@ -5,28 +5,39 @@ Johnson, RCA Review 29, 1968). `os-cfar` takes their upper quartile instead, so 
 among them hides nothing (Rohling, IEEE Trans. AES 19, 1983). The statistic is the best ratio among
 the Doppler filters of one direction, in the nats of `significance`.
 
-Where moving clutter raises a band of filters, each filter there has an estimate of its own.
+Both come after the chain's whitening, so that clutter and bright echoes raise no estimate.
 """
 
 import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors import significance, union
+from hil.detectors import union
+from hil.detectors.bright_first import BrightFirst
 from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
-from hil.detectors.protocol import APPROACHING, RECEDING, Crossings, Design, Thresholds, Traits
+from hil.detectors.protocol import (
+    APPROACHING,
+    RECEDING,
+    Crossings,
+    Design,
+    Detector,
+    Thresholds,
+    Traits,
+)
 from hil.detectors.training_cells import (
     USUAL_CELLS,
     TrainingCells,
     check_room,
     guard_cells,
+    in_words,
     span,
 )
+from hil.dsp import significance
 from hil.dsp.beams import form_beams
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.doppler import PASSED, FilterBank, Powers, hamming, in_whole_lanes
@@ -34,8 +45,9 @@ from hil.dsp.interference import Mask
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
+Matrix = NDArray[np.complex128]
+
 _BAND_BINS = 4  # the Doppler bins that share an estimate; it then costs about 0.3 dB
-_RAISED, _WIDESPREAD = 2.0, 0.45  # noise is that much over its mean in under a sixth of the cells
 _QUANTILE = 0.75  # Rohling's choice, which costs 0.2 dB against the mean here
 _ORDERED_BLOCK = 4  # cells that share an order statistic, since sorting is slow
 _BEAM_VALUES = 1 << 20  # that are held at once
@@ -113,17 +125,15 @@ class CfarDetector:
     def __init__(self, name: str, design: Design) -> None:
         self.name, self._design, self._ordered = name, design, name == "os-cfar"
         self._block = _ORDERED_BLOCK if self._ordered else 1
-        check_room(name, design.n_usable, self._block + 4)
+        check_room(name, design)
         self._bank = FilterBank(hamming(design.sampling.pulses))
         # A target between two cells spills one cell further than noise correlates.
         self._guard = guard_cells(design.processing, design.noise.range_correlation)
         self._guard += design.processing.guard_cells is None
         self._count = design.processing.training_cells or USUAL_CELLS
         count = min(self._count, max(design.n_usable - self._block - 2 * self._guard, 1))
-        self.training = (
-            f"{count} cells by {_BAND_BINS} Doppler bins, with {self._guard} guard cells"
-        )
-        self._known: dict[tuple[int, bool, bool], _Filters] = {}
+        self.training = in_words(design, f"{count} cells by {_BAND_BINS} Doppler bins", self._guard)
+        self._known: dict[tuple[int, bool], _Filters] = {}
         self._worth: dict[tuple[_Filters, int], Powers] = {}
 
     def thresholds(self, state: NoiseState) -> Thresholds:
@@ -136,13 +146,13 @@ class CfarDetector:
         level = design.thresholds.get(test.key("cfar", pfa), partial(test.threshold, pfa))
         return np.full(len(design.beams.angles_deg), level)
 
-    def _filters(self, state: NoiseState, *, banded: bool = True) -> _Filters:
-        if (key := (state.regime, state.cancelled, banded)) not in self._known:
+    def _filters(self, state: NoiseState) -> _Filters:
+        if (key := (state.regime, state.cancelled)) not in self._known:
             bank, sign = self._bank, self._design.sampling.receding_sign
             white = bank.noise(self._design.noise.pulse_covariance(state))
             if white.max() <= PASSED:
                 raise InputError(f"the clutter filter leaves {self.name} no Doppler to test")
-            n_bands = max(round(len(bank.window) / _BAND_BINS), 1) if banded else len(white)
+            n_bands = max(round(len(bank.window) / _BAND_BINS), 1)
             self._known[key] = _Filters.of(bank, white, sign, n_bands)
         return self._known[key]
 
@@ -160,7 +170,7 @@ class CfarDetector:
                 data[None], np.ascontiguousarray(weights[None, some], np.complex64), 0, beams
             )
             beams = beams[..., :n_cells]
-            found = self._map(beams, cube.state, training)
+            found = self._map(beams, cube, training, weights[some])
             nats = significance.of_power(found.largest / found.level, found.samples)
             for way, groups, penalty in found.filters.ways:
                 statistics[some, way, cells] = nats[:, groups].max(axis=1) - penalty
@@ -172,38 +182,39 @@ class CfarDetector:
         statistics[..., ~cube.usable] = np.nan
         return Crossings(statistics, np.concatenate(peaks))
 
-    def _map(self, beams: Data, state: NoiseState, training: TrainingCells) -> _Map:
-        wide, means, around = self._estimate(beams, self._filters(state), training)
-        raised = _raised_by_clutter(means, around, training)
-        if raised is None:
-            return wide
-        narrow, *_ = self._estimate(beams, self._filters(state, banded=False), training)
-        group = np.empty(len(narrow.filters.band), int)  # each narrow group's wide one
-        (passed,) = np.nonzero(wide.filters.scales)
-        group[narrow.filters.group[passed]] = wide.filters.group[passed]
-        raised = self._each_cell(raised, beams)[:, wide.filters.band[group]]
-        return narrow._replace(
-            level=np.where(raised, narrow.level, wide.level[:, group]),
-            samples=np.where(raised, narrow.samples, wide.samples[group]),
-        )
-
-    def _estimate(
-        self, beams: Data, filters: _Filters, training: TrainingCells
-    ) -> tuple[_Map, Powers, Powers]:
-        """The map, each (beam, band, cell) mean power, and its mean over each block's training."""
+    def _map(
+        self, beams: Data, cube: ConditionedCube, training: TrainingCells, weights: Matrix
+    ) -> _Map:
+        """Where conditioning has disturbed a training cell, the model's noise stands in for it."""
+        filters, n_cells = self._filters(cube.state), beams.shape[2]
         if (key := (filters, training.count)) not in self._worth:
             self._worth[key] = self._samples(filters, training.count)
         samples = self._worth[key]
+        if cube.map and cube.has_few_cells:
+            samples = np.full_like(samples, cube.map.samples)
         sums, largest = self._bank.grouped(beams, filters.group, filters.scales)
-        means = filters.averaging @ sums
-        level = around = training.mean_of_last(means)
         if self._ordered:
-            level = self._each_cell(self._ordered_level(beams, filters, training, samples), beams)
+            power = self._bank.power(beams) * filters.scales[:, None]
+        else:
+            power = filters.averaging @ sums
+        if cube.disturbed is not None:
+            n_pulses = len(cube.disturbed)
+            bins = np.rint(self._bank.doppler * n_pulses).astype(int) % n_pulses
+            disturbed = cube.disturbed[bins, span(cube.usable)]
+            noise = _modelled(cube, weights)[:, bins, span(cube.usable)]
+            if self._ordered:
+                power = np.where(disturbed, noise * np.float32(_QUARTILE), power)
+            else:
+                for band, members in enumerate(filters.members):
+                    modelled = noise[:, members].max(axis=1)
+                    np.copyto(power[:, band], modelled, where=disturbed[members].any(axis=0))
+        if self._ordered:
+            level = _upper_quartiles(power, filters, training, samples)
+            level = np.repeat(level, self._block, axis=2)[..., :n_cells]
+        else:
+            level = training.mean_of_last(power)
         level = (level + np.float32(1e-30)).take(filters.band, axis=1)
-        return _Map(filters, largest, level, samples[filters.band, None]), means, around
-
-    def _each_cell(self, each_block: NDArray[Any], beams: Data) -> NDArray[Any]:
-        return np.repeat(each_block, self._block, axis=2)[..., : beams.shape[2]]
+        return _Map(filters, largest, level, samples[filters.band, None])
 
     def _peaks(
         self, beams: Data, found: _Map, crossed: Mask, thresholds: Thresholds
@@ -246,37 +257,28 @@ class CfarDetector:
             pairs = [_ranked(each) / _EFFICIENCY for each in pairs]
         return np.array([count / (runs @ each.mean(axis=(1, 2))) for each in pairs], np.float32)
 
-    def _ordered_level(
-        self, beams: Data, filters: _Filters, training: TrainingCells, samples: Powers
-    ) -> Powers:
-        """(beam, band, block): the upper quartile, scaled to estimate the mean without bias."""
-        power, levels = self._bank.power(beams) * filters.scales[:, None], []
-        for members, worth in zip(filters.members, samples, strict=True):
-            values = power[:, members].swapaxes(1, 2)[:, training.cells]
-            values = values.reshape(len(power), len(training.cells), -1)
-            rank = min(max(round(_QUANTILE * (values.shape[2] + 1)), 1), values.shape[2]) - 1
-            bias = _QUARTILE**2 / (2 * worth)
-            levels.append(np.partition(values, rank)[..., rank] / np.float32(_QUARTILE + bias))
-        return np.stack(levels, axis=1)
+
+def _upper_quartiles(
+    power: Powers, filters: _Filters, training: TrainingCells, samples: Powers
+) -> Powers:
+    """(beam, filter, cell) to (beam, band, block), scaled to estimate the mean without bias."""
+    levels = []
+    for members, worth in zip(filters.members, samples, strict=True):
+        values = power[:, members].swapaxes(1, 2)[:, training.cells]
+        values = values.reshape(len(power), len(training.cells), -1)
+        rank = min(max(round(_QUANTILE * (values.shape[2] + 1)), 1), values.shape[2]) - 1
+        bias = _QUARTILE**2 / (2 * worth)
+        levels.append(np.partition(values, rank)[..., rank] / np.float32(_QUARTILE + bias))
+    return np.stack(levels, axis=1)
 
 
-def _raised_by_clutter(means: Powers, level: Powers, training: TrainingCells) -> Mask | None:
-    """(beam, band, block): whether this band or the next is raised in many training cells.
-
-    A target raises only a few of them, however strong it is. Where many bands are raised, all are
-    taken to be. None stands for nowhere.
-    """
-    raised = level > _RAISED * level.min(axis=1, keepdims=True)
-    beam, band = np.nonzero(raised.any(axis=2))
-    if not len(beam):
-        return None
-    quiet = np.sort(level, axis=1)[beam, level.shape[1] // 4]
-    over = means[beam, band] > _RAISED * quiet.repeat(training.block, axis=1)[:, : means.shape[2]]
-    raised[beam, band] &= training.mean_of_last(over.astype(np.float32)) > _WIDESPREAD
-    if not raised.any():
-        return None
-    raised |= np.roll(raised, 1, axis=1) | np.roll(raised, -1, axis=1)
-    return np.asarray(raised | (raised.mean(axis=1, keepdims=True) > _WIDESPREAD))
+def _modelled(cube: ConditionedCube, weights: Matrix) -> Powers:
+    """(beam, DFT bin, cell): the most that whitening leaves in (beam, channel) weights."""
+    assert cube.map
+    white = weights @ np.linalg.inv(cube.interference.whitener)
+    noise = np.sum(np.abs(white) ** 2, axis=1) * cube.data.shape[1] / cube.degrees_of_freedom
+    shares = cube.map.survey.taper.on_all_bins(cube.map.directions.in_beams(white), 1.0)
+    return np.asarray(noise[:, None, None].astype(np.float32) * shares)
 
 
 def _ranked(correlation: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -287,4 +289,8 @@ def _ranked(correlation: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(_EFFICIENCY * correlation + (1 - _EFFICIENCY) * correlation**6)
 
 
-DETECTORS = {name: partial(CfarDetector, name) for name in ("cfar", "os-cfar")}
+def _build(name: str, design: Design) -> Detector:
+    return BrightFirst(CfarDetector(name, design), design)
+
+
+DETECTORS = {name: partial(_build, name) for name in ("cfar", "os-cfar")}

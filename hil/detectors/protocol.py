@@ -49,6 +49,11 @@ class Crossings:
     statistics: NDArray[np.float64]
     candidates: Candidates
 
+    def joined(self, other: "Crossings") -> "Crossings":
+        """Those of a test that takes the larger of the two statistics."""
+        statistics = np.fmax(self.statistics, other.statistics)
+        return Crossings(statistics, np.concatenate([self.candidates, other.candidates]))
+
 
 @dataclass(frozen=True)
 class Traits:

@@ -40,6 +40,8 @@ class Search:
         cells = sampling.cells_per_mps
         bins = abs(per_mps) * sampling.pulses * cpi_s if per_mps else None
         walk = _reach(processing.max_speed_mps, cells, _USUAL_SPEED_MPS, 0)
+        if sampling.samples == 1:  # a continuous-wave radar has no other cell to walk to
+            walk = 0.0
         # A drift of more than the PRF cannot be told from a smaller one.
         drift = min(_reach(processing.max_accel_mps2, bins, _USUAL_ACCEL_MPS2, 1), sampling.pulses)
         speed = f"{walk / cells:.3g} m/s" if cells else f"{walk:g} cells a CPI"

@@ -14,28 +14,33 @@ That needs many dimensions to work, so n makes them up to 32, as in Kelly's test
 import hashlib
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors import tyler, union
+from hil.detectors import clutter_edges, tyler, union
+from hil.detectors.bright_first import BrightFirst
 from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
-from hil.detectors.protocol import RECEDING, Crossings, Design, Thresholds, Traits
-from hil.detectors.training_cells import TrainingCells, check_room, guard_cells, span
+from hil.detectors.protocol import RECEDING, Crossings, Design, Detector, Thresholds, Traits
+from hil.detectors.training_cells import TrainingCells, guard_cells, span
+from hil.dsp import significance
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.doppler import folded, phase_history
-from hil.dsp.interference import whitener
+from hil.dsp.interference import Mask, whitener
 from hil.dsp.interpolation import correlation_length
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
+Reals = NDArray[np.float64]
+
+_HIGHEST = 1 - 1e-7  # statistic that single precision can tell from 1
 _SIDELOBES_DB = 50  # of the Chebyshev taper
 _LOOKS = np.array([-1, 0, 1]) / 3  # in bins; the steering vectors that share one bin's covariance
 _PASSED = 0.15  # a look that keeps less of a target's energy lies in the clutter notch
 _DIMENSIONS = 32
 _CELLS_A_DIMENSION, _FEWEST_CELLS = 8, 96
-_SPARE = 0.85  # of the cells that could train; the rest stand in for any that are blanked
+_SPARE = 0.85  # of the cells that could train; the rest stand in for any that hold an echo
 _FEWEST_PULSES, _MOST_PULSES, _MOST_CHANNELS = 4, 1024, 32
 _TRAINING_VALUES = 1 << 21  # that are held at once
 
@@ -44,10 +49,16 @@ _TRAINING_VALUES = 1 << 21  # that are held at once
 class _Filters:
     """Each bin's two filters, mixed so that white noise leaves them independent."""
 
+    bins: NDArray[np.int64]  # of the DFT
     weights: Data  # (bin, 2, pulse)
     doppler: NDArray[np.float64]  # (bin, look)
     responses: NDArray[np.complex128]  # (bin, look, 2): to a target at each look's Doppler
     directions: NDArray[np.int64]  # (bin, look), or -1 in the notch
+
+    def of_bins(self, wanted: Mask) -> "_Filters":
+        """Those of the DFT bins that are marked, or else just the first."""
+        kept = wanted[self.bins] if wanted[self.bins].any() else self.bins == self.bins[0]
+        return _Filters(*(each[kept] for each in vars(self).values()))
 
 
 class StapDetector:
@@ -66,12 +77,18 @@ class StapDetector:
             )
         self._guard = guard_cells(processing, design.noise.range_correlation)
         self._block = int(np.clip(design.n_usable // 12, 2, 16))
-        check_room(self.name, design.n_usable, self._block + 2 * self._guard + 8)
+        if design.n_usable < (least := self._block + 2 * self._guard + 8):
+            raise InputError(
+                f"stap needs at least {least} range cells, but has {design.n_usable}; "
+                "try --detector auto"
+            )
         wanted = max(2 * _CELLS_A_DIMENSION * sampling.channels, _FEWEST_CELLS)
         room = int(_SPARE * (design.n_usable - self._block - 2 * self._guard))
         self._count = min(processing.training_cells or wanted, room)
         self.training = f"{self._count} cells for each Doppler bin, with {self._guard} guard cells"
         self._known: dict[tuple[int, bool], _Filters] = {}
+        self._union: float | None = None
+        self.design_nats = -math.log(processing.pfa)
 
     def _estimator(self, n_channels: int) -> tyler.Estimator:
         correlation = self._design.noise.range_correlation[: self._count]
@@ -97,24 +114,33 @@ class StapDetector:
                 raise InputError("the clutter filter leaves stap no Doppler to test")
             away = (doppler >= 0) == (self._design.sampling.receding_sign > 0)
             directions = np.where(passed, np.where(away, RECEDING, 1 - RECEDING), -1)
-            kept = passed.any(axis=1)
-            self._known[key] = _Filters(
-                weights[kept].astype(np.complex64), doppler[kept], responses[kept], directions[kept]
+            every = _Filters(
+                np.arange(n), weights.astype(np.complex64), doppler, responses, directions
             )
+            self._known[key] = every.of_bins(passed.any(axis=1))
         return self._known[key]
+
+    def _looks(self, state: NoiseState) -> int:
+        """In one test."""
+        return max(int(np.sum(self._filters(state).directions >= 0)) // 2, 1)
+
+    def _nats_a_look(self, state: NoiseState) -> float:
+        """How unlikely each look's crossing must be, for a test to have the design Pfa."""
+        if self._union is None:
+            n = min(self._design.sampling.pulses, union.MOST_PULSES)
+            window = np.sqrt(n) * _window(n) ** 0.5 / np.linalg.norm(_window(n) ** 0.5)
+            one_way = np.arange(len(_LOOKS) * n) < len(_LOOKS) * n / 2
+            test = union.Hypotheses.of_filters(window, one_way, self._looks(state))
+            self._union = test.threshold(self._design.processing.pfa)
+        return self._union + math.log(self._looks(state))
 
     def thresholds(self, state: NoiseState) -> Thresholds:
         design, pfa, n_channels = self._design, self._design.processing.pfa, len(state.channels)
-        looks = max(int(np.sum(self._filters(state).directions >= 0)) // 2, 1)
+        looks = self._looks(state)
         correlation = design.noise.range_correlation[: self._count]
 
         def level() -> float:
-            n = min(design.sampling.pulses, union.MOST_PULSES)
-            window = np.sqrt(n) * _window(n) ** 0.5 / np.linalg.norm(_window(n) ** 0.5)
-            one_way = np.arange(len(_LOOKS) * n) < len(_LOOKS) * n / 2
-            nats = union.Hypotheses.of_filters(window, one_way, looks).threshold(pfa) + math.log(
-                looks
-            )
+            nats = self._nats_a_look(state)
             return self._estimator(n_channels).threshold(
                 nats, _extra_dimensions(n_channels), self._count, correlation
             )
@@ -124,16 +150,40 @@ class StapDetector:
         key = f"stap-{hashlib.sha256(facts.encode()).hexdigest()[:24]}"
         return np.full(len(design.beams.angles_deg), design.thresholds.get(key, level))
 
-    def __call__(self, cube: ConditionedCube, thresholds: Thresholds) -> Crossings:
+    def to_nats(self, statistics: Reals, state: NoiseState) -> Reals:
+        """Roughly minus the logarithm of a test's Pfa. For ACE that is linear in ln(1 - t)."""
+        return np.asarray(np.log1p(-np.minimum(statistics, _HIGHEST)) / self._slope(state))
+
+    def from_nats(self, nats: Reals, state: NoiseState) -> Reals:
+        return np.asarray(-np.expm1(np.maximum(nats, 0) * self._slope(state)))
+
+    def _slope(self, state: NoiseState) -> float:
+        return math.log1p(-self.thresholds(state)[0]) / self.design_nats
+
+    def __call__(
+        self, cube: ConditionedCube, thresholds: Thresholds, only: Mask | None = None
+    ) -> Crossings:
+        """`only` marks the (DFT bin, cell) pairs to test, if not all."""
         design, filters, cells = self._design, self._filters(cube.state), span(cube.usable)
+        if only is not None:
+            filters = filters.of_bins(np.asarray(only[:, cube.usable].any(axis=1)))
         n_channels, n_cells = len(cube.channels), cells.stop - cells.start
-        training = TrainingCells.around(cube.usable[cells], self._block, self._guard, self._count)
+        reference = cube.usable & ~cube.map.occupied if cube.map else cube.usable
+        if reference.sum() < self._count + self._block + 2 * self._guard:
+            reference = cube.usable  # the threshold holds only for the full count
+        training = TrainingCells.around(reference[cells], self._block, self._guard, self._count)
         n_blocks, n_bins = len(training.cells), len(filters.weights)
 
-        # Snapshots and steering vectors run over the stagger, and within that over the channels.
-        snapshots = np.zeros((n_bins, n_blocks * self._block, 2 * n_channels), np.complex64)
-        filtered = np.tensordot(filters.weights, cube.whitened()[:, :, cells], (2, 1))
-        snapshots[:, :n_cells] = filtered.reshape(n_bins, -1, n_cells).swapaxes(1, 2)
+        def filtered(data: Data) -> Data:
+            """(bin, cell, dimension). Dimensions run over the stagger, then over the channels."""
+            white = replace(cube, data=data).whitened()[:, :, cells]
+            outputs = np.tensordot(filters.weights, white, (2, 1)).reshape(n_bins, -1, n_cells)
+            padding = (0, 0), (0, n_blocks * self._block - n_cells), (0, 0)
+            return np.pad(outputs.swapaxes(1, 2), padding)
+
+        snapshots = whitened = filtered(cube.data)
+        if (level := clutter_edges.levels(cube, filters.weights)) is not None:
+            snapshots = filtered(cube.unwhitened)
         spatial = cube.whitened_steering(design.beams.positions, design.beams.angles_deg)
         steering = np.einsum("fls,bc->fsclb", filters.responses, spatial).astype(np.complex64)
         steering = steering.reshape(n_bins, 1, 2 * n_channels, -1)
@@ -146,17 +196,25 @@ class StapDetector:
             start, stop = first * self._block, (first + len(some)) * self._block
             whitening = self._estimator(n_channels).whitener(snapshots[:, some])
             tested = snapshots[:, start:stop].reshape(n_bins, len(some), self._block, -1)
-            x, v = tested @ whitening.swapaxes(2, 3), whitening @ steering
-            power = np.abs(x @ v.conj()) ** 2 / (np.sum(np.abs(v) ** 2, axis=2)[:, :, None] + 1e-30)
-            total = _extra_dimensions(n_channels) + np.sum(np.abs(x) ** 2, axis=3) + 1e-30
+            power, total = _whitened_powers(tested, steering, whitening)
+            ratio = power / (total[..., None] + _extra_dimensions(n_channels) + 1e-30)
+            if level is not None:
+                own = np.minimum(np.arange(start, stop), n_cells - 1).reshape(len(some), -1)
+                unlike = clutter_edges.unlike(level[:, cells], some, own)[..., None]
+                known = self._against_noise(
+                    cube, whitened[:, start:stop].reshape(tested.shape), steering
+                )
+                power, ratio = np.where(unlike, known[0], power), np.where(unlike, known[1], ratio)
             # Both become (beam, cell, bin x look).
             shape = n_bins, stop - start, len(_LOOKS), len(spatial)
             ratio, power = (
                 each.reshape(shape).transpose(3, 1, 0, 2).reshape(len(spatial), stop - start, -1)
-                for each in (power / total[..., None], power)
+                for each in (ratio, power)
             )
             ratio = ratio[:, : n_cells - start] * (filters.directions.ravel() >= 0)
             here = slice(cells.start + start, cells.start + start + ratio.shape[1])
+            if only is not None:
+                ratio *= np.repeat(only[filters.bins, here].T, len(_LOOKS), axis=1)
             for way in range(2):
                 if (looks := filters.directions.ravel() == way).any():
                     statistics[:, way, here] = ratio[..., looks].max(axis=2)
@@ -178,6 +236,26 @@ class StapDetector:
         statistics[..., ~cube.usable] = np.nan
         return Crossings(statistics, np.concatenate(peaks))
 
+    def _against_noise(
+        self, cube: ConditionedCube, tested: Data, steering: Data
+    ) -> tuple[Reals, Reals]:
+        """The power in each look of whitened data, and the statistic that is as unlikely."""
+        assert cube.map
+        n_pulses = cube.data.shape[1]
+        whitening = np.eye(tested.shape[3]) * math.sqrt(cube.degrees_of_freedom / n_pulses)
+        power, _ = _whitened_powers(tested, steering, whitening.astype(np.complex64))
+        nats = significance.of_power(power, cube.map.samples)
+        return power, self.from_nats(
+            nats - self._nats_a_look(cube.state) + self.design_nats, cube.state
+        )
+
+
+def _whitened_powers(tested: Data, steering: Data, whitening: Data) -> tuple[Reals, Reals]:
+    """|v^H M^-1 x|^2 / v^H M^-1 v for each steering vector, and x^H M^-1 x."""
+    x, v = tested @ whitening.swapaxes(-1, -2), whitening @ steering
+    power = np.abs(x @ v.conj()) ** 2 / (np.sum(np.abs(v) ** 2, axis=2)[:, :, None] + 1e-30)
+    return power, np.vecdot(x, x).real
+
 
 def _extra_dimensions(n_channels: int) -> int:
     return max(_DIMENSIONS - 2 * n_channels, 0)
@@ -191,4 +269,9 @@ def _window(length: int) -> NDArray[np.float64]:
     return np.asarray(window / np.linalg.norm(window))
 
 
-DETECTORS = {"stap": StapDetector}
+def _build(design: Design) -> Detector:
+    detector = StapDetector(design)
+    return BrightFirst(detector, design, detector.from_nats)
+
+
+DETECTORS = {"stap": _build}

@@ -1,20 +1,27 @@
-"""Bringing a cube as near as possible to the detectors' assumptions."""
+"""Bringing a cube as near as possible to the detectors' assumption, which is white noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil.config.array import steering
-from hil.dsp import leakage_canceller
+from hil.dsp import leakage_canceller, survey
+from hil.dsp.area_clutter import FEWEST_CELLS
+from hil.dsp.bright_echoes import Shadows
 from hil.dsp.cube import CubeFormer, Filtered
 from hil.dsp.interference import InterferenceEstimate, Mask, Powers, working_channels
+from hil.dsp.interference_map import InterferenceMap, InterferenceModel
+from hil.dsp.interpolation import correlation_length
 from hil.dsp.matched_filter import Data
+from hil.dsp.medians import median
 from hil.dsp.moments import moments
 from hil.dsp.range_normaliser import RangeNormaliser
 
 _FEWEST_CELLS = 5  # one to test, and four to train on
+_SAFE_POWER = 1e16  # and its inverse; beyond them, squares could leave single precision's range
 
 
 @dataclass(frozen=True)
@@ -33,24 +40,83 @@ class NoiseState:
 
 @dataclass(frozen=True)
 class ConditionedCube:
-    """What a detector is given."""
+    """What a detector is given.
 
-    data: Data  # the working channels, with unsteady leakage cancelled and the floor flattened
+    Attributes:
+        data: The working channels, with the floor flattened and moving clutter whitened.
+        usable: The cells that may be tested and trained on.
+        floor: What each cell's power was divided by.
+        unwhitened: The same data before the clutter was whitened.
+        map: The model of the interference. None if the pulses are too few to tell Dopplers apart.
+        kept: The share of the noise that the excision of bursts has left.
+    """
+
+    data: Data
     state: NoiseState
-    usable: Mask  # the cells that may be tested and trained on
+    usable: Mask
     interference: InterferenceEstimate
-    floor: Powers  # what each cell's power was divided by
-    blanked: Mask  # cells left out for holding unsteady leakage
+    floor: Powers
+    unwhitened: Data
+    map: InterferenceMap | None = None
+    degrees_of_freedom: int = field(default=0, repr=False)
+    kept: float = 1.0
 
     @classmethod
     def plain(cls, data: Data, state: NoiseState, interference: InterferenceEstimate) -> Self:
         """Data that need no conditioning."""
         everywhere = np.ones(data.shape[2], bool)
-        return cls(data, state, everywhere, interference, np.ones(data.shape[2]), ~everywhere)
+        return cls(data, state, everywhere, interference, np.ones(data.shape[2]), data)
 
     @property
     def channels(self) -> list[int]:
         return list(self.state.channels)
+
+    @property
+    def cleared(self) -> Self:
+        """With the bright echoes whitened away too, so that they hide no dim one."""
+        return self._without_echoes or self  # caching itself would keep it from being freed
+
+    @cached_property
+    def _without_echoes(self) -> Self | None:
+        if not (self.map and self.map.bright.any()):
+            return None
+        shadowed = self.usable & self.map.shadowed
+        data = self.map.whiten(self.unwhitened, self.map.level, self.data, shadowed)
+        estimate = InterferenceEstimate.given(
+            data, self.usable, self.degrees_of_freedom, self.interference.whitener
+        )
+        return replace(self, data=data, interference=estimate)
+
+    @cached_property
+    def disturbed(self) -> NDArray[np.bool_] | None:
+        """The (DFT bin, cell) pairs to train on the model's noise in place of, or None for none.
+
+        Whitening leaves them weaker than the noise, by more than is known. Too few cells to train
+        on each other are disturbed everywhere.
+        """
+        if not self.map:
+            return None
+        if self.has_few_cells:
+            return np.ones(self.data.shape[1:], bool)
+        if self.map.disturbed is None or not (disturbed := self.map.disturbed & self.usable).any():
+            return None
+        return np.asarray(
+            disturbed | np.roll(disturbed, 1, axis=0) | np.roll(disturbed, -1, axis=0)
+        )
+
+    @property
+    def shortfall(self) -> Powers | None:
+        """(cell): the noise's power over what excision and whitening have left. None for 1."""
+        if self.map is None or self.map.clutter is None:
+            return None if self.kept == 1 else np.full(len(self.usable), 1 / self.kept)
+        whitened = self.map.clutter.max(axis=0) > 1
+        if self.kept == 1 and not whitened.any():
+            return None
+        return np.where(whitened, np.maximum(1 / self.interference.floor, 1), 1) / self.kept
+
+    @property
+    def has_few_cells(self) -> bool:
+        return bool(np.count_nonzero(self.usable) < FEWEST_CELLS)
 
     def whitened(self) -> Data:
         """The data as the detector sees them: jammers nulled, and nothing in the unused cells."""
@@ -68,60 +134,115 @@ class ConditionedCube:
 
 
 class Conditioner:
-    """Give it a source's cubes in order."""
+    """Give it a source's cubes in order. `correlation` is the noise's, between cells."""
 
-    def __init__(self, usable: Mask, former: CubeFormer, *, blanking: bool) -> None:
-        self._usable, self._blanking = usable, blanking
+    def __init__(
+        self, tested: Mask, former: CubeFormer, correlation: NDArray[np.complex128], *, cancel: bool
+    ) -> None:
+        self._tested = tested
+        self._cancel = cancel
         self._covariances = covariances = former.clutter.covariances
         self.degrees_of_freedom = round(np.trace(covariances[0]).real)
-        self._find_leakage = leakage_canceller.LeakageFinder()
-        self._normalise = RangeNormaliser(former.matched_filter.sidelobes)
+        self._surveyors = [
+            survey.Surveyor(each, centred=centred)
+            for each, centred in zip(covariances, former.clutter.of_the_mean, strict=True)
+        ]
+        matched_filter = former.matched_filter
+        self._normalise = RangeNormaliser(matched_filter.sidelobes)
+        # Data that came compressed are taken to respond to a point as their noise correlates.
+        own = np.maximum.accumulate(np.abs(correlation[::-1]) ** 2)[::-1]
+        sidelobes = matched_filter.sidelobes if len(matched_filter.sidelobes) > 1 else own
+        self._model = InterferenceModel(
+            tested,
+            self._normalise,
+            Shadows(sidelobes, wraps=matched_filter.wraps, mirrors=matched_filter.mirrors),
+            correlation_length(correlation),
+        )
 
     def __call__(self, filtered: Filtered) -> tuple[ConditionedCube | None, list[str]]:
         """The result, unless nothing can be tested, and what was wrong with the data."""
-        faults = []
-        if (filtered.spoilt & self._usable).any():
-            faults.append(
-                "the samples hold NaN or infinity, and the cells affected were not tested"
+        cube, faults = self.condition(filtered.data, filtered.static, filtered.regime)
+        if (filtered.spoilt & self._tested).any():
+            spoilt = "the samples hold NaN or infinity, and the cells affected were not tested"
+            faults = [spoilt] + faults * (cube is not None)
+        return cube, faults
+
+    def condition(
+        self, data: Data, static: Data, regime: int
+    ) -> tuple[ConditionedCube | None, list[str]]:
+        """The same from the fields of `Filtered`."""
+        known = moments(data, self._tested)
+        scale = _safe_scale(known.power[self._tested])
+        if scale != 1:
+            data, static = (
+                (each * np.float64(scale)).astype(np.complex64) for each in (data, static)
             )
-        data, static, degrees_of_freedom = filtered.data, filtered.static, self.degrees_of_freedom
-        known = moments(data, self._usable)
+            known = moments(data, self._tested)
         channels, dead = working_channels(known.covariance)
         if not channels:
-            return None, faults or ["no channel varies from pulse to pulse, so nothing was tested"]
+            return None, ["no channel varies from pulse to pulse, so nothing was tested"]
 
         if dead:
             data, static = data[channels], static[channels]
-            known = moments(data, self._usable)
-        usable = self._usable & (known.power > 0)
-        if (count := np.count_nonzero(usable)) < _FEWEST_CELLS <= np.count_nonzero(self._usable):
-            faults.append(
+            known = moments(data, self._tested)
+        usable = self._tested & (known.power > 0)
+        if (count := np.count_nonzero(usable)) < _FEWEST_CELLS <= np.count_nonzero(self._tested):
+            return None, [
                 f"only {count} cell(s) vary from pulse to pulse, too few to train on; "
                 "simulated data need some noise"
-            )
-        interference = InterferenceEstimate.measure(data, usable, degrees_of_freedom, known)
-        unsteady = leakage_canceller.UnsteadyLeakage(np.zeros_like(usable))
-        covariance = self._covariances[filtered.regime]
-        if self._blanking:
-            unsteady = self._find_leakage(data, static, interference, covariance)
-        if unsteady.sequence is not None:
-            data = leakage_canceller.cancel(data, unsteady.sequence, covariance)
+            ]
+        degrees_of_freedom, covariance = self.degrees_of_freedom, self._covariances[regime]
+        estimate = InterferenceEstimate.measure(data, usable, degrees_of_freedom, known)
+        leakage = self._cancel and leakage_canceller.find(data, static, estimate, covariance)
+        if leakage:
+            cancelled = leakage_canceller.cancel(data, leakage.sequence, covariance)
+            data = np.where(leakage.main_lobe, data, cancelled)
             degrees_of_freedom -= 1
-            interference = InterferenceEstimate.measure(data, usable, degrees_of_freedom)
-        blanked, usable = usable & unsteady.blanked, usable & ~unsteady.blanked
+            estimate = InterferenceEstimate.measure(data, usable, degrees_of_freedom)
+        state = NoiseState(tuple(channels), regime, bool(leakage))
+        cube = ConditionedCube(
+            data,
+            state,
+            usable,
+            estimate,
+            np.full(len(usable), scale**-2),
+            data,
+            None,
+            degrees_of_freedom,
+        )
+        return self._whiten(cube), dead
 
-        floor = self._normalise(interference.power, usable, ~self._usable)
-        if floor is None:
-            floor = np.ones(len(usable))
-        else:
+    def _whiten(self, cube: ConditionedCube) -> ConditionedCube:
+        data, usable, estimate = cube.data, cube.usable, cube.interference
+        if data.shape[1] < survey.FEWEST_PULSES:
+            floor = self._normalise(estimate.power, usable, ~self._tested)
+            if floor is None:
+                return cube
             data = data * (floor**-0.5).astype(np.float32)
-            interference = InterferenceEstimate.measure(data, usable, degrees_of_freedom)
-        state = NoiseState(tuple(channels), filtered.regime, unsteady.sequence is not None)
-        return ConditionedCube(data, state, usable, interference, floor, blanked), faults + dead
+            estimate = InterferenceEstimate.measure(data, usable, cube.degrees_of_freedom)
+            floor = cube.floor * floor
+            return replace(cube, data=data, interference=estimate, floor=floor, unwhitened=data)
 
-    def rehearse(self, noise: Data) -> ConditionedCube:
-        """Run each kernel once, and learn nothing."""
-        everywhere = np.ones(noise.shape[2], bool)
-        interference = InterferenceEstimate.measure(noise, everywhere, self.degrees_of_freedom)
-        RangeNormaliser(np.ones(1))(interference.power, everywhere, ~everywhere)
-        return ConditionedCube.plain(noise, NoiseState(tuple(range(len(noise)))), interference)
+        white = np.tensordot(estimate.whitener.astype(np.complex64), data, 1)
+        peak = data[:, :, 0].size * (estimate.power.max() / median(estimate.power[usable]) - 1) / 4
+        model = self._model(self._surveyors[cube.state.regime](white, peak), estimate, usable)
+        flat = data if model.floor is None else data * (model.floor**-0.5).astype(np.float32)
+        data = model.map.whiten(flat, model.map.clutter, flat, usable)
+        return replace(
+            cube,
+            data=data,
+            interference=InterferenceEstimate.given(
+                data, usable, cube.degrees_of_freedom, model.whitener
+            ),
+            floor=cube.floor if model.floor is None else cube.floor * model.floor,
+            unwhitened=flat,
+            map=model.map,
+        )
+
+
+def _safe_scale(powers: Powers) -> float:
+    """A power of two for the amplitudes, which is 1 unless they are very large or very small."""
+    typical = median(powers[powers > 0]) if powers.any() else 1.0
+    if 1 / _SAFE_POWER < typical < _SAFE_POWER:
+        return 1.0
+    return float(2.0 ** -round(np.log2(typical) / 2))

@@ -16,14 +16,10 @@ from hil.dsp.interference import (
 )
 from hil.dsp.leakage_canceller import after_cancelling
 from hil.dsp.matched_filter import Data
-from hil.dsp.medians import median
 from hil.dsp.moments import moments
 from hil.dsp.mti import PulseCovariance
-from hil.simd.compiling import entry_point
-from hil.simd.lane_types import frozen
 
 _LAGS = 16  # cells; a main lobe is seldom half as wide
-_ENOUGH_CELLS, _ENOUGH_SAMPLES = 256, 64  # of each; their median fixes a correlation within 0.02
 
 
 @dataclass(frozen=True)
@@ -92,33 +88,3 @@ class NoiseModel:
         white = rng.standard_normal((len(state.channels), len(root), 2 * size), np.float32)
         shaped = white.view(np.complex64) * np.sqrt(spectrum / spectrum.mean()).astype(np.float32)
         return np.asarray(root @ fft.ifft(shaped, norm="ortho")[..., :n_cells], np.complex64)
-
-
-@entry_point
-def _pulse_pairs(data: Data, cells: NDArray[np.int64], ratios: NDArray[np.float64]) -> None:
-    """(part, cell): the correlation between successive pulses. `ratios` starts as zeros."""
-    powers = np.zeros(len(cells))
-    for channel in range(len(data)):
-        for pulse in range(data.shape[1]):
-            for index, cell in enumerate(cells):
-                sample = np.complex128(data[channel, pulse, cell])
-                powers[index] += sample.real**2 + sample.imag**2
-                if pulse:
-                    lagged = sample * data[channel, pulse - 1, cell].conjugate()
-                    ratios[0, index] += lagged.real
-                    ratios[1, index] += lagged.imag
-    for index, power in enumerate(powers):
-        ratios[0, index] /= power + 1e-300
-        ratios[1, index] /= power + 1e-300
-
-
-def between_pulses(data: Data, usable: Mask, expected: PulseCovariance) -> float:
-    """How far the typical cell's pulse-to-pulse correlation is from that of filtered noise."""
-    (cells,) = usable.nonzero()
-    if data.shape[1] < 2 or not len(cells):
-        return 0.0
-    cells = cells[:: -(-len(cells) // _ENOUGH_CELLS)].copy()
-    ratios = np.zeros((2, len(cells)))
-    _pulse_pairs(frozen(data[: -(-_ENOUGH_SAMPLES // data.shape[1])]), cells, ratios)
-    typical = complex(median(ratios[0]), median(ratios[1]))
-    return float(abs(typical - expected.trace(-1) / expected.trace()))

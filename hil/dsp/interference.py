@@ -101,7 +101,13 @@ class InterferenceEstimate:
         `known` the data's moments over these cells or more, if they are at hand."""
         known = known or moments(data, usable)
         typical = usable & (known.power <= 2 * median(known.power[usable]))
-        weights = whitener(known.narrowed(data, typical))
+        return cls.given(data, usable, degrees_of_freedom, whitener(known.narrowed(data, typical)))
+
+    @classmethod
+    def given(
+        cls, data: Data, usable: Mask, degrees_of_freedom: float, weights: NDArray[np.complex128]
+    ) -> "InterferenceEstimate":
+        """With a lower triangular whitener that is already known."""
         power = whitened_power(data, weights)
         limit = 1 + _DEVIATIONS / np.sqrt(len(data) * degrees_of_freedom)
         # A wide echo would raise its own floor, so start from the whole window's median. A wide

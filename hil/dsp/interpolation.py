@@ -1,12 +1,13 @@
 """Range between the cells. A target that walks is on a cell for only an instant."""
 
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from hil.dsp.interference import Mask
 from hil.dsp.matched_filter import Data, MatchedFilter
 
 BLOCK = 8  # cells that are resampled by one matrix
@@ -92,24 +93,27 @@ class RangeInterpolator:
         """The noise's correlation between cells 0, 1, ... apart, in plain blocks and in sharp."""
         return [self.covariance(sharp=sharp)[::STEPS, 0] for sharp in (False, True)]
 
-    def __call__(
-        self, data: Data, usable: NDArray[np.bool_], first: int, sharp: NDArray[np.bool_]
-    ) -> Data:
-        """(channel, pulse, cell) to (block, channel, pulse, position), from cell `first` on.
+    def windows(self, data: Data, usable: Mask, cells: slice) -> tuple[Data, Mask]:
+        """Each block's (channel, pulse, cell) window of `cells`, and which cells it has.
 
-        `sharp` has one entry for each block. Cells that are not `usable` are never read.
+        Cells that are not `usable` are never read.
         """
-        n_cells = min(len(sharp) * BLOCK, len(usable) - first)
-        cells, inside = slice(first, first + n_cells), slice(REACH, REACH + n_cells)
-        present = np.zeros(len(sharp) * BLOCK + 2 * REACH, bool)
-        present[inside] = usable[cells]
-        padded = np.zeros((data[..., 0].size, len(present)), np.complex64)
         turn = (self.to_baseband[cells] * usable[cells]).astype(np.complex64)
-        np.multiply(data.reshape(len(padded), -1)[:, cells], turn, out=padded[:, inside])
-        kinds = zip(windows(present), sharp.tolist(), strict=True)
-        matrices = np.array([self._matrix(there.tobytes(), kind) for there, kind in kinds])
-        fine = windows(padded).transpose(1, 0, 2) @ matrices
-        return np.asarray(fine.reshape(len(sharp), *data.shape[:2], -1))
+        windows = block_windows(data[:, :, cells] * turn)
+        return np.moveaxis(windows, 2, 0), block_windows(usable[cells])
+
+    def resampled(self, windows: Data, present: Mask, sharp: Mask) -> Data:
+        """(block, channel, pulse, position). `sharp` has one entry for each block."""
+        return _applied(self._matrices(present, sharp), windows)
+
+    def sharpening(self, windows: Data, present: Mask) -> Data:
+        """What sharp blocks have beyond plain ones."""
+        sharp = np.ones(len(present), bool)
+        return _applied(self._matrices(present, sharp) - self._matrices(present, ~sharp), windows)
+
+    def _matrices(self, present: Mask, sharp: Mask) -> Data:
+        kinds = zip(present, sharp.tolist(), strict=True)
+        return np.array([self._matrix(there.tobytes(), kind) for there, kind in kinds])
 
     @cached_property
     def sidelobes(self) -> NDArray[np.float64]:
@@ -119,9 +123,10 @@ class RangeInterpolator:
         targets = min(n_cells // 2, _FARTHEST) + np.arange(STEPS) / STEPS
         echoes = self._filter.point(targets, self._given).astype(np.complex64)[None]
         steps = np.abs(np.arange(n_blocks * BLOCK * STEPS) - STEPS * targets[:, None]).astype(int)
+        windows = self.windows(echoes, np.ones(n_cells, bool), slice(n_blocks * BLOCK))
         envelopes = np.zeros((2, steps.max() + 1))
         for sharp, envelope in zip((False, self.can_sharpen), envelopes, strict=True):
-            fine = self(echoes, np.ones(n_cells, bool), 0, np.full(n_blocks, sharp))
+            fine = self.resampled(*windows, np.full(n_blocks, sharp))
             power = np.abs(fine[:, 0].transpose(1, 0, 2).reshape(STEPS, -1)) ** 2
             np.maximum.at(envelope, steps, power / power.max(axis=1, keepdims=True))
         known = self._filter.sidelobes[: -(-envelopes.shape[1] // STEPS)]
@@ -132,8 +137,19 @@ class RangeInterpolator:
         return np.maximum.accumulate(envelopes[:, ::-1], axis=1)[:, ::-1]
 
 
-def windows(padded: NDArray[Any]) -> NDArray[Any]:
-    """Each block's window, along a last axis that has REACH spare cells at either end."""
+def _applied(matrices: Data, windows: Data) -> Data:
+    fine = windows.reshape(len(windows), -1, WINDOW) @ matrices
+    return np.asarray(fine.reshape(*windows.shape[:3], -1))
+
+
+def block_windows(values: NDArray[Any], ends: Literal["constant", "edge"] = "constant") -> Any:
+    """(..., cell) to (..., block, cell of its window), with zeros or `ends` beyond the cells."""
+    n_cells = values.shape[-1]
+    padded = np.zeros((*values.shape[:-1], n_cells + -n_cells % BLOCK + 2 * REACH), values.dtype)
+    padded[..., REACH : REACH + n_cells] = values
+    if ends == "edge":
+        padded[..., :REACH] = values[..., :1]
+        padded[..., REACH + n_cells :] = values[..., -1:]
     return np.lib.stride_tricks.sliding_window_view(padded, WINDOW, axis=-1)[..., ::BLOCK, :]
 
 

@@ -1,16 +1,14 @@
-"""Strong static returns that fluctuate, as leakage does.
+"""The range sidelobes of a strong static return that fluctuates, as leakage does.
 
-What the clutter filter leaves of one looks like a Swerling II target. It differs in staying put,
-with no Doppler, under a far stronger static return. Its own cells are not tested. Its range
-sidelobes all follow the same pulse-to-pulse sequence, so projecting that sequence out cancels them.
+They fill every Doppler, so no filter along Doppler can clear them. But they all follow the return's
+own pulse-to-pulse sequence, and projecting that sequence out cancels them. The return's main lobe
+is left as it is, and so is reported like any other echo.
 """
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from hil.dsp.interference import InterferenceEstimate, Mask, widen
 from hil.dsp.matched_filter import Data
@@ -18,10 +16,7 @@ from hil.dsp.medians import median
 from hil.dsp.moments import whitened_power
 from hil.dsp.mti import PulseCovariance
 
-_HISTORY = 15  # CPIs; a target seldom stays over a static return for more than half of them
-_ENOUGH_HISTORY = 5  # until then, only the strongest static return is trusted to be leakage
 _STATIC_OVER_RESIDUE = 10.0  # leakage fluctuates by a small part of itself
-_AROUND = 256  # cells; they hold far more clutter than leakage, so their median is the clutter's
 _MAIN_LOBE = 1e-3  # of the peak; weaker cells are sidelobes, which can be cancelled
 _DEVIATIONS = 4.5  # leakage is taken for a mover in about one CPI in a thousand, at 16 pulses
 _SMOOTHEST = 0.05  # a slow drift has too few independent pulses for its correlation to be exact
@@ -30,59 +25,27 @@ _FEWEST_PULSES = 4  # fewer leave a pulse pair nothing to go on
 
 @dataclass(frozen=True)
 class UnsteadyLeakage:
-    blanked: Mask
-    sequence: NDArray[np.complex128] | None = None  # (pulse), of unit norm, if it has sidelobes
+    main_lobe: Mask
+    sequence: NDArray[np.complex128]  # (pulse), of unit norm
 
 
-class LeakageFinder:
-    def __init__(self) -> None:
-        self._history: deque[Mask] = deque(maxlen=_HISTORY)
-        self._steady_cpis = _HISTORY  # since any cell was unsteady
-
-    def __call__(
-        self,
-        data: Data,
-        static: Data,
-        interference: InterferenceEstimate,
-        covariance: PulseCovariance,
-    ) -> UnsteadyLeakage:
-        """`covariance` is what the clutter filter leaves of white noise."""
-        steady = whitened_power(static[:, None], interference.whitener)
-        unsteady = (steady > _STATIC_OVER_RESIDUE * interference.power) & (
-            interference.power > 2 * interference.floor
-        )
-        for cell in np.flatnonzero(unsteady).tolist():  # clutter is as strong all around it
-            start = max(min(cell - _AROUND // 2, len(steady) - _AROUND), 0)
-            unsteady[cell] = steady[cell] > _STATIC_OVER_RESIDUE * median(
-                steady[start : start + _AROUND]
-            )
-        self._steady_cpis = 0 if np.count_nonzero(unsteady) else self._steady_cpis + 1
-        if self._steady_cpis > _HISTORY:  # as is usual, and then the rest would find nothing
-            self._history.append(unsteady)
-            return UnsteadyLeakage(unsteady)
-        degrees_of_freedom, moving = round(np.trace(covariance).real), np.zeros_like(unsteady)
-        (suspects,) = np.nonzero(widen(unsteady | np.any(self._history, axis=0)))
-        moving[suspects] = _has_doppler(data[:, :, suspects], covariance)
-        self._history.append(unsteady & ~moving)
-        # A target that passes over a static return looks the same, but not for long.
-        cells = np.asarray(np.sum(self._history, axis=0, dtype=np.uint8) > len(self._history) // 2)
-        cells &= ~moving
-        if len(self._history) < _ENOUGH_HISTORY:
-            runs, _ = ndimage.label(cells)
-            cells &= runs == runs[steady.argmax()]
-        if not cells.any():
-            return UnsteadyLeakage(cells)
-
-        peak = int(np.argmax(interference.power * cells))
-        sequence = np.linalg.svd(interference.whitener @ data[:, :, peak], full_matrices=False)[2][
-            0
-        ]
-        main_lobe = widen(cells & (interference.power > _MAIN_LOBE * interference.power[peak]))
-        if degrees_of_freedom > 2 and _spreads(
-            data, interference, ~main_lobe, sequence, degrees_of_freedom
-        ):
-            return UnsteadyLeakage(main_lobe & ~moving, sequence)
-        return UnsteadyLeakage(widen(cells) & ~moving)
+def find(
+    data: Data, static: Data, interference: InterferenceEstimate, covariance: PulseCovariance
+) -> UnsteadyLeakage | None:
+    """The strongest, if its sidelobes show. `covariance` is that of filtered white noise."""
+    power, degrees_of_freedom = interference.power, round(np.trace(covariance).real)
+    steady = whitened_power(static[:, None], interference.whitener)
+    unsteady = (steady > _STATIC_OVER_RESIDUE * power) & (power > 2 * interference.floor)
+    if degrees_of_freedom <= 2 or not unsteady.any():
+        return None
+    unsteady &= steady > _STATIC_OVER_RESIDUE * median(steady)  # clutter is as strong all around
+    peak = int(np.argmax(power * unsteady))
+    if not unsteady[peak] or _has_doppler(data[:, :, peak, None], covariance)[0]:
+        return None
+    sequence = np.linalg.svd(interference.whitener @ data[:, :, peak], full_matrices=False)[2][0]
+    main_lobe = widen(unsteady & (power > _MAIN_LOBE * power[peak]))
+    spreads = _spreads(data, interference, ~main_lobe, sequence, degrees_of_freedom)
+    return UnsteadyLeakage(main_lobe, sequence) if spreads else None
 
 
 def _has_doppler(data: Data, covariance: PulseCovariance) -> Mask:

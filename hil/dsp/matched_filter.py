@@ -79,6 +79,7 @@ class MatchedFilter:
             already compressed, and it must be estimated.
         sidelobes: A point target's power k cells from its peak, at most, as far as is known.
         wraps: Whether the last cell is next to the first.
+        mirrors: Whether each echo has an image at the opposite range and Doppler.
         tapered: Whether this filter applies a taper.
         band_centre: The turns of phase from one cell to the next across an echo, if that is fixed.
     """
@@ -93,6 +94,7 @@ class MatchedFilter:
         self.n_cells = setup.n_cells
         self._calibration = setup.calibration
         self.wraps = sampling.domain == "fmcw" and self.n_cells == sampling.samples
+        self.mirrors = sampling.domain == "fmcw" and sampling.real and not sampling.first_bin
         self.tapered = sampling.domain != "range" and taper != "none"
         if sampling.domain == "range" and sampling.real:  # the analytic signal's own tails
             self.wraps = True

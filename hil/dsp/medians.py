@@ -16,7 +16,7 @@ _ENOUGH = 4096  # values fix the median of noise powers within about 2%
 _FEW = 32  # up to here, Python sorts a list sooner than NumPy sets out
 
 
-def median(values: Values) -> float:
+def median(values: NDArray[np.floating]) -> float:
     """Of finite values. Past a few thousand, an even sample of them fixes it well enough."""
     values = values[:: max(len(values) // _ENOUGH, 1)]
     middle = len(values) // 2
@@ -60,12 +60,34 @@ def _slide(values: Values, size: int, medians: Values) -> None:
                 medians[piece * length + at // WIDTH + 1 - size] = lane(window[size // 2], piece)
 
 
-def running_median(values: Values, size: int) -> Values:
+def running_median(values: NDArray[np.floating], size: int) -> Values:
     """As `scipy.ndimage.median_filter` gives with mode="mirror"."""
     medians = np.empty(whole_lanes(len(values)))
     if len(values):
         _slide(np.ascontiguousarray(values, float), min(size, len(values)), medians)
     return medians[: len(values)]
+
+
+def running_medians(
+    rows: NDArray[np.float32], size: int, counted: NDArray[np.bool_] | None = None
+) -> NDArray[np.float32]:
+    """Along each row, with windows that stop at its ends, so that no value counts twice.
+
+    A window passes over the values that are not `counted`, and reaches further instead.
+    """
+    if counted is None:
+        n = rows.shape[1]
+        size = min(size, n - 1 + n % 2)
+        medians = running_median(rows.ravel(), size).reshape(rows.shape).astype(np.float32)
+        return medians[:, np.arange(n).clip(size // 2, n - 1 - size // 2)]
+    return np.array(
+        [
+            running_medians(row[None, kept], size)[0, (np.cumsum(kept) - 1).clip(0)]
+            if kept.any()
+            else row
+            for row, kept in zip(rows, counted, strict=True)
+        ]
+    )
 
 
 @entry_point

@@ -18,6 +18,7 @@ _MOST_NOTCHED_PULSES = 1024  # designing it takes a time that grows with the cub
 
 class ClutterFilter(Protocol):
     covariances: tuple[PulseCovariance, ...]  # each (pulse, pulse) that it can leave
+    of_the_mean: tuple[bool, ...]  # for each, whether it comes of removing the mean and no more
 
     def __call__(self, data: Data, mean: Data) -> int:
         """Filter (channel, pulse, cell) data in place, given their mean over pulses. Gives which
@@ -37,6 +38,7 @@ class MtiFilter:
     def __init__(self, basis: NDArray[np.complex128]) -> None:
         self._basis = basis.astype(np.complex64)
         n_pulses, rank = basis.shape
+        self.of_the_mean: tuple[bool, ...] = (rank == 1,)
         self.covariances: tuple[PulseCovariance, ...] = (
             np.eye(n_pulses) - basis @ basis.conj().T
             if rank > 1
@@ -60,6 +62,7 @@ class ClutterMap:
 
     def __init__(self, n_pulses: int, n_cpis: int) -> None:
         self._n_cpis = n_cpis
+        self.of_the_mean: tuple[bool, ...] = (True, False)
         self._means: deque[Data] = deque(maxlen=n_cpis)
         median_variance = np.pi / 2 / (n_cpis + 1) / n_pulses
         self.covariances: tuple[PulseCovariance, ...] = (
@@ -74,7 +77,7 @@ class ClutterMap:
             return 0
         background = np.median(np.stack(self._means).view(np.float32), axis=0).view(np.complex64)
         # The TX and RX synthesisers may drift apart between CPIs, which turns the whole scene.
-        turn = np.complex64(np.exp(1j * np.angle(np.vdot(background, mean))))
+        turn = np.complex64(np.exp(1j * np.angle(np.vdot(background.astype(complex), mean))))
         learned = len(self._means) == self._n_cpis
         self._means.append(mean / turn)
         data -= background * turn if learned else mean

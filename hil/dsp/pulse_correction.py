@@ -39,11 +39,6 @@ class PulseErrors(NamedTuple):
     advance: Real
 
 
-class Measurement(NamedTuple):
-    errors: PulseErrors | None  # None if none is significant
-    doubtful: bool  # a static return's phase is unsteady, and no other confirms it
-
-
 class _Witnesses(NamedTuple):
     """What the returns say. Measurements are (return, pulse)."""
 
@@ -107,20 +102,21 @@ class PulseCorrector:
         undo = (np.cos(phase) - 1j * np.sin(phase)) * np.exp(-log_gain.real)
         return np.asarray(fft.ifft(fft.fft(samples) * undo, overwrite_x=True))
 
-    def measure(self, samples: Data, least_power: float) -> Measurement:
+    def measure(self, samples: Data, least_power: float) -> PulseErrors | None:
         """The errors of (channel, pulse, sample) data, whose rounding error has `least_power`."""
         data = self._compress(samples)
         returns = find_returns(np.sort(power_of(data), axis=0)[data.shape[1] // 2], self._filter)
         data = data.take(returns.cells, axis=2)
         phase = large_phase(data, returns, self._blind_cells, least_power)
         if phase is not None:
-            return Measurement(PulseErrors(1j * phase, np.zeros(len(phase))), False)
+            return PulseErrors(np.asarray(1j * phase, np.complex128), np.zeros(len(phase)))
         trust = _trust(data, returns, least_power)
         weights = trust**2 / (trust @ trust)
         mean = (weights @ samples)[:, None]
-        slope = self._compress(fft.ifft(fft.fft(mean) * (1j * self._radians)))[..., returns.cells]
+        derivative = np.asarray(fft.ifft(fft.fft(mean) * (1j * self._radians)), np.complex64)
+        slope = self._compress(derivative)[..., returns.cells]
         seen = self._witnesses(data, slope, returns, trust, least_power)
-        return self._small_errors(seen) if len(seen.blind) else Measurement(None, False)
+        return self._small_errors(seen) if len(seen.blind) else None
 
     def _compress(self, samples: Data) -> Data:
         parts = np.ascontiguousarray(samples)[..., None].view(np.float32)
@@ -191,7 +187,7 @@ class PulseCorrector:
             errors[:, band] = fit.weights @ terms[:, band]
         return np.asarray(fft.idct(errors, norm="ortho"))
 
-    def _small_errors(self, seen: _Witnesses) -> Measurement:
+    def _small_errors(self, seen: _Witnesses) -> PulseErrors | None:
         ones = np.ones(len(seen.blind))
         zeros = np.zeros(len(seen.blind))
         alike = [np.column_stack([ones, zeros])]
@@ -201,12 +197,10 @@ class PulseCorrector:
         choices = alike + by_range if self._domain == "fmcw" else alike
         phase, advance = self._agreed(seen, seen.gain.imag, floors, choices, unbiased)
         if phase.var() > 2 * STEADY and not _is_erratic(phase):
-            return Measurement(None, False)  # as a mover's phase runs, and `large_phase` judges
-        doubtful = False
-        if not (phase.any() or advance.any()) and (lone := _lone_reference(seen)) is not None:
-            if seen.blind[lone]:
-                phase = seen.gain[lone].imag
-            doubtful = not seen.blind[lone] and _is_erratic(seen.gain[lone].imag)
+            return None  # as a mover's phase runs, and `large_phase` judges
+        lone = None if phase.any() or advance.any() else _lone_reference(seen)
+        if lone is not None and seen.blind[lone]:
+            phase = seen.gain[lone].imag
         # A return whose phase moves by itself is not static, so its gain is worth no more.
         own = seen.gain.imag - phase - np.outer(seen.beat, advance)
         own = fft.dct(own * seen.trust, norm="ortho") ** 2
@@ -222,7 +216,7 @@ class PulseCorrector:
         log_gain = np.log(np.where(sound, factor, 1))
         errors = PulseErrors(log_gain if gain.any() else 1j * log_gain.imag, advance * sound)
         significant = errors.log_gain.any() or errors.advance.any()
-        return Measurement(errors if significant else None, doubtful)
+        return errors if significant else None
 
 
 def _is_erratic(phase: Real) -> bool:

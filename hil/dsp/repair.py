@@ -31,8 +31,6 @@ class Repairs:
         jitter_deg: The rms phase that was corrected.
         jitter_db: The rms gain that was corrected.
         jitter_samples: The rms timing that was corrected.
-        uncorrected: Whether the strongest static return's phase is unsteady, with no other return
-            to tell whether it or the radar moved.
     """
 
     excised: float = 0.0
@@ -41,7 +39,6 @@ class Repairs:
     jitter_deg: float = 0.0
     jitter_db: float = 0.0
     jitter_samples: float = 0.0
-    uncorrected: bool = False
 
 
 _NOTHING = Repairs()
@@ -105,7 +102,7 @@ class Compressor:
     def _repair(self, samples: Data, least_power: float) -> tuple[Data | None, Repairs]:
         """Jitter hides weak bursts and bursts blur the jitter, so it is measured on both sides."""
         errors = np.zeros((self._sampling.transmitters, 3, self._sampling.pulses))
-        doubtful = self._steady(samples, least_power, errors)
+        self._steady(samples, least_power, errors)
         bursts, _ = self._look_again(samples)
         excised = self._exciser(samples, least_power) if bursts else None
         repairs = _NOTHING
@@ -113,30 +110,27 @@ class Compressor:
             samples = excised.samples
             repairs = Repairs(excised.share, excised.level_db, excised.kept)
             if errors.any() or self._look_again(samples)[1]:
-                doubtful = self._steady(samples, least_power, errors)
+                self._steady(samples, least_power, errors)
         gain, phase, advance = np.sqrt(errors.var(axis=2).mean(axis=0)).tolist()
         repairs = replace(
             repairs,
             jitter_deg=math.degrees(phase),
             jitter_db=20 / math.log(10) * gain,
             jitter_samples=advance,
-            uncorrected=doubtful,
         )
         return samples if excised or errors.any() else None, repairs
 
-    def _steady(self, samples: Data, least_power: float, errors: NDArray[np.float64]) -> bool:
+    def _steady(self, samples: Data, least_power: float, errors: NDArray[np.float64]) -> None:
         """Correct the samples in place, and add to each transmitter's (gain, phase, advance).
 
-        Transmitters take their pulses in turn, so each has errors of its own. Gives whether a
-        return stays unsteady.
+        Transmitters take their pulses in turn, so each has errors of its own.
         """
         groups = np.split(samples, len(errors))
         for _ in range(_MOST_PASSES):
             measurements = [self._corrector.measure(group, least_power) for group in groups]
-            for group, total, (found, _) in zip(groups, errors, measurements, strict=True):
+            for group, total, found in zip(groups, errors, measurements, strict=True):
                 if found:
                     group[:] = self._corrector.correct(group, found)
                     total += found.log_gain.real, found.log_gain.imag, found.advance
-            if not any(each.errors for each in measurements) or not any(self._look_again(samples)):
+            if not any(measurements) or not any(self._look_again(samples)):
                 break
-        return any(each.doubtful for each in measurements)

@@ -234,5 +234,7 @@ class Screen:
             parts = samples.reshape(*samples.shape[:2], -1)
             if not parts.dtype.isnative or parts.dtype == np.float16:
                 parts = parts.astype(np.float32)
-            bursts = _has_short_burst(parts, 1 / size if size else 1.0, self._block_threshold)
+            bursts = _has_short_burst(
+                parts, 1 / size if size else 1.0, float(self._block_threshold)
+            )
         return bursts, jitter

@@ -36,10 +36,13 @@ class LocalWhiteners:
 
     def __init__(self, cube: ConditionedCube) -> None:
         self._data = cube.data
+        self._only = cube.interference.whitener if cube.has_few_cells else None
         self._reference = np.flatnonzero(uncensored(cube))
         self._known: dict[int, Matrix] = {}
 
     def __call__(self, cell: int) -> Matrix:
+        if self._only is not None:  # an echo would be among the cells around it
+            return self._only
         if cell not in self._known:
             self._known[cell] = whitener(
                 covariance_around(

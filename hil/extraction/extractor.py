@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hil.detectors.candidates import Candidates, path_table
 from hil.detectors.protocol import Crossings, Design, Thresholds
 from hil.dsp.conditioning import ConditionedCube, NoiseState
-from hil.dsp.doppler import PASSED, FilterBank, hamming, phase_history, slow_time
+from hil.dsp.doppler import PASSED, FilterBank, folded, hamming, phase_history, slow_time
 from hil.extraction.angles import (
     Bearing,
     LocalWhiteners,
@@ -35,7 +35,11 @@ Reals = NDArray[np.float64]
 _MARGIN = 2.0  # on a sidelobe's amplitude
 _NOISE_LIFTS = 0.7  # noise can add this part of the threshold's amplitude to a sidelobe
 _LEAST_ENERGY = 10.0  # a crossing is worth this much, in units of the interference, at the least
+# The most that clearing leaves of a bright echo's tone, and of its power in each other bin.
+_TONE_LEFT, _DIFFUSE_LEFT = 2.0, 20.0
 _NEGLIGIBLE = 0.05  # a leak below this, in units of the interference, covers no candidate
+_SWAMPING = 100.0  # a tone this much stronger has sidelobes that would upset a measurement
+_ENVELOPE_TERMS = 4  # of a polynomial; they also take out about that many Doppler bins
 _MINOR_PARENT = 0.1  # an echo that leaks less than this share of the most is not nulled
 _ECHO_CELLS = 2  # an echo's main lobe reaches this far, and a fit can move as far
 
@@ -45,7 +49,6 @@ class _Models(NamedTuple):
 
     estimate: MotionEstimator
     sidelobes: Sidelobes
-    passed: Reals  # the share of the noise that it leaves in each tapered Doppler filter
 
 
 class Extractor:
@@ -71,7 +74,6 @@ class Extractor:
             self._models[key] = _Models(
                 MotionEstimator(self._design, covariance),
                 Sidelobes(self._design.interpolator, len(covariance), notch),
-                FilterBank(hamming(len(covariance))).noise(covariance),
             )
         return self._models[key]
 
@@ -97,7 +99,6 @@ class _Cpi:
         self._design = design
         self._estimate = models.estimate
         self._sidelobes = models.sidelobes
-        self._passed = models.passed
         self._clutter = MovingClutter(cube)
         self._beams = design.beams.of_channels(cube.channels)
         self._whiteners = LocalWhiteners(cube)
@@ -108,6 +109,10 @@ class _Cpi:
     def plots(self, crossings: Crossings, thresholds: Thresholds) -> list[Plot]:
         candidates = self._with_powers(crossings.candidates)
         rows = local_maxima(candidates, self._beams, self._n_pulses)
+        if (sampling := self._design.sampling).is_unsigned:  # so its speed is given as receding
+            rows = rows[~(sampling.receding_sign * candidates["doppler"][rows] < 0)]
+        if not len(rows):
+            return []
         self._merge(candidates[rows])
         counts = self._crossing_counts(crossings.statistics > thresholds[:, None, None])
         statistics = self._statistics(candidates)
@@ -173,6 +178,10 @@ class _Cpi:
         candidates["power"][unknown] = np.maximum(energies, _LEAST_ENERGY)
         return candidates
 
+    def _cube_of(self, candidate: np.void) -> ConditionedCube:
+        """The one in which it was found."""
+        return self._cube.cleared if candidate["cleared"] else self._cube
+
     def _line(self, cell: float, walk: float) -> CellLine:
         usable = self._cube.usable
         cells = (
@@ -184,17 +193,41 @@ class _Cpi:
         whitener = self._whiteners(self._cell(candidate))
         if candidate["step"]:
             return Look(whitener, whitener @ _path(candidate).snapshots(self._cube.data))
-        line = self._line(candidate["cell"], candidate["walk"])
+        cube, line = self._cube_of(candidate), self._line(candidate["cell"], candidate["walk"])
         if np.isnan(doppler := candidate["doppler"]):
-            return Look(whitener, whitener @ line.samples(self._cube))
-        passed = self._passed[round(doppler * len(self._passed))]
-        if passed > PASSED and (look := self._clutter.look(candidate, line, whitener, passed)):
+            return Look(whitener, whitener @ line.samples(cube))
+        if look := self._clutter.look(candidate, line, whitener):
             return look
         n = self._n_pulses
         weights = phase_history(n, doppler, candidate["drift"]).conj() / np.sqrt(n)
         dim = candidate["sharp"] and not candidate["tapered"]
-        snapshot = line.samples(self._cube) @ (weights if dim else weights * hamming(n))[:, None]
-        return Look(whitener, whitener @ snapshot)
+        weights = weights if dim else weights * hamming(n)
+        if (stronger := self._stronger(candidate)) is not None:
+            weights = weights - stronger.conj() @ (stronger.T @ weights)
+        return Look(whitener, whitener @ line.samples(cube) @ weights[:, None])
+
+    def _stronger(self, candidate: np.void) -> Matrix | None:
+        """A (pulse, n) basis for the far stronger tones that share a bright candidate's cells.
+
+        Each tone's amplitude may swell or fade over the CPI, as a walk through a cell makes it.
+        """
+        n = self._n_pulses
+        if candidate["cleared"] or np.isnan(candidate["doppler"]):
+            return None
+        tones = [
+            phase_history(n, each.doppler, each.drift)
+            for each in (echo.motion for echo in self._echoes)
+            if each.doppler is not None
+            and each.tone > _SWAMPING * candidate["power"]
+            and abs(each.cell - candidate["cell"]) < 2 * _ECHO_CELLS + abs(each.walk) / 2
+            and abs(folded(each.doppler - candidate["doppler"])) * n > _ENVELOPE_TERMS
+        ][: n // (3 * _ENVELOPE_TERMS)]
+        if not tones:
+            return None
+        envelopes = np.vander(slow_time(n), _ENVELOPE_TERMS).T
+        # Clutter removal has left each tone with the negative of its own mean.
+        columns = [np.ones(n), *(tone * each for tone in tones for each in envelopes)]
+        return np.asarray(np.linalg.qr(np.transpose(columns)).Q)
 
     def _leak(self, echo: _Echo, candidates: Candidates) -> Reals:
         """The most power that an echo can put into each of these candidates."""
@@ -203,10 +236,19 @@ class _Cpi:
         seen = motion.tone if motion.doppler is not None else motion.energy
         gain = max(echo.candidate["power"] / max(seen, 1), 1)
         leaks = np.zeros(len(candidates))
-        reached = gain * self._sidelobes.ceiling(motion, candidates) > _NEGLIGIBLE
-        if reached.any():
-            leaks[reached] = gain * self._sidelobes.amplitude(motion, candidates[reached]) ** 2
+        cleared = candidates["cleared"] & ~echo.candidate["cleared"]
+        for which, left in (~cleared, motion), (cleared, self._left_by_clearing(motion, gain)):
+            if which.any():
+                which &= gain * self._sidelobes.ceiling(left, candidates) > _NEGLIGIBLE
+            if which.any():
+                leaks[which] = gain * self._sidelobes.amplitude(left, candidates[which]) ** 2
         return leaks
+
+    def _left_by_clearing(self, motion: Motion, gain: float) -> Motion:
+        """Its tone is gone. But an echo that fluctuates can be bright in only a few of its bins."""
+        tone = min(motion.tone, _TONE_LEFT / gain)
+        diffuse = min(motion.diffuse, _DIFFUSE_LEFT / gain)
+        return replace(motion, tone=tone, diffuse=diffuse, energy=tone + self._n_pulses * diffuse)
 
     def _parents(self, candidate: np.void, leaks: list[float]) -> tuple[list[int], float]:
         """The echoes that could account for a candidate, and the power that they leak into it.
@@ -261,7 +303,9 @@ class _Cpi:
         """An echo's (channel) response, as measured."""
         if index not in self._patterns:
             echo = self._echoes[index]
-            samples = self._line(echo.motion.cell, echo.motion.walk).samples(self._cube)
+            samples = self._line(echo.motion.cell, echo.motion.walk).samples(
+                self._cube_of(echo.candidate)
+            )
             # Its tone keeps out whatever else is in its cell at other Dopplers.
             sequence = echo.weights @ samples
             if (doppler := echo.motion.doppler) is not None:
@@ -283,12 +327,17 @@ class _Cpi:
         return moved
 
     def _measure(self, candidate: np.void, look: Look, parents: list[int]) -> _Echo:
-        cube = self._cube
+        in_clutter = look.in_clutter is not None
+        cube = self._clutter.cube if in_clutter else self._cube_of(candidate)
         n = self._n_pulses
         bearing = look.bearing(self._beams, int(candidate["beam"]), self._ideals(parents))
         weights = look.weights(bearing.steering)
-        in_clutter = look.in_clutter is not None
-        motion = self._estimate(cube, weights, _guess(candidate, n, cluttered=in_clutter))
+        guess = _guess(candidate, n, cluttered=in_clutter)
+        motion = self._estimate(cube, weights, replace(guess, stronger=self._stronger(candidate)))
+        if cube.map and motion.doppler is not None and not candidate["cleared"]:
+            # The survey's taper is heavy enough for any echo, which the estimate's need not be.
+            diffuse = cube.map.diffuse(self._cell(candidate))
+            motion = replace(motion, diffuse=min(motion.diffuse, diffuse))
         if not candidate["step"]:
             leaning = motion.walk or self._design.sampling.receding_sign * (motion.doppler or 0)
             path = path_of(motion, motion.step or (1 if leaning >= 0 else -1), n, cube.usable)

@@ -52,6 +52,7 @@ _SMOOTH = 1.7  # a Doppler that varies more than this times its noise follows a 
 _COARSEST_MPS = 1.5  # in a wider Doppler bin, a walker is not told from zero
 
 _SLOWEST_MPS, _SLOWEST_CELLS = 0.2, 0.02  # of a person; the second is a CPI's, and needs no scales
+_LONE_CELL_M = 100.0  # a continuous-wave radar loses sight of a mover within a few of these
 _WELL_AWAY = 3.0  # times a place's reach; a mover has left it after two
 _WANDER = 2.5  # a range that varies more than this times its noise has moved
 _FRESH_START = 100  # sightings, after which a place that has moved forgets it, as a mover may stop
@@ -90,7 +91,8 @@ class _Scales:
 
     @classmethod
     def of(cls, sampling: Sampling, n_cells: int, resolution: float) -> Self:
-        cells_per_mps = (sampling.cells_per_mps or 0) * (n_cells > 1)
+        cpi_s = sampling.pulses * (sampling.prt_s or 0)
+        cells_per_mps = (sampling.cells_per_mps or 0) if n_cells > 1 else cpi_s / _LONE_CELL_M
         person = min(_PERSON_M / (sampling.cell_m or math.inf), n_cells / 10)
         doppler_per_mps = abs(sampling.doppler_per_mps or 0)
         one_bin = 1 / sampling.pulses
@@ -232,6 +234,8 @@ class _Place:
         self._toneless = float(toneless)  # the share of its sightings that had no Doppler
         self._doppler: _Spread | None = None
         self._sway = _Sway(scales.slowest / (scales.rate_per_doppler or math.inf) * scales.pulses)
+        self._leading_signs: set[bool] = set()  # of the Doppler of each CPI's strongest plot
+        self._has_rivals = False  # whether a second plot has been nearly as strong
         self._claimed = 0.0  # the cells by which its Doppler says that it has moved
         self._learn_doppler([plot], 0.0)
 
@@ -308,7 +312,9 @@ class _Place:
                 self._doppler.add(doppler)
             if plot.power >= _MINOR * plots[0].power:
                 self._sway.add(doppler * self._scales.pulses)
+                self._has_rivals |= plot is not plots[0]
             if plot is plots[0]:
+                self._leading_signs.add(doppler > 0)
                 self._claimed += doppler * self._scales.rate_per_doppler * elapsed
 
     def _persists(self) -> bool:
@@ -323,10 +329,13 @@ class _Place:
         """The range rate that must be ruled out, given what its Doppler has shown."""
         scales = self._scales
         toneless = self._toneless > 0.5
-        sways = self._sway.straddles_zero
+        # Two movers that pass each other have both signs too, but the stronger one keeps its own.
+        sways = self._sway.straddles_zero and (len(self._leading_signs) > 1 or not self._has_rivals)
         if sways and scales.shows_walkers and not toneless:
             return math.inf
         carried_away = abs(self._claimed) > _WELL_AWAY * scales.reach
+        if carried_away and scales.cells == 1:
+            return math.inf
         unmoved = toneless or sways or carried_away
         return scales.slowest if unmoved and self._persists() else 0.0
 

@@ -17,9 +17,9 @@ _SAME_BINS = 1.25  # filters are half a bin apart, so this takes in two on each 
 
 
 def local_maxima(candidates: Candidates, beams: Beams, n_pulses: int) -> Integers:
-    """Their rows, strongest first, and those with a Doppler before those without."""
+    """Their rows, strongest first. Bright echoes lead, and then those that have a Doppler."""
     keys = -candidates["statistic"], -candidates["power"], np.isnan(candidates["doppler"])
-    ranked = np.lexsort(keys)
+    ranked = np.lexsort((*keys, candidates["cleared"]))
     vectors = beams.steering_matrix.vectors
     shared = np.abs(vectors.conj().T @ vectors)
     overlapping = shared > _OVERLAP * shared[0, 0]

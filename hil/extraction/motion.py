@@ -40,6 +40,7 @@ class Guess:
     slack: float = 0.0  # cells by which `cell` may be wrong at mid-CPI
     searched: bool = True  # False if the detector tried no walk and no drift
     cluttered: bool = False  # True if moving clutter may outshine the echo at other Dopplers
+    stronger: Complexes | None = None  # (pulse, n): orthonormal columns that span its neighbours
 
 
 @dataclass(frozen=True)
@@ -83,12 +84,16 @@ class MotionEstimator:
         )
         # Data that someone else resolved in range could turn their phase either way.
         self._sign_known = bool(self._sampling.doppler_sign) or self._sampling.domain != "range"
+        self._sign_known |= self._sampling.samples == 1  # and with one cell, no walk can say which
 
     def __call__(self, cube: ConditionedCube, weights: Complexes, guess: Guess) -> Motion:
         """`weights` form the beam, in which the interference has a power of 1 a pulse."""
         patch, tones = self._cut(cube, weights, guess.cell), self._tones
         if guess.cluttered:
             patch = patch.without_clutter(cube, weights, guess.cell)
+        if guess.stronger is not None:
+            left = patch.beam - patch.beam @ guess.stronger.conj() @ guess.stronger.T
+            patch = replace(patch, beam=np.ascontiguousarray(left, np.complex64))
         line, tone = self._acquire(patch, guess)
         samples = patch.along(line)
         tone = tones.refined(samples, tone)
@@ -150,13 +155,9 @@ class MotionEstimator:
         self, samples: Complexes, patch: BeamPatch, line: Line, tone: Tone | None
     ) -> Motion:
         total, energy = float(np.vdot(samples, samples).real), 0.0
-        diffuse = total / len(samples)
+        diffuse = total / len(samples) - 1
         if tone:
-            still = samples * self._tones.history(tone).conj()
-            spectrum = np.abs(np.fft.fft(still, norm="ortho")) ** 2
-            # The lowest two thirds of exponential powers have 0.45 of their mean.
-            lowest = np.sort(spectrum)[1 : 2 * len(spectrum) // 3 + 1]
-            energy, diffuse = float(spectrum[0]), float(lowest.sum()) / max(len(lowest), 1) / 0.45
+            energy, diffuse = self._tones.energy(samples, tone), self._tones.diffuse(samples, tone)
         return Motion(
             cell=patch.cell(line),
             walk=line.walk,
@@ -165,7 +166,7 @@ class MotionEstimator:
             step=0,
             energy=total - self._tones.noise_energy,
             tone=energy,
-            diffuse=max(diffuse - 1, 0),
+            diffuse=max(diffuse, 0),
         )
 
     def _nats_an_energy(self, motion: Motion, n_pulses: int) -> float:

@@ -1,4 +1,4 @@
-"""A candidate's look where moving clutter makes the interference at its Doppler unlike the rest.
+"""A candidate's look where the clutter at its Doppler has a direction, as rain has.
 
 A covariance over all pulses is then wrong at every Doppler. So the cells around the candidate are
 filtered at its own Doppler, as in PRI-staggered post-Doppler STAP (Ward, Lincoln Laboratory report
@@ -6,6 +6,7 @@ filtered at its own Doppler, as in PRI-staggered post-Doppler STAP (Ward, Lincol
 """
 
 import itertools
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,17 +17,14 @@ from hil.detectors import tyler
 from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import hamming, phase_history
-from hil.dsp.interference import nearest, whitener
-from hil.dsp.medians import median
+from hil.dsp.interference import nearest
 from hil.extraction.angles import Look, Matrix
 
 _TRAINING_CELLS = 96
-_TESTED_CELLS = 6  # for each channel; they show whether there is such clutter
+_FEWEST_CELLS = 6  # for each channel
 _GUARD_CELLS = 3  # beyond an echo's main lobe
 _CELLS_A_DIMENSION = 8  # with fewer, another filter costs more in training than it gains
 _MOST_FILTERS = 3  # more lower the Cramer-Rao bound in rain by only a tenth
-_FEWEST_PULSES = 8
-_UNLIKE = 0.75  # nats a channel; noise gives about 0.2, and clutter as strong as the noise 0.3
 
 
 class CellLine(NamedTuple):
@@ -42,34 +40,38 @@ class CellLine(NamedTuple):
 
 class MovingClutter:
     def __init__(self, cube: ConditionedCube) -> None:
-        self._data = cube.data
+        self._map = cube.map
+        # Whitening differs a little from cell to cell, which would make the nulls shallower.
+        self.cube = replace(cube, data=cube.unwhitened)
+        self._data = cube.unwhitened
         self._reference = np.flatnonzero(uncensored(cube))
 
-    def look(self, candidate: np.void, line: CellLine, usual: Matrix, passed: float) -> Look | None:
+    def look(self, candidate: np.void, line: CellLine, usual: Matrix) -> Look | None:
         """The look through this Doppler's own covariance, or None if the usual one serves.
 
         Args:
             candidate: One with a Doppler.
             line: The samples that it takes.
             usual: The (channel, channel) whitener from all pulses.
-            passed: The share of the noise that the clutter filter leaves at its Doppler.
         """
         n_channels, n_pulses, _ = self._data.shape
         middle = int(line.cells[n_pulses // 2])
+        doppler_bin = round(candidate["doppler"] * n_pulses) % n_pulses
+        if (
+            not self._map
+            or self._map.nullable is None
+            or not self._map.nullable[doppler_bin, middle]
+        ):
+            return None
         guard = _GUARD_CELLS + abs(candidate["walk"])
         shifts = nearest(self._reference, middle, _TRAINING_CELLS, beyond=guard) - middle
         shifts = shifts[np.abs(shifts) > guard]
-        if n_pulses < _FEWEST_PULSES or len(shifts) < _TESTED_CELLS * n_channels:
+        if len(shifts) < _FEWEST_CELLS * n_channels:
             return None
         if not line.turn.all():  # its filters would have gaps, and so pass less of the noise
             return None
         history = phase_history(n_pulses, candidate["doppler"], candidate["drift"])
         matched = history.conj() * line.turn
-        tested = shifts[: _TESTED_CELLS * max(n_channels, 4)]
-        white = usual @ self._filtered(_staggered(n_pulses, 1) * matched, line, tested)
-        if _divergence(white / np.sqrt(passed)) < _UNLIKE * n_channels:
-            return None
-
         count = int(np.clip(len(shifts) // (_CELLS_A_DIMENSION * n_channels), 1, _MOST_FILTERS))
         filtered = self._filtered(_staggered(n_pulses, count) * matched, line, np.r_[0, shifts])
         # The usual whitener goes first, so that single precision can hold a jammer.
@@ -101,16 +103,3 @@ def _staggered(n_pulses: int, count: int) -> NDArray[np.float64]:
     """(filter, pulse) Hamming windows of unit norm, each one pulse after the last."""
     window = hamming(n_pulses - count + 1) / np.sqrt(n_pulses - count + 1)
     return np.array([np.pad(window, (late, count - 1 - late)) for late in range(count)])
-
-
-def _divergence(snapshots: Matrix) -> float:
-    """Kullback and Leibler's, in nats, of (channel, cell) snapshots from unit white noise.
-
-    Each snapshot is scaled to the median power, so that other targets among them count for little.
-    """
-    n_channels, n_cells = snapshots.shape
-    powers = np.vecdot(snapshots.T, snapshots.T).real + 1e-30
-    typical = median(powers) * n_channels / (n_channels - 1 / 3)  # a gamma variate's mean
-    covariance = (snapshots * (typical / n_cells / powers)) @ snapshots.conj().T
-    log_determinant = -2 * np.log(whitener(covariance).diagonal().real).sum()
-    return float(typical - log_determinant - n_channels)

@@ -12,7 +12,8 @@ from hil.dsp.interpolation import STEPS, RangeInterpolator
 from hil.extraction.motion import Motion
 
 _TIMES = np.linspace(-0.5, 0.5, 9)
-_HAMMING = (0, 1, 1.5, 2.2), (1, 0.5, 0.15, 0.01)  # amplitude against distance in bins
+# Amplitude against distance in bins. A brighter echo gets a taper with no far sidelobes.
+_TAPERED = (0, 1, 1.5, 2.2, 6), (1, 0.5, 0.15, 0.02, 0)
 _STEPPING = 0.04  # a path that walks in quarter cells puts spurs this far down at any Doppler
 _SLACK = 0.25  # in cells and in bins, for the error of the estimate
 _PEAKS_OVER_MEAN = 10.0  # of a fluctuating echo's spectrum
@@ -103,8 +104,7 @@ class Sidelobes:
         n = self._n_pulses
         bins = np.clip(bins - _SLACK, 0, n / 2)
         dirichlet = 1 / np.maximum(n * np.sin(np.pi * bins / n), 1)
-        hamming = np.maximum(np.interp(bins, *_HAMMING), 0.16 / n)
-        return np.asarray(np.where(tapered, hamming, dirichlet))
+        return np.asarray(np.where(tapered, np.interp(bins, *_TAPERED), dirichlet))
 
     def _to_notch(self, doppler: Any, drift: Any, walk: Any) -> Any:
         nearest = np.abs(folded(np.subtract.outer(doppler, self._notch))).min(axis=-1)

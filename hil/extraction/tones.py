@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.dsp import significance
 from hil.dsp.doppler import FilterBank, folded, hamming, phase_history
 from hil.dsp.mti import PulseCovariance
 from hil.extraction.beam_patch import Complexes, Reals
 
 _CHANCE = 0.01  # that an echo of random phases is given a Doppler
 _PULSE_PAIR = 6.0  # noise passes this squared correlation, times its pulses, once in 400
+_HEAVY = 9.0  # Kaiser's beta, for sidelobes 66 dB down
+_BINS_A_SAMPLE = 6  # under that taper, for a floor from the lower bins alone
 _NEARBY_BINS = np.arange(-5, 6) / 8  # they cover the half bin between a detector's filters
 _NEARBY_DRIFTS = np.arange(-3, 4) * 0.6  # and these the 3 bins between its drifts
 _FEWEST_FOR_DRIFT = 8  # pulses
@@ -36,6 +39,7 @@ class ToneFinder:
         self._n = n = len(covariance)
         self.noise_energy = float(np.trace(covariance).real)
         self._bank, self._drifts, self._taper = FilterBank(np.ones(n)), drifts, hamming(n)
+        self._heavy = np.kaiser(n, _HEAVY) / np.linalg.norm(np.kaiser(n, _HEAVY))
         passed = np.maximum(self._bank.noise(covariance), _LEAST_PASSED)
         self._passed = np.tile(passed, 3)  # so that it can be read round either end
         self._chirps = phase_history(n, 0.0, drifts).conj().astype(np.complex64)
@@ -84,4 +88,26 @@ class ToneFinder:
         looks = 3 * n * (len(self._drifts) + 1)
         by_tone = looks * max(1 - energy / total, 0) ** max(free - 1, 0) < _CHANCE  # Fisher's test
         pairs = abs(np.vdot(samples[:-1], samples[1:])) / total
-        return bool(by_tone or n * pairs**2 > _PULSE_PAIR)
+        if by_tone or n * pairs**2 > _PULSE_PAIR:
+            return True
+        # A far stronger tone in the same cell defeats both tests, but it leaves most bins alone.
+        peak, floor = self._over_floor(samples, tone)
+        return bool(
+            significance.of_power(peak / floor, n / _BINS_A_SAMPLE) > np.log(looks / _CHANCE)
+        )
+
+    def diffuse(self, samples: Complexes, tone: Tone) -> float:
+        """The power in each bin, beyond the noise's, that does not belong to the tone."""
+        still = samples * self.history(tone).conj()
+        return _floor_of(np.abs(np.fft.fft(still, norm="ortho")) ** 2) - 1
+
+    def _over_floor(self, samples: Complexes, tone: Tone) -> tuple[float, float]:
+        """The tone's bin under a heavy taper, and the level of the other bins."""
+        spectrum = np.abs(np.fft.fft(samples * self.history(tone).conj() * self._heavy)) ** 2
+        return float(spectrum[0]), _floor_of(spectrum) + 1e-30
+
+
+def _floor_of(spectrum: Reals) -> float:
+    """The lowest two thirds of exponential powers have 0.45 of their mean."""
+    lowest = np.sort(spectrum)[1 : 2 * len(spectrum) // 3 + 1]
+    return float(lowest.sum()) / max(len(lowest), 1) / 0.45

@@ -16,7 +16,7 @@ import numpy as np
 
 from hil import progress
 from hil.burst import Burst, StoredSource
-from hil.chain.detection_chain import DetectionChain
+from hil.chain.detection_chain import Compressed, DetectionChain
 from hil.chain.results import CpiResult
 from hil.config.scene import Target
 from hil.detectors.search import Search
@@ -97,14 +97,19 @@ class _Entrant:
         self._times_s: list[float] = []
 
     def meet(
-        self, burst: Burst, clean: Data, echoes: list[tuple[Target, Data]], slack: float, seed: int
+        self,
+        burst: Burst,
+        clean: Compressed,
+        echoes: list[tuple[Target, Data]],
+        slack: float,
+        seed: int,
     ) -> None:
         """Test a CPI with these echoes of 0 dB, each at the level that its staircase asks for."""
-        rng, data, lowest = np.random.default_rng(seed), clean.copy(), float(self._cuts[-1])
+        rng, data, lowest = np.random.default_rng(seed), clean.data.copy(), float(self._cuts[-1])
         levels = [self.stairs[target.swerling].level_db(rng) for target, _ in echoes]
         for level_db, (_, echo) in zip(levels, echoes, strict=True):
             data += np.float32(10 ** (level_db / 20)) * echo
-        prepared, began = self.chain.condition(burst, data), time.thread_time()
+        prepared, began = self.chain.condition(burst, clean._replace(data=data)), time.thread_time()
         result = self.chain.test(prepared._replace(thresholds=prepared.thresholds + lowest))
         self._times_s.append(time.thread_time() - began)
         for level_db, (target, _) in zip(levels, echoes, strict=True):
@@ -259,7 +264,7 @@ class Contest:
         with progress.counting("targets injected", total) as advance:
             for burst in filter(None, map(self._source.read, itertools.cycle(self._indices))):
                 clean, echoes = scout.compress(burst), list[tuple[Target, Data]]()
-                ready = make.interference(burst, clean)
+                ready = make.interference(burst, clean.data)
                 for slot in rng.permutation(each_cpi):
                     cell = cells.start - 0.5 + slot * width + rng.uniform(edge, width - edge)
                     tested = ready and ready.usable[round(cell)]

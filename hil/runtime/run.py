@@ -8,11 +8,10 @@ from pathlib import Path
 from threadpoolctl import ThreadpoolController
 
 from hil.burst import Burst, FlagCounts
-from hil.chain.detection_chain import DetectionChain, Prepared
+from hil.chain.detection_chain import Compressed, DetectionChain, Prepared
 from hil.chain.results import CpiResult, Result
 from hil.chain.summary import Summary, spans
 from hil.config.injection import Injection
-from hil.dsp.matched_filter import Data
 from hil.runtime.following import Follower, space_of
 from hil.runtime.relay import Step, relay
 from hil.simd.compiling import n_threads
@@ -59,12 +58,12 @@ class Run:
         """Test them all. `watch` sees each CPI, in order, but perhaps from another thread."""
         chain, follower = self.chain, self.follower
 
-        def condition(item: tuple[Burst, Data]) -> tuple[Burst, Prepared]:
-            burst, data = item
+        def condition(item: tuple[Burst, Compressed]) -> tuple[Burst, Prepared]:
+            burst, compressed = item
             if self._inject:
-                burst, echoes = self._inject(burst, data)
-                data += echoes
-            return burst, chain.condition(burst, data)
+                burst, echoes = self._inject(burst, compressed.data)
+                compressed.data[:] += echoes
+            return burst, chain.condition(burst, compressed)
 
         def test(item: tuple[Burst, Prepared]) -> tuple[Burst, CpiResult, CpiResult]:
             burst, prepared = item
@@ -128,6 +127,8 @@ class Run:
             sampling=self.chain.sampling,
             space=space_of(self.chain),
             tracks=tracks,
+            fixed_crossings=summary.fixed_crossings,
+            sensitivity=summary.sensitivity.mean,
             fixed_cells=dict(summary.fixed_cells),
             traits=self.chain.detector.traits,
         )

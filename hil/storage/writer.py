@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hil._version import __version__
+from hil._version import CHAIN_REVISION, __version__
 from hil.burst import Burst, Setup
 from hil.errors import InputError, RunError
 from hil.storage import layout, locks
@@ -49,7 +49,11 @@ class Writer:
                 "thresholds": dict(thresholds),
                 "targets": setup.n_targets,
                 "calibration": setup.calibration and setup.calibration.model_dump(mode="json"),
-                "provenance": {"software": f"sdr-hil {__version__}", **setup.stored_provenance()},
+                "provenance": {
+                    "software": f"sdr-hil {__version__}",
+                    "chain": CHAIN_REVISION,
+                    **setup.stored_provenance(),
+                },
             },
             indent=1,
         ).encode()

@@ -89,7 +89,7 @@ class Injector:
 
     def __call__(self, burst: Burst, compressed: Data | None = None) -> tuple[Burst, Data]:
         """The burst with the injected targets as its truth, and their compressed echoes."""
-        compressed = self._chain.compress(burst) if compressed is None else compressed
+        compressed = self._chain.compress(burst).data if compressed is None else compressed
         ready = self._echoes.interference(burst, compressed)
         rng = np.random.default_rng([self._injection.seed, burst.index])
         echoes, truth = np.zeros_like(compressed), []

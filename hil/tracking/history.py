@@ -9,12 +9,13 @@ import numpy as np
 from hil.tracking import filters
 from hil.tracking.association import LINK, SAME_BEARING
 from hil.tracking.filters import CELL, FILTER, FIT, RATE, Model
-from hil.tracking.results import Points, Track, TrackPoint
+from hil.tracking.results import Kind, Points, Track, TrackPoint
 from hil.tracking.smoothing import Moment, Step, points_of, smoothed
 from hil.tracking.space import PLOT, Space
 
 LAG = 32  # CPIs; a point is final once this many later ones have smoothed it
 _LONGEST_GAP = 24  # tested CPIs
+_FIXED_SHARE = 1 / 3  # of its plots; a fixed return's first ones are not yet marked
 _OVERLAP = 4  # CPIs; a track that is going astray may gain a little from false plots
 
 
@@ -29,6 +30,7 @@ class History:
     fall: float = 0.0  # since then
     since_peak: int = 0  # steps
     hits: int = 0  # among the final points
+    fixed_hits: int = 0  # those of them whose plots were marked fixed
     beside: dict[int, int] = field(default_factory=dict)  # CPIs in a row, by the other track's id
 
     def follow(self, row: int, step: Step, gain: float) -> None:
@@ -52,13 +54,15 @@ class History:
         """Make the oldest of them final."""
         self.points.extend(points_of(self.space, steps)[:count])
         self.hits += sum(each.hit for each in steps[:count])
+        self.fixed_hits += sum(each.fixed for each in steps[:count])
         self.steps = self.steps[count:]
 
     def end(self) -> Track:
         steps = self._to_peak()
         self._settle(steps, len(steps))
         self.steps = []
-        return Track(self.id, self.points, self.hits, round(self.score, 1))
+        kind: Kind = "fixed" if self.fixed_hits > _FIXED_SHARE * self.hits else "mover"
+        return Track(self.id, self.points, self.hits, round(self.score, 1), kind)
 
     def since(self, cpi: int, *, live: bool) -> list[TrackPoint]:
         """Its points from this CPI on. Another thread may ask."""

@@ -7,12 +7,14 @@ import weakref
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, fields
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from hil.extras import import_extra
 
 if TYPE_CHECKING:
     import pandas
+
+Kind = Literal["mover", "fixed"]
 
 _IN_MEMORY_BYTES = 1 << 20
 
@@ -114,12 +116,14 @@ class Track:
         points: One for each tested CPI from its first detection to its last.
         hits: How many of those CPIs had a detection of it.
         score: The log likelihood ratio of a target to false detections, in nats.
+        kind: "fixed" if it follows a return that stays in one place, and otherwise "mover".
     """
 
     id: int
     points: Sequence[TrackPoint]
     hits: int
     score: float
+    kind: Kind = "mover"
 
 
 @dataclass(frozen=True)
@@ -152,8 +156,8 @@ class Tracks(Sequence[Track]):
         return self.tracks[index]
 
     def strongest(self, most: int) -> list[Track]:
-        """Those with the highest scores, highest first."""
-        return sorted(self.tracks, key=lambda each: -each.score)[:most]
+        """Those with the highest scores, highest first, and movers before fixed returns."""
+        return sorted(self.tracks, key=lambda each: (each.kind != "mover", -each.score))[:most]
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         """One a point, with the columns of `--csv`."""

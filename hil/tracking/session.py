@@ -111,7 +111,9 @@ def rehearse() -> None:
     )
     tracking = Tracking(Space.of(sampling, Processing(), range(64)), TrackRules(), 0, in_nats=True)
     unknown = dict.fromkeys(("doppler", "angle_deg", "velocity_mps", "sinr_db"))
-    plot = SimpleNamespace(mid_cell=9.0, velocity_ambiguous=True, margin=9.0, **unknown)
+    plot = SimpleNamespace(
+        mid_cell=9.0, velocity_ambiguous=True, margin=9.0, fixed=False, **unknown
+    )
     for cpi in range(4):
         tracking.add(cpi, None, [plot])
     tracking.finish("", 0)

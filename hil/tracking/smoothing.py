@@ -30,6 +30,7 @@ class Step(NamedTuple):
     moment: Moment
     state: bytes  # a `FILTER`; NumPy is slow to gather records in any other way
     hit: bool
+    fixed: bool = False  # its plot was marked so
 
 
 @entry_point

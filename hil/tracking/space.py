@@ -51,15 +51,24 @@ class Plot(Protocol):
     def margin(self) -> float: ...
     @property
     def sinr_db(self) -> float | None: ...
+    @property
+    def fixed(self) -> bool: ...
 
 
 # What the detector did not give is NaN. The rate is its own idea of the range rate.
-_KEYS = "cell", "doppler", "bearing", "rate", "ambiguous", "margin", "sinr_db"
+_KEYS = "cell", "doppler", "bearing", "rate", "ambiguous", "margin", "sinr_db", "fixed"
 # `FalsePlots.describe` fills in these.
 _LEARNT = "density", "usual", "blur"
 PLOT = np.dtype([(key, float) for key in _KEYS + _LEARNT])
 _read = attrgetter(
-    "mid_cell", "doppler", "angle_deg", "velocity_mps", "velocity_ambiguous", "margin", "sinr_db"
+    "mid_cell",
+    "doppler",
+    "angle_deg",
+    "velocity_mps",
+    "velocity_ambiguous",
+    "margin",
+    "sinr_db",
+    "fixed",
 )
 
 

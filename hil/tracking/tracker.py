@@ -25,7 +25,7 @@ from hil.tracking.filters import CELL, DOPPLER, FILTER, FIT, MODELS, RATE, STATE
 from hil.tracking.history import LAG, History
 from hil.tracking.results import Points, Spool, Track, TrackPoint
 from hil.tracking.smoothing import Moment, Step
-from hil.tracking.space import Indices, Records, Space, wrapped
+from hil.tracking.space import Indices, Records, Space, Values, wrapped
 
 _END_NATS = 13.0  # about fifteen misses in a row, for a target that is nearly always seen
 _TWIN_CPIS = 8  # two tracks that keep together for this long are one target
@@ -50,9 +50,12 @@ class _Stage(NamedTuple):
     filters: Records
     parents: Indices  # rows of the stage before, or -1
     plots: Indices  # or -1
+    fixed: Values  # 1 for each of the CPI's plots that is marked so, in their own order
 
     def step(self, row: int) -> Step:
-        return Step(self.moment, self.filters[row].tobytes(), bool(self.plots[row] >= 0))
+        plot = int(self.plots[row])
+        fixed = plot >= 0 and bool(self.fixed[plot])
+        return Step(self.moment, self.filters[row].tobytes(), plot >= 0, fixed)
 
 
 class Tracker:
@@ -95,7 +98,8 @@ class Tracker:
         updated = np.zeros(len(links), FILTER)
         filters.update(self._model, predicted, plots, fits, links, updated)
         parents = np.append(rows, -1)[links["origin"]]
-        self._stages.append(stage := _Stage(moment, updated, parents, links["plot"]))
+        stage = _Stage(moment, updated, parents, links["plot"], plots["fixed"])
+        self._stages.append(stage)
         for row, gain in enumerate(links["score"][:n_confirmed].tolist()):
             self._confirmed[row].follow(row, stage.step(row), gain)
         self._candidates = np.arange(n_confirmed, len(links))

@@ -20,7 +20,12 @@ def write_json(result: Result, extra: Mapping[str, Any], out: TextIO) -> None:
     contents = result.totals() | dict(extra) | {"detections": map(asdict, result.detections)}
     if result.tracks is not None:
         contents |= {"false_tracks": result.tracks.false_tracks, "tracks": _tracks(result.tracks)}
-    _write_json(contents, out)
+    _write_json(contents | _later_keys(result), out)
+
+
+def _later_keys(result: Result) -> dict[str, Any]:
+    """They follow all the keys that the first releases had."""
+    return {"fixed_crossings": result.fixed_crossings, "sensitivity": asdict(result.sensitivity)}
 
 
 def write_tracks_json(tracks: Tracks, out: TextIO) -> None:
@@ -36,6 +41,7 @@ def write_batch_json(results: Batch, out: TextIO) -> None:
         {"file": name, "error": result}
         if isinstance(result, str)
         else {"file": name, **result.totals(), "damaged": result.damaged, "error": None}
+        | _later_keys(result)
         for name, result in results
     ]
     done = [result for _, result in results if isinstance(result, Result)]

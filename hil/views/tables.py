@@ -110,11 +110,13 @@ def print_result(result: Result) -> None:
         {
             "detector": f"{result.detector}, Pfa {result.pfa:g} a test",
             "training": result.training,
+            "sensitivity": str(result.sensitivity) if result.tests else None,
             "CPIs": f"{result.cpis}, and {result.skipped} skipped"
             if result.skipped
             else result.cpis,
             "tests": result.tests,
-            "crossings": f"{result.crossings} ({expected:.1f} expected with no target)",
+            "crossings": f"{result.crossings} ({expected:.1f} expected with no target)"
+            + f", of which {result.fixed_crossings} are of fixed returns" * bool(result.n_fixed),
             "detections": _detections(result),
             "truth": score
             and f"{score.found} of {score.chances} found, {score.false_alarms} other detections",

@@ -25,7 +25,11 @@ _HEADERS = {
 def main_tracks(tracks: Tracks) -> list[Track]:
     """The few that stand out, the strongest first."""
     best = tracks.strongest(_MOST_MAIN)
-    return [each for each in best if each.score > _MAIN_SHARE * best[0].score]
+    return [
+        each
+        for each in best
+        if each.kind == best[0].kind and each.score > _MAIN_SHARE * best[0].score
+    ]
 
 
 def _decimals(values: Sequence[float], figures: int) -> int:
@@ -93,6 +97,7 @@ def print_tracks(tracks: Tracks) -> None:
         {
             "tracks": f"{len(tracks)} in {tracks.cpis} CPIs",
             "strongest": ", ".join(f"track {x.id}" for x in main) if len(tracks) > 1 else None,
+            "fixed": ", ".join(f"track {x.id}" for x, _ in chosen if x.kind == "fixed") or None,
             "from": f"{tracks.detector}, Pfa {tracks.pfa:g} a test",
             "false tracks": f"at most {tracks.false_tracks:g} expected in 1,000 CPIs of noise",
         }

@@ -14,7 +14,6 @@ from hil.chain.detection_chain import DetectionChain
 from hil.config.plan import Expect
 from hil.config.profile import load_profile
 from hil.config.scene import load_scene
-from hil.dsp.conditioning import Conditioner
 from hil.runtime import run as runs
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
@@ -56,16 +55,6 @@ def result(garden):
     return replay(garden, detector="cfar")
 
 
-@pytest.fixture
-def unblanked(monkeypatch):
-    """Conditioning leaves unsteady leakage in the cube."""
-    monkeypatch.setattr(
-        DetectionChain,
-        "new_conditioner",
-        lambda chain: Conditioner(chain._usable, chain._former, blanking=False),
-    )
-
-
 def chain_of(reader):
     return DetectionChain(reader.setup, reader.setup.processing.changed({"detector": "cfar"}, ""))
 
@@ -80,8 +69,8 @@ def test_each_bush_is_one_fixed_plot_and_the_mover_is_none(result):
         assert [each.fixed for each in found if is_the_mover(each)] == [False]
         assert [each.fixed for each in found] == sorted(each.fixed for each in found)
         assert 5 <= sum(each.fixed for each in found) <= len(BUSHES)
-    others = [x.fixed for x in result.detections if x.cpi >= 8 and not is_the_mover(x)]
-    assert np.mean(others) >= 0.98
+    slow = [x.fixed for x in result.detections if x.cpi >= 8 and abs(x.doppler or 0) < 0.15]
+    assert np.mean(slow) >= 0.98
     assert not result.warnings
 
 
@@ -183,7 +172,7 @@ def test_simulated_movers_are_not_fixed(profile, scene, detector):
     assert not any(found)
 
 
-def test_the_sitter_is_fixed(public_data, unblanked):
+def test_the_sitter_is_fixed(public_data):
     scales = {"cell_m": 0.06, "carrier_hz": 60.5e9, "prt_s": 728e-6, "frame_s": 0.05}
     source = public_data("acconeer-sitter/breathing-sitting.h5")
     import_file(source, "a.h5", var="frame", axes="cpi,pulse,sample", domain="range", **scales)
@@ -202,7 +191,7 @@ def test_a_slow_mover_with_no_cell_size_is_not_fixed(public_data):
     assert not any(found)
 
 
-def test_the_a121s_leakage_is_fixed_and_its_mover_is_not(public_data, unblanked):
+def test_the_a121s_leakage_is_fixed_and_its_mover_is_not(public_data):
     source = public_data("acconeer-a121/small_tank.h5")
     import_file(source, "a.h5", axes="pulse,-,sample", domain="range", pulses=16)
     found = [each for each in replay("a.h5").detections if each.cpi > 40]

@@ -22,6 +22,11 @@ def acconeer(public_data, tmp_path):
     return tmp_path / "a.h5"
 
 
+def rate_of(result):
+    """Unsteady leakage is a real return, so its crossings are no false alarms."""
+    return (result["crossings"] - result["fixed_crossings"]) / result["tests"]
+
+
 @pytest.mark.parametrize("cells", ["8:45", "78:120"])
 def test_ti_pfa(ti, cells):
     result = hil_json("replay", ti, "--pfa", 0.01, "--cells", cells)
@@ -34,8 +39,8 @@ def test_acconeer_pfa_before_the_target_comes(acconeer, cells):
     hil("export", acconeer, "--cpis", "0:62", "--out", quiet)
     hil("import", quiet, "--out", acconeer, "--force")
     result = hil_json("replay", acconeer, "--pfa", 0.01, "--cells", cells)
-    assert 0.005 < result["crossings"] / result["tests"] < 0.02
-    assert any("fluctuates" in each for each in result["warnings"]) == (cells != "28:69")
+    assert 0.005 < rate_of(result) < 0.02
+    assert any(each["fixed"] for each in result["detections"]) == (cells != "28:69")
 
 
 def test_both_ti_movers_in_every_cpi(ti):
@@ -87,7 +92,7 @@ def test_doppler_detectors_hold_pfa_where_nothing_moves(ti, acconeer, detector):
     for recording, cells in (ti, "8:54"), (acconeer, ":"):
         flags = "--detector", detector, "--pfa", 0.01, "--cells", cells
         result = hil_json("replay", recording, *flags)
-        assert 0.01 / 1.5 < result["crossings"] / result["tests"] < 0.015
+        assert 0.01 / 1.5 < rate_of(result) < 0.015
 
 
 @pytest.mark.parametrize("detector", ["cfar", "coherent", "auto"])

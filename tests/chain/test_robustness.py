@@ -64,9 +64,11 @@ def test_pfa_holds(scene, pfa):
     rate_holds(scans, pfa, cluster)
 
 
-def test_moving_clutter_is_reported_and_a_notch_removes_it():
+def test_moving_clutter_is_reported_and_gives_no_excess_with_or_without_a_notch():
     setup, bursts = simulate(PLUTO, scene_of(clutter=[STATIC, WIND]), 40)
-    assert "--clutter notch" in warnings_of(setup, bursts, pfa=0.01)
+    assert "moving clutter" in warnings_of(setup, bursts, pfa=0.01)
+    scans = detect_all(setup, bursts, pfa=0.01)
+    assert 0.003 < sum(s.crossings for s in scans) / sum(s.tests for s in scans) < 0.015
     rate_holds(detect_all(setup, bursts, pfa=0.01, clutter="notch", notch_width=0.15), 0.01)
 
 
@@ -203,13 +205,12 @@ def test_the_tails_of_the_transform_make_no_second_target(domain):
         assert sum((each.sinr_db or 0) > 10 for each in scan.detections) == 1
 
 
-def test_blanking_can_be_turned_off():
-    cubes = noise(np.random.default_rng(10), 10, 1, 8, 60)
-    cubes[..., 30] += 300 + 10 * noise(np.random.default_rng(11), 10, 1, 8)
-    assert "cells 29-31" in warnings_of(*resolved(cubes))
-    assert all(
-        30 in [d.cell for d in s.detections] for s in detect_all(*resolved(cubes), blanking=False)
-    )
+def test_unsteady_leakage_is_reported_as_fixed_unless_blanking_is_off():
+    cubes = noise(np.random.default_rng(10), 40, 1, 8, 60)
+    cubes[..., 30] += 300 + 10 * noise(np.random.default_rng(11), 40, 1, 8)
+    for blanking in True, False:
+        scans = detect_all(*resolved(cubes), blanking=blanking)[30:]
+        assert [d.fixed for s in scans for d in s.detections if d.cell == 30] == [blanking] * 10
 
 
 def test_clipping_is_in_the_summary_and_a_clean_run_has_no_warning():

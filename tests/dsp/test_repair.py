@@ -316,7 +316,7 @@ def test_the_errors_sizes_are_reported():
     assert repairs.jitter_deg == pytest.approx(np.degrees(np.angle(gain).std()), rel=0.05)
     assert repairs.jitter_db == pytest.approx(2 * decibels(abs(gain)).std(), rel=0.05)
     assert repairs.jitter_samples == pytest.approx(0.02, rel=0.3)
-    assert (repairs.excised, repairs.kept, repairs.uncorrected) == (0, 1, False)
+    assert (repairs.excised, repairs.kept) == (0, 1)
 
 
 def test_trees_do_not_spread_into_the_slow_bins_of_clear_cells():
@@ -405,11 +405,10 @@ def test_a_lone_return_is_a_reference_only_before_the_tested_cells():
             assert (repairs.jitter_deg > 2) == corrected
 
 
-def test_a_loose_phase_that_nothing_confirms_is_reported():
+def test_a_loose_phase_that_nothing_confirms_is_left_alone():
     radar = Radar((1, 32, 96))
     echoes = radar.echo(30.3, 50) * radar.jitter(3)
-    repairs = radar.assert_untouched(echoes + radar.noise())
-    assert repairs.uncorrected
+    assert radar.assert_untouched(echoes + radar.noise()).jitter_deg == 0
 
 
 def test_leakage_with_a_loose_phase_is_not_divided_into_steady_clutter():

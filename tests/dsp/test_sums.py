@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from hil.dsp.correlations import between_pulses
 from hil.dsp.interference import covariance, filled_in, whitener
 from hil.dsp.medians import RecentMedian, median, running_median
 from hil.dsp.moments import covariance_around, moments, whitened_power
@@ -82,8 +81,3 @@ def test_the_energy_along_a_path(path):
     data, weights = noise(rng, 3, 6, 5).astype(np.complex64), noise(rng, 3)
     expected = np.sum(np.abs(weights @ path.snapshots(data)) ** 2 - 1)
     assert path.excess(data, weights) == pytest.approx(expected)
-
-
-def test_a_tone_correlates_between_pulses():
-    tone = np.exp(1j * np.arange(8))[:, None] * noise(np.random.default_rng(6), 2, 1, 300)
-    assert between_pulses(tone, np.ones(300, bool), np.eye(8)) == pytest.approx(7 / 8)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import hil
 from hil.burst import Flag
 from hil.config.calibration import Calibration
 from hil.radio.phase import phase_jumped
@@ -210,3 +211,20 @@ def test_a_served_board_under_wifi_flags_only_its_faults(bench, name, range_zero
     assert flagged == {10: Flag.OVERFLOW, 14: Flag.PHASE_JUMP}
     assert all(burst.flags or peaks(setup, burst, 20) == {40} for burst in bursts)
     assert max(burst.samples[:, :, -64:].std(axis=2).max() for burst in bursts) > 100
+
+
+@pytest.mark.libiio
+def test_a_served_pluto_under_wifi_finds_a_15_db_target(bench):
+    car = {"range_m": 300, "velocity_mps": 20, "snr_db": 15}
+    scene = scene_of(targets=[car], clutter=[{"to_m": 1400, "cnr_db": 30}], bursts=WIFI)
+    _, served = bench(profile_of("pluto-1r1t"), scene)
+    live = hil.capture("pluto-1r1t", served.uri, "a.h5", cpis=10, transmit=True)
+    assert not any(live.flags.values())
+    for detector in "m-tsa-1", "auto":
+        result = hil.replay("a.h5", detector=detector)
+        ranges = {d.cpi: d.range_m for d in sorted(result.detections, key=lambda d: d.margin)}
+        assert len(ranges) >= 9
+        assert ranges[min(ranges)] == pytest.approx(300, abs=30)
+        assert all(0 < step < 60 for step in np.diff([ranges[cpi] for cpi in sorted(ranges)]))
+        assert len(result.detections) <= 12
+        assert "bursts of interference" in result.warnings[0]

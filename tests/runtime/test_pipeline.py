@@ -195,7 +195,7 @@ def test_a_spoilt_cpi_marks_its_detections_and_is_not_blamed_on_the_scene(run):
     assert {(d.cpi, d.flagged) for d in run.result().detections} == {
         (b.index, bool(b.flags)) for b in bursts
     }
-    assert run.summary.crossings > 1000
+    assert run.summary.crossings > 50 * 1e-4 * run.summary.tests
     assert [
         warning.split(", ")[1] for warning in run.result().warnings if "strong echo" not in warning
     ] == ["the radio dropped samples"]

@@ -99,7 +99,8 @@ def test_the_a121_target_recedes_at_its_noted_speed(fetch):
     hil("export", "out.h5", "--cpis", "120:128", "--out", "part.sigmf")
     hil("import", "part.sigmf", "--out", "part.h5")
     found = hil_json("replay", "part.h5", "--detector", "cfar")["detections"]
-    strongest = max(found, key=lambda each: each["sinr_db"] or 0)
+    beyond_leakage = [each for each in found if each["cell"] > 19]
+    strongest = max(beyond_leakage, key=lambda each: each["sinr_db"] or 0)
     assert strongest["velocity_mps"] == pytest.approx(0.27, abs=0.05)
 
 

@@ -238,8 +238,8 @@ def test_doppler_over_time_shows_the_targets_velocity_whatever_its_sign(sign):
     assert np.abs(rings - true).max(axis=1).min() < 0.5
 
 
-def test_a_window_too_short_for_auto_is_tracked_with_the_recordings_own_detector():
+def test_a_window_of_few_cells_is_tracked_with_auto_too():
     setup = replace(SETUP, processing=SETUP.processing.changed({"detector": "cfar"}, "test"))
     with Reader(record(Path("a.h5"), setup, BURSTS)) as reader:
         found = ReportData(reader, Choices({"cells": (58, 69)}), [])
-    assert found.tracking.chain.name == "cfar"
+    assert found.tracking.chain.name == "auto"

@@ -5,14 +5,31 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
-from hil.detectors.training_cells import TrainingCells
 from hil.dsp.beams import form_beams
 from hil.dsp.interpolation import STEPS
 from hil.dsp.matched_filter import Data
 
 SAMPLES_A_CHANNEL = 3  # with fewer, inverting the estimate would lose over 1.7 dB
 _LOADING = 1e-6  # of the mean power; it only keeps rounding from making the matrix singular
+
+
+def cell_covariances(fine: Data, disturbed: NDArray[np.bool_] | None) -> Data:
+    """Each cell's (channel, channel) sum over the pulses, from (block, channel, pulse, position).
+
+    In its `disturbed` (DFT bin, cell) pairs, white noise of unit power stands in for the data.
+    """
+    _, n_channels, n_pulses, _ = fine.shape
+    cells = np.ascontiguousarray(fine[..., ::STEPS].transpose(0, 3, 1, 2))
+    cells = cells.reshape(-1, n_channels, n_pulses)
+    if disturbed is None:
+        return np.asarray(cells @ cells.conj().swapaxes(1, 2))
+    (chosen,) = np.nonzero(disturbed.any(axis=0))
+    cells[chosen] = fft.fft(cells[chosen], norm="ortho") * ~disturbed.T[chosen, None]
+    sums = cells @ cells.conj().swapaxes(1, 2)
+    sums[chosen] += disturbed.sum(axis=0)[chosen, None, None] * np.eye(n_channels)
+    return np.asarray(sums)
 
 
 @dataclass(frozen=True)
@@ -25,34 +42,27 @@ class AdaptiveBeams:
     Attributes:
         weights: (block, beam, channel), conjugated.
         samples: (block), the shape of the gamma distribution that has u's variance.
-        trained: (block), a beam's power in the training cells, where it is 1 in others.
     """
 
     weights: Data
     samples: NDArray[np.float64]
-    trained: NDArray[np.float64]
 
     @classmethod
     def train(
         cls,
-        fine: Data,
+        covariance: Data,
         steering: NDArray[np.complex128],
-        training: TrainingCells,
         k: NDArray[np.float64],
-        noise_energy: float,
         *,
         local: bool,
     ) -> Self:
-        """From (block, channel, pulse, position) data and (beam, channel) steering vectors.
+        """From each block's covariance, and (beam, channel) steering vectors.
 
-        `k` is each block's independent samples, and `noise_energy` what the clutter filter leaves
-        of unit noise over the CPI. Unless they are `local`, all blocks have the same pattern.
+        `k` is each block's independent samples. Unless they are `local`, all blocks have the same
+        pattern.
         """
-        _, n, n_pulses, _ = fine.shape
-        cells = np.ascontiguousarray(fine[..., ::STEPS].transpose(0, 3, 1, 2))
-        cells = cells.reshape(-1, n, n_pulses)
-        covariance = training.mean(cells @ cells.conj().swapaxes(1, 2)).astype(complex)
-        covariance /= noise_energy
+        n = covariance.shape[1]
+        covariance = covariance.astype(np.complex128)
         level = np.trace(covariance, axis1=1, axis2=2).real / n
         covariance += (_LOADING * level + 1e-30)[:, None, None] * np.eye(n)
         if local and k.min() >= SAMPLES_A_CHANNEL * n:
@@ -64,7 +74,7 @@ class AdaptiveBeams:
         mean = (free + 1) / (k + 1) * free / k
         variance = 1 / free + (n - 1) / ((free + 1) * (k + 2))
         weights = weights.conj() * np.sqrt(mean[:, None, None] / power)
-        return cls(weights.swapaxes(1, 2).astype(np.complex64), 1 / variance, mean)
+        return cls(weights.swapaxes(1, 2).astype(np.complex64), 1 / variance)
 
     def form(self, fine: Data, beams: slice, margin: int) -> Data:
         """(beam, pulse, position), with `margin` blank blocks at each end."""

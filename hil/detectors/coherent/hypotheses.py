@@ -11,7 +11,7 @@ from hil.detectors import union
 from hil.detectors.protocol import APPROACHING, RECEDING
 from hil.detectors.search import Search
 from hil.dsp import lane_fft
-from hil.dsp.doppler import FilterBank, hamming, phase_history, slow_time
+from hil.dsp.doppler import FilterBank, phase_history, slow_time
 from hil.dsp.interpolation import BLOCK, STEPS, RangeInterpolator
 
 LANES_A_CELL = 2  # paths pass through each cell and each half cell at mid-CPI
@@ -19,7 +19,7 @@ LANES_A_CELL = 2  # paths pass through each cell and each half cell at mid-CPI
 
 class PathGrid:
     """Attributes:
-    banks: The Doppler filters, with no taper and with one.
+    bank: The Doppler filters, which have no taper.
     offsets: (walk, pulse), in quarters of a cell.
     directions: (walk, filter). A path that does not walk goes the way that its Doppler says.
     kinds: (walk, drift). Paths that differ only in their signs gather the same noise.
@@ -31,8 +31,9 @@ class PathGrid:
         self, search: Search, n_pulses: int, receding_sign: int, interpolator: RangeInterpolator
     ) -> None:
         self.walks, self.drifts, self._interpolator = search.walks, search.drifts, interpolator
-        self.banks = FilterBank(np.ones(n_pulses)), FilterBank(hamming(n_pulses))
-        self.n_pulses, self.doppler = n_pulses, self.banks[0].doppler
+        self.n_pulses = n_pulses
+        self.bank = FilterBank(np.ones(n_pulses))
+        self.doppler = self.bank.doppler
         self.offsets = _offsets(self.walks, n_pulses)
         self.margin = math.ceil((np.abs(self.offsets).max() + 1) / (STEPS * BLOCK))
         by_doppler = (self.doppler >= 0) == (receding_sign > 0)
@@ -44,42 +45,29 @@ class PathGrid:
 
     @cached_property
     def chirps(self) -> NDArray[np.complex64]:
-        """(taper, drift, look, pulse), as the kernel takes them."""
-        return np.array([bank.weights(self.drifts) for bank in self.banks])
+        """(drift, look, pulse), as the kernel takes them."""
+        return self.bank.weights(self.drifts)
 
     @cached_property
     def rows(self) -> NDArray[np.int64]:
         """(walk, look, output): each filter's place among those of both directions."""
         return np.ascontiguousarray(len(self.doppler) * self.directions[:, self.order] + self.order)
 
-    @cached_property
-    def walking(self) -> NDArray[np.bool_]:
-        """(kind)."""
-        return np.asarray(np.arange(self.kinds.max() + 1) > len(self.drifts) // 2)
-
-    @cached_property
-    def _lag_windows(self) -> NDArray[np.float32]:
-        """(taper, kind, lag): what each path keeps of the correlation between pulses.
+    def noise(self, spectrum: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(kind, filter) power, from each filter's power on a still path.
 
         Two pulses lie at different ranges on a path that walks, and a drift smears their phase.
+        Both weaken the correlation between them.
         """
         n, size = self.n_pulses, len(self.doppler)
         lags = np.minimum(np.arange(size // 2 + 1), n - 1)
         near = self._interpolator.covariance(sharp=False)[0].real
         apart = STEPS * np.outer(self.walks[self.walks >= 0], lags) / n
         in_range = np.interp(apart, np.arange(len(near)), near, right=0)
-        chirps = fft.fft(self.chirps[:, self.drifts >= 0, 0].astype(complex), size)
-        own = fft.ifft(np.abs(chirps) ** 2)[..., lags].real
-        in_phase = own / own[:, :1]
-        both = in_range[:, None] * in_phase[:, None]
-        return np.asarray(both.reshape(2, -1, len(lags)), np.float32)
-
-    def noise(
-        self, spectra: NDArray[np.float64], tapered: NDArray[np.int64]
-    ) -> NDArray[np.float32]:
-        """(..., kind, filter) power, from the (..., filter) power on a still path."""
-        lags = fft.rfft(spectra.astype(np.float32))[..., None, :] * self._lag_windows[tapered]
-        return np.asarray(fft.irfft(lags, len(self.doppler)))
+        chirps = fft.fft(self.chirps[self.drifts >= 0, 0].astype(complex), size)
+        own = fft.ifft(np.abs(chirps) ** 2)[:, lags].real
+        kept = (in_range[:, None] * own / own[:1]).reshape(-1, len(lags))
+        return np.asarray(fft.irfft(fft.rfft(spectrum) * kept, size))
 
     def of_one_test(self, energy_share: float) -> union.Hypotheses:
         n_pulses = min(self.n_pulses, union.MOST_PULSES)

@@ -58,12 +58,12 @@ def search(
 
     Args:
         beams: (beam, pulse, quarter cell). The lanes take every second position.
-        jobs: Each is a beam, its first position, an index into `chirps` and one into `scales`.
+        jobs: Each is a beam and its first position.
         least: (job). Powers under this need not be in `best`.
         offsets: (walk, pulse), in quarters of a cell.
-        chirps: (taper, drift, look, pulse), padded.
-        kinds: (walk, drift), which of a table's scales each path has.
-        scales: (table, kind, look, output), the inverse of each hypothesis's noise power.
+        chirps: (drift, look, pulse), padded.
+        kinds: (walk, drift), which of the scales each path has.
+        scales: (kind, look, output), the inverse of each hypothesis's noise power.
         rows: (walk, look, output), where in a job's `best` each goes.
         roots: Of unity, for the transform.
         best: (job, direction x filter, lane). Each power is tagged with its walk and drift. It is
@@ -71,11 +71,10 @@ def search(
         tops: (job, direction, lane), zeroed. It gets the largest over the filters.
         energy: (job, walk, lane), zeroed. It gets the energy along each path.
     """
-    (n_walks, n_pulses), (_, n_drifts, n_looks, padded) = offsets.shape, chirps.shape
+    (n_walks, n_pulses), (n_drifts, n_looks, padded) = offsets.shape, chirps.shape
     path, x = empty_singles((padded,)), empty_singles((len(roots),))
     for job in range(len(jobs)):
         source, start = beams[jobs[job, 0]], jobs[job, 1]
-        chirp, table = chirps[jobs[job, 2]], scales[jobs[job, 3]]
         job_best, job_tops, job_energy, crossed = best[job], tops[job], energy[job], False
         for walk in range(n_walks):
             for pulse in range(n_pulses):
@@ -87,11 +86,11 @@ def search(
             for drift in range(n_drifts):
                 tag, kind = walk * n_drifts + drift, kinds[walk, drift]
                 for look in range(n_looks):
-                    begin_transform(path, chirp[drift, look], roots, x)
-                    positive, negative = _largest(x, table[kind, look])
+                    begin_transform(path, chirps[drift, look], roots, x)
+                    positive, negative = _largest(x, scales[kind, look])
                     keep_larger(job_tops, positive_way, positive, tag)
                     keep_larger(job_tops, negative_way, negative, tag)
                     if any_over(larger(positive, negative), least[job]):
                         if not crossed:
                             job_best[:], crossed = 0, True
-                        _keep_spectrum(x, table[kind, look], rows[walk, look], tag, job_best)
+                        _keep_spectrum(x, scales[kind, look], rows[walk, look], tag, job_best)

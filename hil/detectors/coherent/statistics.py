@@ -1,23 +1,43 @@
 """From the kernel's powers and energies to each test's statistic, and the peaks that crossed."""
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors import significance
 from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
 from hil.detectors.coherent import kernel
 from hil.detectors.coherent.hypotheses import LANES_A_CELL, PathGrid
-from hil.detectors.coherent.jobs import LANES, Blocks, Jobs
+from hil.detectors.coherent.white_noise import WhiteNoise
 from hil.detectors.protocol import APPROACHING, RECEDING, Thresholds
+from hil.dsp import significance
+from hil.dsp.interference import Mask
 from hil.dsp.interpolation import BLOCK, STEPS
 from hil.dsp.matched_filter import Data
 from hil.simd.singles import TAG_MASK
 
 _MAP_VALUES = 1 << 19  # that the kernel may write at once, which bounds the memory
 _TAG_ERROR = 1e-3  # a tag changes a power by less than this share of it
-_STEPPING = 3e-3  # a path that walks in quarter cells spreads this much of clutter to any Doppler
+_LANES = LANES_A_CELL * BLOCK
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """How each block of one cube is tested."""
+
+    first_cell: int
+    sharp: Mask
+    samples: NDArray[np.float64]  # that its noise level is worth
+    white: WhiteNoise
+
+
+class _Jobs(NamedTuple):
+    """The kernel's work: one job for each block of each beam."""
+
+    beam: NDArray[np.int64]
+    block: NDArray[np.int64]
 
 
 def search(
@@ -25,17 +45,17 @@ def search(
     energy_share: float,
     beams: Data,
     blocks: Blocks,
-    jobs: Jobs,
     thresholds: Thresholds,
 ) -> tuple[NDArray[np.float64], NDArray[np.void]]:
     """The (job, direction, cell) statistics, and the peaks over their thresholds."""
+    jobs = _Jobs(*np.indices((len(beams), len(blocks.sharp))).reshape(2, -1))
     white, n_jobs, size = blocks.white, len(jobs.beam), len(grid.doppler)
-    threshold, samples = thresholds[jobs.beam], jobs.samples[:, None]
+    threshold, samples = thresholds[jobs.beam], blocks.samples[jobs.block, None]
     least = significance.power_for(threshold[:, None] + white.penalty, samples)
     tops = np.zeros((n_jobs, 2, BLOCK, LANES_A_CELL), np.float32)
-    energy = np.zeros((n_jobs, len(grid.walks), LANES), np.float32)
-    batch = min(max(_MAP_VALUES // (2 * size * LANES), 1), n_jobs)
-    best, peaks = np.empty((batch, 2, size, LANES), np.float32), [np.empty(0, CANDIDATE)]
+    energy = np.zeros((n_jobs, len(grid.walks), _LANES), np.float32)
+    batch = min(max(_MAP_VALUES // (2 * size * _LANES), 1), n_jobs)
+    best, peaks = np.empty((batch, 2, size, _LANES), np.float32), [np.empty(0, CANDIDATE)]
     for first in range(0, n_jobs, batch):
         some = slice(first, first + batch)
         _run_kernel(grid, beams, blocks, jobs, some, least[some], best, tops[some], energy[some])
@@ -47,16 +67,14 @@ def search(
         test, doppler = doppler_peaks(spectra, least[first + job, way][:, None])
         job, way, lane, height = first + job[test], way[test], lane[test], spectra[test, doppler]
         walk, drift = np.divmod(height.view(np.int32) & TAG_MASK, len(grid.drifts))
-        # Peaks rank by their own power, whatever the interference at their Doppler.
-        raised = jobs.relative[job, doppler] / jobs.relative[job].min(axis=1)
         peaks.append(
             candidate_table(
                 **_place(blocks, jobs, job, lane),
                 walk=grid.walks[walk],
                 doppler=grid.doppler[doppler],
                 drift=grid.drifts[drift],
-                power=height * raised,
-                least=least[job, way] * raised,
+                power=height,
+                least=least[job, way],
                 statistic=significance.of_power(height, samples[job, 0]) - white.penalty[way],
             )
         )
@@ -77,36 +95,26 @@ def _run_kernel(
     grid: PathGrid,
     beams: Data,
     blocks: Blocks,
-    jobs: Jobs,
+    jobs: _Jobs,
     some: slice,
     least: NDArray[np.float64],
     best: NDArray[np.float32],
     tops: NDArray[np.float32],
     energy: NDArray[np.float32],
 ) -> None:
-    white, coloured, tables = blocks.white, jobs.coloured[some], jobs.tapered[some].copy()
-    scales = white.scales
-    if coloured.any():  # each such job has a table of its own
-        relative, tapered = jobs.relative[some][coloured], tables[coloured]
-        own = grid.noise(relative * white.spectra[tapered], tapered)
-        spurs = np.outer(_STEPPING * relative.max(axis=1), grid.walking)
-        floor = (relative.min(axis=1)[:, None] + spurs).astype(np.float32)
-        own = np.maximum(own, floor[..., None] * white.powers[tapered]) + np.float32(1e-20)
-        own = (scales[tapered] > 0) / own
-        scales, tables[coloured] = np.concatenate([scales, own]), len(scales) + np.arange(len(own))
     starts = (grid.margin + jobs.block[some]) * BLOCK * STEPS
     kernel.search(
         beams,
-        np.stack([jobs.beam[some], starts, jobs.tapered[some], tables], axis=1),
+        np.stack([jobs.beam[some], starts], axis=1),
         np.minimum(least.min(axis=1) * (1 - _TAG_ERROR), 1e38).astype(np.float32),
         grid.offsets,
         grid.chirps,
         grid.kinds,
-        scales.take(grid.order, axis=2),
+        blocks.white.scales,
         grid.rows,
         grid.roots,
-        best.reshape(len(best), -1, LANES),
-        tops.reshape(len(tops), 2, LANES),
+        best.reshape(len(best), -1, _LANES),
+        tops.reshape(len(tops), 2, _LANES),
         energy,
     )
 
@@ -116,7 +124,7 @@ def _by_energy(
     share: float,
     energy: NDArray[np.float32],
     blocks: Blocks,
-    jobs: Jobs,
+    jobs: _Jobs,
     threshold: Thresholds,
 ) -> tuple[NDArray[np.float64], NDArray[np.void]]:
     """The same from the (job, walk, lane) energies. A still path counts in both directions."""
@@ -126,25 +134,25 @@ def _by_energy(
     paths = energy[:, ways].reshape(len(energy), 2, -1, BLOCK, LANES_A_CELL).swapaxes(2, 3)
     paths = paths.reshape(len(energy), 2, BLOCK, -1)
     largest, penalty = paths.max(axis=3), math.log(paths.shape[3] / share)
-    unit = blocks.white.energy / jobs.pulses
-    shaped = (each[:, None, None] for each in (unit, jobs.pulses, jobs.samples))
-    statistics = significance.of_energy(largest / next(shaped), *shaped) - penalty
+    pulses, samples = blocks.white.pulses, blocks.samples[jobs.block]
+    unit = blocks.white.energy / pulses
+    statistics = significance.of_energy(largest / unit, pulses, samples[:, None, None]) - penalty
 
     job, way, cell = np.nonzero(statistics > threshold[:, None, None])
     walk, half = np.divmod(paths[job, way, cell].argmax(axis=1), LANES_A_CELL)
-    least = significance.energy_for(threshold[job] + penalty, jobs.pulses[job], jobs.samples[job])
+    least = significance.energy_for(threshold[job] + penalty, pulses, samples[job])
     return statistics, candidate_table(
         **_place(blocks, jobs, job, LANES_A_CELL * cell + half),
         walk=walks[ways[way, walk]],
         doppler=np.nan,
         power=largest[job, way, cell] - blocks.white.energy,
-        least=np.maximum(least * unit[job] - blocks.white.energy, 0),
+        least=np.maximum(least * unit - blocks.white.energy, 0),
         statistic=statistics[job, way, cell],
     )
 
 
 def _place(
-    blocks: Blocks, jobs: Jobs, job: NDArray[np.int64], lane: NDArray[np.int64]
+    blocks: Blocks, jobs: _Jobs, job: NDArray[np.int64], lane: NDArray[np.int64]
 ) -> dict[str, NDArray[np.generic]]:
     block = jobs.block[job]
     return {
@@ -152,5 +160,4 @@ def _place(
         "cell": blocks.first_cell + BLOCK * block + lane / LANES_A_CELL,
         "searched": np.ones(len(job), bool),
         "sharp": blocks.sharp[block],
-        "tapered": jobs.tapered[job],
     }

@@ -62,7 +62,8 @@ class MigrationDetector:
     def __call__(self, cube: ConditionedCube, thresholds: Thresholds) -> Crossings:
         training = self.window.choose(cube.usable, cube.interference.reference)
         vectors = self._design.beams.of_channels(cube.channels).steering_matrix.vectors.T
-        by_pair, paths = self._test_pairs(cube.data, training, vectors)
+        by_pair, paths = self._test_pairs(*_at_full_noise(cube, training), vectors)
+        by_pair = by_pair[..., : len(cube.usable) - 1]
         statistics = np.full((len(vectors), 2, len(cube.usable)), np.nan)
         statistics[:, RECEDING, :-1] = by_pair[:, RECEDING]
         statistics[:, APPROACHING, 1:] = by_pair[:, APPROACHING]
@@ -98,6 +99,21 @@ class MigrationDetector:
         model = replace(model, spatial=spatial)
         vectors = steering(design.beams.positions[channels], design.beams.angles_deg)
         return np.array([level(replace(model, steering=v), beam) for beam, v in enumerate(vectors)])
+
+
+def _at_full_noise(cube: ConditionedCube, training: Training) -> tuple[Data, Training]:
+    """The data, followed by scaled copies that train in place of the cells that have lost noise.
+
+    Excision and whitening leave fewer independent pulses, which would otherwise raise the Pfa.
+    """
+    if (shortfall := cube.shortfall) is None:
+        return cube.data, training
+    (short,), n_cells = np.nonzero(shortfall > 1), len(shortfall)
+    copies = cube.data[:, :, short] * np.sqrt(shortfall[short], dtype=np.float32)
+    stand_ins = np.r_[np.arange(n_cells), -1]  # so that -1 still marks a pair that is not tested
+    stand_ins[short] = n_cells + np.arange(len(short))
+    cells = np.pad(stand_ins[training.cells], ((0, 0), (0, len(short))), constant_values=-1)
+    return np.concatenate([cube.data, copies], axis=2), training._replace(cells=cells)
 
 
 DETECTORS = {name: partial(MigrationDetector, name) for name in catalog.DETECTORS}

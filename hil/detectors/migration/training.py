@@ -89,7 +89,7 @@ class TrainingWindow:
             raise InputError(
                 f"{n_usable} usable cells are too few: two test cells, {guard} guard cells each "
                 f"side and {n_cells} training cell(s) need {2 + 2 * guard + n_cells * stride}; "
-                "widen --cells, or lower --guard-cells"
+                "widen --cells, lower --guard-cells, or use --detector auto"
             )
         n_snapshots = min(wanted, n_cells * n_pulses)
         return cls(guard, stride, min(n_cells, n_snapshots), n_snapshots, n_pulses)

@@ -32,6 +32,8 @@ from hil.storage.importers.protocol import Candidate, Layout
 from hil.storage.importers.registry import format_of, read_contents
 from hil.storage.importers.sync import cut_on_sync
 
+_FEWEST_FOR_PAIRS = 9  # cells; the default detector cannot test fewer, so `auto` takes its place
+
 _DOMAINS = "raw (pulses, with --replica), fmcw (dechirped) or range (already resolved in range)"
 _INSPECTED_CPIS, _INSPECTED_VALUES = 12, 1 << 18  # enough for advice, and quick whatever the size
 
@@ -244,6 +246,10 @@ class Import:
             provenance={"import": source | done | {"code": self._code.meaning}},
             calibration=self._calibration,
         )
+        processing = self.setup.processing
+        if self.setup.n_cells < _FEWEST_FOR_PAIRS and "detector" not in processing.model_fields_set:
+            auto = processing.model_copy(update={"detector": "auto"})
+            self.setup = replace(self.setup, processing=auto)
         self._stamps = self._frame_stamps(found, cuts)
 
     def _frame_stamps(self, found: Gathered, cuts: Cuts) -> Sequence[tuple[float, Flag]]:

@@ -12,6 +12,11 @@ from scipy import special
 _LEAST_CHANCE = 1e-300
 
 
+def upper_limit(samples: float, chance: float) -> float:
+    """What the mean of this many unit exponential powers exceeds with this chance."""
+    return float(special.gammainccinv(samples, chance) / samples)
+
+
 def of_power(power: Any, samples: Any) -> Any:
     """For one filter's output. This is the cell-averaging CFAR law, Pfa = (1 + T / K)^-K."""
     return samples * np.log1p(power / samples)

@@ -1,0 +1,131 @@
+"""Echoes that stand far out of the range-Doppler map, and all of the map that they spill into.
+
+A bright echo is a target, and it is also interference to any dim one near it. So it is reported
+from the map, and then whitened away like clutter before the dim ones are searched for.
+"""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from hil.dsp.interference import Powers
+from hil.dsp.significance import upper_limit
+from hil.dsp.survey import Map, MapMask, Survey
+from hil.simd.compiling import entry_point
+
+# In its own beam, under both tapers. A weaker echo's sidelobes are below any usual threshold.
+_BRIGHT = 40.0
+
+_CHANCE = 1e-10  # that noise passes for a bright echo in one bin
+_SKIRT_CHANCE = 0.01  # and for the skirt of one
+_MARGIN = 2.0  # on the power of an echo, which one CPI's map gives only roughly
+_MAIN_LOBE = 0.01  # of a point's peak; the cells that get less hold its sidelobes
+_BROAD = 0.7  # of the bins; in a short CPI, a very bright tone's main lobe fills nearly as many
+_RIPPLE = 4.0  # the peaks of sidelobes over their mean
+_FAINTEST = 0.03  # of the noise; a weaker sidelobe is ignored
+
+
+def brightness(looks: int) -> float:
+    """The least mean power of this many channels that is bright, over the interference."""
+    return max(1 + _BRIGHT / looks, upper_limit(looks, _CHANCE))
+
+
+def bright_bins(contrast: Map, looks: int) -> MapMask:
+    return contrast > brightness(looks)
+
+
+def filled_by(bright: MapMask, contrast: Map, looks: int) -> MapMask:
+    """The bright bins, and the skirts that touch them. The last Doppler is next to the first."""
+    labels, count = ndimage.label(bright | (contrast > upper_limit(looks, _SKIRT_CHANCE)))
+    kept = np.zeros(count + 1, bool)
+    kept[labels[bright]] = True
+    for one, other in (labels[0], labels[-1]), (labels[-1], labels[0]):
+        kept[other[kept[one] & (other > 0)]] = True
+    return np.asarray(kept[labels])
+
+
+@entry_point
+def _cast(sources: Map, sidelobes: Powers, nearest: int, wraps: bool, shadow: Map) -> None:
+    n_cells = sources.shape[1]
+    for row in range(len(sources)):
+        for cell in range(n_cells):
+            power = sources[row, cell]
+            for distance in range(nearest, len(sidelobes)):
+                sidelobe = power * sidelobes[distance]
+                if sidelobe < _FAINTEST:
+                    break
+                for other in cell - distance, cell + distance:
+                    if wraps or 0 <= other < n_cells:
+                        shadow[row, other % n_cells] = max(shadow[row, other % n_cells], sidelobe)
+
+
+def _diffuse(contrast: Map, filled: MapMask, looks: int) -> NDArray[np.float32]:
+    """(cell): what an echo that does not keep its phase adds to every bin, however low chance
+    leaves some. It reaches as far as the cells beside it stay over the interference."""
+    cores = filled.mean(axis=0) > _BROAD
+    if not cores.any():
+        return np.zeros(len(cores), np.float32)
+    floor = np.median(contrast, axis=0) / upper_limit(looks, 0.5)
+    reached = ndimage.binary_propagation(cores, mask=cores | (floor > 1))
+    return np.asarray(_MARGIN * np.maximum(floor - 1, 0) * reached, np.float32)
+
+
+def _plain(values: Map) -> Map:
+    """Any other type or layout would compile the kernel again, perhaps in a live run."""
+    return np.ascontiguousarray(values, np.float32)
+
+
+class Shadows:
+    """`sidelobes` is a point's power at each distance in cells, at most, and never rises."""
+
+    def __init__(self, sidelobes: Powers, *, wraps: bool, mirrors: bool) -> None:
+        self._sidelobes = np.ascontiguousarray(sidelobes, float)
+        self._main_lobe = int(np.count_nonzero(sidelobes > _MAIN_LOBE))
+        self.wraps = wraps
+        self._mirrors = mirrors
+
+    def without_sidelobes(self, power: Map, looks: int) -> Map:
+        """A map over the noise, less what its peaks' range sidelobes could have put there.
+
+        Those of a very bright echo fill many cells, and would otherwise pass for clutter.
+        """
+        strong = power * np.float32(_MAIN_LOBE) > 1
+        if not strong.any():
+            return power
+        peaks = np.float32(_MARGIN) * power * (strong & (power >= self._beside(power)))
+        sidelobes = np.zeros(power.shape, np.float32)
+        _cast(_plain(peaks), self._sidelobes, self._main_lobe, self.wraps, sidelobes)
+        noise = np.minimum(power, upper_limit(looks, 0.5))
+        return np.asarray(np.maximum(power - sidelobes, noise))
+
+    def __call__(self, survey: Survey, level: Map, bright: MapMask, of: MapMask) -> Map:
+        """What the bright echoes that peak in `of` add to each bin, at most, in their own beams."""
+        power, looks = survey.power, len(survey.spectra)
+        shadow = np.zeros(power.shape, np.float32)
+        if not (bright & of).any():
+            return shadow
+        filled = filled_by(bright & of, power / level, looks)
+        excess = np.where(filled, power - level, np.float32(0))
+        excess = np.maximum(excess, _diffuse(power / level, filled, looks) * level)
+        excess *= np.float32(_MARGIN * looks)
+        peaks = of & (excess >= self._beside(excess))
+        sources, far = _plain(excess * peaks), np.zeros(power.shape, np.float32)
+        _cast(sources, self._sidelobes[: self._main_lobe], 0, self.wraps, shadow)
+        _cast(sources, self._sidelobes, self._main_lobe, self.wraps, far)
+        # The envelope is a worst case, and leakage's sidelobes may have been cancelled already.
+        if (reached := far > shadow).any():
+            seen = _RIPPLE * looks * np.sum((power - level)[reached]) / np.sum(far[reached])
+            shadow = np.maximum(shadow, far * np.float32(np.clip(seen, 0, 1)))
+        if self._mirrors:  # the images lie before cell 0, but their sidelobes reach past it
+            n_cells = power.shape[1]
+            images = np.pad((excess * peaks)[survey.taper.opposite, :0:-1], ((0, 0), (0, n_cells)))
+            imaged = np.zeros(images.shape, np.float32)
+            _cast(_plain(images), self._sidelobes, self._main_lobe, False, imaged)
+            shadow += imaged[:, -n_cells:]
+        return np.asarray(np.maximum(shadow, excess * of))
+
+    def _beside(self, values: Map) -> NDArray[np.float32]:
+        mode: Literal["wrap", "constant"] = "wrap" if self.wraps else "constant"
+        return np.asarray(ndimage.maximum_filter1d(values, 3, axis=1, mode=mode))
