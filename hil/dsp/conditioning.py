@@ -196,7 +196,7 @@ class Conditioner:
         leakage = self._cancel and leakage_canceller.find(data, static, estimate, covariance)
         if leakage:
             cancelled = leakage_canceller.cancel(data, leakage.sequence, covariance)
-            data = np.where(leakage.main_lobe, data, cancelled)
+            data = np.where(leakage.spared, data, cancelled)
             degrees_of_freedom -= 1
             estimate = InterferenceEstimate.measure(data, usable, degrees_of_freedom)
         state = NoiseState(tuple(channels), regime, bool(leakage))

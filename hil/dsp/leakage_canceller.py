@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.dsp.interference import InterferenceEstimate, Mask, widen
+from hil.dsp.interference import InterferenceEstimate, Mask, Powers, widen
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
 from hil.dsp.moments import whitened_power
 from hil.dsp.mti import PulseCovariance
 
 _STATIC_OVER_RESIDUE = 10.0  # leakage fluctuates by a small part of itself
+_STRONG = 3.0  # over the typical cell; the projection spreads too little of a weaker one to matter
 _MAIN_LOBE = 1e-3  # of the peak; weaker cells are sidelobes, which can be cancelled
 _DEVIATIONS = 4.5  # leakage is taken for a mover in about one CPI in a thousand, at 16 pulses
 _SMOOTHEST = 0.05  # a slow drift has too few independent pulses for its correlation to be exact
@@ -25,7 +26,7 @@ _FEWEST_PULSES = 4  # fewer leave a pulse pair nothing to go on
 
 @dataclass(frozen=True)
 class UnsteadyLeakage:
-    main_lobe: Mask
+    spared: Mask  # its main lobe, and the cells that hold far more than its sidelobes
     sequence: NDArray[np.complex128]  # (pulse), of unit norm
 
 
@@ -44,8 +45,14 @@ def find(
         return None
     sequence = np.linalg.svd(interference.whitener @ data[:, :, peak], full_matrices=False)[2][0]
     main_lobe = widen(unsteady & (power > _MAIN_LOBE * power[peak]))
-    spreads = _spreads(data, interference, ~main_lobe, sequence, degrees_of_freedom)
-    return UnsteadyLeakage(main_lobe, sequence) if spreads else None
+    along = whitened_power(sequence.conj().astype(np.complex64)[None] @ data, interference.whitener)
+    along /= data.shape[1]
+    if not _spreads(along, power, ~main_lobe, len(data), degrees_of_freedom):
+        return None
+    # The projection would spread a part of any strong echo or clutter over every Doppler.
+    rest = power - along
+    strong = (rest > _STRONG * median(rest)) & (rest > along)
+    return UnsteadyLeakage(main_lobe | strong, sequence)
 
 
 def _has_doppler(data: Data, covariance: PulseCovariance) -> Mask:
@@ -67,19 +74,14 @@ def _has_doppler(data: Data, covariance: PulseCovariance) -> Mask:
 
 
 def _spreads(
-    data: Data,
-    interference: InterferenceEstimate,
-    cells: Mask,
-    sequence: NDArray[np.complex128],
-    degrees_of_freedom: float,
+    along: Powers, power: Powers, cells: Mask, n_channels: int, degrees_of_freedom: float
 ) -> bool:
-    """Whether these cells hold more of the sequence than chance would put there."""
-    along = whitened_power(sequence.conj().astype(np.complex64)[None] @ data, interference.whitener)
-    cells = cells & (interference.power > 0)
-    shares = along[cells] / (interference.power[cells] * data.shape[1])
+    """Whether these cells have more of their power `along` the sequence than chance would give."""
+    cells = cells & (power > 0)
+    shares = along[cells] / power[cells]
     return bool(
         shares.size
-        and shares.mean() * degrees_of_freedom > 1 + 5 / np.sqrt(shares.size * len(data))
+        and shares.mean() * degrees_of_freedom > 1 + 5 / np.sqrt(shares.size * n_channels)
     )
 
 

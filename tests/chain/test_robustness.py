@@ -267,3 +267,11 @@ def test_a_simulators_scene_can_be_injected(tmp_path):
     result = hil_json("replay", path, "--inject", "road")
     assert result["score"]["found"] == 10
     assert result["detections"][0]["range_m"] == pytest.approx(300, abs=5)
+
+
+def test_cancelling_leakage_does_not_spread_wind_blown_clutter():
+    trees = {"from_m": 600, "to_m": 900, "cnr_db": 30, "spread_mps": 0.1}
+    scans = detect_all(*simulate(PLUTO, scene_of(leakage=UNSTEADY, clutter=[trees]), 6))
+    assert all(each.conditioned.state.cancelled for each in scans)
+    clear = [each.conditioned.map.survey.power[5:10, 130:180].mean() for each in scans]
+    assert np.mean(clear) < 3
