@@ -172,17 +172,19 @@ class Spikes:
 
     @classmethod
     def of(cls, colour: Colour, power: Map, usable: Mask) -> Self:
-        def over(level: Map) -> NDArray[np.float32]:
-            strong = (level > _STRONG) & usable
+        def over(level: Map, least: float) -> NDArray[np.float32]:
+            strong = (level > least) & usable
             ratios = np.sum(power / level * strong, axis=0)
             return np.asarray(ratios / np.maximum(strong.sum(axis=0), 1), np.float32)
 
         if colour.typical.max() <= _STRONG:
             return cls(np.ones(len(usable), np.float32), 0.0)
-        own = over(colour.typical)
+        own = over(colour.typical, _STRONG)
         peaks = np.sort(own[(own > 0) & (own >= ndimage.maximum_filter1d(own, 3))])
+        # Near its edge, spiky clutter has a far lower median than further in.
+        textures = np.maximum(_TEXTURE_MARGIN * over(colour.bound, _STRONG / 2), 1)
         if len(peaks) < _FEWEST_SPIKES:
-            return cls(np.ones(len(usable), np.float32), 0.0)
+            return cls(textures, 0.0)
         by_spread = peaks[3 * len(peaks) // 4 - 1] ** _TAIL_POWER
         highest = _SPECKLE * min(by_spread, _OVER_THIRD * peaks[-3])
-        return cls(np.maximum(_TEXTURE_MARGIN * over(colour.bound), 1), float(highest))
+        return cls(textures, float(highest))
