@@ -270,8 +270,10 @@ def test_a_simulators_scene_can_be_injected(tmp_path):
 
 
 def test_cancelling_leakage_does_not_spread_wind_blown_clutter():
-    trees = {"from_m": 600, "to_m": 900, "cnr_db": 30, "spread_mps": 0.1}
+    trees = {"from_m": 600, "to_m": 900, "cnr_db": 30, "spread_mps": 0.15}
     scans = detect_all(*simulate(PLUTO, scene_of(leakage=UNSTEADY, clutter=[trees]), 6))
     assert all(each.conditioned.state.cancelled for each in scans)
-    clear = [each.conditioned.map.survey.power[5:10, 130:180].mean() for each in scans]
-    assert np.mean(clear) < 3
+    # A spread would be taken for a higher floor, so that is put back.
+    cubes = [each.conditioned for each in scans]
+    clear = np.array([x.map.survey.power[5:10].mean(axis=0) * x.floor for x in cubes]).mean(axis=0)
+    assert clear[130:180].mean() < 5 * clear[200:].mean()

@@ -148,7 +148,7 @@ def test_an_echo_in_untested_cells_gives_no_sidelobe_targets(detector, cell):
 
 
 def test_a_person_is_not_taken_for_clutter_by_the_echoes_that_trail_one():
-    trail = sum(mover(30 + 2 * k, 1.5, 22 - k, angle_deg=37 * k) for k in range(1, 12))
+    trail = sum(mover(30 + 2 * k, 1.5, 25, angle_deg=37 * k) for k in range(1, 12))
     result = hil.process(background(4) + mover(30, 1.5, 30) + trail, **SLOW, **SENSOR)
     assert cpis_with(result, 30, 1.5) == {0, 1, 2, 3}
 
@@ -181,3 +181,18 @@ def test_a_long_record_is_modelled_wherever_it_holds_more_than_noise():
     data[..., 4100] += 6 * np.exp(-1.5j * np.arange(16))
     options = {"axes": SENSOR["axes"], "domain": "range", "detector": "cfar", "pfa": 1e-8}
     assert [each.cell for each in hil.process(data, **options).detections] == [4100] * 6
+
+
+def test_a_very_bright_echos_sidelobes_are_not_called_clutter():
+    data = background(2, 16) + mover(40.5, 4, 70, pulses=16)
+    causes = hil.process(data, taper="hamming", detector="cfar", **SENSOR).sensitivity.causes
+    assert "echoes" in causes
+    assert "clutter" not in causes
+
+
+def test_a_bright_echo_is_measured_without_a_far_brighter_one_in_its_cell():
+    data = background(4) + mover(47.3, 4, 60) + mover(47, 0.9, 15, angle_deg=-30)
+    found = hil.process(data, detector="cfar", pfa=1e-7, **SLOW, **SENSOR).detections
+    weaker = [each for each in found if each.sinr_db < 40]
+    assert [each.angle_deg for each in weaker] == pytest.approx([-30] * 4, abs=2)
+    assert [each.velocity_mps for each in weaker] == pytest.approx([0.9] * 4, abs=0.05)
