@@ -24,6 +24,7 @@ _MARGIN = 2.0  # on the power of an echo, which one CPI's map gives only roughly
 _MAIN_LOBE = 0.01  # of a point's peak; the cells that get less hold its sidelobes
 _BROAD = 0.7  # of the bins; in a short CPI, a very bright tone's main lobe fills nearly as many
 _RIPPLE = 4.0  # the peaks of sidelobes over their mean
+_LOOSE = 0.25  # of the envelope; a fit of the sidelobes with this error says nothing of them
 _FAINTEST = 0.03  # of the noise; a weaker sidelobe is ignored
 
 
@@ -116,7 +117,10 @@ class Shadows:
         _cast(sources, self._sidelobes, self._main_lobe, self.wraps, far)
         # The envelope is a worst case, and leakage's sidelobes may have been cancelled already.
         if (reached := far > shadow).any():
-            seen = _RIPPLE * looks * np.sum((power - level)[reached]) / np.sum(far[reached])
+            fitted = np.sum((power - level)[reached]) / np.sum(far[reached])
+            # Faint sidelobes are lost in the noise of that fit, and then the envelope stands.
+            error = 1 / np.linalg.norm((far / level)[reached].astype(float))
+            seen = looks * _RIPPLE * max(fitted, 0) + (error / _LOOSE) ** 2
             shadow = np.maximum(shadow, far * np.float32(np.clip(seen, 0, 1)))
         if self._mirrors:  # the images lie before cell 0, but their sidelobes reach past it
             n_cells = power.shape[1]

@@ -207,7 +207,8 @@ class InterferenceModel:
     ) -> tuple[float, float]:
         """The noise in these cells' powers, and the independent samples that this is worth."""
         each = max(len(weights) * float(clear.mean()) * len(clear) / survey.taper.bins_a_sample, 1)
-        noise = median(power) / (upper_limit(each, 0.5) if len(power) > 1 else 1)
+        quiet = power[power <= upper_limit(each, _DOUBT) * median(power)]  # echoes would lift it
+        noise = median(quiet) / (upper_limit(each, 0.5) if len(power) > 1 else 1)
         samples = each * max(len(power) / self._cells_a_sample / 2, 1)
         if len(power) >= area_clutter.FEWEST_CELLS:
             return noise, samples
