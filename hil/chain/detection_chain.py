@@ -25,6 +25,7 @@ from hil.dsp.cube import Cube, CubeFormer, Filtered
 from hil.dsp.interference import Mask
 from hil.dsp.interpolation import RangeInterpolator
 from hil.dsp.matched_filter import Data
+from hil.dsp.mti import independent_pulses
 from hil.dsp.repair import Compressor, Repairs
 from hil.errors import InputError
 from hil.extraction.extractor import Extractor
@@ -85,7 +86,7 @@ class DetectionChain:
         def measure() -> MeasuredCorrelations:
             former = CubeFormer(setup, processing)
             cubes = (former(burst).data for burst in sample)
-            degrees = round(np.trace(former.clutter.covariances[0]).real)
+            degrees = independent_pulses(former.clutter.covariances[0])
             return measured or MeasuredCorrelations.of(cubes, self._usable, degrees)
 
         known = self._former.matched_filter.correlation

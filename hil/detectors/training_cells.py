@@ -11,14 +11,13 @@ from scipy import sparse
 from hil.config.processing import Processing
 from hil.detectors.protocol import Design
 from hil.dsp.area_clutter import FEWEST_CELLS
-from hil.dsp.conditioning import ConditionedCube
+from hil.dsp.conditioning import FEWEST_TO_TEST, ConditionedCube
 from hil.dsp.interference import Mask
 from hil.dsp.survey import FEWEST_PULSES
 from hil.errors import InputError
 
 USUAL_CELLS = 48  # with 16 pulses, the estimate then costs about 0.2 dB
 _FEWEST_CELLS = 4  # to get this many, a short window gives up its guard cells
-_FEWEST_WITHOUT_DOPPLER = 5  # one to test, and four to train on
 _MOST_DENSE = 1 << 16  # entries; a smaller averaging matrix is quicker dense than sparse
 _CORRELATED = 0.1  # a guard covers the cells that correlate with a test more than this
 
@@ -33,9 +32,9 @@ def check_room(name: str, design: Design) -> None:
     """With few cells the noise is measured along Doppler instead, which takes enough pulses."""
     if not design.n_usable:
         raise InputError(f"{name} has no range cell to test; check --cells and blind_m")
-    if design.n_usable < _FEWEST_WITHOUT_DOPPLER and design.sampling.pulses < FEWEST_PULSES:
+    if design.n_usable < FEWEST_TO_TEST and design.sampling.pulses < FEWEST_PULSES:
         raise InputError(
-            f"{name} needs at least {_FEWEST_WITHOUT_DOPPLER} range cells or {FEWEST_PULSES} "
+            f"{name} needs at least {FEWEST_TO_TEST} range cells or {FEWEST_PULSES} "
             f"pulses to measure the noise, but has {design.n_usable} and {design.sampling.pulses}"
         )
 

@@ -105,11 +105,12 @@ class Shadows:
         """What the bright echoes that peak in `of` add to each bin, at most, in their own beams."""
         power, looks = survey.power, len(survey.spectra)
         shadow = np.zeros(power.shape, np.float32)
-        if not (bright & of).any():
+        if not (bright := bright & of).any():
             return shadow
-        filled = filled_by(bright & of, power / level, looks)
-        excess = np.where(filled, power - level, np.float32(0))
-        excess = np.maximum(excess, _diffuse(power / level, filled, looks) * level)
+        contrast, beyond = power / level, power - level
+        filled = filled_by(bright, contrast, looks)
+        excess = np.where(filled, beyond, np.float32(0))
+        excess = np.maximum(excess, _diffuse(contrast, filled, looks) * level)
         excess *= np.float32(_MARGIN * looks)
         peaks = of & (excess >= self._beside(excess))
         sources, far = _plain(excess * peaks), np.zeros(power.shape, np.float32)
@@ -117,14 +118,14 @@ class Shadows:
         _cast(sources, self._sidelobes, self._main_lobe, self.wraps, far)
         # The envelope is a worst case, and leakage's sidelobes may have been cancelled already.
         if (reached := far > shadow).any():
-            fitted = np.sum((power - level)[reached]) / np.sum(far[reached])
+            fitted = np.sum(beyond[reached]) / np.sum(far[reached])
             # Faint sidelobes are lost in the noise of that fit, and then the envelope stands.
             error = 1 / np.linalg.norm((far / level)[reached].astype(float))
             seen = looks * _RIPPLE * max(fitted, 0) + (error / _LOOSE) ** 2
             shadow = np.maximum(shadow, far * np.float32(np.clip(seen, 0, 1)))
         if self._mirrors:  # the images lie before cell 0, but their sidelobes reach past it
             n_cells = power.shape[1]
-            images = np.pad((excess * peaks)[survey.taper.opposite, :0:-1], ((0, 0), (0, n_cells)))
+            images = np.pad(sources[survey.taper.opposite, :0:-1], ((0, 0), (0, n_cells)))
             imaged = np.zeros(images.shape, np.float32)
             _cast(_plain(images), self._sidelobes, self._main_lobe, False, imaged)
             shadow += imaged[:, -n_cells:]

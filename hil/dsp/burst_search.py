@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from hil.config.sampling import Sampling
 from hil.dsp.linear_prediction import Power
 from hil.dsp.matched_filter import Data
+from hil.dsp.static_returns import squared
 from hil.simd.compiling import compiled, entry_point
 
 Holes = NDArray[np.bool_]
@@ -113,7 +114,7 @@ def _measure_runs(
 
 def power_of(data: NDArray[Any]) -> Power:
     """The mean over the first axis, which is the channels'."""
-    return np.asarray((data.real**2 + data.imag**2).mean(axis=0))
+    return np.asarray(squared(data).mean(axis=0))
 
 
 def _noise_level(power: Power, known: Holes, degrees: float) -> Power:

@@ -18,9 +18,10 @@ from hil.dsp.interpolation import correlation_length
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
 from hil.dsp.moments import moments
+from hil.dsp.mti import independent_pulses
 from hil.dsp.range_normaliser import RangeNormaliser
 
-_FEWEST_CELLS = 5  # one to test, and four to train on
+FEWEST_TO_TEST = 5  # one to test, and four to train on
 _SAFE_POWER = 1e16  # and its inverse; beyond them, squares could leave single precision's range
 
 
@@ -142,7 +143,7 @@ class Conditioner:
         self._tested = tested
         self._cancel = cancel
         self._covariances = covariances = former.clutter.covariances
-        self.degrees_of_freedom = round(np.trace(covariances[0]).real)
+        self.degrees_of_freedom = independent_pulses(covariances[0])
         self._surveyors = [
             survey.Surveyor(each, centred=centred)
             for each, centred in zip(covariances, former.clutter.of_the_mean, strict=True)
@@ -186,7 +187,7 @@ class Conditioner:
             data, static = data[channels], static[channels]
             known = moments(data, self._tested)
         usable = self._tested & (known.power > 0)
-        if (count := np.count_nonzero(usable)) < _FEWEST_CELLS <= np.count_nonzero(self._tested):
+        if (count := np.count_nonzero(usable)) < FEWEST_TO_TEST <= np.count_nonzero(self._tested):
             return None, [
                 f"only {count} cell(s) vary from pulse to pulse, too few to train on; "
                 "simulated data need some noise"

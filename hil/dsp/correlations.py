@@ -17,7 +17,7 @@ from hil.dsp.interference import (
 from hil.dsp.leakage_canceller import after_cancelling
 from hil.dsp.matched_filter import Data
 from hil.dsp.moments import moments
-from hil.dsp.mti import PulseCovariance
+from hil.dsp.mti import PulseCovariance, independent_pulses
 
 _LAGS = 16  # cells; a main lobe is seldom half as wide
 
@@ -71,7 +71,7 @@ class NoiseModel:
     @property
     def degrees_of_freedom(self) -> int:
         """How many of the pulses the clutter filter leaves independent."""
-        return round(float(np.trace(self.pulse_covariances[0]).real))
+        return independent_pulses(self.pulse_covariances[0])
 
     def pulse_covariance(self, state: NoiseState) -> PulseCovariance:
         covariance = self.pulse_covariances[state.regime]

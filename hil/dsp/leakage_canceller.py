@@ -14,7 +14,7 @@ from hil.dsp.interference import InterferenceEstimate, Mask, Powers, widen
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
 from hil.dsp.moments import whitened_power
-from hil.dsp.mti import PulseCovariance
+from hil.dsp.mti import PulseCovariance, independent_pulses
 
 _STATIC_OVER_RESIDUE = 10.0  # leakage fluctuates by a small part of itself
 _STRONG = 3.0  # over the typical cell; the projection spreads too little of a weaker one to matter
@@ -34,7 +34,7 @@ def find(
     data: Data, static: Data, interference: InterferenceEstimate, covariance: PulseCovariance
 ) -> UnsteadyLeakage | None:
     """The strongest, if its sidelobes show. `covariance` is that of filtered white noise."""
-    power, degrees_of_freedom = interference.power, round(np.trace(covariance).real)
+    power, degrees_of_freedom = interference.power, independent_pulses(covariance)
     steady = whitened_power(static[:, None], interference.whitener)
     unsteady = (steady > _STATIC_OVER_RESIDUE * power) & (power > 2 * interference.floor)
     if degrees_of_freedom <= 2 or not unsteady.any():

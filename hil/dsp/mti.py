@@ -16,6 +16,11 @@ _NOTCH_DEPTH = 1e-5  # the share of the stop band's power that may remain
 _MOST_NOTCHED_PULSES = 1024  # designing it takes a time that grows with the cube of the pulses
 
 
+def independent_pulses(covariance: PulseCovariance) -> int:
+    """The degrees of freedom in white noise that a filter has left with this covariance."""
+    return round(float(np.trace(covariance).real))
+
+
 class ClutterFilter(Protocol):
     covariances: tuple[PulseCovariance, ...]  # each (pulse, pulse) that it can leave
     of_the_mean: tuple[bool, ...]  # for each, whether it comes of removing the mean and no more

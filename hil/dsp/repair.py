@@ -102,8 +102,7 @@ class Compressor:
     def _repair(self, samples: Data, least_power: float) -> tuple[Data | None, Repairs]:
         """Jitter hides weak bursts and bursts blur the jitter, so it is measured on both sides."""
         errors = np.zeros((self._sampling.transmitters, 3, self._sampling.pulses))
-        self._steady(samples, least_power, errors)
-        bursts, _ = self._look_again(samples)
+        bursts, _ = self._steady(samples, least_power, errors) or self._look_again(samples)
         excised = self._exciser(samples, least_power) if bursts else None
         repairs = _NOTHING
         if excised:
@@ -120,17 +119,23 @@ class Compressor:
         )
         return samples if excised or errors.any() else None, repairs
 
-    def _steady(self, samples: Data, least_power: float, errors: NDArray[np.float64]) -> None:
+    def _steady(
+        self, samples: Data, least_power: float, errors: NDArray[np.float64]
+    ) -> tuple[bool, bool] | None:
         """Correct the samples in place, and add to each transmitter's (gain, phase, advance).
 
-        Transmitters take their pulses in turn, so each has errors of its own.
+        Transmitters take their pulses in turn, so each has errors of its own. The result is the
+        screen's last look at the corrected samples, or None if they needed no correction.
         """
-        groups = np.split(samples, len(errors))
+        groups, seen = np.split(samples, len(errors)), None
         for _ in range(_MOST_PASSES):
             measurements = [self._corrector.measure(group, least_power) for group in groups]
+            if not any(measurements):
+                break
             for group, total, found in zip(groups, errors, measurements, strict=True):
                 if found:
                     group[:] = self._corrector.correct(group, found)
                     total += found.log_gain.real, found.log_gain.imag, found.advance
-            if not any(measurements) or not any(self._look_again(samples)):
+            if not any(seen := self._look_again(samples)):
                 break
+        return seen

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from hil.detectors.training_cells import uncensored
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.interference import whitener
@@ -32,12 +31,12 @@ class Bearing(NamedTuple):
 
 
 class LocalWhiteners:
-    """Each cell's spatial whitener, from the interference in the cells around it."""
+    """Each cell's spatial whitener, from the interference in the `reference` cells around it."""
 
-    def __init__(self, cube: ConditionedCube) -> None:
+    def __init__(self, cube: ConditionedCube, reference: NDArray[np.int64]) -> None:
         self._data = cube.data
         self._only = cube.interference.whitener if cube.has_few_cells else None
-        self._reference = np.flatnonzero(uncensored(cube))
+        self._reference = reference
         self._known: dict[int, Matrix] = {}
 
     def __call__(self, cell: int) -> Matrix:

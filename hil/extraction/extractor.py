@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from hil.detectors.candidates import Candidates, path_table
 from hil.detectors.protocol import Crossings, Design, Thresholds
+from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.doppler import PASSED, FilterBank, folded, hamming, phase_history, slow_time
 from hil.extraction.angles import (
@@ -99,9 +100,10 @@ class _Cpi:
         self._design = design
         self._estimate = models.estimate
         self._sidelobes = models.sidelobes
-        self._clutter = MovingClutter(cube)
+        reference = np.flatnonzero(uncensored(cube))
+        self._clutter = MovingClutter(cube, reference)
         self._beams = design.beams.of_channels(cube.channels)
-        self._whiteners = LocalWhiteners(cube)
+        self._whiteners = LocalWhiteners(cube, reference)
         self._n_pulses = cube.data.shape[1]
         self._echoes: list[_Echo] = []
         self._patterns: dict[int, Matrix] = {}

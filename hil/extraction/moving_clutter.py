@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors import tyler
-from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import hamming, phase_history
 from hil.dsp.interference import nearest
@@ -39,12 +38,13 @@ class CellLine(NamedTuple):
 
 
 class MovingClutter:
-    def __init__(self, cube: ConditionedCube) -> None:
+    def __init__(self, cube: ConditionedCube, reference: NDArray[np.int64]) -> None:
+        """`reference` lists the cells that may train."""
         self._map = cube.map
         # Whitening differs a little from cell to cell, which would make the nulls shallower.
         self.cube = replace(cube, data=cube.unwhitened)
         self._data = cube.unwhitened
-        self._reference = np.flatnonzero(uncensored(cube))
+        self._reference = reference
 
     def look(self, candidate: np.void, line: CellLine, usual: Matrix) -> Look | None:
         """The look through this Doppler's own covariance, or None if the usual one serves.

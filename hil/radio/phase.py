@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.radio.interference import NOISE_REACH, Steps, Values, quiet_in
+from hil.radio.interference import NOISE_REACH, Pulses, Steps, Values, quiet_in
 from hil.radio.timing import Phasors
 
 LEAST_JUMP = np.radians(3)  # a smaller one lets through under -30 dB of the clutter
@@ -31,34 +31,31 @@ def phase_jumped(leakage: Phasors, noise: Values | None = None) -> bool:
     sizes = np.sort([turns[:, usual], np.abs(steps.real[:, usual])], axis=2)
     amplitudes = np.median(np.abs(leakage[:, quiet_in(noise)]), axis=1, keepdims=True)
     variances = pairs.noise / (2 * len(leakage) * amplitudes**2)  # of each turn, from noise alone
-    limits = np.maximum(_by_scatter(sizes, variances, pairs), _by_noise(variances, pairs))
+    of_noise = np.median(variances[:, usual], axis=1, keepdims=True)
+    limits = np.maximum(
+        _by_scatter(sizes, of_noise, spans), _by_noise(variances, of_noise / usual.sum(), spans)
+    )
     return bool(np.any(turns > np.maximum(LEAST_JUMP, limits)))
 
 
-def _by_scatter(sizes: Values, variances: Values, pairs: Steps) -> Values:
+def _by_scatter(sizes: Values, of_noise: Values, spans: Pulses) -> Values:
     """(channel, pair) turns that the usual steps explain, given their sorted sizes.
 
     What noise does not account for may be a slow echo beside the leakage. That goes on turning the
     leakage during a burst, and the fewer the quiet steps, the less of it they show.
     """
-    usual = pairs.quietest(_FEWEST_STEPS)
-    of_noise = np.median(variances[:, usual], axis=1, keepdims=True)
     # A jump within a pulse shows in the steps on both sides of it, and in its amplitude.
     scatter = np.sqrt(np.mean(sizes[..., :-2] ** 2, axis=(0, 2)))[:, None]
     unseen = np.sqrt(np.maximum(scatter**2 - of_noise, 0)) * (
-        np.sum(pairs.spans == 1) / usual.sum() - 1
+        np.sum(spans == 1) / sizes.shape[2] - 1
     )
     largest = np.maximum(sizes.max(axis=(0, 2))[:, None] - 3 * np.sqrt(of_noise), 0)
-    return np.asarray(
-        _JUMP_OVER_SCATTER * (scatter + unseen) + _WANDER * largest * (pairs.spans - 1)
-    )
+    return np.asarray(_JUMP_OVER_SCATTER * (scatter + unseen) + _WANDER * largest * (spans - 1))
 
 
-def _by_noise(variances: Values, pairs: Steps) -> Values:
+def _by_noise(variances: Values, of_the_turn: Values, spans: Pulses) -> Values:
     """(channel, pair) turns that the pulses' own noise can make, there or in the steady turn."""
-    usual = pairs.quietest(_FEWEST_STEPS)
-    of_the_turn = np.median(variances[:, usual], axis=1, keepdims=True) / usual.sum()
-    pull = NOISE_REACH * np.sqrt(2 * (variances + of_the_turn * pairs.spans**2))
+    pull = NOISE_REACH * np.sqrt(2 * (variances + of_the_turn * spans**2))
     # Noise that can outweigh the leakage can give it any phase.
     return np.where(pull < 1, np.arcsin(np.minimum(pull, 1)), np.inf)
 
