@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config.beamformer import Weights
+from hil.config.boards import BOARDS, BoardSpec
 from hil.config.calibration import Calibration
 from hil.config.processing import Processing
 from hil.config.profile import Profile
@@ -46,6 +47,10 @@ _FLAG_WARNINGS = {
     Flag.DRIFT: "the pulses drifted in time or frequency, which makes clutter look like movers",
     Flag.REPEATED: "the radio sent an earlier block again",
 }
+_NOTHING_SENT = (
+    f"{_FLAG_WARNINGS[Flag.NO_RANGE_ZERO]}. The radio only listened: capture with --transmit, or "
+    "transmit=True, to send the pulse"
+)
 
 
 class FlagCounts:
@@ -61,9 +66,10 @@ class FlagCounts:
     def by_name(self) -> dict[str, int]:
         return {str(flag.name).lower(): self._counts[flag] for flag in Flag}
 
-    def warnings(self) -> list[str]:
+    def warnings(self, setup: "Setup") -> list[str]:
+        words = _FLAG_WARNINGS | ({Flag.NO_RANGE_ZERO: _NOTHING_SENT} if setup.unlit else {})
         counts = dict(self._counts).items()
-        return [f"in {n} of {self.cpis} CPIs, {_FLAG_WARNINGS[flag]}" for flag, n in counts]
+        return [f"in {n} of {self.cpis} CPIs, {words[flag]}" for flag, n in counts]
 
 
 def clipping(samples: NDArray[np.int16], adc_bits: int) -> Flag:
@@ -102,6 +108,24 @@ class Setup:
         """The settings of a source that is known to be a radio."""
         assert self.settings
         return self.settings
+
+    def _of_the_radio(self, key: str) -> object:
+        """A key of the profile's [radio] table, where a profile was recorded."""
+        match self.provenance:
+            case {"profile": {"radio": dict(radio)}}:
+                return radio.get(key)
+        return None
+
+    @property
+    def board(self) -> BoardSpec | None:
+        """The kind of board that took the samples, if one did."""
+        return BOARDS.get(str(self._of_the_radio("board"))) if self.settings else None
+
+    @property
+    def unlit(self) -> bool:
+        """Whether a radio took the samples with no transmitter on, its own or another."""
+        external = self._of_the_radio("transmitter") == "external"
+        return bool(self.settings and not self.settings.transmit and not external)
 
     @property
     def full_scale(self) -> float | None:
@@ -196,6 +220,9 @@ class Transceiver(Source, Protocol):
 
     def point(self, weights: Weights) -> None:
         """Give a Phaser's elements these weights in place of the profile's."""
+
+    def hold_frequency(self) -> None:
+        """Stop a Phaser's PLL from ramping."""
 
     def play(self, period: NDArray[np.complex64]) -> None:
         """Send these (channel, sample) DAC counts in place of the profile's PRT."""

@@ -91,10 +91,10 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setattr("platformdirs.user_state_path", lambda _: tmp_path / "state")
     with ExitStack() as stack:
 
-        def start(profile=None, scene=None, **firmware):
+        def start(profile=None, scene=None, usb=False, **firmware):
             profile = profile or small_profile()
             firmware = Firmware.for_profile(profile, **firmware)
             board = Board(profile, scene or scene_of(), lambda: 0.0, firmware)
-            return board, stack.enter_context(serving(board))
+            return board, stack.enter_context(serving(board, usb=usb))
 
         yield start

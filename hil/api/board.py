@@ -13,7 +13,7 @@ from hil.config.boards import PLUTO_PASSWORD, TX_GAIN_DB
 from hil.config.files import at_home
 from hil.config.profile import load_profile
 from hil.errors import InputError, RunError
-from hil.radio import driver, firmware
+from hil.radio import firmware, quiet
 from hil.radio.console import Console as Console
 from hil.radio.rig import Address
 from hil.sources import SIMULATED
@@ -70,13 +70,13 @@ def reboot(line: Console) -> None:
 
 
 def off(uri: str, phaser_uri: str | None, timeout_s: float) -> None:
-    if driver.switch_off(_address(uri, phaser_uri, timeout_s)):
+    if quiet.switch_off(_address(uri, phaser_uri, timeout_s)):
         log.warning("another program still has a buffer open, and could turn it on again")
 
 
 def restore(uri: str, timeout_s: float) -> float:
     """Hand a board on to another program. Returns the TX gain that it is left with, in dB."""
-    driver.restore(_address(uri, None, timeout_s))
+    quiet.restore(_address(uri, None, timeout_s))
     return TX_GAIN_DB.low
 
 

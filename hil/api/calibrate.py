@@ -66,6 +66,8 @@ def calibrate(
         open_source(Address(uri, phaser_uri, timeout), chosen, seen, transmit=own) as source,
         tasks.counting("CPIs measured", cpis * (1 + SOUNDINGS * elements)) as advance,
     ):
+        if reflector and chosen.fmcw:
+            reflector = reflector.behind_cables(source, chosen)
         sound = partial(calibrating.measure, source, chosen, reflector, cpis, advance)
         if elements:
             measured = measure_elements(source, chosen, sound)
@@ -74,4 +76,5 @@ def calibrate(
     calibration = calibrating.calibration_of(source.setup, found, reflector, valid_hours, measured)
     save_toml(calibration, out)
     reflector_m = source.setup.sampling.range_m(found.cell) if reflector else None
-    return Calibrated(calibration, found, reflector_m, list(calibrating.doubts(calibration, found)))
+    warnings = list(calibrating.doubts(calibration, found, chosen, reflector))
+    return Calibrated(calibration, found, reflector_m, warnings)

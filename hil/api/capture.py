@@ -16,7 +16,7 @@ from hil.api.arguments import File, ProcessingOptions
 from hil.burst import Burst, FlagCounts, Setup
 from hil.chain.detection_chain import DetectionChain
 from hil.chain.results import Result
-from hil.config.calibration import Calibration
+from hil.config.calibration import Calibration, angle_doubt
 from hil.config.inheritance import Overrides
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
@@ -74,7 +74,8 @@ def capture(
         profile: A shipped profile's name, or a TOML file.
         uri: "ip:HOST", "usb:BUS.DEVICE.INTERFACE", or "sim:" for the simulated board.
         out: The recording to write.
-        cpis: How many to take. With None it runs until it is interrupted, and then returns.
+        cpis: How many to take. With None it runs until Ctrl-C, and then returns. SIGTERM ends the
+            script too.
         transmit: Send the profile's pulse. Without it, the radio only listens.
         scene: What the simulated board sees: a shipped name, or a file.
         seed: Replaces the scene's seed.
@@ -140,6 +141,7 @@ class Capture:
     detect: bool = True
     least_s: float = 0.0  # between the CPIs of an in-process board that someone is watching
     log_each: bool = True  # whether a log gets a line for each CPI that is safely written
+    advise: bool = True  # whether to log what the user should know before it starts
     rules: TrackRules | None = None  # with these it also tracks
     expect_faults: bool = True  # if so, thresholds are prepared for dead channels and for leakage
 
@@ -158,8 +160,8 @@ class Capture:
             log.warning("%s", warning)
         if not self.transmit and radio.transmitter == "own":
             log.warning("only listening; add --transmit to send the profile's pulse")
-        if radio.spec.chips > 1 and not self.calibration:
-            log.warning("the phase between the two chips is random; run 'hil calibrate' for angles")
+        if doubt := angle_doubt(radio.spec, self.calibration):
+            log.warning("%s", doubt)
         if not self._simulated:
             rate = radio.spec.link_bytes_per_s / 1e6
             log.info(
@@ -168,7 +170,8 @@ class Capture:
 
     def run(self, feed: Feed | None = None) -> Result:
         self._check()
-        self._advise()
+        if self.advise:
+            self._advise()
         # All that is slow, or may be refused, comes before the transmitter is on.
         processing = self.profile.processing
         rehearsal = DetectionChain(Setup.planned(self.profile), processing, build=self.build)
@@ -215,7 +218,8 @@ class Capture:
                 raise
             if recorded < (self.cpis or 0):
                 run.notes.append(f"stopped early; {self.out} keeps the {recorded} CPIs written")
-            if self.cpis or not isinstance(error, KeyboardInterrupt):
+            # Ctrl-C is how an endless capture ends. SIGTERM is meant for the whole program.
+            if self.cpis or type(error) is not KeyboardInterrupt:
                 vars(error)["result"] = run.result(recording=self.out)
                 raise
         return run.result(recording=self.out)

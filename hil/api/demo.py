@@ -10,7 +10,7 @@ from hil.api.capture import Capture
 from hil.api.replay import Replay
 from hil.burst import Burst
 from hil.chain.results import CpiResult
-from hil.config.profile import load_profile
+from hil.config.profile import shipped_profile
 from hil.config.scene import scene_for
 from hil.errors import RunError
 from hil.radio.rig import Address
@@ -62,7 +62,7 @@ def _the_papers_case(
     recording: Path, cpis: int, seed: int | None, feed: Feed | None, *, force: bool
 ) -> tuple[Contest, Patch | None]:
     """It also gives the CPI that shows the target's change of cell best."""
-    profile = load_profile("paper")
+    profile = shipped_profile("paper")
     scene = scene_for(profile, seed=seed)
     log.info(
         "A dim target at %g m/s crosses %.1f m cells in clutter, seen by %d simulated channels at "
@@ -82,6 +82,7 @@ def _the_papers_case(
         force=force,
         least_s=_WATCHABLE_S,
         log_each=False,
+        advise=False,
         expect_faults=False,
     ).run(feed)
 
@@ -116,7 +117,7 @@ def _the_papers_case(
 
 
 def _a_dim_manoeuvre(recording: Path, cpis: int, seed: int | None, *, force: bool) -> Contest:
-    profile = load_profile("phaser-128")
+    profile = shipped_profile("phaser-128")
     scene = scene_for(profile, "drone", seed)
     log.info(
         "A drone %g dB under the noise of one chirp surges past a simulated Phaser.",
@@ -133,6 +134,7 @@ def _a_dim_manoeuvre(recording: Path, cpis: int, seed: int | None, *, force: boo
         force=force,
         detect=False,
         log_each=False,
+        advise=False,
     )
     capture.run(None)
     with Reader(recording) as reader:

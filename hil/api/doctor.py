@@ -12,7 +12,7 @@ from hil.bench.bundle import bundling
 from hil.bench.doctor import examine
 from hil.bench.findings import Finding
 from hil.config.inheritance import Overrides
-from hil.config.profile import load_profile
+from hil.config.profile import load_profile, shipped_profile
 from hil.errors import InputError
 from hil.radio.libiio import check_uri
 from hil.radio.rig import Address
@@ -48,7 +48,9 @@ def doctor(
     if bundle:
         check_output(bundle, force=force)
     address = None if uri is None else Address(uri, phaser_uri, timeout, reconnect_s=timeout)
-    chosen = load_profile(profile or "phaser", set) if profile or phaser_uri else None
+    chosen = load_profile(profile, set) if profile else None
+    if phaser_uri and not chosen:
+        chosen = shipped_profile("phaser")
     table, checks = arguments.calibration_in(calibration), []
     with bundling(bundle) if bundle else nullcontext() as evidence:
         for finding in examine(address, chosen, table, transmit=transmit, bundle=evidence):

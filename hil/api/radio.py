@@ -1,6 +1,7 @@
 """A radio's cubes, with no recording."""
 
 import itertools
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,12 +9,15 @@ from typing import Any
 from hil.api import arguments
 from hil.api.arguments import File
 from hil.burst import Source
+from hil.config.calibration import angle_doubt
 from hil.config.inheritance import Overrides
 from hil.config.profile import load_profile
 from hil.dsp.cube import Cube, CubeFormer
 from hil.radio.connection import TIMEOUT_S
 from hil.radio.rig import RECONNECT_S, Address
 from hil.sources import open_source
+
+log = logging.getLogger(__name__)
 
 
 class OpenRadio:
@@ -90,12 +94,15 @@ def open_radio(
     """
     arguments.check_switch(transmit)
     chosen = load_profile(str(profile), set)
+    table = arguments.calibration_in(calibration)
+    if doubt := angle_doubt(chosen.radio.spec, table):
+        log.warning("%s", doubt)
     with open_source(
         Address(uri, phaser_uri, timeout, reconnect),
         chosen,
         arguments.simulated_scene(uri, chosen, scene, seed),
         transmit=transmit,
-        calibration=arguments.calibration_in(calibration),
+        calibration=table,
     ) as source:
         radio = OpenRadio(source)
         try:

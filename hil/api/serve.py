@@ -33,6 +33,7 @@ def serve(
     revision: str,
     firmware: str,
     clone: str | None,
+    usb: bool,
 ) -> Iterator[tuple[str, Addresses]]:
     """The arguments are the flags of `hil sim`. Gives the board's model, and where it is served."""
     chosen = load_profile(profile, set)
@@ -47,7 +48,7 @@ def serve(
         log.warning("%s", warning)
     if phaser_port is None:
         phaser_port = port and port + 1
-    with serving(board, port, phaser_port, console, log.info) as addresses:
+    with serving(board, port, phaser_port, console, log.info, usb=usb) as addresses:
         yield clone or board.spec.model, addresses
 
 

@@ -1,4 +1,7 @@
-"""One zip file with all that it takes to diagnose a board from afar. It holds no password."""
+"""One zip file with all that it takes to diagnose a board from afar.
+
+It is meant to be sent, so it holds no password, and no path of the user's.
+"""
 
 import json
 import logging
@@ -6,8 +9,9 @@ import platform
 import re
 import tempfile
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -28,6 +32,8 @@ from hil.storage.writer import create_recording
 _PACKAGES = ("h5py", "numba", "numpy", "pyadi-iio", "pylibad9361", "pylibiio", "pyserial", "scipy")
 _RAW_PRTS = 3  # enough to show where the pulses lie, and how far apart
 _MOST_RAW_SAMPLES = 1 << 20  # keeps a bundle small enough to send by mail
+# From a root, a drive or a tilde that starts a word, to the last slash. A folder may have blanks.
+_FOLDERS = re.compile(r"(?<![^\s'\"(])(?:[A-Za-z]:|~\w*)?[\\/](?:[^\n]*[\\/])?")
 _READABLE_DEBUG = re.compile("adi,|loopback")  # reading some of the others starts a test
 
 
@@ -38,7 +44,8 @@ class Bundle:
         self._folder = folder
 
     def add_json(self, name: str, contents: object) -> None:
-        (self._folder / name).write_text(json.dumps(contents, indent=1), encoding="utf-8")
+        text = json.dumps(_without_folders(contents), indent=1)
+        (self._folder / name).write_text(text, encoding="utf-8")
 
     def add_context(self, name: str, connection: Connection) -> None:
         """Save every attribute's value. Call it before anything is changed."""
@@ -50,12 +57,22 @@ class Bundle:
         self, name: str, profile: Profile, source: Source, bursts: Sequence[Burst]
     ) -> None:
         """Save the CPIs, and the uncut start of the last block, which shows what gating cut."""
-        with create_recording(self._folder / f"{name}.h5", source.setup, len(bursts)) as writer:
+        setup = replace(source.setup, provenance=_without_folders(source.setup.provenance))
+        with create_recording(self._folder / f"{name}.h5", setup, len(bursts)) as writer:
             for burst in bursts:
                 writer.append(burst)
         if isinstance(source, Radio) and source.last_block:
             count = min(_RAW_PRTS * profile.period_samples, _MOST_RAW_SAMPLES)
             np.save(self._folder / f"{name}-raw.npy", source.last_block.samples[:count])
+
+
+def _without_folders(value: Any) -> Any:
+    """The same JSON value, in which each absolute path has become its last name."""
+    if isinstance(value, Mapping):
+        return {key: _without_folders(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(each) for each in value]
+    return _FOLDERS.sub("", value) if isinstance(value, str) else value
 
 
 @contextmanager

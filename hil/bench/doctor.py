@@ -2,12 +2,13 @@
 
 import ctypes.util
 from collections.abc import Iterator
+from contextlib import closing
 
 from hil.bench import band_survey, signal_checks
 from hil.bench.bundle import Bundle, installed_version
 from hil.bench.findings import Finding, attempt, failure
 from hil.config.calibration import Calibration
-from hil.config.profile import Profile, load_profile
+from hil.config.profile import Profile, shipped_profile
 from hil.errors import RunError
 from hil.radio import driver, libiio
 from hil.radio.link import Link
@@ -42,7 +43,7 @@ def examine(
 ) -> Iterator[Finding]:
     """Run the checks in order, leaving out those that an earlier failure makes pointless."""
     if address and address.uri == SIMULATED:
-        found, profile = [], profile or load_profile("pluto-2r2t")
+        found, profile = [], profile or shipped_profile("pluto-2r2t")
     else:
         found = list(software())
     if profile and profile.radio.spec.chips > 1 and found:
@@ -61,13 +62,13 @@ def examine(
         except RunError as error:
             yield failure("reachable", error)
             return
-        yield Finding("reachable", "ok", address.uri)
-        if bundle:
-            bundle.add_context("context.xml", rig.link)
-        if bundle and rig.phaser:
-            bundle.add_context("phaser-context.xml", rig.phaser)
-        profile = profile or load_profile(rig.link.usual_profile)
-        found = list(_board(rig, profile))
+        with closing(rig):
+            if bundle:
+                bundle.add_context("context.xml", rig.link)
+            if bundle and rig.phaser:
+                bundle.add_context("phaser-context.xml", rig.phaser)
+            profile = profile or shipped_profile(rig.link.usual_profile)
+            found = [Finding("reachable", "ok", address.uri), *_board(rig, profile)]
         yield from found
         if any(each.status == "fail" for each in found):
             return
@@ -76,8 +77,12 @@ def examine(
     try:
         yield from (found := list(signal_checks.listening(address, profile, calibration, bundle)))
         if all(each.status != "fail" for each in found if each.check == "calibration"):
-            yield from signal_checks.sounding(address, profile, bundle, transmit=transmit)
-        if profile.radio.transmitter == "own":  # an external one cannot be told to keep quiet
+            for finding in signal_checks.sounding(address, profile, bundle, transmit=transmit):
+                found.append(finding)
+                yield finding
+        if any(each.status == "fail" for each in found if each.check in ("noise", "leakage")):
+            yield Finding("band", "skip", "not checked", "First the receiver must hear properly.")
+        elif profile.radio.transmitter == "own":  # an external one cannot be told to keep quiet
             yield band_survey.survey(address, profile)
     except RunError as error:
         yield failure("capture", error)
@@ -96,9 +101,9 @@ def _identity(link: Link, profile: Profile) -> Finding:
     if ("fmcomms" if spec.pluto else "pluto") in name:
         remedy = f"The profile is for a {spec.model}; use --profile {link.usual_profile}."
         return Finding("identity", "fail", detail, remedy)
-    if name and ("pluto" if spec.pluto else "fmcomms") not in name:
+    if ("pluto" if spec.pluto else "fmcomms") not in name:
         remedy = "The name is unknown, so the checks below judge the board by what it can do."
-        return Finding("identity", "warn", detail, remedy)
+        return Finding("identity", "warn" if name else "skip", detail, remedy)
     return Finding("identity", "ok", detail)
 
 
@@ -119,12 +124,12 @@ def _engine(rig: Rig, profile: Profile) -> Finding:
 def _board(rig: Rig, profile: Profile) -> Iterator[Finding]:
     link = rig.link
     yield _identity(link, profile)
-    fits = f"{link.n_channels}, as {profile.radio.board} needs"
+    fits = f"{link.n_channels}, of which the profile needs {profile.array.channels}"
     yield attempt("channels", lambda: link.check_channels(profile), fits)
-    if link.n_channels == profile.array.channels:
+    if link.n_channels >= profile.array.channels:
         yield attempt("limits", lambda: rig.check_fits(profile), "the board can run the profile")
     free = attempt("free", link.check_free, "no other program has a buffer open")
-    if free.status == "ok":
+    if free.status == "ok" and link.full_duplex:
         rig.check_wiring()
     if profile.radio.spec.pluto:
         yield _engine(rig, profile)

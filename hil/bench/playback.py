@@ -44,6 +44,7 @@ class Playback:
         changes = {
             "board": "pluto-2r2t" if radio.spec.front_end else radio.board,  # cabled by itself
             "carrier_hz": radio.lo_hz,
+            "if_hz": None,
             "transmitter": "own",
             "stream": False,
         }

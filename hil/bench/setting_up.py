@@ -15,7 +15,9 @@ class Change:
     """To the profile's variables or, with no profile, back to those that were kept."""
 
     def __init__(self, console: Console, profile: Profile | None, backup: Path | None) -> None:
-        self._console, self._profile = console, profile
+        self._console = console
+        self._profile = profile
+        self._channels = int(profile.radio.spec.channels.high) if profile else 0
         self.identity = identity = firmware.identify(console)
         self.backup = backup or usual_path(identity.serial)
         self._kept = self._load_kept() if self.backup.exists() else {}
@@ -38,8 +40,7 @@ class Change:
     @property
     def needed(self) -> bool:
         """Also where the variables are right, but the board has not booted with them."""
-        wrong = self._profile and self._profile.array.channels != self.identity.channels
-        return self.old != self.new or bool(wrong)
+        return self.old != self.new or self.identity.channels < self._channels
 
     def apply(self) -> int:
         """Gives the channels that the board then has."""
@@ -53,10 +54,11 @@ class Change:
             firmware.write_variables(self._console, changed)
             self._console.reboot()
             channels = firmware.identify(self._console).channels
-            if self._profile and channels != self._profile.array.channels:
+            if channels < self._channels:
                 raise RunError(
                     f"after the reboot the board has {channels} receive channel(s), not "
-                    f"{self._profile.array.channels}: that takes revision C or D, and firmware 0.39"
+                    f"{self._channels}: a Pluto needs revision C or D and firmware 0.39, and a "
+                    "clone its maker's own steps"
                 )
         except RunError as error:
             raise RunError(

@@ -1,22 +1,25 @@
 """The doctor's checks of the signal: first listening, and then with the pulse on."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil.bench.bundle import Bundle
 from hil.bench.findings import Finding, attempt, failure
-from hil.bench.sounding import sound
+from hil.bench.sounding import LEAST_HEARD_DB, Sounding, sound_leakage
+from hil.bench.sweep_check import check_sweep
 from hil.burst import Burst, Flag, Transceiver
 from hil.config.boards import BYTES_PER_SAMPLE
-from hil.config.calibration import Calibration
+from hil.config.calibration import Calibration, angle_doubt
 from hil.config.profile import Profile
 from hil.config.scene import scene_for
+from hil.config.settings import RadioSettings
 from hil.errors import RunError
-from hil.radio.driver import EXTERNAL_REMEDY, Radio
+from hil.radio.driver import EXTERNAL_REMEDY, NO_FIR, Radio
 from hil.radio.interference import quiet_in
+from hil.radio.phase import FEWEST_PULSES
 from hil.radio.rig import Address
 from hil.sources import open_source
 
@@ -26,6 +29,8 @@ _SOUND_CPIS, _MOST_CPIS = 3, 6  # it takes three bad blocks for the driver to gi
 _DEAD_COUNTS, _FAINT_COUNTS, _HIGH_COUNTS = 0.5, 2.0, 400.0
 _IMBALANCE_DB = 10.0  # far more than the gains of healthy channels differ by
 _WEAK_LEAKAGE_DB = 20.0  # much below this, a missing pulse cannot be told from noise
+_DEAF_DB = 30.0  # under another channel; antennas side by side do not leak so differently
+_UNTIMED = "That takes clear leakage or, on a Phaser, a static echo and eight ramps a CPI."
 _REPORT_IT = "Captures work, but please report this with 'hil doctor --bundle F.zip'."
 
 
@@ -37,11 +42,20 @@ class _Trial:
 
     @classmethod
     def run(
-        cls, address: Address, profile: Profile, bundle: Bundle | None, name: str, *, transmit: bool
+        cls,
+        address: Address,
+        profile: Profile,
+        bundle: Bundle | None,
+        name: str,
+        *,
+        transmit: bool,
+        ramping: bool = True,
     ) -> "_Trial":
         scene = scene_for(profile)
         with open_source(address, profile, scene, transmit=transmit, parting=False) as source:
             trial = cls(source, [], [])
+            if not ramping:
+                source.hold_frequency()
             try:
                 for burst in itertools.islice(source, _MOST_CPIS):
                     trial.bursts.append(burst)
@@ -62,20 +76,44 @@ def listening(
     address: Address, profile: Profile, calibration: Calibration | None, bundle: Bundle | None
 ) -> Iterator[Finding]:
     trial = _Trial.run(address, profile, bundle, "listening", transmit=False)
+    settings = trial.source.setup.radio
     if trial.waits_s:
         yield _link(profile, min(trial.waits_s))
-    yield _continuity(trial)
+    if settings.fir is False:
+        yield Finding("filter", "warn", NO_FIR, "Other firmware may take one.")
+    if not profile.fmcw:  # a triggered block has no overflow bit, so only echoes can show a loss
+        yield _continuity(trial)
     yield _noise(trial.bursts)
+    if finding := _calibration(profile, calibration, settings):
+        yield finding
+
+
+def _calibration(
+    profile: Profile, calibration: Calibration | None, settings: RadioSettings
+) -> Finding | None:
     if calibration:
-        settings = trial.source.setup.radio
-        yield attempt("calibration", lambda: calibration.check(settings), "valid")
+        found = attempt("calibration", lambda: calibration.check(settings), "valid")
+        if found.status != "ok":
+            return found
+    if doubt := angle_doubt(profile.radio.spec, calibration):
+        detail, _, remedy = doubt.partition("; ")
+        return Finding("calibration", "warn", detail, f"{remedy}.")
+    if calibration and not settings.serial:
+        detail = "the settings match, but this board has no serial number to check"
+        return Finding("calibration", "warn", detail, "Make sure that it was measured on this one.")
+    return found if calibration else None
+
+
+def _unchecked(checks: Iterable[str], remedy: str) -> list[Finding]:
+    return [Finding(check, "skip", "not checked", remedy) for check in checks]
 
 
 def sounding(
     address: Address, profile: Profile, bundle: Bundle | None, *, transmit: bool
 ) -> Iterator[Finding]:
     if not transmit and profile.radio.transmitter == "own":
-        yield Finding("leakage", "skip", "not checked", "Add --transmit to send the pulse.")
+        checks = ["leakage", "sweep", "continuity"] if profile.fmcw else ["leakage"]
+        yield from _unchecked(checks, "Add --transmit to send the pulse.")
         return
     profile = profile.at_range_zero()
     trial = _Trial.run(address, profile, bundle, "sounding", transmit=transmit)
@@ -84,23 +122,49 @@ def sounding(
         yield Finding("transmitter", "fail", str(source.gate.offsets), EXTERNAL_REMEDY)
         return
     try:
-        found = sound(profile, source.setup, trial.bursts, range(2))
+        found = sound_leakage(profile, source.setup.radio, trial.bursts)
     except RunError as error:
         yield failure("leakage", error)
         return
-    method = source.setup.radio.range_zero
+    yield (leakage := _leakage(profile, found, source.setup.radio))
+    if leakage.status == "fail":
+        return
+    timed = not isinstance(source, Radio) or source.timed_cpis
+    if profile.fmcw:
+        unqueued = profile.radio.model_copy(update={"stream": False})  # no block with ramps is left
+        steady = profile.model_copy(update={"radio": unqueued})
+        held = _Trial.run(address, steady, bundle, "held", transmit=transmit, ramping=False)
+        yield check_sweep(profile, trial.bursts, held.bursts)
+        yield from [_continuity(trial)] if timed else _unchecked(["continuity"], _UNTIMED)
+    yield from [_timing(trial)] if timed else _unchecked(["timing"], _UNTIMED)
+    yield _phase(profile, trial, found)
+
+
+def _leakage(profile: Profile, found: Sounding, settings: RadioSettings) -> Finding:
     levels = ", ".join(f"{each:.1f}" for each in found.snr_db)
-    detail, weakest = f"{levels} dB of SNR; range zero by {method}", int(found.snr_db.argmin())
+    detail = f"{levels} dB of SNR; range zero by {settings.range_zero}"
+    weakest = int(found.snr_db.argmin())
+    if profile.fmcw and found.snr_db.max() < LEAST_HEARD_DB:
+        remedy = (
+            "Check that the Pluto's TX2 is cabled to the Phaser, and the antenna to TX_OUT_2. Some "
+            f"boards are deaf at some IFs, so try --set radio.if_hz={profile.radio.lo_hz - 1e8:g}."
+        )
+        return Finding("leakage", "fail", f"only noise is heard: {levels} dB of SNR", remedy)
     if found.snr_db[weakest] < _WEAK_LEAKAGE_DB:
         remedy = f"Channel {weakest} hardly hears the pulse. Check its cable, or raise tx_gain_db."
-        yield Finding("leakage", "warn", detail, remedy)
-    else:
-        yield Finding("leakage", "ok", detail)
-    yield _timing(trial)
+        deaf = found.snr_db[weakest] < min(LEAST_HEARD_DB, found.snr_db.max() - _DEAF_DB)
+        return Finding("leakage", "fail" if deaf else "warn", detail, remedy)
+    return Finding("leakage", "ok", detail)
+
+
+def _phase(profile: Profile, trial: _Trial, leakage: Sounding) -> Finding:
     if trial.count(Flag.PHASE_JUMP):
-        yield Finding("phase", "fail", "it jumps within a CPI", "Check the supply and the clock.")
-    else:
-        yield Finding("phase", "ok", "steady within each CPI")
+        return Finding("phase", "fail", "it jumps within a CPI", "Check the supply and the clock.")
+    if profile.waveform.pulses < FEWEST_PULSES:
+        return Finding("phase", "skip", "not checked", f"That takes {FEWEST_PULSES} pulses a CPI.")
+    if leakage.snr_db.min() < _WEAK_LEAKAGE_DB:
+        return Finding("phase", "skip", "not checked", "The leakage is too weak to show a jump.")
+    return Finding("phase", "ok", "steady within each CPI")
 
 
 def _continuity(trial: _Trial) -> Finding:
@@ -114,11 +178,13 @@ def _continuity(trial: _Trial) -> Finding:
 
 
 def _timing(trial: _Trial) -> Finding:
-    if trial.source.notes:
-        return Finding("timing", "warn", "; ".join(trial.source.notes), _REPORT_IT)
+    if isinstance(trial.source, Radio) and trial.source.timing_notes:
+        return Finding("timing", "warn", "; ".join(trial.source.timing_notes), _REPORT_IT)
     if mistimed := trial.count(Flag.OVERFLOW | Flag.DRIFT | Flag.REPEATED):
         detail = f"pulses were out of place in {mistimed} of {len(trial.bursts)} CPIs"
         return Finding("timing", "warn", detail, _REPORT_IT)
+    if trial.source.setup.sampling.pulses == 1:
+        return Finding("timing", "skip", "not checked", "That takes two pulses a CPI.")
     return Finding("timing", "ok", "no pulse is out of place")
 
 

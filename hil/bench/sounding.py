@@ -1,6 +1,7 @@
 """One steady echo as each channel sees it: its delay, gain, phase and SNR."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,14 @@ from scipy import fft, linalg
 from hil.burst import Burst, Flag, Setup
 from hil.config.processing import Taper
 from hil.config.profile import Profile
+from hil.config.settings import RadioSettings
 from hil.dsp.matched_filter import MatchedFilter, ramp_frequencies, shift_to_cell_0
 from hil.errors import RunError
 from hil.radio.interference import quiet_in
 
+LONGEST_CABLES_M = 4.0  # of range, which is about 6 m of cable
+LEAST_HEARD_DB = 6.0  # of one pulse; the strongest cell of noise stays under this
+_STRONG_PEAK = 0.03  # of the strongest; a Hann window's sidelobes are 15 dB lower still
 _FINE = np.linspace(-4, 4, 161)  # the cells around a peak in which a channel's own is sought
 _TAPERED = ("lfm", "fmcw")
 _LEAKAGE_CELLS = 6  # each side of range zero, enough to span leakage that falls between samples
@@ -119,6 +124,23 @@ def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range)
         cpis=len(value),
         offset=offset,
     )
+
+
+def sound_leakage(profile: Profile, settings: RadioSettings, bursts: Sequence[Burst]) -> Sounding:
+    """Measure the direct signal. A pulsed radar's profile must have its window at range zero.
+
+    A Phaser's range zero is the start of its ramp, so its cables put the leakage a few cells out.
+    It is then the earliest of the strong peaks there.
+    """
+    profile = profile.at_range_zero()
+    setup, cells = Setup.of_radio(profile, settings), range(2)
+    if profile.fmcw and (whole := [each for each in bursts if not each.flags & ~Flag.GAP]):
+        compress = MatchedFilter(setup, "hann")
+        steady = sum(np.sum(np.abs(compress(x.samples).mean(axis=1)) ** 2, axis=0) for x in whole)
+        near = np.r_[np.asarray(steady)[: math.ceil(LONGEST_CABLES_M / profile.cell_m) + 1], 0]
+        peaks = (near[:-1] >= near[1:]) & (near[:-1] >= _STRONG_PEAK * near.max())
+        cells = range(first := int(peaks.argmax()), first + 1)
+    return sound(profile, setup, bursts, cells)
 
 
 def _quiet_pulses(data: NDArray[np.complex64]) -> NDArray[np.bool_]:

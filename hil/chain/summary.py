@@ -9,6 +9,7 @@ from hil.chain.detection_log import DetectionLog
 from hil.chain.results import CpiResult
 from hil.chain.sensitivity import SensitivityTotals
 from hil.chain.strays import Strays
+from hil.config.calibration import angle_doubt
 from hil.detectors.gain import coherent_gain_db
 from hil.extraction.plots import Plot
 
@@ -73,8 +74,12 @@ class Summary:
     def warnings(self) -> list[str]:
         found = [f"in {n} of {self.cpis} CPIs, {fault}" for fault, n in self._faults.items()]
         found += self.sensitivity.warnings()
-        checks = self._excess, self._doppler_sign, self._coherent_gain
+        checks = self._excess, self._doppler_sign, self._coherent_gain, self._angles
         return found + [warning for check in checks if (warning := check())]
+
+    def _angles(self) -> str | None:
+        setup = self._chain.setup
+        return angle_doubt(setup.board, setup.calibration) if setup.board else None
 
     def _excess(self) -> str | None:
         expected = self.processing.pfa * self._sound_tests

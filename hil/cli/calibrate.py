@@ -29,7 +29,10 @@ def calibrate(
     angle_deg: Annotated[float | None, _reflector("The reflector's angle from boresight.")] = None,
     range_m: Annotated[
         float | None,
-        _reflector("The reflector's range. By default, the strongest steady echo is taken for it."),
+        _reflector(
+            "The reflector's range, which on a Phaser also measures the cables. By default, the "
+            "strongest steady echo is taken for it."
+        ),
     ] = None,
     elements: Annotated[
         bool, _reflector("Also measure each of a Phaser's eight elements.", "--elements")
@@ -64,6 +67,7 @@ def calibrate(
         force=force,
     )
     calibration, found = done.calibration, done.sounding
+    offset_m = calibration.range_offset_m
     if json:
         extra = {"snr_db": found.snr_db.tolist(), "warnings": done.warnings}
         print(json_text.dumps(calibration.model_dump(mode="json") | extra, indent=1))
@@ -72,6 +76,7 @@ def calibrate(
         tables.print_facts(
             {
                 "reflector": done.reflector_m and f"at {done.reflector_m:.4g} m",
+                "range offset": None if offset_m is None else f"{offset_m:.2f} m, from the cables",
                 "phase error": f"{found.phase_error_deg:.2g} degrees, from {found.cpis} CPIs",
                 "valid": f"for board {calibration.valid_for.serial} with these settings, "
                 f"for {valid_hours:g} hours",

@@ -94,5 +94,7 @@ def capture(
         except BaseException as error:
             if partial := getattr(error, "result", None):
                 send(partial)
+                if not cpis and isinstance(error, KeyboardInterrupt):
+                    raise typer.Exit from None  # a signal is how an endless capture ends
             raise
         send(result)

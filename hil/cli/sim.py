@@ -57,6 +57,7 @@ def sim(
     clone: Annotated[
         str | None, _pluto("Be a clone of this name, with no serial number.", metavar="MODEL")
     ] = None,
+    usb: Annotated[bool, _pluto("Take one connection at a time, as over USB.", "--usb")] = False,
 ) -> None:
     """Serve a simulated board to libiio programs on 127.0.0.1, until Ctrl-C. Prints its URI."""
     from hil.api.serve import serve
@@ -77,6 +78,7 @@ def sim(
             revision=revision,
             firmware=firmware,
             clone=clone,
+            usb=usb,
         ) as (model, served),
         suppress(KeyboardInterrupt),
     ):

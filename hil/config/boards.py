@@ -9,6 +9,7 @@ DAC_FULL_SCALE = 32768  # of which the DAC takes the top 12 bits
 BYTES_PER_SAMPLE = 4  # I and Q of one channel
 OVERFLOW_REGISTER, OVERFLOW_BIT = 0x80000088, 0x4
 MAX_TRANSFER_BYTES = 1 << 24  # in one DMA transfer (hdl, library/axi_dmac/axi_dmac.v)
+LOWEST_RATE_WITHOUT_FIR_HZ = 2_083_333
 FPGA_DECIMATION = 8  # of the optional filters in a Pluto's FPGA
 PLUTO_PASSWORD = "analog"  # as it leaves the factory
 
@@ -71,7 +72,8 @@ class FrontEndSpec:
     """A swept converter between the radio and the antennas."""
 
     band_hz: Span
-    if_hz: float
+    if_hz: float  # unless the profile gives another
+    if_span_hz: Span
     ramp_s: Span
     tx_channel: int
 
@@ -80,7 +82,7 @@ class FrontEndSpec:
 class BoardSpec:
     model: str
     chipset: Chipset
-    channels: Span
+    channels: Span  # that a profile may use
     sample_rate_hz: Span
     block_bytes: int  # the largest single buffer
     pool_bytes: int  # shared by all buffers
@@ -106,7 +108,7 @@ _PLUTO_2R2T = replace(
     _PLUTO,
     model="PlutoSDR Rev.C (Z7010-AD9361)",
     chipset=AD9361,
-    channels=Span(2, 2),
+    channels=Span(1, 2),
     sample_rate_hz=Span(521e3, 30.72e6),
     variables={
         "attr_name": "compatible",
@@ -118,7 +120,7 @@ _PLUTO_2R2T = replace(
 _FMCOMMS3 = BoardSpec(
     model="AD-FMCOMMS3-EBZ",
     chipset=AD9361,
-    channels=Span(2, 2),
+    channels=Span(1, 2),
     sample_rate_hz=Span(521e3, 61.44e6),
     block_bytes=16 << 20,
     pool_bytes=128 << 20,  # assumed; it depends on the carrier
@@ -139,8 +141,15 @@ BOARDS = {
     "fmcomms5": replace(_FMCOMMS3, model="AD-FMCOMMS5-EBZ", channels=Span(4, 4), chips=2),
     "phaser": replace(
         _PLUTO_2R2T,
+        channels=Span(2, 2),
         block_bytes=32 << 20,  # as far as ADI's own scripts go in burst mode
-        front_end=FrontEndSpec(Span(9.9e9, 10.6e9), 2.1e9, Span(50e-6, 5e-3), tx_channel=1),
+        front_end=FrontEndSpec(
+            band_hz=Span(9.9e9, 10.6e9),
+            if_hz=2.1e9,
+            if_span_hz=Span(1.5e9, 2.5e9),  # assumed; ADI's scripts use 2.1 to 2.2 GHz
+            ramp_s=Span(50e-6, 5e-3),
+            tx_channel=1,
+        ),
     ),
     "ideal": BoardSpec(
         model="ideal array",

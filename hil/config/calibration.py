@@ -12,13 +12,15 @@ from pydantic import Field, field_validator
 from hil.config import files
 from hil.config.array import MAX_CHANNELS
 from hil.config.beamformer import N_ELEMENTS, Weights
-from hil.config.model import AnyCase, Count, Model, Number, Positive
+from hil.config.boards import BoardSpec
+from hil.config.model import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
 from hil.errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 VALID_HOURS = 168.0  # a week: temperature is not tracked, so a calibration must not last for ever
+_FIRST_IF_HZ = 2.1e9  # of every Phaser, before format 3
 _SAME_HZ = 20  # a board reads back a frequency a few Hz off
 
 
@@ -67,6 +69,7 @@ class Conditions(Model):
     rf_bandwidth_hz: Positive
     rx_gain_db: Number
     tuning: str | None = None  # on a board of two chips, new at each retune and each boot
+    if_hz: Positive | None = None  # a Phaser's; since format 3
 
     @classmethod
     def of(cls, settings: RadioSettings) -> Self:
@@ -77,6 +80,7 @@ class Conditions(Model):
             rf_bandwidth_hz=settings.rx_rf_bandwidth_hz,
             rx_gain_db=settings.rx_gain_db[0],
             tuning=settings.tuning,
+            if_hz=settings.rx_lo_hz if settings.rx_lo_hz != settings.carrier_hz else None,
         )
 
     def differences(self, now: "Conditions") -> Iterator[str]:
@@ -84,6 +88,8 @@ class Conditions(Model):
             yield f"it is for board {self.serial!r}, not {now.serial!r}"
         elif self.tuning != now.tuning:
             yield "the board was retuned or restarted since, which moves its chips' phases"
+        if now.if_hz and abs((then := self.if_hz or _FIRST_IF_HZ) - now.if_hz) > _SAME_HZ:
+            yield f"it is for if_hz = {then:.10g}, not {now.if_hz:.10g}"
         for key in "carrier_hz", "sample_rate_hz", "rf_bandwidth_hz", "rx_gain_db":
             then, value = getattr(self, key), getattr(now, key)
             if abs(then - value) > (_SAME_HZ if key.endswith("hz") else 0.01):
@@ -91,7 +97,7 @@ class Conditions(Model):
 
 
 class Calibration(Model):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     method: Annotated[Literal["splitter", "reflector"], AnyCase]
     measured: datetime
     valid_hours: Number = Field(default=VALID_HOURS, gt=0, le=1e6)
@@ -99,6 +105,8 @@ class Calibration(Model):
     valid_for: Conditions
     channels: tuple[Channel, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
     elements: Elements | None = None  # since format 2
+    # How much too far a Phaser's cables make every echo seem; since format 3.
+    range_offset_m: Number | None = Field(default=None, ge=-1e3, le=1e3)
 
     @field_validator("measured")
     @classmethod
@@ -109,7 +117,9 @@ class Calibration(Model):
         return np.array([channel.value for channel in self.channels])
 
     def delays_s(self) -> NDArray[np.float64]:
-        return np.array([channel.delay_ns / 1e9 for channel in self.channels])
+        """Each channel's own delay, and that of the cables which they share."""
+        shared_s = 2 * (self.range_offset_m or 0) / LIGHT_MPS
+        return np.array([shared_s + channel.delay_ns / 1e9 for channel in self.channels])
 
     def check(self, settings: RadioSettings) -> None:
         """Raise InputError if the calibration is stale for a board that reports these settings."""
@@ -123,6 +133,19 @@ class Calibration(Model):
             raise InputError(
                 f"the calibration is stale: {'; '.join(reasons)}. Run 'hil calibrate' again."
             )
+
+
+def angle_doubt(board: BoardSpec, calibration: Calibration | None) -> str | None:
+    """Why such a board's angles cannot be trusted with this calibration, if they cannot."""
+    if board.chips > 1 and not calibration:
+        return "the phase between the two chips is random; run 'hil calibrate' for angles"
+    if board.front_end and not (calibration and calibration.elements):
+        return (
+            "a real Phaser's elements differ by over 100 degrees, so its angles are wrong until "
+            "they are calibrated; run 'hil calibrate --elements' on a reflector, and capture with "
+            "--calibration"
+        )
+    return None
 
 
 def load_calibration(path: Path) -> Calibration:

@@ -36,18 +36,24 @@ def at_home(name: str | PathLike[str]) -> Path:
         return Path(name)
 
 
+def shipped(name: str | Path, folder: Path, kind: str, choices: str = "") -> Path:
+    """The shipped file of that name, whatever the working folder holds.
+
+    `choices` says what else the user could have given.
+    """
+    known = {each.stem: each for each in sorted(folder.glob("*.toml"))}
+    try:
+        return known[str(name).strip().lower()]
+    except KeyError:
+        raise InputError(f"no {kind} '{name}': give {choices}one of {', '.join(known)}") from None
+
+
 def locate(name_or_file: str | Path, folder: Path, kind: str) -> Path:
-    """The user's file if there is one, otherwise the shipped file of that name."""
+    """The file that the user typed if there is one, otherwise the shipped file of that name."""
     path = at_home(name_or_file)
     if path.exists() and not path.is_dir():
         return path
-    shipped = {each.stem: each for each in sorted(folder.glob("*.toml"))}
-    try:
-        return shipped[str(name_or_file).strip().lower()]
-    except KeyError:
-        raise InputError(
-            f"no {kind} '{name_or_file}': give a TOML file or one of {', '.join(shipped)}"
-        ) from None
+    return shipped(name_or_file, folder, kind, "a TOML file or ")
 
 
 def beside(path: Path, name: str) -> Path:
@@ -55,11 +61,16 @@ def beside(path: Path, name: str) -> Path:
     return (path.parent / at_home(name.replace("\\", "/"))).absolute()
 
 
-def near(path: Path, name: object, key: str) -> str:
-    """What a key of the file at `path` names: a file beside that one, or else a shipped name."""
+def near(path: Path, key: str, name: object, folder: Path, kind: str) -> Path:
+    """What a key of the file at `path` names: a file beside that one, or else a shipped one.
+
+    The working folder is never searched, since a stray profile there could have any TX gain.
+    """
     if not isinstance(name, str):
         raise InputError(f"{path}: {key} must be a name or a file, in quotes")
-    return str(file) if (file := beside(path, name)).is_file() else name
+    if (file := beside(path, name)).is_file():
+        return file
+    return shipped(name, folder, kind, f"as {key} a TOML file, by its path from {path}, or ")
 
 
 def read_bytes(path: Path, most: int, kind: str) -> bytes:

@@ -29,8 +29,8 @@ def read_with_ancestors(path: Path, newest_format: int) -> tuple[Table, list[Pat
         tables.append(table)
         if "extends" not in table:
             break
-        parent = files.near(paths[-1], table.pop("extends"), "extends")
-        paths.append(files.locate(parent, files.SHIPPED, f"profile for {paths[-1]} to extend,"))
+        parent = table.pop("extends")
+        paths.append(files.near(paths[-1], "extends", parent, files.SHIPPED, "profile"))
         if len(paths) > _MOST_ANCESTORS:
             raise InputError(f"{path} extends itself, or more than {_MOST_ANCESTORS} profiles")
     merged: Table = {}

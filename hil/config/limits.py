@@ -21,6 +21,8 @@ def check_board(radar: Radar) -> None:
         )
     if radar.beamformer != Beamformer() and not spec.front_end:
         raise ValueError(f"[beamformer] steers a Phaser's elements, and {radio.board} has none")
+    if radio.if_hz and not spec.front_end:
+        raise ValueError(f"radio.if_hz is a Phaser's; {radio.board} is tuned to carrier_hz itself")
     if radio.range_zero == "tdd" and (not spec.pluto or radio.transmitter == "external"):
         raise ValueError('radio.range_zero = "tdd" needs a Pluto, and its own transmitter')
     if radar.fmcw and (radio.range_zero == "leakage" or radio.transmitter == "external"):
@@ -30,6 +32,7 @@ def check_board(radar: Radar) -> None:
         band, sweep_hz = spec.front_end.band_hz, radar.waveform.sweep_hz
         _check(radar, "waveform.bandwidth_hz", sweep_hz, boards.Span(1e6, band.high - band.low))
         _check(radar, "waveform.duration_s", radar.waveform.duration_s, spec.front_end.ramp_s)
+        _check(radar, "radio.if_hz", radio.lo_hz, spec.front_end.if_span_hz)
         carriers = boards.Span(band.low + sweep_hz / 2, band.high - sweep_hz / 2)
     for key, value, span, wider in (
         ("carrier_hz", radio.carrier_hz, carriers, boards.AD9364.rx_lo_hz),

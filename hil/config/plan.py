@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from hil.config import files
 from hil.config.model import Count, Model, Number, Positive
 from hil.config.processing import Processing
+from hil.config.scene import SHIPPED as SCENES
 from hil.config.scene import (
     SURROUNDINGS,
     BurstSource,
@@ -23,6 +24,7 @@ from hil.config.scene import (
 from hil.config.tracking import TrackRules
 
 FORMAT = 3
+_USUAL_PROFILE = "pluto-2r2t"
 _OF_TARGETS = (
     "pd_at_least",
     "range_error_m_at_most",
@@ -82,7 +84,7 @@ class Bench(Model):
 
 class Plan(Model):
     format: Literal[1, 2, 3] = 3
-    profile: str = "pluto-2r2t"
+    profile: str = _USUAL_PROFILE
     confidence: Number = Field(default=0.95, ge=0.5, lt=1)
     seed: Count = Field(default=0, ge=0)
     bench: Bench = Bench()
@@ -107,15 +109,15 @@ class Plan(Model):
 def _with_its_scene(scenario: Any, path: Path) -> Any:
     if not (isinstance(scenario, dict) and "scene" in scenario):
         return scenario
-    scene = load_scene(files.near(path, scenario.pop("scene"), "scene"))
+    scene = load_scene(files.near(path, "scene", scenario.pop("scene"), SCENES, "scene"))
     return scene.model_dump(include=_OF_A_SCENE) | scenario
 
 
 def load_plan(name_or_file: str | Path) -> tuple[Plan, Path]:
     path = files.locate(name_or_file, files.SHIPPED / "plans", "plan")
     table = files.read_toml(path, FORMAT)
-    if "profile" in table:
-        table["profile"] = files.near(path, table["profile"], "profile")
+    profile = table.get("profile", _USUAL_PROFILE)
+    table["profile"] = str(files.near(path, "profile", profile, files.SHIPPED, "profile"))
     if isinstance(scenarios := table.get("scenarios"), list) and len(scenarios) <= 256:
         table["scenarios"] = [_with_its_scene(each, path) for each in scenarios]
     return Plan.parse(table, str(path)), path

@@ -12,7 +12,7 @@ from hil.config.inheritance import Overrides, overridden, read_with_ancestors
 from hil.config.processing import Processing
 from hil.config.radar import Radar
 
-FORMAT = 2
+FORMAT = 3
 
 
 def check_variables(variables: dict[str, str]) -> dict[str, str]:
@@ -28,7 +28,7 @@ def check_variables(variables: dict[str, str]) -> dict[str, str]:
 
 
 class Profile(Radar):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     processing: Processing = Processing()
     scene: str | None = Field(default=None, pattern=r"^[\w-]{1,64}$")  # a shipped one, for sim:
     firmware: Annotated[dict[str, str], AfterValidator(check_variables)] = Field(
@@ -80,6 +80,11 @@ def read_profile(
     """A profile's table, not yet checked, and the files that it came from, its own first."""
     table, paths = read_with_ancestors(files.locate(name_or_file, files.SHIPPED, "profile"), FORMAT)
     return overridden(table, overrides), paths
+
+
+def shipped_profile(name: str, overrides: Overrides = ()) -> Profile:
+    """For a name that the user did not type, which no file in the working folder may shadow."""
+    return load_profile(files.shipped(name, files.SHIPPED, "profile"), overrides)
 
 
 def load_profile(name_or_file: str | Path, overrides: Overrides = ()) -> Profile:

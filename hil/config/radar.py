@@ -30,6 +30,7 @@ class Radio(Model):
     transmitter: Annotated[Literal["own", "external"], AnyCase] = "own"
     range_zero: Annotated[Literal["auto", "tdd", "leakage"], AnyCase] = "auto"
     stream: bool = False
+    if_hz: Positive | None = None  # a Phaser's; since format 3
 
     @field_validator("board")
     @classmethod
@@ -45,7 +46,8 @@ class Radio(Model):
     @property
     def lo_hz(self) -> float:
         """What the transceiver itself is tuned to."""
-        return self.spec.front_end.if_hz if self.spec.front_end else self.carrier_hz
+        front_end = self.spec.front_end
+        return (self.if_hz or front_end.if_hz) if front_end else self.carrier_hz
 
 
 class Window(Model):

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from hil.config import files
+from hil.config.beamformer import N_ELEMENTS
 from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
 
 FORMAT = 3
+SHIPPED = files.SHIPPED / "scenes"
 SURROUNDINGS = ("targets", "clutter", "jammers", "bursts", "radars")  # what antennas let in
 _DEFAULTS = {"phaser": "yard", "ideal": "paper"}
 
@@ -186,6 +188,17 @@ class Receiver(Model):
     element_phase_error_deg: Number = Field(default=0.0, ge=0, le=360)
 
 
+class PhaserFaults(Model):
+    """What sets one real Phaser apart from the ideal."""
+
+    element_phases_deg: tuple[Annotated[Number, Field(ge=-360, le=360)], ...] = Field(
+        default=(0.0,) * N_ELEMENTS, min_length=N_ELEMENTS, max_length=N_ELEMENTS
+    )
+    cable_delay_ns: Number = Field(default=0.0, ge=0, le=1e3)  # common to every echo
+    highest_if_hz: Positive | None = None  # above it, the converter passes nothing
+    ramps: bool = True  # if not, the PLL takes its settings and stays at its first frequency
+
+
 class Transmitter(Model):
     """How far an external transmitter is from the profile's carrier and PRT."""
 
@@ -238,6 +251,7 @@ class Scene(Model):
     iq_imbalance: IqImbalance | None = None
     bursts: tuple[BurstSource, ...] = Field(default=(), max_length=64)
     radars: tuple[OtherRadar, ...] = Field(default=(), max_length=64)
+    phaser: PhaserFaults = PhaserFaults()
 
     @model_validator(mode="after")
     def _targets_ahead(self) -> Self:
@@ -265,11 +279,12 @@ class Scene(Model):
 
 
 def load_scene(name_or_file: str | Path) -> Scene:
-    path = files.locate(name_or_file, files.SHIPPED / "scenes", "scene")
+    path = files.locate(name_or_file, SHIPPED, "scene")
     return Scene.parse(files.read_toml(path, FORMAT), str(path))
 
 
 def scene_for(profile: Profile, name_or_file: str | None = None, seed: int | None = None) -> Scene:
     """The named scene, or else the profile's own, or else the default one of its board."""
-    scene = load_scene(name_or_file or profile.scene or _DEFAULTS.get(profile.radio.board, "road"))
+    own = profile.scene or _DEFAULTS.get(profile.radio.board, "road")
+    scene = load_scene(name_or_file or files.shipped(own, SHIPPED, "scene"))
     return scene.changed({"seed": seed}, "--seed")

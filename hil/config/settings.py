@@ -32,6 +32,7 @@ class RadioSettings(Model):
     transmit: bool = False
     range_zero: RangeZeroMethod | None = None
     adc_bits: int = ADC_BITS
+    fir: bool | None = None  # False if the firmware refused the driver's filter
     # The rest are a Phaser's.
     phaser_uri: str | None = None
     sweep_hz: int | float | None = None

@@ -22,6 +22,8 @@ from hil.radio.link import Link
 # Half a Pluto's usual rate, so that a slow link is not taken for a dead one.
 _SLOWEST_LINK_BYTES_PER_S = 10e6
 _MOST_BLOCKS = 64  # bounds the kernel's queue where blocks are tiny
+_MOST_SNAPSHOTS = 3  # for one block; a host that is always too slow then has its CPIs flagged
+_POLL_S = 0.05
 _HEADROOM_S = 0.5  # the queue rides out a host that is busy for this long
 
 
@@ -37,8 +39,11 @@ class Blocks:
     """A radio's receive buffer. Where the TDD engine starts each block, `trigger` starts it."""
 
     def __init__(self, link: Link, profile: Profile, trigger: Callable[[], None] | None) -> None:
-        self._link, self._trigger, self._stream = link, trigger, profile.radio.stream
-        self._samples = np.empty((profile.block_samples, link.n_channels, 2), "<i2")
+        self._link = link
+        self._trigger = trigger
+        self._stream = profile.radio.stream
+        self._cancelled = threading.Event()
+        self._samples = np.empty((profile.block_samples, profile.array.channels, 2), "<i2")
         self._block_s = self._step_s = profile.block_samples / profile.radio.sample_rate_hz
         if trigger:  # each block waits for a frame to start
             period = profile.period_samples
@@ -46,18 +51,20 @@ class Blocks:
                 -(-profile.block_samples // period) * period / profile.radio.sample_rate_hz
             )
         self._next_s = 0.0
-        link.sdr.rx_enabled_channels = list(range(link.n_channels))
+        link.sdr.rx_enabled_channels = list(range(profile.array.channels))
         link.sdr.rx_buffer_size = profile.block_samples
         # Spare blocks keep the radio from overflowing while the host is busy.
         room = profile.radio.spec.pool_bytes * 3 // 4 // profile.block_bytes
         depth = max(2, min(1 + math.ceil(_HEADROOM_S / self._block_s), room, _MOST_BLOCKS))
         with link.doing(f"queue {depth} blocks of {profile.block_samples} samples"):
             link.adc.set_kernel_buffers_count(depth)
-        self._queue_s, self._fetched_s = max(depth * self._step_s, _HEADROOM_S), math.inf
+        self._queue_s = depth * self._step_s
+        self._fetched_s = math.inf
         wait_s = 4 * self._block_s + profile.block_bytes / _SLOWEST_LINK_BYTES_PER_S
         link.set_timeout(max(link.timeout_s, wait_s))
 
     def read(self) -> Block:
+        """Take the next block, or raise SystemExit once another thread has called `cancel`."""
         with self._link.doing("read a block"):
             if self._trigger:
                 return self._triggered(self._trigger)
@@ -67,11 +74,16 @@ class Blocks:
         """Take one block through a new buffer, which can hold no stale ones.
 
         The overflow bit is sticky, and rises as soon as the queue is full. So it is cleared after
-        the block starts, and read before the slow transfer.
+        the block starts, and read before the slow transfer. If the host was held up for so long
+        that the queue filled, the bit says nothing of the first block, and another is taken.
         """
-        started_s = self._open()
-        time.sleep(self._block_s)
-        flags = self._overflow()
+        for _ in range(_MOST_SNAPSHOTS):
+            self.close()
+            queue_full_at = time.monotonic() + self._queue_s
+            started_s = self._open()
+            time.sleep(self._block_s)
+            if not (flags := self._overflow()) or time.monotonic() < queue_full_at:
+                break
         waited_s = self._fetch()
         self.close()
         return Block(self._samples, started_s, flags, waited_s)
@@ -98,7 +110,9 @@ class Blocks:
         library/axi_dmac/src_fifo_inf.v), so it tells nothing here. The pulses' own timing shows a
         loss instead.
         """
-        stalled = self._stream and time.monotonic() > self._fetched_s + self._queue_s
+        stalled = self._stream and time.monotonic() > self._fetched_s + max(
+            self._queue_s, _HEADROOM_S
+        )
         if stalled:  # the queue has filled, and whole frames have gone by
             self.close()
         if fresh := self._link.sdr._rxbuf is None:
@@ -128,7 +142,7 @@ class Blocks:
         This makes one copy, where pyadi-iio's `rx()` makes five and a conversion.
         """
         buffer, iio, began = self._link.sdr._rxbuf, libiio.load()[0], time.perf_counter()
-        _refill(buffer)
+        _refill(buffer, self._cancelled)
         waited_s = time.perf_counter() - began
         start = iio._buffer_start(buffer._buffer)
         size = iio._buffer_end(buffer._buffer) - start
@@ -140,13 +154,14 @@ class Blocks:
         ctypes.memmove(self._samples.ctypes.data, start, size)
         return waited_s
 
+    def cancel(self) -> None:
+        self._cancelled.set()
+
     def close(self) -> None:
-        with signals.deferred():
-            libiio.destroy(self._link.sdr._rxbuf, politely=self._link.in_step)
-            self._link.sdr.rx_destroy_buffer()
+        self._link.stop_receiving()
 
 
-def _refill(buffer: Any) -> None:
+def _refill(buffer: Any, cancelled: threading.Event) -> None:
     """Refill the buffer in another thread, because Ctrl-C cannot interrupt libiio's call."""
     failures: list[OSError] = []
     done = threading.Event()
@@ -163,7 +178,9 @@ def _refill(buffer: Any) -> None:
     try:
         with signals.deferred():
             worker.start()
-        done.wait()
+        while not done.wait(_POLL_S):
+            if cancelled.is_set():
+                raise SystemExit
     except BaseException:
         with signals.deferred():
             buffer.cancel()

@@ -3,8 +3,9 @@
 import errno
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 from hil.errors import RunError
@@ -23,23 +24,71 @@ _LINK_FAILURES = {
     errno.ENODEV: "the radio was unplugged",
     errno.EBUSY: "another program is using the radio, or lost its link under a minute ago",
 }
+_STILL_IN_STEP = (errno.EBUSY, errno.EIO)  # each can be the board's own answer
 _REFUSALS = {
+    **dict.fromkeys(
+        (errno.EACCES, errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS),
+        "its firmware does not allow it",
+    ),
     errno.EINVAL: "the radio refused the value",
     errno.ENOMEM: "the radio has no memory for a block this large; lower prt_s or pulses",
     errno.EFBIG: "the block is past this radio's largest; lower prt_s or pulses",
 }
 
 
+def try_each(steps: Iterable[Callable[[], object]]) -> None:
+    """Take every step, whichever of them fail, and then raise the first failure."""
+    failures = []
+    for step in steps:
+        try:
+            step()
+        except RunError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]
+
+
 class Connection:
+    """A subclass keeps its devices in cached properties, which `close` forgets.
+
+    Attributes:
+        in_step: False once the link has failed or been closed. After a late reply every answer
+            belongs to the request before, so nothing more is asked.
+    """
+
     def __init__(self, uri: str, timeout_s: float = TIMEOUT_S) -> None:
-        self.uri, self.timeout_s = uri, timeout_s
-        self.context = libiio.connect(uri)
-        # After a late reply every answer belongs to the request before, so none can be trusted.
+        self.uri = uri
+        self.timeout_s = timeout_s
+        self._context = libiio.connect(uri)
         self.in_step = True
-        self.set_timeout(timeout_s)
-        # Recordings and bundles keep these, and custom firmware can publish anything among them.
-        published = dict(self.context.attrs).items()
-        self.identity: dict[str, str] = {k: v for k, v in published if not _SECRET.search(k)}
+        try:
+            self.set_timeout(timeout_s)
+            # Recordings and bundles keep these, and custom firmware can publish anything.
+            published = dict(self.context.attrs).items()
+            self.identity: dict[str, str] = {k: v for k, v in published if not _SECRET.search(k)}
+            self._check_kind()
+        except BaseException:
+            self.close()
+            raise
+
+    def _check_kind(self) -> None:
+        """Raise RunError if something else answers at this address."""
+
+    @property
+    def context(self) -> Any:
+        if self._context is None:
+            raise LinkError(f"the connection to {self.uri} is closed")
+        return self._context
+
+    def close(self) -> None:
+        """Let go of the board. Its devices would point at freed memory, so they go too."""
+        for name in list(vars(self)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(self, name)
+        self.in_step = False
+        if self._context is not None:
+            libiio.disconnect(self._context)
+            self._context = None
 
     def set_timeout(self, seconds: float) -> None:
         """Set how long to wait. The board is given half of it, for buffers opened from now on."""
@@ -49,6 +98,7 @@ class Connection:
     @contextmanager
     def doing(self, what: str, *, routine: bool = False) -> Iterator[None]:
         """Name a step for its errors and, unless it is routine, for the log."""
+        self._check_in_step()
         if not routine:
             log.debug("%s: %s", self.uri, what)
         try:
@@ -57,9 +107,13 @@ class Connection:
             code = error.errno or 0
             if code in _REFUSALS:
                 raise RunError(f"cannot {what} on {self.uri}: {_REFUSALS[code]}") from None
-            self.in_step = False
+            self.in_step &= code in _STILL_IN_STEP
             reason = _LINK_FAILURES.get(code, error.strerror)
             raise LinkError(f"cannot {what} on {self.uri}: {reason}") from None
+
+    def _check_in_step(self) -> None:
+        if not self.in_step:
+            raise LinkError(f"the link to {self.uri} has failed")
 
     def device(self, name: str, kind: str) -> Any:
         if (device := self.context.find_device(name)) is None:
@@ -73,8 +127,10 @@ class Connection:
 
     def write(self, owner: Any, **values: object) -> None:
         """Write attributes of a device or a channel, in the order given."""
+        self._check_in_step()
         for name, value in values.items():
-            with self.doing(f"set {_place(owner)} {name} to {value}"):
+            shown = "a file" if "\n" in str(value) else value
+            with self.doing(f"set {_place(owner)} {name} to {shown}"):
                 _attribute(owner, name).value = str(value)
 
     def set_properties(self, wrapper: Any, label: str, **values: object) -> None:

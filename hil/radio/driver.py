@@ -4,9 +4,11 @@ import itertools
 import logging
 import math
 import shlex
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
@@ -23,7 +25,7 @@ from hil.errors import RunError
 from hil.radio.blocks import Block
 from hil.radio.gating import Gate
 from hil.radio.libiio import LinkError
-from hil.radio.phaser import Phaser
+from hil.radio.quiet import STILL_ON, go_quiet
 from hil.radio.rig import Address, Rig
 from hil.radio.tdd_watch import TddWatch
 from hil.radio.timing import Timing, Verdict
@@ -38,10 +40,15 @@ _CHECK_S = 0.05
 # flooded.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.5
 _MOST_TRIMS = 2  # one mends a wrong frame, and a second undoes one that a passing fault caused
+_CPIS_TO_SEE = 4  # a Phaser that has heard no echo by then is worth a warning
 _RUNNING_FREE = "TX and RX run free instead, with range zero from the leakage"
 _PARTING_WORDS = (
     "the transmitter is off, and its LO is left powered down. Before another program transmits, "
     "run: hil board restore --uri %s"
+)
+NO_FIR = (
+    "this firmware refuses a FIR filter, so the radio runs without one, and the edges of its band "
+    "are filtered less cleanly"
 )
 EXTERNAL_REMEDY = "Lock it to the radio's reference clock, or correct carrier_hz and prt_s."
 
@@ -53,27 +60,75 @@ class Annotator(Protocol):
 
 
 class Radio:
-    """A running radio. It logs each link failure, recovery and note at once, as a warning."""
+    """A running radio. It logs each link failure, recovery and note at once, as a warning.
+
+    One thread uses it, and any thread may call `halt`. The first then gets SystemExit.
+
+    Attributes:
+        timing_notes: Those of the `notes` that are about the pulses' timing.
+        timed_cpis: How many CPIs had echoes or leakage enough to check that timing.
+    """
 
     def __init__(self, address: Address, profile: Profile, *, transmit: bool) -> None:
-        self._address, self._profile = address, profile
+        self._address = address
+        self._profile = profile
         self._period = profile.played() if transmit else None
-        self.rig = Rig(address)
         self.annotate: Annotator | None = None
         self.notes: list[str] = []
+        self.timing_notes: list[str] = []
+        self.timed_cpis = 0
         self.last_block: Block | None = None
-        self._interrupted = self._free_running = False
-        self._watch, self._trims = TddWatch(), list[float]()
+        self._unspoilt_cpis = 0
+        self._ramping = True
+        self._interrupted = False
+        self._free_running = False
+        self._watch = TddWatch()
+        self._trims: list[float] = []
+        self._in_use = threading.RLock()  # libiio's objects take one thread at a time
+        self._ending = threading.Event()
+        self._quiet: bool | None = None  # how going quiet ended, once it has been tried
+        self.rig = Rig(address)
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Hold the board for one step. Nothing may start the transmitter once it has gone quiet."""
+        if not self._ending.is_set():  # and so the thread that ends it is not kept waiting
+            with self._in_use:
+                if not self._ending.is_set():
+                    yield
+                    return
+        raise SystemExit
+
+    def end(self) -> bool:
+        """Go quiet, and let go of the board. Returns False if the transmitter may still be on."""
+        self._ending.set()
+        if blocks := self.rig.blocks:
+            blocks.cancel()
+        with self._in_use:
+            if self._quiet is None:
+                self._quiet = go_quiet(self.rig, self._address)
+            return self._quiet
+
+    def halt(self) -> None:
+        """End it as the process ends, when no caller is left to hear of a failure."""
+        if not self.end() and self._period is not None:
+            print(f"hil: {self._address.uri}: {STILL_ON}", file=sys.stderr)
 
     def start(self, calibration: Calibration | None) -> None:
+        with self._turn():
+            self._start(calibration)
+
+    def _start(self, calibration: Calibration | None) -> None:
         profile, self._calibration = self._profile, calibration
         self._weights = element_weights(profile, calibration.elements if calibration else None)
         settings = self._start_rig()
         if calibration:
             calibration.check(settings)
+        if not settings.fir:
+            self._note(NO_FIR)
         if profile.radio.range_zero == "tdd" and settings.transmit and not self.rig.triggered:
             reason = self.rig.why_free_running(profile)
-            self._note(f"the profile asks for TDD timing, but {reason}; {_RUNNING_FREE}")
+            self._note_timing(f"the profile asks for TDD timing, but {reason}; {_RUNNING_FREE}")
         self.gate = Gate(profile, settings, calibration)
         self._transmit()
         self._vital_signs, self._checked_s = self.rig.link.vital_signs(), -math.inf
@@ -97,6 +152,15 @@ class Radio:
             self.notes.append(text)
             log.warning("%s", text)
 
+    def _note_timing(self, text: str) -> None:
+        if text not in self.notes:
+            self.timing_notes.append(text)
+        self._note(text)
+
+    def hold_frequency(self) -> None:
+        self._ramping = False
+        self._surviving(self._point)
+
     def point(self, weights: Weights) -> None:
         self._weights = weights
         self._surviving(self._point)
@@ -104,6 +168,8 @@ class Radio:
     def _point(self) -> None:
         if self.rig.phaser:
             self.rig.phaser.point(self._weights)
+            if not self._ramping:
+                self.rig.phaser.hold_frequency()
 
     def _transmit(self) -> None:
         if self._period is not None:
@@ -132,10 +198,17 @@ class Radio:
             self._start_rig()
             self._transmit()
             return self._take(index)
+        self.timed_cpis += timing.verdict not in (Verdict.UNCHECKED, Verdict.NO_LEAKAGE)
+        if self._period is not None and self._ramping and not burst.flags.spoilt:
+            self._unspoilt_cpis += 1
+            if self._unspoilt_cpis == _CPIS_TO_SEE and (blindness := self.gate.blindness):
+                self._note(f"{blindness}; run 'hil doctor --transmit'")
         if self.gate.offsets:
             self._note(f"{self.gate.offsets}. {EXTERNAL_REMEDY}")
         if timing.verdict is Verdict.CORRECTED:
-            self._note("some CPIs' pulses slid by whole samples, and were cut where they lay")
+            self._note_timing(
+                "some CPIs' pulses slid by whole samples, and were cut where they lay"
+            )
         return self.annotate(burst, self.rig.link.read_attribute) if self.annotate else burst
 
     def _mended(self, timing: Timing) -> bool:
@@ -147,12 +220,12 @@ class Radio:
             return True
         if reason and timing.drift and len(self._trims) < _MOST_TRIMS:  # ramps cannot run free
             self._trims.append(timing.drift)
-            self._note(f"TDD timing does not hold: {reason}; the frame was changed to match")
+            self._note_timing(f"TDD timing does not hold: {reason}; the frame was changed to match")
             return True
         return False
 
     def _run_free(self, reason: str) -> None:
-        self._note(f"TDD timing does not hold: {reason}; {_RUNNING_FREE}")
+        self._note_timing(f"TDD timing does not hold: {reason}; {_RUNNING_FREE}")
         self._free_running = True
         settings = self.setup.radio.model_copy(update={"range_zero": "leakage"})
         self.setup = replace(self.setup, settings=settings)
@@ -161,7 +234,8 @@ class Radio:
     def _surviving(self, step: Callable[[], _Out]) -> _Out:
         """Run a step. If the link fails, reconnect and run it again until the time is up."""
         try:
-            return step()
+            with self._turn():
+                return step()
         except LinkError as error:
             failure = str(error)
         patience_s, pause_s = self._address.reconnect_s, _FIRST_PAUSE_S
@@ -169,11 +243,13 @@ class Radio:
         if patience_s:
             log.warning("%s; reconnecting for up to %g s", failure, patience_s)
         while time.monotonic() < deadline:
-            self.rig.abandon()
+            with self._turn():
+                self.rig.close()
             time.sleep(pause_s)
             try:
-                self._reconnect()
-                result = step()
+                with self._turn():
+                    self._reconnect()
+                    result = step()
             except LinkError:
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
             else:
@@ -185,13 +261,9 @@ class Radio:
 
     def _reconnect(self) -> None:
         before = self.setup.radio
-        rig = Rig(self._address)
-        if rig.link.identity.get("hw_serial", "") != before.serial:
-            raise RunError(f"another board now answers at {self._address.uri}")
-        could_run_free = self.rig.triggered and not rig.phaser
-        if self.rig.engine and rig.engine:
-            rig.engine.syncs_tx = self.rig.engine.syncs_tx
-        self.rig = rig
+        could_run_free = self.rig.triggered and not self.rig.phaser
+        with signals.deferred():  # or a connection could be left open that nothing knows of
+            self.rig = rig = Rig(self._address, self.rig)
         rig.silence()  # first: the board may still hold our old buffer, and be playing it
         rig.link.check_free()
         if could_run_free and (reason := self._watch.link_failed()):
@@ -217,84 +289,26 @@ def open_radio(
     """
     address = Address(address) if isinstance(address, str) else address
     with signals.unwinding():
-        radio, failure = Radio(address, profile, transmit=transmit), None
-        radio.rig.link.check_free()  # outside the try: another's transmission is not ours to end
-        try:
-            radio.start(calibration)
-            yield radio
-        except Exception as error:
-            failure = error
-            raise
-        finally:
-            with signals.deferred():
-                if not _go_quiet(radio.rig, address) and transmit:
-                    raise RunError(
-                        f"{failure or 'the radio stopped answering'}. THE TRANSMITTER MAY STILL "
-                        "BE ON: it could not be silenced. Run 'hil board off', or unplug its power."
-                    ) from None
-                if parting and radio.rig.in_step:
-                    part(address)
+        radio = Radio(address, profile, transmit=transmit)
+        with closing(radio.rig), ExitStack() as stack:
+            radio.rig.link.check_free()  # first: another's transmission is not ours to end
+            stack.enter_context(signals.guarding(radio.halt))
+            failure = None
+            try:
+                radio.start(calibration)
+                yield radio
+            except Exception as error:
+                failure = error
+                raise
+            finally:
+                with signals.deferred():
+                    if not (quiet := radio.end()) and transmit:
+                        reason = str(failure or "the radio refused, or stopped answering")
+                        raise RunError(f"{reason.rstrip('.')}. {STILL_ON}") from None
+                    if parting and quiet:
+                        part(address)
 
 
 def part(address: Address) -> None:
     """Tell the user how the board is left, since other programs do not expect it."""
     log.info(_PARTING_WORDS, shlex.quote(address.uri))
-
-
-def _go_quiet(rig: Rig, address: Address) -> bool:
-    """Silence the board, over a new connection if the old one can no longer be trusted."""
-    try:
-        if rig.in_step:
-            with suppress(RunError):
-                rig.silence()
-                return True
-        rig.abandon()
-        with suppress(RunError):
-            silence(address)
-            return True
-        return False
-    finally:
-        rig.abandon()
-
-
-def silence(address: Address) -> None:
-    """Turn the transmitter off, whoever turned it on. Each context is tried if the other fails."""
-    try:
-        rig = Rig(replace(address, phaser_uri=None))
-        rig.silence()
-        with suppress(LinkError):  # another program's open buffer rules the check out
-            rig.link.check_free()
-            rig.check_wiring()
-        rig.abandon()
-    finally:
-        if address.phaser_uri:
-            Phaser(address.phaser_uri, address.timeout_s).silence()
-
-
-def switch_off(address: Address) -> bool:
-    """Silence a board and check it. Returns True if another program still has a buffer open."""
-    silence(address)
-    rig = Rig(address)
-    if rig.phaser:
-        rig.silence()
-    elif rig.drives_a_phaser():
-        raise RunError(
-            "the Pluto is off, but it is in a Phaser whose own oscillator may still be sending; "
-            "add --phaser-uri"
-        )
-    if not rig.link.is_silent() or (rig.phaser and not rig.phaser.is_silent()):
-        raise RunError("the transmitter came back on; stop the program that is driving it")
-    try:
-        rig.link.check_free()
-    except LinkError:
-        return True
-    return False
-
-
-def restore(address: Address) -> None:
-    """Leave a free board as other programs expect to find it, with its TX attenuator still shut."""
-    rig = Rig(address)
-    rig.link.check_free()
-    rig.check_wiring()
-    rig.silence()
-    rig.link.restore()

@@ -11,6 +11,12 @@ from hil.radio.console import Console
 Variables = Mapping[str, str | None]  # None where one is not set
 
 
+def is_stock_pluto(model: str | None, version: str | None) -> bool:
+    """Whether both are as ADI ships them. Clones borrow the name, with any revision letter."""
+    named = re.search(r"PlutoSDR Rev\.[A-D] \(Z7010-", model or "")
+    return bool(named and re.fullmatch(r"v0\.\d\d", version or ""))
+
+
 @dataclass(frozen=True)
 class Identity:
     model: str | None
@@ -32,7 +38,9 @@ class Identity:
         # Only a Pluto's firmware, which its clones share, publishes its version in libiio.ini.
         if self.model and not self.firmware:
             raise RunError(f"this is a {self.model}, not a Pluto; nothing was changed")
-        if profile.array.channels > 1 and not self.clone and self.revision in ("A", "B"):
+        # ADI's bootloader overrules the variables on these revisions. Any other board is tried.
+        single = is_stock_pluto(self.model, self.firmware) and self.revision in ("A", "B")
+        if single and self.channels < profile.radio.spec.channels.high:
             raise RunError(
                 f"this Pluto is revision {self.revision}, which has no second channel; nothing "
                 "was changed. Use --profile pluto-1r1t."

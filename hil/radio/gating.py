@@ -50,6 +50,16 @@ class Gate:
         self._strength, self._heard = np.inf, False
         self.offsets: external.Offsets | None = None
 
+    @property
+    def blindness(self) -> str | None:
+        """Why a Phaser seems to see nothing. Any other board shows that by losing range zero."""
+        ramps = self._locator
+        if not isinstance(ramps, RampChecker) or ramps.heard_echoes:
+            return None
+        if ramps.heard_leakage:
+            return "the Phaser hears its leakage but no static echo, so its PLL may not be ramping"
+        return "the Phaser hears only noise, and not even its own leakage"
+
     def restart(self, *, retuned: bool) -> None:
         """The board may have rebooted, so the latency must be measured again."""
         self._strength = np.inf

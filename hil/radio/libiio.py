@@ -52,6 +52,12 @@ def destroy(buffer: Any, *, politely: bool) -> None:
         buffer._buffer = None
 
 
+def disconnect(context: Any) -> None:
+    """Destroy a context now, since a traceback can keep it alive, and USB allows only one."""
+    context.__del__()
+    context._context = None
+
+
 def check_uri(uri: str) -> None:
     """Refuse what libiio would answer with a scan of the network or the USB bus."""
     scheme, colon, address = uri.partition(":")
@@ -74,6 +80,8 @@ def connect(uri: str) -> Any:
     except OSError as error:
         reason = error.strerror if error.errno else "no such host or device"
         remedy = "Check the address, the cable and the power."
+        if error.errno == errno.EBUSY:
+            reason, remedy = "another program has it open", "Over USB only one can; stop that one."
         if error.errno == errno.ECONNREFUSED:
             remedy += f" If they are right, {REBOOT_REMEDY}."
         raise LinkError(f"cannot reach a radio at {uri}: {reason}. {remedy}") from None

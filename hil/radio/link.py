@@ -1,19 +1,31 @@
 """An AD936x radio's settings and transmitter. The work-arounds for pyadi-iio are all here."""
 
 import secrets
-from functools import cached_property
+import shlex
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil import signals
-from hil.config.boards import AD9361, AD9363, CHIPSETS, TX_GAIN_DB, WIDER_PLUTO, Chipset, Span
+from hil.config.boards import (
+    AD9361,
+    AD9363,
+    CHIPSETS,
+    LOWEST_RATE_WITHOUT_FIR_HZ,
+    TX_GAIN_DB,
+    WIDER_PLUTO,
+    Chipset,
+    Span,
+)
 from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
 from hil.errors import RunError
 from hil.radio import libiio
-from hil.radio.connection import TIMEOUT_S, Connection
+from hil.radio.connection import Connection, try_each
+from hil.radio.fir import Fir
 
 _KIND = "an AD936x radio"
 _TRACKERS = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
@@ -21,20 +33,30 @@ _LOS = {"rx": "altvoltage0", "tx": "altvoltage1"}
 _WIRED_PORTS = {"rx": "A_BALANCED", "tx": "A"}
 _USUAL_BLOCKS = 4  # libiio's default, which is what the next program expects to find
 _SAME_HZ = 10  # a rate or an LO reads back a few Hz off
+_EASY_RATE_HZ = 3_000_000  # the chip runs at it with any of our filters, or with none
+_FIR_ON = "voltage_filter_fir_en"
+_FULL_DUPLEX = "adi,frequency-division-duplex-mode-enable"
 _SYNC_FLAGS = 3  # check the rates, and copy the interface timing
 _PROBE = np.full((1, 1024), 4096, np.complex64)  # DAC counts, of which the ADC sees 12 bits
 
 
 class Link(Connection):
-    def __init__(self, uri: str, timeout_s: float = TIMEOUT_S) -> None:
-        super().__init__(uri, timeout_s)
-        self.chips = [self.device("ad9361-phy", _KIND)]
-        self._dacs = [self.device("cf-ad9361-dds-core-lpc", _KIND)]
-        if second := self.context.find_device("ad9361-phy-B"):
-            self.chips.append(second)
-            self._dacs.append(self.device("cf-ad9361-dds-core-B", _KIND))
-        self.adc = self.device("cf-ad9361-A" if second else "cf-ad9361-lpc", _KIND)
+    def _check_kind(self) -> None:
         self.n_channels = sum(channel.scan_element for channel in self.adc.channels) // 2
+
+    @cached_property
+    def chips(self) -> list[Any]:
+        first, second = self.device("ad9361-phy", _KIND), self.context.find_device("ad9361-phy-B")
+        return [first, second] if second else [first]
+
+    @cached_property
+    def _dacs(self) -> list[Any]:
+        names = "cf-ad9361-dds-core-lpc", "cf-ad9361-dds-core-B"
+        return [self.device(name, _KIND) for name in names[: len(self.chips)]]
+
+    @cached_property
+    def adc(self) -> Any:
+        return self.device("cf-ad9361-A" if len(self.chips) > 1 else "cf-ad9361-lpc", _KIND)
 
     @cached_property
     def sdr(self) -> Any:
@@ -86,7 +108,7 @@ class Link(Connection):
 
     def check_channels(self, profile: Profile) -> None:
         wanted = profile.array.channels
-        if self.n_channels != wanted:
+        if self.n_channels < wanted:
             remedy = f"Use --profile {self.usual_profile}"
             if (self.n_channels, wanted) == (1, 2):
                 remedy += ", or 'hil board setup' to put a rev C or D Pluto in 2r2t mode"
@@ -99,6 +121,12 @@ class Link(Connection):
         """Refuse a profile that is not for this board."""
         radio = profile.radio
         self.check_channels(profile)
+        self._check_full_duplex()
+        fastest_hz = self._available(self._ports("rx")[0], "sampling_frequency").high
+        if objection := Span(0, fastest_hz).objection(
+            "radio.sample_rate_hz", radio.sample_rate_hz, f"this {self.n_channels}-channel board"
+        ):
+            raise RunError(objection)
         limits = [
             ("radio.carrier_hz", radio.lo_hz, self._available(self._los("rx")[0], "frequency")),
             (
@@ -127,19 +155,53 @@ class Link(Connection):
                 stream.set_kernel_buffers_count(_USUAL_BLOCKS)
 
     def silence(self) -> None:
-        """Turn the transmitter fully off.
+        """Turn the transmitter fully off. A step that is refused does not stop the others.
 
         Closing the buffer is not enough, because the DDS tones then take over and the LO leaks.
         """
-        self._write(self._ports("tx"), "hardwaregain", TX_GAIN_DB.low)
-        self._write(self._tones(), "scale", 0.0)
-        self._write(self.chips, "loopback", 0)  # 2 retransmits
-        self.stop_playing()
-        self._wake()
-        self._write(self._los("tx"), "powerdown", 1)
+        try_each(self._steps_to_silence())
+
+    def _steps_to_silence(self) -> Iterator[Callable[[], None]]:
+        for port in self._ports("tx"):
+            yield partial(self.write, port, hardwaregain=TX_GAIN_DB.low)
+        for tone in self._tones():
+            yield partial(self.write, tone, scale=0.0)
+        for chip in self.chips:
+            yield partial(self.write, chip, loopback=0)  # 2 retransmits
+        yield self.stop_playing
+        for chip, lo in zip(self.chips, self._los("tx"), strict=True):
+            yield partial(self._rouse, chip)
+            yield partial(self.write, lo, powerdown=1)
+
+    def _rouse(self, chip: Any) -> None:
+        """A sleeping chip refuses to touch its LOs. Either duplex mode has the alert state."""
+        if self.read(chip, "ensm_mode") == "sleep":
+            self.write(chip, ensm_mode="alert")
+
+    @property
+    def full_duplex(self) -> bool:
+        return all("fdd" in self.read(chip, "ensm_mode_available").split() for chip in self.chips)
+
+    def _check_full_duplex(self) -> None:
+        """TDD duplex mode is not undone unasked, since its pins may switch an amplifier."""
+        if not self.full_duplex:
+            raise RunError(
+                "another program left the chip in TDD duplex mode, where it cannot send and "
+                f"receive at once. Run 'hil board restore --uri {shlex.quote(self.uri)}', once any "
+                "amplifier or switch that its GPO pins drive is disconnected."
+            )
+
+    def make_full_duplex(self) -> None:
+        """Set the chips up again, as pyadi-iio's CN0566.SDR_init does. That turns the LO on."""
+        try:
+            for chip in self.chips:
+                self.write(chip, **{_FULL_DUPLEX: 1}, initialize=1)
+        finally:
+            self.silence()
 
     def _wake(self) -> None:
-        """Wake the chip. Asleep it refuses to touch its LOs, and in alert it passes no signal."""
+        """Enter the one state in which signals pass both ways."""
+        self._check_full_duplex()
         self._reset(self.chips, "ensm_mode", "fdd")
 
     def is_silent(self) -> bool:
@@ -149,6 +211,7 @@ class Link(Connection):
 
     def restore(self) -> None:
         """Turn on what other programs take for granted. Call `silence` first."""
+        self._wake()
         for side in _LOS:
             self._write(self._los(side), "powerdown", 0)
         for tracker in _TRACKERS:
@@ -159,9 +222,22 @@ class Link(Connection):
             libiio.destroy(self.sdr._txbuf, politely=self.in_step)
             self.sdr.tx_destroy_buffer()
 
+    def stop_receiving(self) -> None:
+        if "sdr" in vars(self):
+            with signals.deferred():
+                libiio.destroy(self.sdr._rxbuf, politely=self.in_step)
+                self.sdr.rx_destroy_buffer()
+
+    def close(self) -> None:
+        """Free both buffers first. Left to the garbage collector, they can segfault."""
+        self.stop_receiving()
+        self.stop_playing()
+        super().close()
+
     def configure(self, profile: Profile) -> None:
         """Apply all of the profile but its transmission. Call `silence` first."""
         radio = profile.radio
+        self._wake()
         for side in _LOS:  # the attenuator is shut, and the TX calibration needs its LO
             self._write(self._los(side), "powerdown", 0)
             self._reset(self._ports(side), "rf_port_select", _WIRED_PORTS[side])
@@ -184,16 +260,56 @@ class Link(Connection):
 
     def _tune(self, rate_hz: int, lo_hz: int) -> None:
         """Change only what differs, since each write moves the TDD latency and the chips' phase."""
-        filtered = self._number(self.chips[0].find_channel("out"), "voltage_filter_fir_en")
-        if not filtered or self._differs(self._ports("rx"), "sampling_frequency", rate_hz):
-            self._mark_retuned()
-            self.set_properties(self.sdr, "the radio's", sample_rate=rate_hz)
+        if not self.has_our_fir(rate_hz):
+            self._load_fir(rate_hz)
+        self._set_rate(rate_hz)
         # LOs that differ by a few Hz would turn static clutter, and equal requests give equal LOs.
         los = self._los("rx") + self._los("tx")
         tuned = {self._number(lo, "frequency") for lo in los}
         if len(tuned) > 1 or abs(tuned.pop() - lo_hz) > _SAME_HZ:
             self._mark_retuned()
             self._write(los, "frequency", lo_hz)
+
+    def _set_rate(self, rate_hz: int) -> None:
+        ports = [chip.find_channel("voltage0") for chip in self.chips]
+        if self._differs(ports, "sampling_frequency", rate_hz):
+            self._mark_retuned()
+            self._write(ports, "sampling_frequency", rate_hz)
+
+    def _fir_switches(self) -> list[Any]:
+        return [chip.find_channel("out") for chip in self.chips]
+
+    def has_our_fir(self, rate_hz: float) -> bool:
+        ours = Fir.for_rate(rate_hz).read_back
+        return all(self._number(each, _FIR_ON) for each in self._fir_switches()) and all(
+            self.read(chip, "filter_fir_config") == ours for chip in self.chips
+        )
+
+    def _switch_fir_off(self) -> None:
+        if any(self._number(each, _FIR_ON) for each in self._fir_switches()):
+            self._mark_retuned()
+            if self._number(self._ports("rx")[0], "sampling_frequency") < _EASY_RATE_HZ:
+                self._set_rate(_EASY_RATE_HZ)
+            self._write(self._fir_switches(), _FIR_ON, 0)
+
+    def _load_fir(self, rate_hz: int) -> None:
+        """Replace another program's filter. If the firmware refuses ours, run with none."""
+        self._switch_fir_off()
+        try:
+            self._write(self.chips, "filter_fir_config", Fir.for_rate(rate_hz).file())
+            self._mark_retuned()
+            # The chip refuses more taps than its present rate leaves it time for.
+            self._set_rate(max(rate_hz, _EASY_RATE_HZ))
+            self._write(self._fir_switches(), _FIR_ON, 1)
+        except RunError:
+            if not self.in_step:
+                raise
+            self._switch_fir_off()
+            if rate_hz <= LOWEST_RATE_WITHOUT_FIR_HZ:
+                raise RunError(
+                    "this firmware refuses a FIR filter, which rates up to "
+                    f"{LOWEST_RATE_WITHOUT_FIR_HZ / 1e6:.4g} MS/s need. Raise radio.sample_rate_hz."
+                ) from None
 
     def _bypass_fpga_filters(self) -> None:
         """Switch out a Pluto's divide-by-8 filter, which makes a stream slower than the chip."""
@@ -234,14 +350,14 @@ class Link(Connection):
         """Test this through the chip's digital loopback. Call `silence` first; nothing is sent."""
         sdr = self.sdr
         try:
+            self._wake()
             self._write(self.chips, "loopback", 1)
             self._upload(_PROBE)
             with self.doing("listen to the digital loopback"), signals.deferred():
                 sdr.rx_enabled_channels, sdr.rx_buffer_size = [0], _PROBE.shape[1]
                 return bool(np.abs(sdr.rx()).mean() > _PROBE.real.max() / 16 / 2)
         finally:
-            libiio.destroy(sdr._rxbuf, politely=self.in_step)
-            sdr.rx_destroy_buffer()
+            self.stop_receiving()
             if self.in_step:
                 self.silence()
 
@@ -255,9 +371,11 @@ class Link(Connection):
             self._number(self._los("rx")[0], "frequency"),
         )
 
-    def settings(self) -> RadioSettings:
-        """What the board says it is doing, which can differ from what it was asked."""
-        rx, tx, number = self._ports("rx"), self._ports("tx"), self._number
+    def settings(self, channels: int | None = None) -> RadioSettings:
+        """What the board says that its first `channels` are doing, whatever it was asked."""
+        rx = self._ports("rx")[:channels]
+        tx = self._ports("tx")
+        number = self._number
         stamp = self._tones()[-2:] if len(self.chips) > 1 else []
         lo_hz = {side: round(number(self._los(side)[0], "frequency")) for side in _LOS}
         return RadioSettings(
@@ -273,5 +391,6 @@ class Link(Connection):
             rx_gain_db=[number(port, "hardwaregain") for port in rx],
             tx_gain_db=[number(port, "hardwaregain") for port in tx],
             tuning="-".join(self.read(tone, "phase") for tone in stamp) or None,
+            fir=self.has_our_fir(number(rx[0], "sampling_frequency") - _SAME_HZ),
             adc_bits=self.adc.find_channel("voltage0").data_format.bits,
         )

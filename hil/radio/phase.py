@@ -10,6 +10,7 @@ LEAST_JUMP = np.radians(3)  # a smaller one lets through under -30 dB of the clu
 _JUMP_OVER_SCATTER = 8.0  # noise alone passes this in under 1 in 1,000 CPIs, at any SNR
 _WANDER = 1.5  # times the largest usual step, for each pulse that a pair passes over
 _FEWEST_STEPS = 5  # the scatter leaves out the two largest
+FEWEST_PULSES = _FEWEST_STEPS + 1
 _CHIPS_APART = np.radians(15)  # well over the drift of a warm board, and under a retune's jump
 
 
@@ -18,7 +19,7 @@ def phase_jumped(leakage: Phasors, noise: Values | None = None) -> bool:
 
     `noise` is each pulse's own noise power, summed over the channels, where that is known.
     """
-    if leakage.shape[1] <= _FEWEST_STEPS or not leakage.all():
+    if leakage.shape[1] < FEWEST_PULSES or not leakage.all():
         return False
     noise = np.zeros(leakage.shape[1]) if noise is None else noise
     pairs = Steps.between(noise)

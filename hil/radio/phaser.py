@@ -1,12 +1,13 @@
 """A Phaser's converter and beamformers, which its Raspberry Pi serves as a second context."""
 
+from functools import cached_property
 from typing import Any
 
 from hil.config.beamformer import WIRING, Weights, register_values
 from hil.config.profile import Profile
 from hil.errors import RunError
 from hil.radio import libiio
-from hil.radio.connection import Connection
+from hil.radio.connection import Connection, try_each
 
 _KIND = "a Phaser's Raspberry Pi"
 _PRESCALER = 4  # between the oscillator and the PLL
@@ -34,12 +35,22 @@ _RECEIVING = {
 class Phaser(Connection):
     """A Phaser's front end. pyadi-iio's CN0566 class is avoided: making one opens the TX path."""
 
-    def __init__(self, uri: str, timeout_s: float) -> None:
-        super().__init__(uri, timeout_s)
+    def _check_kind(self) -> None:
         for name in "adf4159", "adar1000_0", "adar1000_1", "one-bit-adc-dac":
             self.device(name, _KIND)
-        self._pll, self._pins = self.wrap(libiio.load()[1].adf4159), self.pins()
-        self._chips: dict[str, Any] = {}
+
+    @cached_property
+    def _pll(self) -> Any:
+        return self.wrap(libiio.load()[1].adf4159)
+
+    @cached_property
+    def _pins(self) -> dict[str, Any]:
+        return self.pins()
+
+    @cached_property
+    def _chips(self) -> dict[str, Any]:
+        """The beamformers that `configure` has started, by label."""
+        return {}
 
     def _set_pins(self, **levels: int) -> None:
         for label, level in levels.items():
@@ -48,9 +59,14 @@ class Phaser(Connection):
             self.write(self._pins[label], raw=level)
 
     def silence(self) -> None:
-        self._set_pins(vctrl_2=0)
-        # `enable` is pyadi-iio's name for the power-down bit.
-        self.set_properties(self._pll, "the PLL's", ramp_mode="disabled", enable=1)
+        try_each(
+            [
+                lambda: self._set_pins(vctrl_2=0),
+                lambda: self.set_properties(self._pll, "the PLL's", ramp_mode="disabled"),
+                # `enable` is pyadi-iio's name for the power-down bit.
+                lambda: self.set_properties(self._pll, "the PLL's", enable=1),
+            ]
+        )
 
     def is_silent(self) -> bool:
         return self.read(self._pins["vctrl_2"], "raw") == "0"
@@ -61,7 +77,7 @@ class Phaser(Connection):
         self._set_pins(tx_sw=0, burst=0)
         pll, radio, sweep_hz = self._pll, profile.radio, profile.waveform.sweep_hz
         ramp_us = round(1e6 * sweep_hz / profile.slope_hz_per_s)
-        self._chips = {label: self._start_receiving(label) for label in WIRING}
+        self._chips.update({label: self._start_receiving(label) for label in WIRING})
         self.set_properties(
             pll,
             "the PLL's",
@@ -118,6 +134,10 @@ class Phaser(Connection):
                 )
             with self.doing(f"latch {label}"):
                 chip.latch_rx_settings()
+
+    def hold_frequency(self) -> None:
+        """Stay at the ramp's first frequency, until the next `configure`."""
+        self.set_properties(self._pll, "the PLL's", ramp_mode="disabled", enable=0)
 
     def transmit(self) -> None:
         self._set_pins(vctrl_2=1)

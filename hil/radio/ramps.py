@@ -29,7 +29,14 @@ _DEAD_TIME = 32, 1024  # the fewest and the most samples between ramps to judge 
 
 
 class RampChecker:
+    """Attributes:
+    heard_leakage: Whether the sent tone has stood over the noise in any block so far.
+    heard_echoes: Whether any other beat has.
+    """
+
     def __init__(self, profile: Profile) -> None:
+        self.heard_leakage = False
+        self.heard_echoes = False
         self._starts, self._first = profile.layout.starts(), profile.first_sample
         self._window = np.hanning(profile.gate_samples).astype(np.float32)
         self._window /= np.linalg.norm(self._window)
@@ -56,6 +63,8 @@ class RampChecker:
         noise = float(np.median(power))
         clear = np.abs(self._beats) * len(power) > _LEAKAGE_BINS
         beats = np.flatnonzero(clear & (power > _OVER_NOISE * noise))
+        self.heard_leakage |= bool(power[~clear].max() > _OVER_NOISE * noise)
+        self.heard_echoes |= bool(len(beats))
         if len(self._starts) < _FEWEST_RAMPS or not len(beats):
             return Timing(Verdict.UNCHECKED, self._starts)
         watched = spectra[..., beats[np.argsort(power[beats])[-_WATCHED_BEATS:]]]

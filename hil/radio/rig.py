@@ -1,9 +1,8 @@
 """All the parts of one radar, brought up and shut down in a safe order."""
 
-import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +13,15 @@ from hil.config.settings import RadioSettings
 from hil.errors import InputError, RunError
 from hil.radio import tdd
 from hil.radio.blocks import Blocks
-from hil.radio.connection import TIMEOUT_S
+from hil.radio.connection import TIMEOUT_S, try_each
+from hil.radio.firmware import is_stock_pluto
 from hil.radio.link import Link
 from hil.radio.phaser import Phaser
 
 RECONNECT_S = 30.0  # long enough to push a loose cable back in, or for a board to reboot
 _LONGEST_TIMEOUT_S = 3600  # well within the milliseconds that libiio can count
 TDD_REMEDY = "a Pluto of revision C or D has it from firmware 0.39"
-_RELEASED_BY_ADI = re.compile(r"v0\.3[89]")
+_KNOWN_WIRING = ("v0.38", "v0.39")  # ADI's releases whose FPGA source was read
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,30 @@ class Address:
 
 
 class Rig:
-    """One radar's connections. Making one changes nothing. A failed link needs a new one."""
+    """One radar's connections. Making one changes nothing. A failed link needs a new one.
 
-    def __init__(self, address: Address) -> None:
-        self.link = Link(address.uri, address.timeout_s)
-        self.engine = tdd.Tdd.of(self.link, self.link.identity.get("fw_version", ""))
-        self.phaser = Phaser(address.phaser_uri, address.timeout_s) if address.phaser_uri else None
+    Over USB only one connection can exist, so close each rig before making the next.
+
+    Args:
+        before: The rig that this one replaces. The same board must answer.
+    """
+
+    def __init__(self, address: Address, before: "Rig | None" = None) -> None:
+        self.link = link = Link(address.uri, address.timeout_s)
+        self.phaser: Phaser | None = None
         self.blocks: Blocks | None = None
         self.triggered = False  # whether the TDD engine starts each block
+        try:
+            if before and link.identity.get("hw_serial") != before.link.identity.get("hw_serial"):
+                raise RunError(f"another board now answers at {address.uri}")
+            self.engine: tdd.Tdd | None = tdd.Tdd.of(link, link.identity.get("fw_version", ""))
+            if self.engine and before and before.engine:
+                self.engine.syncs_tx = before.engine.syncs_tx
+            if address.phaser_uri:
+                self.phaser = Phaser(address.phaser_uri, address.timeout_s)
+        except BaseException:
+            link.close()
+            raise
 
     def check_fits(self, profile: Profile) -> None:
         self.link.check_fits(profile)
@@ -66,9 +82,9 @@ class Rig:
 
         The wrong idle level stops every buffered transmission, for the next program too.
         """
-        engine, identity = self.engine, self.link.identity
-        stock = "PlutoSDR" in identity.get("hw_model", "")
-        if not engine or (stock and _RELEASED_BY_ADI.fullmatch(identity.get("fw_version", ""))):
+        engine = self.engine
+        model, version = map(self.link.identity.get, ("hw_model", "fw_version"))
+        if not engine or (is_stock_pluto(model, version) and version in _KNOWN_WIRING):
             return
         for _ in range(2):  # if neither level works, the version's own guess stands
             self.silence()
@@ -104,7 +120,8 @@ class Rig:
         link.configure(profile)
         if not transmit:
             link.silence()
-        settings, found = link.settings(), dict[str, object](transmit=transmit)
+        settings = link.settings(profile.array.channels)
+        found: dict[str, object] = {"transmit": transmit}
         trigger: Callable[[], None] | None = None
         wanted = transmit and profile.radio.range_zero != "leakage" and not free_running
         if engine and self.phaser:
@@ -140,24 +157,23 @@ class Rig:
         if self.phaser:
             yield self.phaser.silence
         yield self.link.silence
-        if self.blocks:
-            yield self.blocks.close
+        yield self.link.stop_receiving
         if self.engine:
             yield self.engine.stop
         if self.phaser:
-            yield lambda: self._connect_the_phaser(False)
+            yield partial(self._connect_the_phaser, False)
 
     def silence(self) -> None:
-        for step in self._steps_to_silence():
-            step()
+        try_each(self._steps_to_silence())
+
+    def is_silent(self) -> bool:
+        return self.link.is_silent() and (self.phaser is None or self.phaser.is_silent())
 
     @property
     def in_step(self) -> bool:
         return self.link.in_step and (self.phaser is None or self.phaser.in_step)
 
-    def abandon(self) -> None:
-        """Free both buffers. Left to the garbage collector, they can segfault."""
-        with ExitStack() as stack:
-            stack.callback(self.link.stop_playing)
-            if self.blocks:
-                self.blocks.close()
+    def close(self) -> None:
+        self.link.close()
+        if self.phaser:
+            self.phaser.close()

@@ -182,7 +182,7 @@ class Contest:
         for track in run.result().tracks or ():
             for point in track.points:
                 self._occupied[point.cpi].append(point.cell)
-        self._warnings += run.flags.warnings()
+        self._warnings += run.flags.warnings(chain.setup)
         self._indices = sound or spoilt
         if not self._indices:
             raise InputError("no CPI of this recording can be tested; 'hil replay' says why")

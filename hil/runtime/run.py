@@ -107,7 +107,7 @@ class Run:
             warnings.append(
                 f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' tests them all"
             )
-        warnings += self.flags.warnings() + summary.warnings()
+        warnings += self.flags.warnings(self.chain.setup) + summary.warnings()
         tracks = self.follower.finish(warnings) if self.follower else None
         return Result(
             detector=self.chain.name,

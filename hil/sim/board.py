@@ -77,7 +77,9 @@ class Board:
     def _boot(self) -> None:
         nominal = self.profile.radio.spec
         self.spec = spec = self.firmware.boot(nominal)
-        self.n_channels = int(spec.channels.nearest(self.profile.array.channels))
+        self.n_channels = (
+            self.profile.array.channels if spec.simulated_only else int(spec.channels.high)
+        )
         self.chips = [
             Chip(spec, self.n_channels // spec.chips, self._rng) for _ in range(spec.chips)
         ]
@@ -297,7 +299,7 @@ class Board:
         sweep = None
         if self.front_end and not self.scene.cable:
             connected = engine if self.pins["phaser_enable"] else None
-            sweep = self.front_end.sweep(tx_lo_hz, chip.rate_hz, connected)
+            sweep = self.front_end.sweep(tx_lo_hz, chip.rate_hz, connected, self.scene.phaser)
         return Look(
             number=0,
             start_s=0.0,

@@ -8,14 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config import boards
-from hil.config.boards import ADC_FULL_SCALE, BoardSpec, Span
+from hil.config.boards import ADC_FULL_SCALE, LOWEST_RATE_WITHOUT_FIR_HZ, BoardSpec, Span
 from hil.config.scene import IqImbalance
 from hil.sim.emission import Samples
+from hil.sim.fir import Fir
 from hil.sim.scatterers import amplitude
 
 GAIN_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 PORTS = {"rx": ("A_BALANCED", "B_BALANCED", "C_BALANCED"), "tx": ("A", "B")}
-LOWEST_RATE_WITHOUT_FIR_HZ = 2_083_333
+# The states that the enable state machine (ENSM) takes, by whether the chip is full duplex.
+STATES = {
+    True: ("sleep", "wait", "alert", "fdd", "pinctrl", "pinctrl_fdd_indep"),
+    False: ("sleep", "wait", "alert", "rx", "tx", "pinctrl"),
+}
 # Assumed, not measured: thermal noise is 8 counts rms at 40 dB of gain, and AGC aims the largest
 # sample at half of full scale.
 _NOISE_COUNTS_AT_0_DB = 0.08
@@ -40,13 +45,14 @@ class Gains:
     span: Span
     lo_phase: float  # of the TX synthesiser against the RX one
     deaf: bool = False  # only the receivers' own noise gets through
+    fir: Fir | None = None  # one that cuts into the band
 
     def digitise(
         self, signal: Samples, imbalance: IqImbalance | None
     ) -> tuple[NDArray[np.int16], list[float]]:
         """12-bit (..., I/Q) samples of a signal with unit noise, and the gains that were used."""
         counts, used = np.empty((*signal.shape, 2), np.int16), []
-        for channel, analogue in enumerate(signal):
+        for channel, analogue in enumerate(self.fir.filter(signal) if self.fir else signal):
             gain_db = self.manual_db[channel]
             if gain_db is None:
                 peak = _NOISE_COUNTS_AT_0_DB * max(float(np.abs(analogue).max()), 1e-9)
@@ -66,7 +72,16 @@ class Chip:
     """Starts as a Pluto boots: under AGC, with the LOs 50 MHz apart and the TX LO running."""
 
     def __init__(self, spec: BoardSpec, n_channels: int, rng: np.random.Generator) -> None:
-        self.spec, self.n_channels, self._rng = spec, n_channels, rng
+        self.spec = spec
+        self.n_channels = n_channels
+        self._rng = rng
+        self.wants_full_duplex = True  # a device-tree setting, which `initialize` acts on
+        self.retunes = 0  # of an LO or the rate
+        self.lo_phase = 0.0
+        self._reset()
+
+    def _reset(self) -> None:
+        n_channels = self.n_channels
         self.lo_hz = {"rx": 2_400_000_000, "tx": 2_450_000_000}
         self.lo_down = {"rx": False, "tx": False}
         self.rf_bandwidth_hz = {"rx": 18_000_000, "tx": 18_000_000}
@@ -74,12 +89,17 @@ class Chip:
         self.gain_modes = ["slow_attack"] * n_channels
         self.rx_gains_db = [71.0] * n_channels
         self.tx_gains_db = [-10.0] * n_channels
-        self.fir_loaded = self.fir_enabled = False
+        self.fir: Fir | None = None
+        self.fir_enabled = False
         self.loopback = 0
-        self.state = "fdd"
+        self.full_duplex = self.wants_full_duplex
+        self.state = "fdd" if self.full_duplex else "rx"
         self.ports = {side: names[0] for side, names in PORTS.items()}
-        self.lo_phase = 0.0
-        self.retunes = 0  # of an LO or the rate
+
+    def initialize(self) -> None:
+        """Set the chip up again from its device tree, which turns the TX LO back on."""
+        self._reset()
+        self.tune("rx", self.lo_hz["rx"])
 
     @property
     def rx_gain_span(self) -> Span:
@@ -116,7 +136,7 @@ class Chip:
         self.retunes += 1
 
     def set_state(self, state: str) -> None:
-        if state not in ("sleep", "wait", "alert", "fdd"):
+        if state not in STATES[self.full_duplex]:
             raise refusal()
         self.state = state
 
@@ -127,7 +147,8 @@ class Chip:
 
     def works(self, side: str) -> bool:
         """Whether signals pass. Only port A is wired to the connectors."""
-        return self.state == "fdd" and not self.lo_down[side] and self.ports[side] == PORTS[side][0]
+        on = self.state in ("fdd", side) and not self.lo_down[side]
+        return on and self.ports[side] == PORTS[side][0]
 
     def set_rf_bandwidth(self, side: str, hz: float) -> None:
         self.rf_bandwidth_hz[side] = int(self.spec.chipset.rf_bandwidth_hz.nearest(hz))
@@ -145,8 +166,13 @@ class Chip:
     def set_tx_gain(self, channel: int, gain_db: float) -> None:
         self.tx_gains_db[channel] = round(4 * _within(boards.TX_GAIN_DB, gain_db)) / 4
 
+    def load_fir(self, text: str) -> None:
+        if not (fir := Fir.parse(text)):
+            raise refusal()
+        self.fir = fir
+
     def enable_fir(self, enabled: bool) -> None:
-        if not self.fir_loaded if enabled else self.rate_hz < LOWEST_RATE_WITHOUT_FIR_HZ:
+        if not self.fir if enabled else self.rate_hz < LOWEST_RATE_WITHOUT_FIR_HZ:
             raise refusal()
         self.fir_enabled = enabled
 
@@ -161,4 +187,5 @@ class Chip:
     def gains(self) -> Gains:
         pairs = zip(self.gain_modes, self.rx_gains_db, strict=True)
         manual = tuple(gain if mode == "manual" else None for mode, gain in pairs)
-        return Gains(manual, self.rx_gain_span, self.lo_phase, deaf=not self.works("rx"))
+        fir = self.fir if self.fir and self.fir_enabled and self.fir.narrow else None
+        return Gains(manual, self.rx_gain_span, self.lo_phase, not self.works("rx"), fir)

@@ -5,7 +5,7 @@ from functools import partial
 
 from hil.config.boards import FPGA_DECIMATION, OVERFLOW_BIT, OVERFLOW_REGISTER, TX_GAIN_DB, Span
 from hil.sim.board import Board
-from hil.sim.chip import GAIN_MODES, PORTS, Chip, refusal
+from hil.sim.chip import GAIN_MODES, PORTS, STATES, Chip, refusal
 from hil.sim.tdd_device import pins_device, tdd_device
 from hil.sim.transmitter import Tone
 from hil.sim.tree import (
@@ -24,10 +24,8 @@ from hil.sim.truth import CLOCK_ATTRIBUTE, SCENE_ATTRIBUTE, TRUTH_DEVICE
 # Device-tree settings and commands that ADI's scripts write, and that have no effect here.
 _INERT_DEBUG = (
     "adi,ensm-enable-txnrx-control-enable",
-    "adi,frequency-division-duplex-mode-enable",
     "bist_prbs",
     "bist_tone",
-    "initialize",
 )
 
 
@@ -37,6 +35,21 @@ def _available(span: Callable[[], Span]) -> Attribute:
 
 def _fir_switch(chip: Chip) -> Attribute:
     return number(lambda: chip.fir_enabled, lambda on: chip.enable_fir(bool(on)))
+
+
+def _fir_config(board: Board, chip: Chip) -> Attribute:
+    """The taps cannot be read back, only their count and the decimation."""
+
+    def read() -> str:
+        shape = f"{len(chip.fir.taps)},{chip.fir.decimation}" if chip.fir else "0,0"
+        return f"FIR Rx: {shape} Tx: {shape}"
+
+    def write(text: str) -> None:
+        if board.firmware.refuses_fir:
+            raise refusal()
+        chip.load_fir(text)
+
+    return Attribute(read, write)
 
 
 def _baseband(chip: Chip, side: str) -> Attributes:
@@ -95,7 +108,7 @@ def _oscillator(chip: Chip, index: int, side: str) -> Channel:
 
 def _path_rates(chip: Chip, names: str) -> Attribute:
     def read() -> str:
-        fir = (4 if chip.rate_hz <= 20e6 else 2) if chip.fir_enabled else 1
+        fir = chip.fir.decimation if chip.fir and chip.fir_enabled else 1
         rates = [min(chip.rate_hz * fir * factor, 983_040_000) for factor in (32, 8, 4, 2, 1)]
         return " ".join(
             f"{n}:{r}" for n, r in zip(names.split(), [*rates, chip.rate_hz], strict=True)
@@ -139,10 +152,8 @@ def _phy(board: Board, which: int) -> Device:
         "calib_mode": stored("auto"),
         "dcxo_tune_coarse": Attribute(),
         "ensm_mode": Attribute(lambda: chip.state, chip.set_state),
-        "filter_fir_config": Attribute(
-            lambda: "FIR Rx: 128,2 Tx: 128,2" if chip.fir_loaded else "FIR Rx: 0,0 Tx: 0,0",
-            lambda _: setattr(chip, "fir_loaded", True),
-        ),
+        "ensm_mode_available": Attribute(lambda: " ".join(STATES[chip.full_duplex])),
+        "filter_fir_config": _fir_config(board, chip),
         "multichip_sync": Attribute(write=lambda step: board.multichip.step(which, step)),
         "rx_path_rates": _path_rates(chip, "BBPLL ADC R2 R1 RF RXSAMP"),
         "tx_path_rates": _path_rates(chip, "BBPLL DAC T2 T1 TF TXSAMP"),
@@ -150,7 +161,11 @@ def _phy(board: Board, which: int) -> Device:
     }
     debug = {
         **{name: stored("0") for name in _INERT_DEBUG},
+        "adi,frequency-division-duplex-mode-enable": number(
+            lambda: chip.wants_full_duplex, lambda on: setattr(chip, "wants_full_duplex", bool(on))
+        ),
         "direct_reg_access": _registers(board),
+        "initialize": number(lambda: 0, lambda _: chip.initialize()),
         "loopback": number(lambda: chip.loopback, chip.set_loopback),
     }
     return Device("ad9361-phy-B" if which else "ad9361-phy", channels, attributes, debug)

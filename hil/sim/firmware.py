@@ -20,6 +20,7 @@ class Firmware:
     version: str = NEWEST
     password: str = field(default=PLUTO_PASSWORD, repr=False)
     clone: str | None = None  # the model name of a board that only behaves like a Pluto
+    refuses_fir: bool = False
 
     @classmethod
     def for_profile(

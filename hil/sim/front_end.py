@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.config.beamformer import FULL_GAIN, N_ELEMENTS, PHASE_STEP_DEG, WIRING, Weights
 from hil.config.boards import FrontEndSpec
+from hil.config.scene import PhaserFaults
 from hil.sim import tdd
 from hil.sim.dechirp import Sweep
 
@@ -78,22 +79,25 @@ class FrontEnd:
             weights[list(WIRING[label])] = chip.weights
         return weights
 
-    def sweep(self, if_hz: float, rate_hz: float, engine: tdd.Tdd | None) -> Sweep:
+    def sweep(
+        self, if_hz: float, rate_hz: float, engine: tdd.Tdd | None, faults: PhaserFaults
+    ) -> Sweep:
         """`engine` is the TDD engine, if its ramp output is connected."""
         bandwidth_hz = PRESCALER * self.frequency_deviation_range
         ramp = round(self.frequency_deviation_time * 1e-6 * rate_hz)
-        armed = self.ramp_mode.startswith("single") and self.triggered_by_pin
+        armed = faults.ramps and self.ramp_mode.startswith("single") and self.triggered_by_pin
         timing: tuple[int, float, int | None, int] = _RESTING.ramp, _RESTING.period, 0, 0
         if not (bandwidth_hz and ramp >= 16):
             bandwidth_hz = _RESTING.bandwidth_hz
-        elif self.ramp_mode.startswith("continuous"):
+        elif faults.ramps and self.ramp_mode.startswith("continuous"):
             timing = ramp, ramp, None, 0
         elif armed and engine and engine.pulses(tdd.RAMP) and engine.frame_samples >= ramp:
             timing = ramp, engine.frame_samples, engine.n_frames, engine.start_of(tdd.RAMP)
+        passes = if_hz <= (faults.highest_if_hz or np.inf)
         return Sweep(
             max(PRESCALER * self.frequency - if_hz, 1) + bandwidth_hz / 2,
             bandwidth_hz,
             *timing,
-            tx_port=self.spec.tx_channel if self.sending else None,
+            tx_port=self.spec.tx_channel if self.sending and passes else None,
             weights=self.weights * self.oscillating,
         )

@@ -5,6 +5,7 @@ import os
 import select
 import socket
 import socketserver
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -26,6 +27,7 @@ MAX_QUEUE_DEPTH = 64
 MAX_CLIENTS = 64
 _USUAL_TIMEOUT_S = 2.5
 _LONGEST_SILENCE_S = 600
+_GOODBYE_S = 2.0  # how long a closed context's thread may take to notice
 
 
 class _OutOfStepError(Exception):
@@ -58,6 +60,7 @@ class _Connection(socketserver.StreamRequestHandler):
         self._board = board = self.server.board
         self._receiver: Receiver | None = None
         self._upload: _Upload | None = None
+        self._claimed = False
         with board.access():
             self._boot, self._context = board.boots, self.server.context()
         try:
@@ -68,6 +71,8 @@ class _Connection(socketserver.StreamRequestHandler):
                 if board.boots == self._boot:
                     self._close_stream(transmits=False)
                     self._close_stream(transmits=True)
+            if self._claimed:
+                self.server.interface.release()
             self.server.report()
 
     def _serve(self) -> None:
@@ -92,6 +97,7 @@ class _Connection(socketserver.StreamRequestHandler):
     def _execute(self, command: str, arguments: list[str]) -> None:
         match command, arguments:
             case "PRINT", []:
+                self._claim_the_interface()
                 self._reply_with(self._context.xml())
             case "VERSION", []:
                 self.wfile.write(b"0.24.hil-sim\n")
@@ -126,6 +132,13 @@ class _Connection(socketserver.StreamRequestHandler):
                 self._reply(0 if self._close_stream(self._transmits(device)) else -errno.EBADF)
             case _:
                 raise refusal()
+
+    def _claim_the_interface(self) -> None:
+        """Over USB, one context has the interface until it is destroyed (libiio 0.24, usb.c)."""
+        if self.server.usb and not self._claimed:
+            self._claimed = self.server.interface.acquire(timeout=_GOODBYE_S)
+            if not self._claimed:
+                raise refusal(errno.EBUSY)
 
     def _reply(self, code: int) -> None:
         self.wfile.write(b"%d\n" % code)
@@ -236,14 +249,18 @@ class IiodServer(socketserver.ThreadingTCPServer):
         port: int,
         report: Callable[[], None] = lambda: None,
         describe: Callable[[Board], Context] = radio_context,
+        *,
+        usb: bool = False,
     ) -> None:
-        """`report` is called after each request."""
+        """`report` is called after each request. With `usb`, only one context can exist."""
         if board.spec.simulated_only:
             raise InputError(
                 "this profile's board is no AD9361, so it cannot be served over iiod; "
                 "capture from it with --uri sim:"
             )
         self.board, self.report, self._describe = board, report, describe
+        self.usb = usb
+        self.interface = threading.Lock()
         self.timeout_s = _USUAL_TIMEOUT_S  # as in iiod, the last one that any client set
         self.late = False  # whether to answer the next attribute request too late
         self._booted = board.boots, describe(board)

@@ -1,4 +1,4 @@
-"""A simulated board with all its served open: iiod, a Phaser's second context, and the console."""
+"""A simulated board with all its doors open: iiod, a Phaser's second context, and the console."""
 
 import os
 import tempfile
@@ -29,8 +29,13 @@ def serving(
     phaser_port: int = 0,
     console: Path | None = None,
     log: Callable[[str], None] = lambda _: None,
+    *,
+    usb: bool = False,
 ) -> Iterator[Addresses]:
-    """Serve from other threads. `log` hears whenever the transmitter goes live or quiet."""
+    """Serve from other threads. `log` hears whenever the transmitter goes live or quiet.
+
+    With `usb`, the radio takes one context at a time, as it does over USB.
+    """
     was_quiet, reporting = board.quiet, threading.Lock()
 
     def report() -> None:
@@ -48,7 +53,7 @@ def serving(
             stack.callback(server.shutdown)
             return server.uri
 
-        uri, phaser_uri = start(IiodServer(board, port, report)), None
+        uri, phaser_uri = start(IiodServer(board, port, report, usb=usb)), None
         if board.front_end:
             phaser_uri = start(IiodServer(board, phaser_port, report, front_end_context))
         if board.spec.pluto and os.name == "posix":

@@ -40,7 +40,7 @@ class SimulatedRadio:
         self.board = board = Board(profile, scene)
         radio = profile.radio
         for chip in board.chips:
-            chip.fir_loaded = chip.fir_enabled = True
+            chip.fir_enabled = True  # an ideal one
             chip.set_rate(round(radio.sample_rate_hz))
             for side in ("rx", "tx"):
                 chip.tune(side, round(radio.lo_hz))
@@ -82,8 +82,13 @@ class SimulatedRadio:
             chip.rx_en, chip.elements = 1, [Element(0, *values[each]) for each in WIRING[label]]
             chip.latch()
 
+    def hold_frequency(self) -> None:
+        assert self.board.front_end
+        self.board.front_end.ramp_mode = "disabled"
+
     def _settings(self, *, transmit: bool) -> RadioSettings:
         board, chip = self.board, self.board.chip
+        gains_db = [gain for each in board.chips for gain in each.rx_gains_db]
         return RadioSettings(
             uri="sim:",
             context={"hw_model": f"Simulated {board.spec.model}", "hw_serial": board.serial},
@@ -94,7 +99,7 @@ class SimulatedRadio:
             tx_lo_hz=chip.lo_hz["tx"],
             rx_rf_bandwidth_hz=chip.rf_bandwidth_hz["rx"],
             tx_rf_bandwidth_hz=chip.rf_bandwidth_hz["tx"],
-            rx_gain_db=[gain for each in board.chips for gain in each.rx_gains_db],
+            rx_gain_db=gains_db[: self._profile.array.channels],
             tx_gain_db=board.transmitter.gains_db,
             tuning="sim:" if len(board.chips) > 1 else None,
             transmit=transmit,
@@ -124,10 +129,11 @@ class SimulatedRadio:
             fault, flags = self._next_fault(span)
             now_s = board.clock_s
             samples = board.read_gates(profile.gate_starts, profile.gate_samples, span, fault)
-            flags |= clipping(samples, ADC_BITS) | _FLAGS.get(fault or "", Flag.NONE)
             flags |= Flag.REPEATED if samples is previous else Flag.NONE
-            flags |= Flag.DRIFT if adrift else Flag.NONE
             previous = samples
+            samples = samples[: profile.array.channels]
+            flags |= clipping(samples, ADC_BITS) | _FLAGS.get(fault or "", Flag.NONE)
+            flags |= Flag.DRIFT if adrift else Flag.NONE
             flags |= Flag.NONE if self._lit else Flag.NO_RANGE_ZERO
             if self.setup.calibration and board.chip.lo_phase - board.chips[-1].lo_phase != phases:
                 flags |= Flag.PHASE_JUMP

@@ -94,11 +94,14 @@ class World:
             errors.gain_error_db * gain / 20
         ) * np.exp(1j * np.radians(errors.phase_error_deg * phase))
         self.delays_s = 1e-9 * errors.delay_error_ns * rng.standard_normal(len(gain))
+        if profile.fmcw:
+            self.delays_s += 1e-9 * scene.phaser.cable_delay_ns
         self._coupling = point * amplitude(scene.leakage.snr_db) * np.exp(1j * np.pi * leak_phase)
         gain, phase = rng.standard_normal((2, beamformer.N_ELEMENTS))
         self.element_errors: NDArray[np.complex128] = 10 ** (
             errors.element_gain_error_db * gain / 20
         ) * np.exp(1j * np.radians(errors.element_phase_error_deg * phase))
+        self.element_errors *= np.exp(1j * np.radians(scene.phaser.element_phases_deg))
         if scene.cable:  # a splitter's arms match; separate cables do not
             level = amplitude(FULL_SCALE_OVER_NOISE_DB - scene.cable.attenuation_db)
             self._coupling = level * np.exp(

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import h5py
 import numpy as np
@@ -130,8 +130,20 @@ class Reader:
             samples,
             Flag(int(row["flags"])),
             int(row["offset"]),
-            tuple(Target.model_construct(**target) for target in targets),
+            tuple(
+                Target.model_construct(**target, kind=self._kind(number))
+                for number, target in enumerate(targets)
+            ),
         )
+
+    def _kind(self, number: int) -> Literal["point", "walker"]:
+        """The truth table has a target's motion, and the recorded scene has its kind."""
+        match self.setup.provenance:
+            case {"scene": {"targets": list(targets)}} if number < len(targets):
+                match targets[number]:
+                    case {"kind": "walker"}:
+                        return "walker"
+        return "point"
 
     def _described(self, index: int) -> tuple[Any, NDArray[np.void]]:
         """The CPI's row and truth. Damage to a neighbour's must not cost it its own."""

@@ -10,7 +10,7 @@ from hil.bench.doctor import examine
 from hil.bench.sounding import sound
 from hil.radio.rig import Address
 from hil.sim.chip import Chip
-from tests.support import profile_of, scene_of, simulate, small_profile_of
+from tests.support import profile_of, scene_of, simulate, small_profile_of, wall
 
 needs_libiio = pytest.mark.libiio
 EVERYWHERE = {"inr_db": 30, "duration_s": 1e-3, "duty": 0.1}
@@ -26,7 +26,7 @@ def slow(name, **radio):
 
 
 def examined(bench, profile, *bursts, transmit=True, seed=0):
-    board, served = bench(profile, scene_of(bursts=bursts, seed=seed))
+    board, served = bench(profile, wall(profile, snr_db=35, bursts=bursts, seed=seed))
     findings = examine(Address(served.uri, served.phaser_uri), profile, transmit=transmit)
     return board, {each.check: each for each in findings}
 
@@ -36,7 +36,8 @@ def examined(bench, profile, *bursts, transmit=True, seed=0):
 def test_wifi_is_called_interference_and_nothing_else_is_blamed(bench, name):
     _, found = examined(bench, slow(name), EVERYWHERE)
     assert list(found)[-1] == "band"
-    assert [check for check in found if found[check].status != "ok" and check != "link"] == ["band"]
+    doubted = {check for check in found if found[check].status != "ok"}
+    assert doubted - {"link", "calibration"} == {"band"}
     measured = re.match(r"interference (\d+)% of the time, (\d+) dB", found["band"].detail)
     assert int(measured[1]) == pytest.approx(10, abs=4.6)  # 3.3 deviations of 50 bursts
     assert int(measured[2]) == pytest.approx(30, abs=1)

@@ -71,9 +71,8 @@ def test_at_30_db_under_a_degree_remains(name, method, seed):
     assert np.abs(20 * np.log10(np.abs(residue))).max() < 0.3
     assert np.abs(response(profile, seed, None, receiver) - 1).max() > 0.2
     delays_s = World(scene, profile).delays_s
-    assert calibration.delays_s() == pytest.approx(
-        delays_s - delays_s[0], abs=profile.cell_m * 2e-10
-    )
+    shared_s = 0 if profile.fmcw else delays_s[0]  # a pulsed radar's range zero takes that in
+    assert calibration.delays_s() == pytest.approx(delays_s - shared_s, abs=profile.cell_m * 2e-10)
 
 
 def test_detection_is_within_half_a_db_of_a_perfect_array():

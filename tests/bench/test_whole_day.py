@@ -33,7 +33,8 @@ def test_doctor_calibrate_capture_replay_and_verify(bench, tmp_path, monkeypatch
     flags = pluto + ["--phaser-uri", served.phaser_uri] * profile.fmcw
 
     checks = hil_json("doctor", *flags)["checks"]
-    assert {each["status"] for each in checks if each["check"] != "link"} == {"ok"}
+    doubted = {each["check"] for each in checks if each["status"] != "ok"} - {"link"}
+    assert doubted == ({"calibration"} if profile.fmcw else set())
     hil("calibrate", *flags, *reflector, "--cpis", 2, "--out", "cal.toml")
 
     board.show(scene)

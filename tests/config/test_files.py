@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ from hil.config.calibration import load_calibration
 from hil.config.injection import load_injection
 from hil.config.plan import load_plan
 from hil.config.profile import load_profile
-from hil.config.scene import load_scene
+from hil.config.scene import load_scene, scene_for
 from hil.errors import InputError
 from tests.support import ROOT, profile_of, scene_of, small_profile
 
@@ -51,7 +53,7 @@ def test_a_profile_reads_the_same_however_it_was_saved(tmp_path, saved):
         ("channels = 2", "channels = 2\npositions_m = [0, 1]", "give one of"),
         ("channels = 2", "channels = 2\nCHANNELS = 3", "given twice"),
         ('"pluto-2r2t"', '"hackrf"', "unknown board"),
-        ("format = 1", "format = 3", "upgrade"),
+        ("format = 1", "format = 99", "upgrade"),
         ("format = 1", 'format = "1"', "write 1 without quotes"),
         ("[radio]", "[radio", r"not valid TOML.*line 5"),
         (PLUTO, "", "is empty"),
@@ -165,3 +167,29 @@ def test_a_calibration_of_format_2_loads():
     assert calibration.elements.shifters_delay is False
     phases_deg = [each.phase_deg for each in calibration.elements.errors]
     assert phases_deg == [-14.609, -9.972, 4.24, 17.127, -8.498, 21.384, -19.428, 1.065]
+
+
+@pytest.mark.parametrize("name", ["base.toml", "pluto-2r2t"])
+def test_a_file_names_its_neighbour_or_a_shipped_one_and_never_the_working_folders(name):
+    Path("cfg").mkdir()
+    Path(name).write_text(
+        f'extends = "{files.SHIPPED / "pluto-2r2t.toml"}"\n[radio]\ntx_gain_db = 0'
+    )
+    Path("cfg/mine.toml").write_text(f'extends = "{name}"')
+    Path("cfg/plan.toml").write_text(
+        f'profile = "{name}"\nscenarios = [{{name = "a", expect = {{no_gaps = true}}}}]'
+    )
+    for load in (
+        lambda: load_profile("cfg/mine.toml"),
+        lambda: load_profile(load_plan("cfg/plan.toml")[0].profile),
+    ):
+        if name == "base.toml":
+            with pytest.raises(InputError, match=r"no profile 'base\.toml'.*path from cfg"):
+                load()
+        else:
+            assert load().radio.tx_gain_db < 0
+
+
+def test_a_stray_file_does_not_replace_a_boards_own_scene():
+    Path("road").write_text("seed = 99")
+    assert scene_for(load_profile("pluto-2r2t")).targets

@@ -47,6 +47,7 @@ def test_each_shipped_profile_finds_its_target(bench, tmp_path, name, channels):
 def test_the_tdd_engine_holds_range_zero_still_where_there_is_one(bench, version, method, offsets):
     profile = small_profile()
     board, served = bench(profile, wall(profile), version=version)
+    board.chip.retunes += 1  # the clock's phase in which the latency varies
     setup, bursts = take(served, profile, 3)
     bursts += take(served, profile, 3)[1]  # the second run must not retune
     assert setup.radio.range_zero == method

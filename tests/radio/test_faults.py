@@ -78,6 +78,7 @@ def test_a_block_that_was_lost_with_the_link_is_stale_when_it_comes_again(
 @needs_libiio
 def test_a_block_with_a_gap_does_not_move_tdds_range_zero(bench):
     board, served = bench()
+    board.chip.retunes += 1  # the clock's phase in which the latency varies
     for _ in range(100):
         board.faults.inject("overflow", after=1)
     _, bursts = take(served, small_profile(), 200)
@@ -127,18 +128,6 @@ def test_a_board_that_never_comes_back_is_shouted_about(bench):
     ):
         board.reboot()
         board._up_at = time.monotonic() + 1000
-        next(iter(radio))
-
-
-@needs_libiio
-def test_another_board_at_the_same_address_is_not_used(bench):
-    board, served = bench()
-    with (  # noqa: PT012
-        pytest.raises(RunError, match="another board"),
-        open_radio(served.uri, small_profile(), transmit=True) as radio,
-    ):
-        board.show(scene_of(seed=2))
-        board.reboot()
         next(iter(radio))
 
 

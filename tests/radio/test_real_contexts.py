@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from hil.radio import driver
+from hil.radio import quiet
 from hil.radio.rig import Address
 from hil.sim.board import Board
 from hil.sim.devices import radio_context
@@ -85,6 +85,6 @@ def test_the_driver_touches_only_what_a_real_board_has(public_data, bench, monke
     profile = small_profile_of(name)
     _, served = bench(profile, version="v0.32")
     take(served, profile, 1)
-    driver.restore(Address(served.uri))
+    quiet.restore(Address(served.uri))
     assert len(touched) > 30
     assert touched - real(public_data, dump).keys() == set()

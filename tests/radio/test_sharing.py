@@ -81,8 +81,7 @@ def test_the_command_that_is_given_on_exit_hands_the_board_on(bench, tmp_path):
 def test_a_clone_is_judged_by_what_it_can_do(bench, tmp_path, version, method):
     _, served = bench(version=version, clone="Analog Devices ANTSDR Rev.C (Z7020-AD9361)")
     assert (
-        "pluto-2r2t"
-        in hil("doctor", "--uri", served.uri, "--profile", "pluto-1r1t", status=1).stdout
+        "pluto-2r2t" in hil("doctor", "--uri", served.uri, "--profile", "fmcomms5", status=1).stdout
     )
     flags = "--uri", served.uri, "--profile", write_profile(tmp_path, small_profile()), "--transmit"
     found = {each["check"]: each for each in hil_json("doctor", *flags)["checks"]}

@@ -2,6 +2,7 @@
 
 import itertools
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -151,4 +152,4 @@ def test_ctrl_c_just_before_the_refill_thread_starts_is_only_an_interrupt(monkey
 
     monkeypatch.setattr(signals, "deferred", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
-        blocks._refill(Buffer())
+        blocks._refill(Buffer(), threading.Event())
