@@ -9,8 +9,9 @@ from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
+from hil.bench.history import History, rows_of, series_of
 from hil.bench.verdicts import Check
-from hil.bench.verifying import Loop, by_injection
+from hil.bench.verifying import Loop, by_injection, n_runs
 from hil.config.calibration import Calibration
 from hil.config.inheritance import Overrides
 from hil.config.plan import Plan, load_plan
@@ -31,15 +32,17 @@ class Verification:
 
     Attributes:
         facts: The `source` and the `confidence` and, for a radio, the `board` and `loop_snr_db`.
-        results: Each check, with its `scenario`, `check`, `verdict`, `detail`, `limit`, `measured`
-            and `interval`. A verdict is pass, fail, inconclusive or error.
+        results: Each check, with its `scenario`, `check`, `verdict`, `detail`, `limit`, `measured`,
+            `interval` and `chance`. A verdict is pass, fail, inconclusive or error.
         error: Why the radio could not finish the plan, or None.
+        trend: The picture that was drawn of the history, or None.
     """
 
     facts: dict[str, object]
     results: list[Check] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    trend: Path | None = None
 
     @property
     def passed(self) -> bool:
@@ -57,6 +60,7 @@ def verify(
     recording: File | None = None,
     transmit: bool = False,
     junit: File | None = None,
+    history: File | None = None,
     profile: File | None = None,
     set: Overrides = (),
     calibration: File | None = None,
@@ -74,6 +78,8 @@ def verify(
         recording: Instead of a radio, a recording to inject the targets into.
         transmit: Must be True for a radio, because this transmits.
         junit: Also write JUnit XML to this file.
+        history: Add this run's figures to this file, as CSV or else JSON Lines. Their trends are
+            drawn in a PNG file of the same name, and one that drifts gets a warning.
         profile: Replaces the plan's profile.
         set: Keys that override the profile's, such as {"radio.rx_gain_db": 30}.
         calibration: A file from `hil calibrate`.
@@ -92,10 +98,12 @@ def verify(
     if recording and (transmit or profile or set or calibration or scene):
         raise InputError("--transmit, --profile, --set, --calibration and --scene go with --uri")
     report = arguments.as_path(junit) if junit else None
+    # A failure is reported too, and may come before these have been read.
+    others = [arguments.as_path(x) for x in (recording, profile, calibration, scene) if x]
     if report:
-        # A failure is reported too, and may come before these have been read.
-        inputs = (arguments.as_path(x) for x in (recording, profile, calibration, scene) if x)
-        check_output(report, *inputs, force=force)
+        check_output(report, *others, force=force)
+        others.append(report)
+    kept = _history(arguments.as_path(history), path, *others, force=force) if history else None
     began = time.monotonic()
     found = Verification({"source": uri or str(recording), "confidence": chosen.confidence})
     try:
@@ -118,11 +126,33 @@ def verify(
     finally:  # after a failure too, so that last night's report does not stay
         if report and found.results:
             write_junit(report, path.stem, found.results, found.facts, time.monotonic() - began)
+        if kept and found.results:
+            _keep(kept, path.stem, found)
     if any(each.verdict == "inconclusive" for each in found.results):
         found.warnings.append(
-            "an interval that spans its limit does not pass; more CPIs would decide it"
+            "an interval that spans its limit, or what chance gives, does not pass; more CPIs may "
+            "decide it"
         )
     return found
+
+
+def _history(path: Path, *others: Path, force: bool) -> History:
+    from hil.views import trend_plot
+
+    history = History(path, *others)
+    picture = path.with_suffix(".png")
+    check_output(picture, path, *others, force=force or trend_plot.is_ours(picture))
+    return history
+
+
+def _keep(history: History, plan: str, found: Verification) -> None:
+    from hil.views import trend_plot
+
+    rows = history.add(rows_of(plan, found.results, found.facts.get("loop_snr_db")))
+    if series := series_of(rows, plan):
+        found.trend = history.path.with_suffix(".png")
+        trend_plot.save_trend(series, plan, found.trend)
+        found.warnings += filter(None, (each.drift() for each in series))
 
 
 def _through_cables(
@@ -134,10 +164,11 @@ def _through_cables(
     found: Verification,
 ) -> Iterator[Check]:
     loop = Loop(plan, profile, calibration)
+    total = sum(each.cpis * n_runs(each, recorded=False) for each in plan.scenarios)
     carrier, cabled = loop.playback.carrier, loop.simulated(board)
     with (
         open_source(address, carrier, cabled, transmit=True, calibration=calibration) as radio,
-        tasks.counting("CPIs", sum(each.cpis for each in plan.scenarios)) as advance,
+        tasks.counting("CPIs", total) as advance,
     ):
         found.facts["board"] = radio.setup.radio.model
         found.facts["loop_snr_db"] = loop_snr_db = round(loop.sound(radio), 1)
@@ -155,6 +186,8 @@ def _injected(plan: Plan, recording: Path, found: Verification) -> Iterator[Chec
             found.warnings.append(
                 f"{recording} has only {len(reader)} CPIs, fewer than the plan asks"
             )
-        total = sum(min(each.cpis, len(reader)) for each in plan.scenarios)
+        total = sum(
+            min(each.cpis, len(reader)) * n_runs(each, recorded=True) for each in plan.scenarios
+        )
         with tasks.counting("CPIs", total) as advance:
             yield from by_injection(plan, reader, advance)

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,8 +14,10 @@ from hil.chain.results import CpiResult
 from hil.chain.strays import Strays
 from hil.config.plan import Expect
 from hil.config.sampling import Sampling
+from hil.studies.chance import Share, highest
+from hil.studies.footprint import Footprint
 from hil.studies.intervals import binomial_interval
-from hil.studies.score import Score, true_cells
+from hil.studies.score import Score
 from hil.studies.track_score import TrackTotals
 
 Verdict = Literal["pass", "fail", "inconclusive", "error"]
@@ -23,6 +25,11 @@ Verdict = Literal["pass", "fail", "inconclusive", "error"]
 _LEAST_CLUSTER = 4.0  # tests that share samples cross together, about this many at a time
 _LONGEST_RUN = 8  # CPIs; by then a new track could have started, so each such run is a fresh chance
 _LEAST_ERRORS = 5  # fewer give no useful estimate of their own spread
+_RANGE, _ANGLE, _VELOCITY = _ERRORS = (
+    "range_error_m_at_most",
+    "angle_error_deg_at_most",
+    "velocity_error_mps_at_most",
+)
 _FLAGS = {
     "no_overflow": Flag.OVERFLOW,
     "no_clipping": Flag.CLIPPED,
@@ -40,14 +47,31 @@ class Check:
     limit: float | None = None
     measured: float | None = None
     interval: tuple[float, float] | None = None
+    chance: float | None = None  # what a Pd or a coverage would be with no target there
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        low, high = self.interval or (None, None)
+        return {
+            "measured": self.measured,
+            "low": low,
+            "high": high,
+            "limit": self.limit,
+            "chance": self.chance,
+        }
 
 
 class Tally:
+    """Attributes:
+    tracks: How the scenario's tracks did, once that is known.
+    """
+
     def __init__(self, sampling: Sampling) -> None:
+        self.tracks: TrackTotals | None = None
         self._score = Score(sampling)
         self._tests = 0
         self._strays = Strays()
-        self._errors: dict[str, list[float]] = {"range": [], "angle": []}
+        self._errors: dict[str, list[float]] = {check: [] for check in _ERRORS}
         self._flags: Counter[str] = Counter()
 
     def add(self, burst: Burst, result: CpiResult, cells: range) -> None:
@@ -55,17 +79,22 @@ class Tally:
         targets = []
         for target, found in self._score.add(burst.truth, result.detections, cells):
             targets.append(result.plots[result.detections.index(found)])
-            cells_off = found.cell - true_cells(target, sampling)[0]
-            self._errors["range"].append(cells_off * (sampling.cell_m or 1))
+            range_m = sampling.first_cell_m + found.cell * (sampling.cell_m or 1)
+            self._errors[_RANGE].append(range_m - target.range_m)
             if found.angle_deg is not None:
-                self._errors["angle"].append(found.angle_deg - target.angle_deg)
+                self._errors[_ANGLE].append(found.angle_deg - target.angle_deg)
+            true_mps = Footprint.of(target, sampling).velocity_mps
+            if found.velocity_mps is not None and true_mps is not None:
+                self._errors[_VELOCITY].append(found.velocity_mps - true_mps)
         self._tests += result.tests
         self._strays.add(result, targets)
         self._flags.update(name for name, flags in _FLAGS.items() if flags & burst.flags)
 
     def results(
-        self, name: str, expect: Expect, confidence: float, tracks: TrackTotals | None = None
+        self, name: str, expect: Expect, confidence: float, blank: "Tally | None" = None
     ) -> Iterator[Check]:
+        """`blank` is the same scenario, run with its targets far too dim to see."""
+
         def judge(
             check: str, value: float | None, interval: tuple[float, float], detail: str
         ) -> Check:
@@ -79,18 +108,27 @@ class Tally:
             bounded = value is not None and math.isfinite(high)
             return Check(name, check, verdict, detail, limit, value, interval if bounded else None)
 
-        score = self._score
+        score, tracks = self._score, self.tracks
+        chance = highest(score.decoys.chance, *([blank._score.share] if blank else []))
         if expect.pd_at_least:
-            low, high = binomial_interval(score.found, score.chances, confidence)
             detail = f"{score.found} of {score.chances} found"
-            yield judge("pd_at_least", score.pd, (float(low), float(high)), detail)
+            found = judge("pd_at_least", score.pd, score.share.interval(confidence), detail)
+            yield _beyond_chance(found, score.share, chance, confidence)
         if expect.pfa_at_most:
             yield judge("pfa_at_most", *self._pfa(confidence))
-        for kind, check in ("range", "range_error_m_at_most"), ("angle", "angle_error_deg_at_most"):
-            if getattr(expect, check):
-                yield judge(check, *_rms(self._errors[kind], confidence))
+        for check in filter(lambda each: getattr(expect, each), _ERRORS):
+            found = judge(check, *_rms(self._errors[check], confidence))
+            if found.verdict == "pass" and not score.share.is_clearly_above(chance, confidence):
+                detail = f"{found.detail}, which chance alone could have given"
+                found = replace(found, verdict="inconclusive", detail=detail)
+            yield found
         if tracks and expect.track_coverage_at_least:
-            yield judge("track_coverage_at_least", *_coverage(tracks, confidence))
+            covered, detail = _coverage(tracks), f"{tracks.covered} of {tracks.chances} tracked"
+            value = tracks.covered / tracks.chances if tracks.chances else None
+            found = judge("track_coverage_at_least", value, covered.interval(confidence), detail)
+            if blank and blank.tracks:
+                found = _beyond_chance(found, covered, _coverage(blank.tracks), confidence)
+            yield found
         if tracks and (most := expect.false_tracks_at_most) is not None:
             count = tracks.false_tracks
             verdict: Verdict = "fail" if count > most else "pass"
@@ -112,15 +150,23 @@ class Tally:
         return rate, (float(low), float(high)), f"{count} crossings in {tests} tests"
 
 
-def _coverage(
-    tracks: TrackTotals, confidence: float
-) -> tuple[float | None, tuple[float, float], str]:
+def _beyond_chance(check: Check, found: Share, chance: Share, confidence: float) -> Check:
+    """Judge a share again, without what chance gives: found = real + (1 - real) chance."""
+    verdict = check.verdict
+    if found.rate <= chance.rate and chance.hits:
+        verdict = "fail"
+    elif verdict == "pass":
+        real = (found.interval(confidence)[0] - chance.rate) / (1 - chance.rate)
+        if real < (check.limit or 0) or not found.is_clearly_above(chance, confidence):
+            verdict = "inconclusive"
+    return replace(check, verdict=verdict, chance=chance.rate)
+
+
+def _coverage(tracks: TrackTotals) -> Share:
     """A track is lost for several CPIs at a time, so they count in runs as long as its gaps."""
     gap = (tracks.chances - tracks.covered) / tracks.gaps if tracks.gaps else 1
     run = min(gap, _LONGEST_RUN)
-    low, high = binomial_interval(tracks.covered / run, tracks.chances / run, confidence)
-    share = tracks.covered / tracks.chances if tracks.chances else None
-    return share, (float(low), float(high)), f"{tracks.covered} of {tracks.chances} tracked"
+    return Share(tracks.covered / run, tracks.chances / run)
 
 
 def _rms(errors: list[float], confidence: float) -> tuple[float | None, tuple[float, float], str]:

@@ -16,15 +16,17 @@ from hil.config.calibration import Calibration
 from hil.config.injection import Injection
 from hil.config.plan import Plan, Scenario
 from hil.config.profile import Profile
-from hil.config.scene import Scene
+from hil.config.scene import SURROUNDINGS, Scene
 from hil.errors import InputError
 from hil.runtime import following
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.studies.score import true_cells
+from hil.studies.footprint import true_cells
 from hil.studies.track_score import TrackScore
 
 Advance = Callable[[], None]
+
+_UNSEEN_DB = -100.0
 
 
 def _choices(plan: Plan) -> Choices:
@@ -53,14 +55,14 @@ def _weak(plan: Plan, chain: DetectionChain) -> DetectionChain:
     return following.weakened(chain, None if named else following.DETECTOR)
 
 
-def _judge(
+def _tally(
     plan: Plan,
     scenario: Scenario,
     chain: DetectionChain,
     bursts: Iterable[Burst],
     advance: Advance,
     injection: Injection | None = None,
-) -> Iterator[Check]:
+) -> Tally:
     tracks = scenario.expect.tracks
     follower = following.Follower(_weak(plan, chain), plan.tracking) if tracks else None
     tally, track_score = Tally(chain.sampling), TrackScore(following.space_of(chain))
@@ -74,22 +76,44 @@ def _judge(
     # On one thread, so that none is left playing to a radio after Ctrl-C.
     run = Run(chain, injection, follower=follower)
     run.over(itertools.islice(bursts, scenario.cpis), watch, threaded=False)
-    totals = track_score.totals(follower.finish([])) if follower else None
-    return tally.results(scenario.name, scenario.expect, plan.confidence, totals)
+    tally.tracks = track_score.totals(follower.finish([])) if follower else None
+    return tally
+
+
+def n_runs(scenario: Scenario, *, recorded: bool) -> int:
+    """Two if anything but noise could pass for its targets: once with them, and once without."""
+    others = recorded or any(getattr(scenario, key) for key in SURROUNDINGS if key != "targets")
+    return 2 if others and scenario.expect.of_targets else 1
+
+
+def _judge(
+    plan: Plan, scenario: Scenario, scene: Scene, play: Callable[[Scene], Tally], *, recorded: bool
+) -> Iterator[Check]:
+    """Decoys beside a target miss clutter that moves with it, so the targets are also dimmed."""
+    tally, blank = play(scene), None
+    if n_runs(scenario, recorded=recorded) > 1:
+        unseen = tuple(each.model_copy(update={"snr_db": _UNSEEN_DB}) for each in scene.targets)
+        blank = play(scene.model_copy(update={"targets": unseen}))
+    return tally.results(scenario.name, scenario.expect, plan.confidence, blank)
 
 
 def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check]:
     """Run a plan on a recording, which has its own clutter and jammers; only targets are added."""
-    chains = [_choices(plan).chain_for(reader) for _ in plan.scenarios]
-    for scenario, chain in zip(plan.scenarios, chains, strict=True):
-        _check_measurable(scenario, chain)
-    for scenario, chain in zip(plan.scenarios, chains, strict=True):
+
+    def play(scenario: Scenario, scene: Scene) -> Tally:
         injection = None
-        if scenario.targets:
-            table = plan.scene(scenario).model_dump(include={"seed", "repeat_s", "targets"})
+        if scene.targets:
+            table = scene.model_dump(include={"seed", "repeat_s", "targets"})
             injection = Injection.parse(table, f"scenario {scenario.name!r}")
         bursts = (replace(burst, truth=()) for burst in reader)
-        yield from _judge(plan, scenario, chain, bursts, advance, injection)
+        return _tally(plan, scenario, _choices(plan).chain_for(reader), bursts, advance, injection)
+
+    chain = _choices(plan).chain_for(reader)
+    for scenario in plan.scenarios:
+        _check_measurable(scenario, chain)
+    for scenario in plan.scenarios:
+        scene = plan.scene(scenario)
+        yield from _judge(plan, scenario, scene, partial(play, scenario), recorded=True)
 
 
 class Loop:
@@ -155,8 +179,11 @@ class Loop:
         return snr_db
 
     def run(self, radio: Transceiver, advance: Advance) -> Iterator[Check]:
-        assert self._healthy_db is not None
-        for scenario, scene in zip(self._plan.scenarios, self._scenes, strict=True):
+        def play(scenario: Scenario, scene: Scene) -> Tally:
+            assert self._healthy_db is not None
             bursts = self.playback(radio, scene, self._healthy_db)
             chain = DetectionChain(self._setup, self._processing, thresholds=self._thresholds)
-            yield from _judge(self._plan, scenario, chain, bursts, advance)
+            return _tally(self._plan, scenario, chain, bursts, advance)
+
+        for scenario, scene in zip(self._plan.scenarios, self._scenes, strict=True):
+            yield from _judge(self._plan, scenario, scene, partial(play, scenario), recorded=False)

@@ -96,13 +96,20 @@ class CpiResult:
 
 @dataclass(frozen=True)
 class ScoreTotals:
-    """Detections against truth. A chance is one target in one CPI, within the tested cells."""
+    """Detections against truth. A chance is one target in one CPI, within the tested cells.
+
+    Attributes:
+        chance_pd: The Pd of decoys, which are like the targets and beside them, but not there.
+        above_chance: Whether the whole interval of `pd` lies above that of `chance_pd`.
+    """
 
     chances: int
     found: int
     pd: float | None
     pd_interval: tuple[float, float]  # 95%
     false_alarms: int
+    chance_pd: float | None = None
+    above_chance: bool = False
 
 
 @dataclass(frozen=True)

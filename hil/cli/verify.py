@@ -29,6 +29,13 @@ def verify(
     junit: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML.")
     ] = None,
+    history: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="F.csv",
+            help="Add this run's figures to this file, and draw their trends in F.png.",
+        ),
+    ] = None,
     profile: Annotated[
         str | None,
         typer.Option(metavar="NAME_OR_FILE", help="Use this profile instead of the plan's."),
@@ -57,6 +64,7 @@ def verify(
         recording=recording,
         transmit=transmit,
         junit=junit,
+        history=history,
         profile=profile,
         set=set or (),
         calibration=calibration,
@@ -69,12 +77,14 @@ def verify(
         terminal.fail(found.error)
     if json:
         table = {"passed": found.passed, **found.facts, "results": list(map(asdict, found.results))}
+        table |= {"warnings": found.warnings, "trend": found.trend and str(found.trend)}
         print(json_text.dumps(table, indent=1, allow_nan=False))
     else:
         if judged := [each for each in found.results if each.verdict != "error"]:
             bench_tables.print_results(judged)
         counts = Counter(each.verdict for each in found.results).items()
-        tables.print_facts(found.facts | {"result": ", ".join(f"{n} {v}" for v, n in counts)})
+        result = ", ".join(f"{n} {verdict}" for verdict, n in counts)
+        tables.print_facts(found.facts | {"result": result, "trend": found.trend})
     terminal.warn_of_the_rest(found.warnings)
     if not found.passed:
         raise typer.Exit(1)

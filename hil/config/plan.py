@@ -29,6 +29,7 @@ _OF_TARGETS = (
     "pd_at_least",
     "range_error_m_at_most",
     "angle_error_deg_at_most",
+    "velocity_error_mps_at_most",
     "track_coverage_at_least",
 )
 _OF_A_SCENE = {*SURROUNDINGS, "repeat_s"}
@@ -37,8 +38,9 @@ _OF_A_SCENE = {*SURROUNDINGS, "repeat_s"}
 class Expect(Model):
     pd_at_least: Number | None = Field(default=None, gt=0, lt=1)
     pfa_at_most: Number | None = Field(default=None, gt=0, lt=1)
-    range_error_m_at_most: Positive | None = None  # this and the angle's are RMS
+    range_error_m_at_most: Positive | None = None  # each error is an RMS
     angle_error_deg_at_most: Positive | None = None
+    velocity_error_mps_at_most: Positive | None = None  # since format 3
     track_coverage_at_least: Number | None = Field(default=None, gt=0, lt=1)
     false_tracks_at_most: Count | None = Field(default=None, ge=0)  # in the whole scenario
     no_overflow: bool = False
@@ -50,6 +52,11 @@ class Expect(Model):
     def tracks(self) -> bool:
         """Whether anything is expected of the tracks."""
         return (self.track_coverage_at_least, self.false_tracks_at_most) != (None, None)
+
+    @property
+    def of_targets(self) -> list[str]:
+        """The keys that are given, and that are measured on targets."""
+        return [key for key in _OF_TARGETS if getattr(self, key)]
 
     @model_validator(mode="after")
     def _expects_something(self) -> Self:
@@ -71,9 +78,8 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _has_what_it_measures(self) -> Self:
-        for key in _OF_TARGETS:
-            if getattr(self.expect, key) and not self.targets:
-                raise ValueError(f"{key} needs a target")
+        if (keys := self.expect.of_targets) and not self.targets:
+            raise ValueError(f"{keys[0]} needs a target")
         return self
 
 

@@ -3,6 +3,7 @@
 1. The recording's own targets and fixed returns are found, and their cells are then left out.
 2. Each detector's threshold is set to give the same number of detections in the other cells.
 3. Steady and fluctuating targets are injected, at levels that close in on each detector's Pd 0.9.
+   A trial does not count if the recording alone would have passed it.
 """
 
 import itertools
@@ -17,7 +18,7 @@ import numpy as np
 from hil import progress
 from hil.burst import Burst, StoredSource
 from hil.chain.detection_chain import Compressed, DetectionChain
-from hil.chain.results import CpiResult
+from hil.chain.results import CpiResult, Detection
 from hil.config.scene import Target
 from hil.detectors.search import Search
 from hil.dsp.matched_filter import Data
@@ -25,8 +26,8 @@ from hil.errors import DetectorError, InputError
 from hil.runtime import following
 from hil.runtime.run import Run
 from hil.studies.echoes import Echoes
-from hil.studies.pd_curve import PdCurve, Staircase, Values
-from hil.studies.score import is_at, true_cells
+from hil.studies.footprint import Footprint, SyntheticTarget, true_cells
+from hil.studies.pd_curve import PdCurve, Staircase
 
 KINDS = {"steady": 0, "fluctuating": 2}  # by their Swerling cases
 
@@ -36,6 +37,7 @@ _ENOUGH_EMPTY = 100  # CPIs; 20 false alarms in fewer would be over twice the us
 _USUAL_RATE = 0.1  # false alarms a CPI
 _LEAST_FALSE = 20  # fewer would leave a threshold too uncertain
 _MOST_PFA = 0.3
+_MOST_CHANCE = 0.5  # of the trials; the rest would no longer be a fair sample of the recording
 _CELLS_A_TARGET, _MOST_TARGETS = 64, 8  # in one CPI; so far apart, they hardly train on each other
 _BLIND_BINS = 0.75  # beyond this, taking out the mean costs a steady target under 0.5 dB
 _TOO_FEW_TO_TRACK, _SURELY_REAL = 10, 15.0  # CPIs, and nats over the threshold
@@ -52,6 +54,8 @@ class Standing:
         false_alarms: Its detections in the recording, away from the recording's own targets.
         threshold: On its statistic, in the first beam.
         ms_per_cpi: The CPU time of its test.
+        chance_pd: The share of the targets that its false alarms alone would have found. Those
+            trials are left out. If they are over half, its SINRs are None.
     """
 
     rank: int
@@ -61,6 +65,7 @@ class Standing:
     false_alarms: int
     threshold: float
     ms_per_cpi: float
+    chance_pd: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -84,10 +89,14 @@ class Comparison:
 
 
 class _Entrant:
-    """A detector, with the margins of its false alarms in falling order."""
+    """A detector, with its false alarms in the recording at its lowest threshold."""
 
-    def __init__(self, chain: DetectionChain, margins: Values, wanted: int, level: float) -> None:
-        self.chain, self.false_alarms = chain, min(wanted, len(margins))
+    def __init__(
+        self, chain: DetectionChain, false: Sequence[Detection], wanted: int, level: float
+    ) -> None:
+        self.chain = chain
+        self.false_alarms = min(wanted, len(false))
+        margins = np.sort([each.margin for each in false])[::-1]
         # Cut k leaves k false alarms.
         edges = np.r_[margins[:1] + 1 if len(margins) else 1, margins, 0]
         self._cuts = ((edges[:-1] + edges[1:]) / 2)[: _with_spare(wanted) + 1]
@@ -95,12 +104,17 @@ class _Entrant:
         first_db = 16 - 5 * math.log10(chain.sampling.pulses)
         self.stairs = {swerling: Staircase(first_db) for swerling in KINDS.values()}
         self._times_s: list[float] = []
+        self._lucky: list[bool] = []
+        self._false = defaultdict[int, list[Detection]](list)
+        for each in false:
+            if each.margin > self._cut:
+                self._false[each.cpi].append(each)
 
     def meet(
         self,
         burst: Burst,
         clean: Compressed,
-        echoes: list[tuple[Target, Data]],
+        echoes: list[tuple[SyntheticTarget, Data]],
         slack: float,
         seed: int,
     ) -> None:
@@ -113,21 +127,39 @@ class _Entrant:
         result = self.chain.test(prepared._replace(thresholds=prepared.thresholds + lowest))
         self._times_s.append(time.thread_time() - began)
         for level_db, (target, _) in zip(levels, echoes, strict=True):
-            margins = [
-                each.margin + lowest
-                for each in result.detections
-                if is_at(each.mid_cell or 0, each.angle_deg, target, self.chain.sampling, slack)
-            ]
-            self.stairs[target.swerling].add(level_db, max(margins, default=-math.inf), self._cut)
+            footprint = Footprint.of(target, self.chain.sampling)
+            self._lucky.append(bool(_finding(footprint, self._false[burst.index], slack)))
+            if not self._lucky[-1]:
+                found = _finding(footprint, result.detections, slack)
+                margin = max((each.margin + lowest for each in found), default=-math.inf)
+                self.stairs[target.swerling].add(level_db, margin, self._cut)
+
+    @property
+    def chance_pd(self) -> float:
+        return float(np.mean(self._lucky))
 
     def standing(self, rng: np.random.Generator) -> Standing:
         others = self._cuts[rng.poisson(self.false_alarms, 1000).clip(max=len(self._cuts) - 1)]
-        steady, fluctuating = (each.curve(self._cut, others, rng) for each in self.stairs.values())
+        steady = fluctuating = PdCurve(None, None, None, [])
+        if self.chance_pd <= _MOST_CHANCE:
+            steady, fluctuating = (x.curve(self._cut, others, rng) for x in self.stairs.values())
         took_ms = round(1e3 * float(np.median(self._times_s)), 2)
         threshold = round(self._level + self._cut, 4)
         return Standing(
-            0, self.chain.name, steady, fluctuating, self.false_alarms, threshold, took_ms
+            0,
+            self.chain.name,
+            steady,
+            fluctuating,
+            self.false_alarms,
+            threshold,
+            took_ms,
+            round(self.chance_pd, 4),
         )
+
+
+def _finding(target: Footprint, detections: Sequence[Detection], slack: float) -> list[Detection]:
+    placed = (x for x in detections if target.is_at(x.mid_cell or 0, x.angle_deg, slack))
+    return list(filter(target.moves_like, placed))
 
 
 def _with_spare(count: int) -> int:
@@ -201,18 +233,18 @@ class Contest:
         # A false alarm crosses in several tests. Round values let thresholds be cached.
         pfa = 10 ** (math.ceil(2 * math.log10(3 * _with_spare(wanted) / tests)) / 2)
         while True:
-            loose, margins = chain.changed(pfa=float(f"{min(pfa, _MOST_PFA):.1g}")), []
+            loose, false = chain.changed(pfa=float(f"{min(pfa, _MOST_PFA):.1g}")), []
             level = math.nan
             with progress.counting(f"CPIs tested by {chain.name}", len(self._indices)) as advance:
                 for result in map(loose, self._bursts()):
                     found = [each for each in result.detections if not each.fixed]
-                    margins += [x.margin for x in found if self._is_free(x.cpi, x.mid_cell or 0)]
+                    false += [x for x in found if self._is_free(x.cpi, x.mid_cell or 0)]
                     level = float(result.thresholds[0]) if result.conditioned else level
                     advance()
             if math.isnan(level):
                 raise DetectorError("it could test no CPI")
-            if len(margins) > _with_spare(wanted) or pfa >= _MOST_PFA:
-                return _Entrant(loose, np.sort(margins)[::-1], wanted, level)
+            if len(false) > _with_spare(wanted) or pfa >= _MOST_PFA:
+                return _Entrant(loose, false, wanted, level)
             pfa *= 10
 
     def _walk(self) -> float:
@@ -263,7 +295,7 @@ class Contest:
         kinds, total = list(KINDS.values()), trials * len(KINDS)
         with progress.counting("targets injected", total) as advance:
             for burst in filter(None, map(self._source.read, itertools.cycle(self._indices))):
-                clean, echoes = scout.compress(burst), list[tuple[Target, Data]]()
+                clean, echoes = scout.compress(burst), list[tuple[SyntheticTarget, Data]]()
                 ready = make.interference(burst, clean.data)
                 for slot in rng.permutation(each_cpi):
                     cell = cells.start - 0.5 + slot * width + rng.uniform(edge, width - edge)
@@ -272,8 +304,8 @@ class Contest:
                         continue
                     walk, doppler = self._motion(rng)
                     target = self._target(cell, walk, kinds[given % len(kinds)], rng)
-                    if (echo := make.of(target, doppler, ready, rng)) is not None:
-                        echoes.append((target, echo))
+                    if made := make.of(target, doppler, ready, rng):
+                        echoes.append(made)
                         given += 1
                         advance()
                 for entrant in entrants if echoes else ():
@@ -314,6 +346,12 @@ class Contest:
             raise InputError("no detector could run. " + ". ".join(self._warnings))
         rng = np.random.default_rng(seed)
         self._play(entrants, trials, rng)
+        self._warnings += [
+            f"{each.chain.name} is inconclusive: its false alarms alone would find "
+            f"{each.chance_pd:.0%} of the targets; lower --false-alarms"
+            for each in entrants
+            if each.chance_pd > _MOST_CHANCE
+        ]
         standings = sorted((each.standing(rng) for each in entrants), key=_need)
         spots = np.linspace(cells.start, cells.stop - 1, 101)
         free = np.mean([self._is_free(cpi, cell) for cpi in self._indices for cell in spots])

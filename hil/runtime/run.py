@@ -48,7 +48,7 @@ class Run:
         self._inject = Injector(injection, chain) if injection else None
         self.summary = Summary(chain)
         has_truth = injection or chain.setup.n_targets is not None
-        self.score = Score(chain.sampling) if has_truth else None
+        self.score = Score.of(chain.setup) if has_truth else None
         self.notes: list[str] = []
         self.skipped, self.halted = 0, False
 
@@ -108,6 +108,7 @@ class Run:
                 f"detection {why} and skipped {self.skipped} CPIs; 'hil replay' tests them all"
             )
         warnings += self.flags.warnings(self.chain.setup) + summary.warnings()
+        warnings += self.score.warnings() if self.score else []
         tracks = self.follower.finish(warnings) if self.follower else None
         return Result(
             detector=self.chain.name,

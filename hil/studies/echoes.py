@@ -15,7 +15,7 @@ from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.cube import CubeFormer
 from hil.dsp.interference import covariance, nearest, whitener
 from hil.dsp.matched_filter import Data
-from hil.studies.score import true_cells
+from hil.studies.footprint import SyntheticTarget, true_cells
 
 _NEIGHBOURS = 24
 
@@ -38,16 +38,23 @@ class Echoes:
         doppler: float | None,
         ready: ConditionedCube | None,
         rng: np.random.Generator,
-    ) -> Data | None:
-        """Its compressed echo with `snr_db` as the SINR, or None if the data allow no estimate."""
+    ) -> tuple[SyntheticTarget, Data] | None:
+        """Its truth, and its compressed echo with `snr_db` as the SINR.
+
+        Gives None if the data allow no estimate. With no `doppler`, that follows from the target's
+        velocity where the data have scales, and is otherwise random.
+        """
         gain = self._gain(ready, target) if ready else np.nan
         if not np.isfinite(amplitude := np.sqrt(10 ** (target.snr_db / 10) / gain)):
             return None
         cells, sampling = true_cells(target, self._sampling), self._sampling
+        if doppler is None and not (sampling.turns_per_m and sampling.cell_m):
+            doppler = rng.uniform(-0.5, 0.5)
+        truth = SyntheticTarget.model_construct(**dict(target), doppler=doppler)
         along_range = self._former.matched_filter.point(cells, self._chain.noise.range_correlation)
         across = amplitude * steering(sampling.positions_wavelengths, target.angle_deg)
-        echo = across[:, None, None] * self._slow_time(target, doppler, rng)[:, None] * along_range
-        return np.asarray(echo, np.complex64)
+        echo = across[:, None, None] * self._slow_time(truth, rng)[:, None] * along_range
+        return truth, np.asarray(echo, np.complex64)
 
     def _gain(self, ready: ConditionedCube, target: Target) -> float:
         """v^H M^-1 v around the target, or NaN where the data allow no estimate."""
@@ -68,13 +75,13 @@ class Echoes:
         # Undo the filter's share of the noise, and the optimism of an inverted estimate.
         return float(gain / floor * degrees_of_freedom / self._sampling.pulses * surplus)
 
-    def _slow_time(self, target: Target, doppler: float | None, rng: np.random.Generator) -> Data:
+    def _slow_time(self, target: SyntheticTarget, rng: np.random.Generator) -> Data:
         sampling = self._sampling
-        if doppler is None and sampling.turns_per_m and sampling.cell_m:
-            turns = true_cells(target, sampling) * sampling.cell_m * sampling.turns_per_m
+        if target.doppler is None:
+            range_m = true_cells(target, sampling) * (sampling.cell_m or 1.0)
+            turns = range_m * (sampling.turns_per_m or 0.0)
         else:
-            doppler = rng.uniform(-0.5, 0.5) if doppler is None else doppler
-            turns = doppler * np.arange(sampling.pulses, dtype=np.float64)
+            turns = target.doppler * np.arange(sampling.pulses, dtype=np.float64)
         draws = rng.standard_normal((sampling.pulses, 2)) @ np.array([1, 1j]) / np.sqrt(2)
         fading = (draws[0] / abs(draws[0]), draws[0], draws)[target.swerling]
         return np.asarray(fading * np.exp(2j * np.pi * turns), np.complex64)

@@ -12,7 +12,7 @@ from hil.config.scene import Target
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 from hil.studies.echoes import Echoes
-from hil.studies.score import true_cells
+from hil.studies.footprint import true_cells
 
 
 class Injector:
@@ -95,7 +95,7 @@ class Injector:
         echoes, truth = np.zeros_like(compressed), []
         for given, start in zip(self._injection.targets, self._targets, strict=True):
             target = self._place(given, start, self._elapsed_s(burst), rng)
-            if (echo := self._echoes.of(target, given.doppler, ready, rng)) is not None:
-                echoes += echo
-                truth.append(target)
+            if made := self._echoes.of(target, given.doppler, ready, rng):
+                truth.append(made[0])
+                echoes += made[1]
         return replace(burst, truth=tuple(truth)), echoes

@@ -1,63 +1,37 @@
 """Detections against truth."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from typing import Self
 
-import numpy as np
-from numpy.typing import NDArray
-
+from hil.burst import Setup
 from hil.chain.results import Detection, ScoreTotals
 from hil.config.sampling import Sampling
 from hil.config.scene import Target
 from hil.extraction.fixed_returns import slowest_rate
-from hil.studies.intervals import binomial_interval
+from hil.studies.chance import Decoys, Share
+from hil.studies.footprint import Footprint
 
 
-def true_cells(target: Target, sampling: Sampling) -> NDArray[np.float64]:
-    """Where the target is at each pulse, in fractional cells."""
-    times = (sampling.prt_s or 1.0) * np.arange(sampling.pulses, dtype=np.float64)
-    return np.asarray((target.range_at(times) - sampling.first_cell_m) / (sampling.cell_m or 1.0))
-
-
-def _first_cell(target: Target, sampling: Sampling) -> int:
-    return round((target.range_at(0.0) - sampling.first_cell_m) / (sampling.cell_m or 1.0))
-
-
-def matches(detection: Detection, target: Target, sampling: Sampling) -> bool:
-    """Whether the detection starts within one cell of the target's start, and a beamwidth of it."""
-    if abs(detection.cell - _first_cell(target, sampling)) > 1:
-        return False
-    return _in_beam(detection.angle_deg, target, sampling)
-
-
-def _in_beam(angle_deg: float | None, target: Target, sampling: Sampling) -> bool:
-    if angle_deg is None:
-        return True
-    seen, true = math.radians(angle_deg), math.radians(target.angle_deg)
-    across, along = math.sin(true) - math.sin(seen), math.cos(true) - math.cos(seen)
-    phases = [x * across + y * along for x, y in sampling.positions_wavelengths]
-    return max(phases) - min(phases) < 1  # under a turn across the array
-
-
-def is_at(
-    cell: float, angle_deg: float | None, target: Target, sampling: Sampling, slack: float
-) -> bool:
-    """Whether a place at mid-CPI is within `slack` cells and a beamwidth of the target's."""
-    off = abs(cell - true_cells(target, sampling).mean())
-    return bool(off <= slack) and _in_beam(angle_deg, target, sampling)
-
-
-@dataclass
 class Score:
-    sampling: Sampling
-    chances: int = 0  # one for each target in each CPI in which it starts in a tested cell
-    found: int = 0
-    false_alarms: int = 0
-    _cpis: int = 0
-    _extents: dict[int, tuple[float, float]] = field(
-        default_factory=dict
-    )  # each target's, in cells
+    """Attributes:
+    chances: One for each target in each CPI in which it starts in a tested cell.
+    """
+
+    def __init__(self, sampling: Sampling, *, angles: bool = True) -> None:
+        self.sampling = sampling
+        self.chances = 0
+        self.found = 0
+        self.false_alarms = 0
+        self.decoys = Decoys()
+        self._angles = angles
+        self._cpis = 0
+        self._extents: dict[int, tuple[float, float]] = {}  # each target's, in cells
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        """Two chips that are not calibrated give no angle that a match could be judged by."""
+        adrift = setup.board and setup.board.chips > 1 and not setup.calibration
+        return cls(setup.sampling, angles=not adrift)
 
     def add(
         self, truth: Sequence[Target], detections: Sequence[Detection], cells: range
@@ -69,26 +43,28 @@ class Score:
 
         A fixed return is never a false alarm, and finds only a target that has stayed put.
         """
-        unmatched = list(detections)
-        stayed = self._stayed_put(truth)
-
-        def claim(target: Target) -> Detection | None:
-            able = (x for x in unmatched if not x.fixed or target in stayed)
-            near = next((x for x in able if matches(x, target, self.sampling)), None)
-            if near:
-                unmatched.remove(near)
-            return near
-
-        inside = [each for each in truth if _first_cell(each, self.sampling) in cells]
-        pairs = [(each, near) for each in inside if (near := claim(each))]
-        self.chances += len(inside)
-        self.found += len(pairs)
-        pairs += [(each, near) for each in truth if each not in inside and (near := claim(each))]
+        unmatched, pairs = list(detections), []
+        footprints = (Footprint.of(each, self.sampling, angles=self._angles) for each in truth)
+        targets = list(zip(truth, footprints, self._stayed_put(truth), strict=True))
+        targets.sort(key=lambda each: each[1].cell not in cells)
+        for target, footprint, stayed in targets:
+            able = (each for each in unmatched if stayed or not each.fixed)
+            if found := next(filter(footprint.holds, able), None):
+                unmatched.remove(found)
+                pairs.append((target, found))
+            self.chances += footprint.cell in cells
+            self.found += footprint.cell in cells and found is not None
         self.false_alarms += sum(not each.fixed for each in unmatched)
+        # A target's second detection, such as a walker's foot, would not be there without it.
+        strays = [x for x in unmatched if not any(each.holds(x) for _, each, _ in targets)]
+        movers = [each for each in strays if not each.fixed]
+        for _, footprint, stayed in targets:
+            if footprint.cell in cells:
+                self.decoys.add(footprint, strays if stayed else movers, cells)
         return pairs
 
-    def _stayed_put(self, truth: Sequence[Target]) -> list[Target]:
-        """Those that have kept within a cell so far, and gone less far than any mover would."""
+    def _stayed_put(self, truth: Sequence[Target]) -> list[bool]:
+        """Whether each has kept within a cell so far, and gone less far than any mover would."""
         room = min(slowest_rate(self.sampling) * self._cpis, 1.0)
         self._cpis += 1
         stayed = []
@@ -96,14 +72,35 @@ class Score:
             cell = target.range_m / (self.sampling.cell_m or 1.0)
             low, high = self._extents.get(index, (cell, cell))
             low, high = self._extents[index] = min(low, cell), max(high, cell)
-            if high - low <= room:
-                stayed.append(target)
+            stayed.append(high - low <= room)
         return stayed
 
     @property
     def pd(self) -> float | None:
         return self.found / self.chances if self.chances else None
 
+    @property
+    def share(self) -> Share:
+        return Share(self.found, self.chances)
+
     def totals(self) -> ScoreTotals:
-        low, high = map(float, binomial_interval(self.found, self.chances))
-        return ScoreTotals(self.chances, self.found, self.pd, (low, high), self.false_alarms)
+        chance = self.decoys.chance
+        return ScoreTotals(
+            self.chances,
+            self.found,
+            self.pd,
+            self.share.interval(),
+            self.false_alarms,
+            chance_pd=chance.rate if self.chances else None,
+            above_chance=self.share.is_clearly_above(chance),
+        )
+
+    def warnings(self) -> list[str]:
+        """A short run in which no decoy was found is inconclusive too, but misleads nobody."""
+        totals = self.totals()
+        if totals.above_chance or not (self.found and totals.chance_pd):
+            return []
+        return [
+            f"Pd is inconclusive: {self.pd:.2f} is not clearly above the {totals.chance_pd:.2f} "
+            "that decoys get by chance, from other detections nearby"
+        ]

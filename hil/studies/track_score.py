@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hil.config.scene import Target
-from hil.studies.score import is_at, true_cells
+from hil.studies.footprint import Footprint
 from hil.tracking.results import Track
 from hil.tracking.space import Space
 
@@ -24,14 +24,15 @@ class TrackTotals:
 
 class TrackScore:
     def __init__(self, space: Space) -> None:
-        self._space, self._truth = space, dict[int, Sequence[Target]]()
+        self._space = space
+        self._truth: dict[int, list[Footprint]] = {}
 
     def add(self, cpi: int, truth: Sequence[Target]) -> None:
-        self._truth[cpi] = truth
+        self._truth[cpi] = [Footprint.of(each, self._space.sampling) for each in truth]
 
     def totals(self, tracks: Sequence[Track]) -> TrackTotals:
         """In each CPI, a track covers one target at most."""
-        sampling, slack = self._space.sampling, _SLACK * self._space.resolution
+        slack = _SLACK * self._space.resolution
         covered, false_tracks = defaultdict[int, set[int]](set), 0
         for track in tracks:
             on_a_target = 0
@@ -39,14 +40,14 @@ class TrackScore:
                 near = [
                     index
                     for index, target in enumerate(self._truth[point.cpi])
-                    if is_at(point.cell, point.angle_deg, target, sampling, slack)
+                    if target.is_at(point.cell, point.angle_deg, slack)
                 ]
                 on_a_target += bool(near)
                 covered[point.cpi].update([x for x in near if x not in covered[point.cpi]][:1])
             false_tracks += 2 * on_a_target < len(track.points)
         chances, found, gaps, lost = 0, 0, 0, set[int]()
         for cpi, truth in self._truth.items():
-            cells = (round(true_cells(each, sampling).mean()) for each in truth)
+            cells = (round(each.mid_cell) for each in truth)
             inside = {index for index, cell in enumerate(cells) if cell in self._space.cells}
             chances, found = chances + len(inside), found + len(inside & covered[cpi])
             gaps, lost = gaps + len(inside - covered[cpi] - lost), inside - covered[cpi]

@@ -28,6 +28,7 @@ _CHECKS = {
     "pfa_at_most": "Pfa <= {:g}",
     "range_error_m_at_most": "range error <= {:g} m",
     "angle_error_deg_at_most": "angle error <= {:g} deg",
+    "velocity_error_mps_at_most": "velocity error <= {:g} m/s",
 }
 
 
@@ -61,21 +62,22 @@ def print_calibration(calibration: Calibration, found: Sounding) -> None:
         print_table(("element", "gain dB", "phase deg"), elements)
 
 
-def _wanted(result: Check) -> str:
-    return _CHECKS.get(result.check, result.check.replace("_", " ")).format(result.limit)
+def requirement(check: str, limit: float | None) -> str:
+    return _CHECKS.get(check, check.replace("_", " ")).format(limit or 0)
 
 
 def _measured(result: Check) -> str:
     if result.check not in _CHECKS or result.measured is None:
         return result.detail
     interval = " ({:.3g} to {:.3g})".format(*result.interval) if result.interval else ""
-    return f"{result.measured:.3g}{interval}"
+    chance = f", {result.chance:.2g} by chance" if result.chance else ""
+    return f"{result.measured:.3g}{interval}{chance}"
 
 
 def sentence(result: Check) -> str:
-    text = f"{_wanted(result)}: {_measured(result)}"
+    text = f"{requirement(result.check, result.limit)}: {_measured(result)}"
     text += "" if result.detail in text else f", {result.detail}"
-    return text + ("; more CPIs would decide it" if result.verdict == "inconclusive" else "")
+    return text + ("; more CPIs may decide it" if result.verdict == "inconclusive" else "")
 
 
 def print_results(results: Sequence[Check]) -> None:
@@ -83,5 +85,6 @@ def print_results(results: Sequence[Check]) -> None:
     for scenario, checks in itertools.groupby(results, lambda result: result.scenario):
         table.add_row(plain(scenario), style="bold")
         for each in checks:
-            table.add_row(f"  {_wanted(each)}", plain(_measured(each)), _status(each.verdict))
+            wanted = requirement(each.check, each.limit)
+            table.add_row(f"  {wanted}", plain(_measured(each)), _status(each.verdict))
     Console().print(table, "")

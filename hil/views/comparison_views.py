@@ -12,7 +12,7 @@ from hil.runtime.comparison import Comparison
 from hil.storage.outputs import drafting
 from hil.studies.pd_curve import PD, PdCurve
 from hil.views import tables
-from hil.views.terminal import plain
+from hil.views.terminal import literal
 
 _FORMATS = "png", "svg", "pdf"
 _WIDEST_DB = 15.0  # a wider interval reaches past the levels that were tried, and means nothing
@@ -25,7 +25,7 @@ def _is_vague(curve: PdCurve) -> bool:
 
 def _need(curve: PdCurve) -> str:
     if curve.sinr_db is None or curve.interval is None:
-        return "not reached"
+        return "not reached" if curve.points else "inconclusive"
     if _is_vague(curve):
         return f"{curve.sinr_db:.1f} (uncertain)"
     return "{:.1f} ({:.1f} to {:.1f})".format(curve.sinr_db, *curve.interval)
@@ -47,6 +47,8 @@ def print_ranking(found: Comparison, plot: Path) -> None:
     tables.print_facts(
         {
             "thresholds": f"each gives {_rate(found)}",
+            "by chance": f"up to {max(x.chance_pd for x in found.detectors):.1%} of the targets "
+            "lay on a false alarm, and did not count",
             "targets": f"{found.trials} of each kind, {found.targets}",
             "left out": occupied if found.occupied else None,
             "plot": plot,
@@ -59,17 +61,13 @@ def check_format(path: Path) -> None:
         raise InputError(f"the plot's name must end in .png, .svg or .pdf, which {path} does not")
 
 
-def _literal(text: str) -> str:
-    return plain(text).plain.replace("$", r"\$")
-
-
 def _draw(bars: Axes, curves: Axes, curve: PdCurve, row: int) -> None:
     colour = f"C{row}"
     levels, hits, counts = np.reshape(curve.points, (-1, 3)).T
     curves.plot(levels, hits / counts, "o", color=colour, ms=4, alpha=0.7)
     if curve.sinr_db is None or curve.interval is None or curve.slope is None:
         bars.text(
-            0.98, row, "not reached", ha="right", va="center", transform=bars.get_yaxis_transform()
+            0.98, row, _need(curve), ha="right", va="center", transform=bars.get_yaxis_transform()
         )
         return
     if _is_vague(curve):
@@ -91,12 +89,12 @@ def save_plot(found: Comparison, name: str, path: Path) -> None:
         for row, each in enumerate(found.detectors):
             _draw(bars, curves, getattr(each, kind), row)
         bars.set(title=title, ylim=(count - 0.4, -0.6))
-        bars.set_yticks(range(count), [_literal(each.detector) for each in found.detectors])
+        bars.set_yticks(range(count), [literal(each.detector) for each in found.detectors])
         curves.axhline(PD, color="0.4", ls="--", lw=0.8)
         curves.set(xlabel="SINR of one pulse (dB)", ylim=(0.3, 1.02))
         bars.grid(alpha=0.3)
         curves.grid(alpha=0.3)
     grid[1, 0].set_ylabel("probability of detection")
-    figure.suptitle(f"{_literal(name)}: SINR for Pd {PD:g} at {_rate(found)}, with 95% intervals")
+    figure.suptitle(f"{literal(name)}: SINR for Pd {PD:g} at {_rate(found)}, with 95% intervals")
     with drafting(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=110)

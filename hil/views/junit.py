@@ -18,6 +18,13 @@ def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> Element
     return ElementTree.SubElement(parent, tag, texts)
 
 
+def _add_properties(parent: ElementTree.Element, values: Mapping[str, object]) -> None:
+    if known := {name: value for name, value in values.items() if value is not None}:
+        properties = _add(parent, "properties")
+        for name, value in known.items():
+            _add(properties, "property", name=name, value=value)
+
+
 def write_junit(
     path: Path, plan: str, results: Sequence[Check], facts: Mapping[str, object], seconds: float
 ) -> None:
@@ -32,12 +39,11 @@ def write_junit(
         skipped=0,
         time=f"{seconds:.3f}",
     )
-    properties = _add(suite, "properties")
-    for name, value in facts.items():
-        if value is not None:
-            _add(properties, "property", name=name, value=value)
+    # Some readers take only a suite's properties, and others only a case's.
+    _add_properties(suite, {**facts, **{f"{x.scenario}.{x.check}": x.measured for x in results}})
     for result in results:
         case = _add(suite, "testcase", classname=f"{plan}.{result.scenario}", name=result.check)
+        _add_properties(case, result.figures)
         if result.verdict == "pass":
             _add(case, "system-out").text = sentence(result)
         else:

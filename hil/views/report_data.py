@@ -20,7 +20,7 @@ from hil.errors import DetectorError, InputError
 from hil.runtime import following
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.studies.score import matches, true_cells
+from hil.studies.footprint import Footprint, true_cells
 from hil.views.report_tracks import TrackData
 from hil.views.tables import fixed_places
 from hil.views.thinning import Thinned, evenly
@@ -62,7 +62,9 @@ class Patch:
             1,
         )
         truth = [
-            true_cells(each, sampling) for each in burst.truth if matches(detection, each, sampling)
+            true_cells(each, sampling)
+            for each in burst.truth
+            if Footprint.of(each, sampling).holds(detection)
         ]
         return cls(
             detection,

@@ -15,7 +15,7 @@ from hil.dsp import maps
 from hil.runtime import following
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.studies.score import true_cells
+from hil.studies.footprint import true_cells
 from hil.tracking.results import Track, TrackPoint
 from hil.views import doppler_time
 from hil.views.labels import Labels

@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hil.chain.results import Detection, Result
+from hil.chain.results import Detection, Result, ScoreTotals
 from hil.chain.summary import runs
 from hil.views.machine import Batch
 from hil.views.terminal import plain
@@ -103,6 +103,12 @@ def _velocity(detection: Detection) -> str:
     return f"{detection.velocity_mps:+.2f}{'?' * detection.velocity_ambiguous}"
 
 
+def _pd(score: ScoreTotals) -> str:
+    low, high = score.pd_interval
+    text = f"{score.pd:.2f} (95% interval {low:.2f} to {high:.2f}); {score.chance_pd:.2f} by chance"
+    return text if score.above_chance or not score.found else f"{text}, so inconclusive"
+
+
 def print_result(result: Result) -> None:
     print_detections(result)
     score, expected = result.score, result.pfa * result.tests
@@ -120,9 +126,7 @@ def print_result(result: Result) -> None:
             "detections": _detections(result),
             "truth": score
             and f"{score.found} of {score.chances} found, {score.false_alarms} other detections",
-            "Pd": None
-            if not score or score.pd is None
-            else "{:.2f} (95% interval {:.2f} to {:.2f})".format(score.pd, *score.pd_interval),
+            "Pd": _pd(score) if score and score.chances else None,
         }
     )
 
@@ -149,6 +153,9 @@ def print_batch(results: Batch) -> None:
             rows.append((name, *"-" * 6))
             continue
         counts = result.cpis, result.tests, result.crossings, _detections(result)
-        found = f"{result.score.found} of {result.score.chances}" if result.score else "-"
+        score, found = result.score, "-"
+        if score:
+            doubted = score.found and not score.above_chance
+            found = f"{score.found} of {score.chances}{' (inconclusive)' * bool(doubted)}"
         rows.append((name, result.detector, *counts, found))
     print_table(("file", "detector", "CPIs", "tests", "crossings", "detections", "found"), rows)

@@ -22,6 +22,11 @@ def plain(value: object) -> Text:
     return Text("".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(value)))
 
 
+def literal(text: str) -> str:
+    """The same for a plot, where dollar signs would start a formula."""
+    return plain(text).plain.replace("$", r"\$")
+
+
 def say(message: object, label: str = "", style: str = "") -> None:
     prefix = Text(f"{label}: " if label else "", style)
     Console(stderr=True).print(Text.assemble(prefix, plain(message)), soft_wrap=True)

@@ -3,13 +3,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from hil.bench.verdicts import Tally, _rms
+from hil.bench.verdicts import Check, Tally, _beyond_chance, _rms
 from hil.burst import Burst, Setup
 from hil.chain.results import CpiResult, Detection
 from hil.config.plan import Expect, load_plan
 from hil.config.scene import Target, load_scene
 from hil.errors import InputError
 from hil.extraction.plots import Plot
+from hil.studies.chance import Share
 from tests.support import (
     ROOT,
     assert_binomial,
@@ -157,6 +158,15 @@ def test_only_a_whole_interval_decides(found, trials, verdict):
     pd, pfa = tally.results("s", Expect(pd_at_least=0.9, pfa_at_most=0.5), 0.95)
     assert pd.verdict == verdict
     assert pfa.measured == 0  # a target's own crossings are no false alarms
+
+
+@pytest.mark.parametrize(
+    ("found", "by_chance", "verdict"),
+    [(80, 0, "pass"), (80, 50, "inconclusive"), (99, 50, "pass"), (80, 80, "fail")],
+)
+def test_what_chance_gives_does_not_count_toward_a_limit(found, by_chance, verdict):
+    passed = Check("s", "pd_at_least", "pass", "", limit=0.6)
+    assert _beyond_chance(passed, Share(found, 100), Share(by_chance, 100), 0.95).verdict == verdict
 
 
 def test_the_interval_of_an_rms_error_covers_it():

@@ -10,7 +10,8 @@ from hil.detectors.migration.training import TrainingWindow
 from hil.dsp.beams import Beams
 from hil.errors import InputError
 from hil.extraction.paths import Path, best_path
-from hil.studies.score import Score, true_cells
+from hil.studies.footprint import true_cells
+from hil.studies.score import Score
 from tests.support import assert_binomial, detect_all, scene_of, simulate
 
 PLUTO, PAPER = load_profile("pluto-2r2t"), load_profile("paper")

@@ -43,11 +43,14 @@ needs_libiio = pytest.mark.libiio
 
 @needs_libiio
 @pytest.mark.parametrize("fault", KINDS)
-@pytest.mark.parametrize("name", ["pluto-2r2t", "fmcomms5", "phaser"])
-def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name, fault):
+@pytest.mark.parametrize(
+    ("name", "usb"),
+    [("pluto-2r2t", False), ("pluto-2r2t", True), ("fmcomms5", False), ("phaser", True)],
+)
+def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name, usb, fault):
     monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)  # a late reply needs a request to answer
     profile = small_profile_of(name)
-    board, served = bench(profile, wall(profile, snr_db=40))
+    board, served = bench(profile, wall(profile, snr_db=40), usb=usb)
     board.faults.inject(fault, after=2)
     setup, bursts = take(served, profile, 6, timeout_s=0.25)
     marked = [burst for burst in bursts if burst.flags & ~Flag.GAP] or [
@@ -88,7 +91,7 @@ def test_a_block_with_a_gap_does_not_move_tdds_range_zero(bench):
 
 @needs_libiio
 def test_all_of_them_in_one_process_lose_nothing_and_never_crash_it(bench, tmp_path):
-    board, served = bench()
+    board, served = bench(usb=True)
     for fault in KINDS:
         board.faults.inject(fault, after=1)
     out = tmp_path / "a.h5"
@@ -103,9 +106,10 @@ def test_all_of_them_in_one_process_lose_nothing_and_never_crash_it(bench, tmp_p
 
 
 @needs_libiio
+@pytest.mark.parametrize("usb", [False, True])
 @pytest.mark.parametrize("fault", ["stall", "short_read", "drop"])
-def test_a_link_that_stays_bad_ends_the_capture_quiet_with_its_file(bench, tmp_path, fault):
-    board, served = bench()
+def test_a_link_that_stays_bad_ends_the_capture_quiet_with_its_file(bench, tmp_path, fault, usb):
+    board, served = bench(usb=usb)
     board.faults.inject(fault, after=3)
     for _ in range(1000):
         board.faults.inject(fault)
@@ -124,7 +128,7 @@ def test_a_board_that_never_comes_back_is_shouted_about(bench):
     board, served = bench()
     with (  # noqa: PT012
         pytest.raises(RunError, match=r"retries failed.*MAY STILL BE ON"),
-        open_radio(Address(served.uri, reconnect_s=0.1), small_profile(), transmit=True) as radio,
+        open_radio(Address(served.uri, None, 1, 0.1), small_profile(), transmit=True) as radio,
     ):
         board.reboot()
         board._up_at = time.monotonic() + 1000
