@@ -4,7 +4,7 @@ A comment on the line above a block steers it:
 
     <!-- not run: REASON -->
     <!-- file: NAME -->        save it, rather than run it
-    <!-- board: PROFILE -->    serve a simulated board as $URI and $PORT, from here on
+    <!-- board: PROFILE [SCENE] -->  serve a simulated board as $URI, $PHASER_URI and $PORT
     <!-- cable: WIRING -->     and cable it
     <!-- CI adds: FLAGS -->    to each `hil evaluate`, to make a long study short
 """
@@ -41,7 +41,7 @@ def run_commands(text, variables, extra):
         program, *words = shlex.split(Template(line).substitute(variables), comments=True)
         assert program == "hil"
         addresses = [word for word in words if word.startswith(("ip:", "usb:", "tcp:"))]
-        assert set(addresses) <= {variables.get("URI")}, "an example would leave the simulator"
+        assert set(addresses) <= set(variables.values()), "an example would leave the simulator"
         hil(
             *words, *(extra if words[0] == "evaluate" else []), status=int("# exits with 1" in line)
         )
@@ -67,8 +67,12 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     with ExitStack() as stack:
         for note, value, language, text in blocks(page):
             if note == "board":
-                board = stack.enter_context(simulated_board(value))
-                variables = {"URI": board.uri, "PORT": board.console}
+                board = stack.enter_context(simulated_board(*value.split()))
+                variables = {
+                    "URI": board.uri,
+                    "PHASER_URI": board.phaser_uri,
+                    "PORT": board.console,
+                }
             elif note == "cable":
                 board.cable(None if value == "none" else value)
             if note == "file":

@@ -162,15 +162,14 @@ class Series:
         test = stats.kendalltau(order, values, alternative="less" if falls else "greater")
         if not test.pvalue < _FALSE_TREND:
             return None
-        slope, start = np.polyfit(order, values, 1)
-        end, limit = start + slope * order[-1], self.rows[-1].limit
+        slope, limit = np.polyfit(order, values, 1)[0], self.rows[-1].limit
         text = (
             f"{self.check}{f' of {self.scenario!r}' * bool(self.scenario)} has drifted from "
-            f"{start:.3g} to {end:.3g} over the last {len(values)} runs"
+            f"{values[0]:.3g} to {values[-1]:.3g} over the last {len(values)} runs"
         )
-        if limit is None or not slope or (runs := (limit - end) / slope) <= 0:
+        if limit is None or not slope or (runs := (limit - values[-1]) / slope) <= 0:
             return text
-        return f"{text}, and would reach its limit of {limit:g} in about {math.ceil(runs)} more"
+        return f"{text}, and would reach its limit of {limit:g} in about {max(round(runs), 1)} more"
 
 
 def series_of(rows: Sequence[Row], plan: str) -> list[Series]:
