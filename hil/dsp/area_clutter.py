@@ -20,7 +20,9 @@ from hil.dsp.survey import Map
 
 FEWEST_CELLS = 12  # with fewer, one echo could fill half of them
 
-_HALF_WINDOW = 30  # cells; a person and the echoes that trail one indoors can fill 25
+_ECHOES_FILL = 24  # cells: a person, with their ghosts and a mixer's images
+_HALF_WINDOW = 30  # cells, which is more than that
+_LOWEST_SHARE = 0.25
 _CHANCE = 1e-6  # that noise passes for clutter in one bin
 _HISTORY = 16  # CPIs
 _EFFICIENCY = 0.5  # a median is worth about this share of its samples
@@ -100,7 +102,13 @@ class AreaClutter:
     ) -> tuple[Map, float]:
         """The running median over the clear Dopplers' level, and the samples that it is worth."""
         n_bins, (cells,) = len(power), np.nonzero(usable)
-        if len(cells) >= FEWEST_CELLS:
+        if FEWEST_CELLS <= len(cells) < 2 * _ECHOES_FILL:
+            # One person's echoes could fill half of these, so a lower rank stands for the median.
+            share = max(1 - _ECHOES_FILL / len(cells), _LOWEST_SHARE)
+            rank = int(share * len(cells))
+            level = np.partition(power[:, cells], rank, axis=1)[:, [rank] * len(cells)]
+            independent = 2 * share * len(cells) / self._cells_a_sample
+        elif len(cells) >= FEWEST_CELLS:
             width = min(self._width, len(cells))
             level = _without_echoes(power[:, cells], width, looks)
             independent = width / self._cells_a_sample
@@ -177,14 +185,15 @@ class Spikes:
             ratios = np.sum(power / level * strong, axis=0)
             return np.asarray(ratios / np.maximum(strong.sum(axis=0), 1), np.float32)
 
-        if colour.typical.max() <= _STRONG:
+        # In a few cells, the colour is each one's own already, and only a target could raise it.
+        if colour.typical.max() <= _STRONG or np.count_nonzero(usable) < FEWEST_CELLS:
             return cls(np.ones(len(usable), np.float32), 0.0)
         own = over(colour.typical, _STRONG)
         peaks = np.sort(own[(own > 0) & (own >= ndimage.maximum_filter1d(own, 3))])
+        if len(peaks) < _FEWEST_SPIKES:
+            return cls(np.ones(len(usable), np.float32), 0.0)
         # Near its edge, spiky clutter has a far lower median than further in.
         textures = np.maximum(_TEXTURE_MARGIN * over(colour.bound, _STRONG / 2), 1)
-        if len(peaks) < _FEWEST_SPIKES:
-            return cls(textures, 0.0)
         by_spread = peaks[3 * len(peaks) // 4 - 1] ** _TAIL_POWER
         highest = _SPECKLE * min(by_spread, _OVER_THIRD * peaks[-3])
         return cls(textures, float(highest))

@@ -251,8 +251,9 @@ class _Place:
         )
 
     def could_give(self, plot: Plot) -> bool:
-        """Whether a plot is here, and under this return's spectrum."""
-        if not self.covers(plot):
+        """Whether a plot is here, under this return's spectrum, and not seen to cross a cell."""
+        walks = plot.motion.sign_agrees is not None and abs(plot.motion.walk) >= 1
+        if walks or not self.covers(plot):
             return False
         doppler = plot.motion.doppler
         if doppler is None:

@@ -1,6 +1,7 @@
 """The model of fixed returns, on plots drawn directly. Dopplers are fractions of the PRF."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -233,3 +234,11 @@ def test_memory_is_flat_and_false_plots_stay_what_they_are(rng):
             sizes.append(len(pickle.dumps(mark)))
     assert_binomial(count, 900, 0.5)
     assert sizes[1] < 3 * sizes[0]
+
+
+@pytest.mark.parametrize(("walk", "fixed"), [(0.0, True), (1.5, False)])
+def test_a_plot_that_is_seen_to_cross_a_cell_is_not_a_bushs(rng, walk, fixed):
+    last = plot(40, 0.01, power=50)
+    last = replace(last, motion=replace(last.motion, walk=walk, sign_agrees=True))
+    cpis = [*(bush(rng, 40) for _ in range(20)), [last]]
+    assert flags(cpis, **X_BAND)[-1] == fixed

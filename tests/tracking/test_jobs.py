@@ -134,7 +134,7 @@ def test_a_plan_judges_coverage_and_false_tracks():
 
 def test_a_target_that_is_never_tracked_fails_its_coverage():
     never = TrackTotals(chances=40, covered=0, gaps=1, false_tracks=0)
-    assert verdicts._coverage(never, 0.95)[1][1] < 0.6
+    assert verdicts._coverage(never).interval()[1] < 0.6
 
 
 def test_tracks_are_scored_against_truth():
