@@ -31,7 +31,7 @@ _MOST_BYTES = 16 << 20  # about twenty years of nightly runs of ten checks
 _FEWEST_RUNS, _LATEST_RUNS = 5, 30
 _FALSE_TREND = 0.01  # the chance that a steady figure is said to drift, at any one run
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
-_NUMBERS = ("measured", "low", "high", "limit", "chance")
+_NUMBERS = ("format", "measured", "low", "high", "limit", "chance")
 
 
 class Row(Model):
@@ -85,7 +85,7 @@ class History:
             tables = list(_json_lines(text) if text.startswith("{") else _csv_rows(text))
         except (ValueError, csv.Error, RecursionError) as error:
             raise InputError(f"{origin}: {error}") from None
-        if any(isinstance(x := each.get("format"), int) and x > FORMAT for each in tables):
+        if any(isinstance(x := each.get("format"), int | float) and x > FORMAT for each in tables):
             raise InputError(f"{self.path} has a newer format than {FORMAT}; upgrade sdr-hil")
         return [Row.parse(each, f"{origin}: row {n}") for n, each in enumerate(tables, 1)]
 
@@ -123,7 +123,7 @@ def _json_lines(text: str) -> Iterator[dict[str, Any]]:
 def _csv_rows(text: str) -> Iterator[dict[str, Any]]:
     """Also as a spreadsheet saves them again, with semicolons or tabs and decimal commas."""
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    reader = csv.DictReader(io.StringIO(text), delimiter=delimiter)
+    reader = csv.DictReader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     names = [name.strip() for name in reader.fieldnames or ()]
     reader.fieldnames = [x.lower() if x.lower() in Row.model_fields else x for x in names]
     if text and not {"time", "plan", "check"} <= {*reader.fieldnames}:
@@ -134,7 +134,7 @@ def _csv_rows(text: str) -> Iterator[dict[str, Any]]:
         table: dict[str, Any] = {k: _unguarded(v) for k, v in cells.items() if v and v.strip()}
         table |= {key: float(table[key].replace(",", ".")) for key in _NUMBERS if key in table}
         if table:
-            yield table | {"format": int(table.get("format", FORMAT))}
+            yield table
 
 
 @dataclass(frozen=True)

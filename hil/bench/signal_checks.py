@@ -194,7 +194,7 @@ def _link(profile: Profile, waited_s: float) -> Finding:
         waited_s = max(waited_s - profile.cpi_s, waited_s / 10)
     rate, usual = profile.block_bytes / waited_s, radio.spec.link_bytes_per_s
     needed = radio.sample_rate_hz * profile.array.channels * BYTES_PER_SAMPLE
-    detail = f"{rate / 1e6:.3g} MB/s, which allows a duty of {profile.duty(rate):.1%}"
+    detail = f"{rate / 1e6:.4g} MB/s, which allows a duty of {profile.duty(rate):.1%}"
     if rate < usual / 2 and rate < 0.9 * needed:
         remedy = (
             f"About {usual / 1e6:.0f} MB/s is usual. Try another cable, and a port with no hub."
