@@ -8,9 +8,9 @@ from hil.config.calibration import Calibration
 from hil.config.profile import Profile
 from hil.config.scene import Scene
 from hil.errors import InputError
-from hil.radio import libiio
-from hil.radio.driver import open_radio
-from hil.radio.rig import Address
+from hil.radio.ad936x import libiio
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.rig import Address
 from hil.sim.source import SimulatedRadio
 from hil.sim.truth import TruthReader
 

@@ -27,17 +27,17 @@ from scipy import fft, signal
 from threadpoolctl import threadpool_limits
 
 from benchmark_memory import peak_mb
-from hil.api.capture import Capture
 from hil.burst import Burst, Setup
 from hil.chain.detection_chain import DetectionChain
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import load_scene
 from hil.dsp.maps import range_doppler
 from hil.dsp.matched_filter import MatchedFilter
-from hil.radio.rig import Address
+from hil.jobs.capture import Capture
+from hil.radio.ad936x.rig import Address
 from hil.runtime.run import Run
 from hil.sim.board import Board, Receiver
-from hil.sim.serving import serving
+from hil.sim.servers import serving
 from hil.sim.source import SimulatedRadio
 from hil.storage.reader import Reader
 from hil.storage.writer import create_recording

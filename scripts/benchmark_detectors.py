@@ -15,7 +15,7 @@ from batched_numpy import DETECTORS, Array
 from hil.detectors.migration import kernels, reference
 from hil.detectors.migration.detect import in_threads
 from hil.simd import lanes
-from hil.simd.compiling import entry_point, n_threads
+from hil.simd.jit import entry_point, n_threads
 from hil.simd.lane_types import WIDTH
 
 TARGETS = {"m-tsa-1": 6, "m-tsa-2": 20, "tsa-2": 20, "osa-2": 20, "path-sum": 20}

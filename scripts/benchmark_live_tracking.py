@@ -7,10 +7,10 @@ import time
 import tracemalloc
 
 from hil.burst import Burst, Setup
+from hil.chain import track_stage
 from hil.chain.detection_chain import DetectionChain
 from hil.config.profile import load_profile
 from hil.config.scene import Target, scene_for
-from hil.runtime import following
 from hil.runtime.run import Run
 from hil.sim.source import SimulatedRadio
 from synthetic_detections import Sensor, tracks_of
@@ -20,9 +20,9 @@ JOBS = "auto alone", "hil track", "capture --track"
 
 def cpu_s(job: str, setup: Setup, bursts: list[Burst]) -> float:
     chain = DetectionChain(setup, setup.processing.changed({"detector": "auto"}, "the benchmark"))
-    weak = following.weakened(chain)
-    follower = None if job == JOBS[0] else following.Follower(weak)
-    run = Run(weak if job == JOBS[1] else chain, follower=follower)
+    weak = track_stage.weakened(chain)
+    tracker_stage = None if job == JOBS[0] else track_stage.TrackStage(weak)
+    run = Run(weak if job == JOBS[1] else chain, tracker_stage=tracker_stage)
     chain.prepare()
     weak.prepare()
     began = time.process_time()
@@ -51,7 +51,7 @@ def main() -> int:
     profile = load_profile(options.profile, options.set)
     radio = SimulatedRadio(profile, scene_for(profile, options.scene), transmit=True)
     bursts = list(itertools.islice(radio, options.cpis))
-    following.prepare_tracker()
+    track_stage.prepare_tracker()
     rounds = [[cpu_s(job, radio.setup, bursts) for job in JOBS] for _ in range(3)]
     paces = [len(bursts) * profile.cpi_s / min(each) for each in zip(*rounds, strict=True)]
     for job, pace in zip(JOBS, paces, strict=True):

@@ -6,10 +6,10 @@ from collections import Counter
 
 from hil.config.profile import load_profile
 from hil.config.scene import scene_for
-from hil.radio.driver import open_radio
-from hil.radio.rig import Address
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.rig import Address
 from hil.sim.board import Board
-from hil.sim.serving import serving
+from hil.sim.servers import serving
 
 WIFI = {"inr_db": 30, "duration_s": 1e-3, "duty": 0.1}
 FAULTS = "silent_loss", "phase_jump"

@@ -28,7 +28,7 @@ from hil.config.scene import Faults, Scene
 from hil.dsp.matched_filter import MatchedFilter
 from hil.sim import faults
 from hil.sim.board import Board
-from hil.sim.serving import Addresses, serving
+from hil.sim.servers import Addresses, serving
 from hil.storage.outputs import save_toml
 from hil.storage.reader import Reader
 

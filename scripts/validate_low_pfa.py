@@ -12,10 +12,10 @@ import numpy as np
 from hil.burst import Setup
 from hil.config.processing import Processing
 from hil.config.profile import load_profile
-from hil.detectors import tails
 from hil.detectors.migration.sliding_window import sliding_window
 from hil.detectors.migration.thresholds import NullModel
 from hil.detectors.migration.training import TrainingWindow
+from hil.detectors.thresholds import tails
 from hil.dsp.conditioning import NoiseState
 from hil.dsp.correlations import MeasuredCorrelations, NoiseModel
 from hil.dsp.matched_filter import MatchedFilter

@@ -10,11 +10,11 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from hil.errors import RunError
-from hil.radio import libiio
+from hil.radio.ad936x import libiio
 from hil.sim.board import Board
 from hil.sim.firmware import Firmware
 from hil.sim.iiod import IiodServer
-from hil.sim.serving import serving
+from hil.sim.servers import serving
 from tests.support import PUBLIC_DATA, scene_of, small_profile
 
 settings.register_profile(

@@ -18,8 +18,8 @@ from hil.cli import app
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
 from hil.dsp.matched_filter import MatchedFilter
-from hil.radio.driver import open_radio
-from hil.radio.rig import Address
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.rig import Address
 from hil.sim.source import SimulatedRadio
 from hil.storage.outputs import save_toml
 from hil.storage.writer import create_recording

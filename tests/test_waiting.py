@@ -14,7 +14,7 @@ from hil import progress
 from hil.api import capture
 from hil.detectors.migration.thresholds import NullModel
 from hil.runtime.relay import Step, relay
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 from hil.storage.reader import Reader
 from hil.views import terminal
 from tests.support import write_small_profile
@@ -102,10 +102,10 @@ def test_a_recording_holds_the_thresholds_that_were_found_before_it_began(tmp_pa
 SEALED_CAPTURE = """
 import sys, hil
 from hil.api import capture
-from hil.simd import compiling
+from hil.simd import jit
 
 def open_source(*arguments, opened=capture.open_source, **options):
-    compiling.compile_aside = lambda kernel, _: sys.exit(f"{kernel} was not ready")
+    jit.compile_aside = lambda kernel, _: sys.exit(f"{kernel} was not ready")
     return opened(*arguments, **options)
 
 capture.open_source = open_source

@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from hil.config.calibration import Calibration, load_calibration
-from hil.config.files import at_home
 from hil.config.processing import Processing
 from hil.config.profile import Profile
 from hil.config.scene import Scene, scene_for
 from hil.errors import InputError
+from hil.formats.text import at_home
 
 if TYPE_CHECKING:
-    from hil.chain.choosing import Choices
+    from hil.chain.choices import Choices
 
 File = str | PathLike[str]
 Span = str | tuple[int, int] | range | slice
@@ -112,7 +112,7 @@ def names(value: str | Sequence[str]) -> list[str]:
 
 def choices_of(options: Mapping[str, Any]) -> "Choices":
     """Checked before any slow work starts."""
-    from hil.chain.choosing import Choices
+    from hil.chain.choices import Choices
 
     changes = {key: value for key, value in options.items() if value is not None}
     changes["cells"] = span(options.get("cells"), "--cells")

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from hil import progress as tasks
-from hil.bench.setting_up import Change as Change
+from hil.bench.board_setup import Change as Change
 from hil.config.boards import PLUTO_PASSWORD, TX_GAIN_DB
-from hil.config.files import at_home
 from hil.config.profile import load_profile
 from hil.errors import InputError, RunError
-from hil.radio import firmware, quiet
-from hil.radio.console import Console as Console
-from hil.radio.rig import Address
+from hil.formats.text import at_home
+from hil.radio.ad936x import firmware, quiet
+from hil.radio.ad936x.console import Console as Console
+from hil.radio.ad936x.rig import Address
 from hil.sources import SIMULATED
 
 log = logging.getLogger(__name__)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from hil import progress as tasks
 from hil.api import arguments
-from hil.bench import calibrating
-from hil.bench.elements import SOUNDINGS, measure_elements
+from hil.bench import channel_calibration
+from hil.bench.element_calibration import SOUNDINGS, measure_elements
 from hil.bench.sounding import Sounding
 from hil.config.calibration import Calibration, element_weights
 from hil.config.inheritance import Overrides
 from hil.config.profile import load_profile
 from hil.errors import InputError
-from hil.radio.rig import Address
+from hil.radio.ad936x.rig import Address
 from hil.sources import open_source
 from hil.storage.outputs import check_output, save_toml
 
@@ -51,12 +51,12 @@ def calibrate(
     if elements and not (chosen.fmcw and angle_deg is not None):
         raise InputError("--elements needs a Phaser's profile, and a reflector's --angle-deg")
     seen = arguments.simulated_scene(uri, chosen, scene, seed)
-    reflector = None if angle_deg is None else calibrating.Reflector(angle_deg, range_m)
+    reflector = None if angle_deg is None else channel_calibration.Reflector(angle_deg, range_m)
     if reflector:
         placed = reflector.placed_in(seen, chosen)
         chosen, seen = reflector.aimed_at(chosen), seen if scene else placed
     else:
-        chosen, seen = calibrating.for_a_splitter(chosen), seen.cabled("splitter")
+        chosen, seen = channel_calibration.for_a_splitter(chosen), seen.cabled("splitter")
     check_output(out, force=force)
     if own := chosen.radio.transmitter == "own":
         arguments.check_consent(uri, transmit)
@@ -68,13 +68,15 @@ def calibrate(
     ):
         if reflector and chosen.fmcw:
             reflector = reflector.behind_cables(source, chosen)
-        sound = partial(calibrating.measure, source, chosen, reflector, cpis, advance)
+        sound = partial(channel_calibration.measure, source, chosen, reflector, cpis, advance)
         if elements:
             measured = measure_elements(source, chosen, sound)
             source.point(element_weights(chosen, measured))
         found = sound()
-    calibration = calibrating.calibration_of(source.setup, found, reflector, valid_hours, measured)
+    calibration = channel_calibration.calibration_of(
+        source.setup, found, reflector, valid_hours, measured
+    )
     save_toml(calibration, out)
     reflector_m = source.setup.sampling.range_m(found.cell) if reflector else None
-    warnings = list(calibrating.doubts(calibration, found, chosen, reflector))
+    warnings = list(channel_calibration.doubts(calibration, found, chosen, reflector))
     return Calibrated(calibration, found, reflector_m, warnings)

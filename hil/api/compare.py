@@ -8,14 +8,14 @@ from pydantic import Field
 
 from hil.api import arguments
 from hil.api.arguments import File, ProcessingOptions
-from hil.config.model import Count, Model, Number
+from hil.chain import track_stage
 from hil.detectors import plugins
 from hil.detectors.registry import canonical_name
 from hil.errors import InputError
-from hil.runtime import following
-from hil.runtime.comparison import Comparison, Contest
+from hil.jobs.comparison import Comparison, Contest
 from hil.storage.outputs import check_output
 from hil.storage.reader import Reader
+from hil.validation import Count, Model, Number
 
 Named = str | Callable[..., Any]
 
@@ -75,7 +75,7 @@ def compare(
         comparison_views.check_format(plot)
         check_output(plot, file, force=force)
     with arguments.showing(progress), Reader(file) as reader:
-        scout = arguments.choices_of({**processing, "detector": following.DETECTOR})
+        scout = arguments.choices_of({**processing, "detector": track_stage.DETECTOR})
         contest, chains, refusals = Contest(reader, scout.chain_for(reader)), [], []
         for each in choices:
             try:

@@ -6,21 +6,21 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from hil.api.capture import Capture
-from hil.api.replay import Replay
+from hil.api.replay import replay_job
 from hil.burst import Burst
 from hil.chain.results import CpiResult
 from hil.config.profile import shipped_profile
 from hil.config.scene import scene_for
 from hil.errors import RunError
-from hil.radio.rig import Address
+from hil.jobs.capture import Capture
+from hil.jobs.live_feed import Feed
+from hil.jobs.report import Patch
+from hil.radio.ad936x.rig import Address
 from hil.sources import SIMULATED
 from hil.storage.outputs import check_output, make_folder
 from hil.storage.reader import Reader
 from hil.views import demo_picture
 from hil.views.demo_picture import Contest
-from hil.views.live_feed import Feed
-from hil.views.report_data import Patch
 
 log = logging.getLogger(__name__)
 
@@ -95,9 +95,11 @@ def _the_papers_case(
         cases.extend(each for each in patches if each.true_cells is not None)
 
     with Reader(recording) as reader:
-        result = Replay.of({}).over(reader, watch)
-        baseline = Replay.of({"detector": "gamf"}).over(reader)
-        ample = Replay.of({"detector": "gamf", "training_snapshots": _AMPLE_SNAPSHOTS}).over(reader)
+        result = replay_job({}).over(reader, watch)
+        baseline = replay_job({"detector": "gamf"}).over(reader)
+        ample = replay_job({"detector": "gamf", "training_snapshots": _AMPLE_SNAPSHOTS}).over(
+            reader
+        )
     if result.detections != live.detections:
         raise RunError("the replay's detections differ from the live run's")
     seen_by_baseline = {each.cpi for each in baseline.detections}
@@ -138,7 +140,7 @@ def _a_dim_manoeuvre(recording: Path, cpis: int, seed: int | None, *, force: boo
     )
     capture.run(None)
     with Reader(recording) as reader:
-        results = {name: Replay.of({"detector": name}).over(reader) for name in ("auto", "cfar")}
+        results = {name: replay_job({"detector": name}).over(reader) for name in ("auto", "cfar")}
         truth_m = [burst.truth[0].range_m for burst in reader]
     return Contest("A dim, steady target that manoeuvres", recording, results, truth_m)
 

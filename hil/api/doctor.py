@@ -14,8 +14,8 @@ from hil.bench.findings import Finding
 from hil.config.inheritance import Overrides
 from hil.config.profile import load_profile, shipped_profile
 from hil.errors import InputError
-from hil.radio.libiio import check_uri
-from hil.radio.rig import Address
+from hil.radio.ad936x.libiio import check_uri
+from hil.radio.ad936x.rig import Address
 from hil.sources import SIMULATED
 from hil.storage.outputs import check_output
 

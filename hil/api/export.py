@@ -16,7 +16,7 @@ from hil.chain.summary import spans
 from hil.dsp.cube import CubeFormer
 from hil.errors import InputError
 from hil.storage import cube_export, sigmf_export
-from hil.storage.importers.formats import sigmf_files
+from hil.storage.importers import sigmf_files
 from hil.storage.outputs import check_output, drafting
 from hil.storage.reader import Reader
 

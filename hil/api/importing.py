@@ -13,9 +13,9 @@ from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
 from hil.config.sensor import SensorProfile, load_any_profile
-from hil.storage.importers.cutting import Cuts
-from hil.storage.importers.importing import Changes, Request, open_import
-from hil.storage.importers.protocol import Layout
+from hil.formats.protocol import Layout
+from hil.storage.importers.cuts import Cuts
+from hil.storage.importers.source import Changes, Request, open_import
 from hil.storage.outputs import check_output
 from hil.storage.writer import draft_recording
 

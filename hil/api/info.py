@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from hil import progress as tasks
+from hil.jobs import contents
 from hil.storage.reader import Reader
-from hil.views import contents
 
 
 def info(path: Path) -> dict[str, Any]:

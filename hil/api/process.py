@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from hil.api import arguments
 from hil.api.arguments import ProcessingOptions
 from hil.api.importing import SensorOptions, axes_text, changes_of, sensor_keys
-from hil.api.replay import Replay
+from hil.api.replay import replay_job
 from hil.chain.results import Result
 from hil.config.sensor import Sensor
 from hil.errors import InputError
-from hil.storage.importers.arrays import Contents, Variable, describe, holds_samples
-from hil.storage.importers.cutting import Cuts
-from hil.storage.importers.gathering import Choice, gather_one
-from hil.storage.importers.importing import Import, Request
+from hil.formats.arrays import Contents, Variable, describe, holds_samples
+from hil.storage.importers.cuts import Cuts
+from hil.storage.importers.file_frames import Choice, gather_one
+from hil.storage.importers.source import Import, Request
 
 _DETECTOR = "auto"
 
@@ -70,7 +70,7 @@ def process(
     """
     given: dict[str, Any] = dict(options)
     sensor = {key: given.pop(key) for key in options if key in Sensor.model_fields}
-    job = Replay.of(given | {"detector": given.get("detector") or _DETECTOR})
+    job = replay_job(given | {"detector": given.get("detector") or _DETECTOR})
     variables = [_variable("array", array)]
     variables += [] if replica is None else [_variable("replica", replica)]
     request = Request(

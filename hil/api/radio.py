@@ -13,8 +13,8 @@ from hil.config.calibration import angle_doubt
 from hil.config.inheritance import Overrides
 from hil.config.profile import load_profile
 from hil.dsp.cube import Cube, CubeFormer
-from hil.radio.connection import TIMEOUT_S
-from hil.radio.rig import RECONNECT_S, Address
+from hil.radio.ad936x.connection import TIMEOUT_S
+from hil.radio.ad936x.rig import RECONNECT_S, Address
 from hil.sources import open_source
 
 log = logging.getLogger(__name__)

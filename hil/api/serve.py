@@ -12,7 +12,7 @@ from hil.errors import InputError
 from hil.sim.board import Board
 from hil.sim.faults import kind_named
 from hil.sim.firmware import Firmware
-from hil.sim.serving import Addresses, serving
+from hil.sim.servers import Addresses, serving
 
 log = logging.getLogger(__name__)
 

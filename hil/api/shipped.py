@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hil.config import files
 from hil.errors import InputError
+from hil.formats.text import at_home
 from hil.storage.outputs import check_output, drafting, make_folder
 
 _FOLDERS = {"profile": "", "scene": "scenes", "plan": "plans"}
@@ -31,7 +32,7 @@ class Shipped:
 
     def copy_to(self, name: str | Path | None, *, force: bool) -> Path:
         """To a file, into a folder, or else into the working folder."""
-        out = files.at_home(name or ".")
+        out = at_home(name or ".")
         if str(name).endswith(("/", os.sep)):
             make_folder(out)
         target = out / self.path.name if out.is_dir() else out

@@ -7,7 +7,7 @@ from os import PathLike, fspath
 from hil.config.profile import load_profile
 from hil.config.scene import scene_for
 from hil.sim.board import Board
-from hil.sim.serving import Addresses, serving
+from hil.sim.servers import Addresses, serving
 
 
 class SimulatedBoard:

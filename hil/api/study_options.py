@@ -19,10 +19,10 @@ from hil.config.study import CLAIRVOYANT, PAPERS_TEN, Scenario, Study
 from hil.detectors import plugins, registry
 from hil.detectors.plugins import Plugin
 from hil.errors import InputError
-from hil.storage.importers.arrays import parts
-from hil.storage.importers.protocol import Candidate
-from hil.storage.importers.registry import read_contents
-from hil.storage.inputs import blaming
+from hil.formats.arrays import parts
+from hil.formats.inputs import blaming
+from hil.formats.protocol import Candidate
+from hil.formats.registry import read_contents
 
 Paths = str | tuple[int, int] | Sequence[tuple[int, int]]
 Covariance = File | ArrayLike

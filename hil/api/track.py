@@ -5,15 +5,15 @@ from typing import Unpack
 
 from hil.api import arguments
 from hil.api.arguments import File, ProcessingOptions
-from hil.api.replay import Replay
+from hil.api.replay import replay_job
+from hil.chain import track_stage
 from hil.chain.results import Result
 from hil.config.tracking import TrackRules
 from hil.errors import InputError
-from hil.runtime import following
+from hil.jobs.live_feed import Feed
 from hil.storage.reader import Reader
 from hil.tracking.results import Tracks
-from hil.views.live_feed import Feed
-from hil.views.watching import feeding
+from hil.views.live_page import feeding
 
 
 def track(
@@ -63,10 +63,10 @@ def track(
         if path_or_result.tracks is not None and (false_tracks, extent_cells) == (None, None):
             return path_or_result.tracks
         with arguments.showing(progress):
-            following.prepare_tracker()
-            return following.tracks_in(path_or_result, rules)
-    options = {**processing, "detector": processing.get("detector") or following.DETECTOR}
-    job = replace(Replay.of(options, None, inject, sinr_db, seed), rules=rules)
+            track_stage.prepare_tracker()
+            return track_stage.tracks_in(path_or_result, rules)
+    options = {**processing, "detector": processing.get("detector") or track_stage.DETECTOR}
+    job = replace(replay_job(options, None, inject, sinr_db, seed), rules=rules)
     file = arguments.as_path(path_or_result)
     with arguments.showing(progress), Reader(file) as reader, feeding(live, file.name) as feed:
         tracks = job.over(reader, feed=feed, realtime=realtime).tracks

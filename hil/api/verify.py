@@ -10,16 +10,16 @@ from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
 from hil.bench.history import History, rows_of, series_of
+from hil.bench.plan_runs import Loop, by_injection, n_runs
 from hil.bench.verdicts import Check
-from hil.bench.verifying import Loop, by_injection, n_runs
 from hil.config.calibration import Calibration
 from hil.config.inheritance import Overrides
 from hil.config.plan import Plan, load_plan
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
 from hil.errors import InputError, RunError
-from hil.radio.connection import TIMEOUT_S
-from hil.radio.rig import RECONNECT_S, Address
+from hil.radio.ad936x.connection import TIMEOUT_S
+from hil.radio.ad936x.rig import RECONNECT_S, Address
 from hil.sources import open_source
 from hil.storage.outputs import check_output
 from hil.storage.reader import Reader

@@ -11,7 +11,7 @@ from hil.bench.findings import Finding
 from hil.config.boards import BYTES_PER_SAMPLE, Span, rx_gain_db
 from hil.config.profile import Profile
 from hil.config.scene import scene_for
-from hil.radio.rig import Address
+from hil.radio.ad936x.rig import Address
 from hil.sources import open_source
 
 # The ISM bands that an AD936x reaches. Licence-free use of the third ends short of its 2.5 GHz.

@@ -23,9 +23,9 @@ from hil._version import __version__
 from hil.burst import Burst, Source
 from hil.config.profile import Profile
 from hil.errors import RunError
-from hil.radio import libiio
-from hil.radio.connection import Connection
-from hil.radio.driver import Radio
+from hil.radio.ad936x import libiio
+from hil.radio.ad936x.connection import Connection
+from hil.radio.ad936x.driver import Radio
 from hil.storage.outputs import drafting
 from hil.storage.writer import create_recording
 

@@ -10,9 +10,9 @@ from hil.bench.findings import Finding, attempt, failure
 from hil.config.calibration import Calibration
 from hil.config.profile import Profile, shipped_profile
 from hil.errors import RunError
-from hil.radio import driver, libiio
-from hil.radio.link import Link
-from hil.radio.rig import TDD_REMEDY, Address, Rig
+from hil.radio.ad936x import driver, libiio
+from hil.radio.ad936x.link import Link
+from hil.radio.ad936x.rig import TDD_REMEDY, Address, Rig
 from hil.sources import SIMULATED, check_source
 
 

@@ -20,10 +20,10 @@ from pydantic import ConfigDict, field_validator
 
 from hil import job_files
 from hil.bench.verdicts import Check
-from hil.config import files
-from hil.config.model import Model, Number
 from hil.errors import InputError
+from hil.formats.text import decode, read_bytes
 from hil.storage.outputs import check_output, drafting
+from hil.validation import Model, Number
 
 FORMAT = 1
 LOOP = "loop_snr_db"
@@ -78,7 +78,7 @@ class History:
         if not self.path.exists():
             return []
         job_files.forget(self.path)  # it is read only to be added to
-        text = files.decode(files.read_bytes(self.path, _MOST_BYTES, "a history")).strip()
+        text = decode(read_bytes(self.path, _MOST_BYTES, "a history")).strip()
         job_files.forget(self.path)
         origin = f"{self.path} is not a history from 'hil verify'"
         try:

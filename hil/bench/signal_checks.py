@@ -17,10 +17,10 @@ from hil.config.profile import Profile
 from hil.config.scene import scene_for
 from hil.config.settings import RadioSettings
 from hil.errors import RunError
-from hil.radio.driver import EXTERNAL_REMEDY, NO_FIR, Radio
+from hil.radio.ad936x.driver import EXTERNAL_REMEDY, NO_FIR, Radio
+from hil.radio.ad936x.rig import Address
 from hil.radio.interference import quiet_in
 from hil.radio.phase import FEWEST_PULSES
-from hil.radio.rig import Address
 from hil.sources import open_source
 
 _SOUND_CPIS, _MOST_CPIS = 3, 6  # it takes three bad blocks for the driver to give up on TDD

@@ -1,1 +1,1 @@
-"""The detection chain: its stages in order, plot extraction, and results."""
+"""The stages in order, and their results."""

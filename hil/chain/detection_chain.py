@@ -17,7 +17,7 @@ from hil.chain.sensitivity import Sensitivity, SensitivityMeter
 from hil.config.processing import Processing
 from hil.detectors import registry
 from hil.detectors.protocol import Builder, Design, Thresholds
-from hil.detectors.threshold_store import NotPreparedError, ThresholdStore
+from hil.detectors.thresholds.store import NotPreparedError, ThresholdStore
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, Conditioner, NoiseState
 from hil.dsp.correlations import MeasuredCorrelations, NoiseModel

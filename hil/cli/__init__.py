@@ -26,7 +26,7 @@ from hil.cli import (
     track,
     verify,
 )
-from hil.cli.running import Commands, Verbose, command
+from hil.cli.command import Commands, Verbose, command
 
 app = typer.Typer(
     cls=Commands,
@@ -73,7 +73,7 @@ def main() -> None:
         app(prog_name="hil")
     except SystemExit as ending:
         # After Ctrl-C all is closed by now, but Python would wait seconds for the compiler.
-        waiting = sys.modules.get("hil.simd.waiting")
+        waiting = sys.modules.get("hil.simd.compiler_progress")
         if waiting and waiting.is_compiling() and isinstance(ending.code, int):
             sys.stdout.flush()
             os._exit(ending.code)

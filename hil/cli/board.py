@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.cli import options
-from hil.cli.running import command
+from hil.cli.command import command
 
 if TYPE_CHECKING:
     from hil.api.board import Change, Console

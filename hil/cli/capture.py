@@ -52,8 +52,8 @@ def capture(
     """Record from a radio, and detect targets as the data arrive."""
     from hil.api import capture as api
     from hil.views import tables
+    from hil.views.live_page import watching
     from hil.views.output import Output
-    from hil.views.watching import watching
 
     output = Output(json, csv)
     output.check(out, force=force)

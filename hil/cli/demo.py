@@ -23,8 +23,8 @@ def demo(
     """Simulate the paper's radar and a Phaser, record, replay, and score detectors on truth."""
     from hil.api import demo as api
     from hil.views import tables
+    from hil.views.live_page import watching
     from hil.views.output import Output
-    from hil.views.watching import watching
 
     output = Output(json, csv)
     output.check(force=force)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hil.cli import options
-from hil.cli.running import command
+from hil.cli.command import command
 
 app = typer.Typer(help="List, show and copy the shipped profiles, scenes and plans.")
 

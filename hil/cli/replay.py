@@ -45,8 +45,8 @@ def replay(
 ) -> None:
     """Detect in a recording. Processing is as it was recorded, unless an option changes it."""
     from hil.api import replay as api
+    from hil.views.live_page import watching
     from hil.views.output import Output
-    from hil.views.watching import watching
 
     given: dict[str, Any] = {
         "detector": detector,

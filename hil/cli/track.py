@@ -45,8 +45,8 @@ def track(
 ) -> None:
     """Follow targets over time, even those too dim for any one CPI. The detector is auto."""
     from hil.api import track as api
+    from hil.views.live_page import watching
     from hil.views.output import Output
-    from hil.views.watching import watching
 
     output = Output(json, csv)
     output.check(file, *([Path(inject)] if inject else []), force=force)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from hil.config.model import Count, Model, Number, Positive
+from hil.validation import Count, Model, Number, Positive
 
 MAX_CHANNELS = 256
 GEOMETRY_KEYS = ("spacing_wavelengths", "positions_wavelengths", "positions_m")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from hil.config.model import Model, Number
+from hil.validation import Model, Number
 
 Weights = NDArray[np.complex128]  # (element), with magnitudes up to 1
 

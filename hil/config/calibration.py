@@ -13,10 +13,10 @@ from hil.config import files
 from hil.config.array import MAX_CHANNELS
 from hil.config.beamformer import N_ELEMENTS, Weights
 from hil.config.boards import BoardSpec
-from hil.config.model import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
 from hil.errors import InputError
+from hil.validation import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 
 FORMAT = 3
 VALID_HOURS = 168.0  # a week: temperature is not tracked, so a calibration must not last for ever

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hil.config import files
-from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
 from hil.config.scene import FORMAT, Level, Range, Rate, Scene
+from hil.validation import Angle, AnyCase, Count, Model, Number, Positive
 
 
 class Injected(Model):

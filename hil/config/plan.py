@@ -6,7 +6,6 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from hil.config import files
-from hil.config.model import Count, Model, Number, Positive
 from hil.config.processing import Processing
 from hil.config.scene import SHIPPED as SCENES
 from hil.config.scene import (
@@ -22,6 +21,7 @@ from hil.config.scene import (
     load_scene,
 )
 from hil.config.tracking import TrackRules
+from hil.validation import Count, Model, Number, Positive
 
 FORMAT = 3
 _USUAL_PROFILE = "pluto-2r2t"

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hil.config.model import Angle, AnyCase, Count, Model, Number
+from hil.validation import Angle, AnyCase, Count, Model, Number
 
 MAX_BEAMS = 512
 

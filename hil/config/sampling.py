@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from hil.config.array import MAX_CHANNELS, Point
-from hil.config.model import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
+from hil.validation import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
 
 MAX_PULSES = 4096
 MAX_BURST_SAMPLES = 1 << 25

@@ -13,8 +13,8 @@ from pydantic import Field, model_validator
 
 from hil.config import files
 from hil.config.beamformer import N_ELEMENTS
-from hil.config.model import Angle, AnyCase, Count, Model, Number, Positive
 from hil.config.profile import Profile
+from hil.validation import Angle, AnyCase, Count, Model, Number, Positive
 
 FORMAT = 3
 SHIPPED = files.SHIPPED / "scenes"

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from hil.config.array import GEOMETRY_KEYS, Array, Point
-from hil.config.model import LIGHT_MPS, Count, Model, Number, Positive
 from hil.config.processing import Processing
 from hil.config.profile import Profile, read_profile
 from hil.config.sampling import DopplerSign, Sampling
 from hil.errors import InputError
+from hil.validation import LIGHT_MPS, Count, Model, Number, Positive
 
 
 class Sensor(Model):

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from hil.config.boards import ADC_BITS
-from hil.config.model import Model
+from hil.validation import Model
 
 RangeZeroMethod = Literal["tdd", "leakage", "direct signal", "ramp", "known"]
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from hil.config.model import Angle, Count, Model, Number
 from hil.config.scene import Level
+from hil.validation import Angle, Count, Model, Number
 
 CLAIRVOYANT = "clairvoyant"
 PAPERS_SIX = ("tsa-1", "tsa-2", "m-tsa-1", "m-tsa-2", "osa-1", "osa-2")

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field
 
-from hil.config.model import Model, Number
+from hil.validation import Model, Number
 
 
 class TrackRules(Model):

@@ -9,8 +9,8 @@ import platformdirs
 from pydantic import AfterValidator
 
 from hil.config import files
-from hil.config.model import Model
 from hil.config.profile import check_variables
+from hil.validation import Model
 
 FORMAT = 1
 

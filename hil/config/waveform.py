@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from hil.config.files import at_home
-from hil.config.model import AnyCase, Count, Model, Positive
-from hil.config.pulse_files import read_pulse
 from hil.config.sampling import MAX_PULSES
+from hil.formats.pulse_files import read_pulse
+from hil.formats.text import at_home
+from hil.validation import AnyCase, Count, Model, Positive
 
 _BARKER = {
     2: "+-",

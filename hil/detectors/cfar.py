@@ -17,7 +17,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors import union
 from hil.detectors.bright_first import BrightFirst
 from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
 from hil.detectors.protocol import (
@@ -29,6 +28,7 @@ from hil.detectors.protocol import (
     Thresholds,
     Traits,
 )
+from hil.detectors.thresholds import union
 from hil.detectors.training_cells import (
     USUAL_CELLS,
     TrainingCells,

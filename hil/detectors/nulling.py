@@ -11,7 +11,7 @@ import numpy as np
 
 from hil.detectors.protocol import Crossings, Design, Detector, Thresholds
 from hil.detectors.stap import StapDetector
-from hil.detectors.threshold_store import ThresholdStore
+from hil.detectors.thresholds.store import ThresholdStore
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.errors import InputError
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from hil import job_files
-from hil.config.files import at_home
 from hil.errors import DetectorError
+from hil.formats.text import at_home
 
 Plugin = Callable[..., Any]
 

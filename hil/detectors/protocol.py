@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.detectors.candidates import Candidates
-from hil.detectors.threshold_store import ThresholdStore
+from hil.detectors.thresholds.store import ThresholdStore
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.correlations import NoiseModel

@@ -19,7 +19,7 @@ def built_in() -> Mapping[str, Builder]:
     """The table `DETECTORS` of each module here. A package has its table in `detector`."""
     found: dict[str, Builder] = {}
     for module in pkgutil.iter_modules(detectors.__path__, f"{detectors.__name__}."):
-        if module.name.endswith(".reference"):  # it is for the tests, and slow to import
+        if module.name.endswith((".reference", ".thresholds")):  # neither holds a detector
             continue
         imported = importlib.import_module(module.name + ".detector" * module.ispkg)
         found |= getattr(imported, "DETECTORS", {})

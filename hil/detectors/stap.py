@@ -19,10 +19,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors import clutter_edges, tyler, union
+from hil.detectors import clutter_edges, tyler
 from hil.detectors.bright_first import BrightFirst
 from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
 from hil.detectors.protocol import RECEDING, Crossings, Design, Detector, Thresholds, Traits
+from hil.detectors.thresholds import union
 from hil.detectors.training_cells import TrainingCells, guard_cells, span
 from hil.dsp import significance
 from hil.dsp.conditioning import ConditionedCube, NoiseState

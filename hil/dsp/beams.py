@@ -12,7 +12,7 @@ from hil.config.array import steering
 from hil.config.processing import MAX_BEAMS, Processing
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 from hil.simd.singles import WIDTH, empty_singles, plus_times, read, times, write
 
 Angles = NDArray[np.float64]

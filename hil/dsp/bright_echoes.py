@@ -13,7 +13,7 @@ from scipy import ndimage
 from hil.dsp.interference import Powers
 from hil.dsp.significance import upper_limit
 from hil.dsp.survey import Map, MapMask, Survey
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 
 # In its own beam, under both tapers. A weaker echo's sidelobes are below any usual threshold.
 _BRIGHT = 40.0

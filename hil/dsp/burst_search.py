@@ -11,7 +11,7 @@ from hil.config.sampling import Sampling
 from hil.dsp.linear_prediction import Power
 from hil.dsp.matched_filter import Data
 from hil.dsp.static_returns import squared
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 
 Holes = NDArray[np.bool_]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 
 Real = NDArray[np.float64]
 

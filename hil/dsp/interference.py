@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median, running_median
 from hil.dsp.moments import Moments, moments, whitened_power
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 
 Mask = NDArray[np.bool_]
 Powers = NDArray[np.float64]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.simd.compiling import entry_point, inlined
+from hil.simd.jit import entry_point, inlined
 from hil.simd.singles import (
     WIDTH,
     Power,

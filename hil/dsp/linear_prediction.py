@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from hil.dsp.matched_filter import Data
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 
 Power = NDArray[np.float32]
 

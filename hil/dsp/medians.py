@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 from hil.simd.lane_arrays import empty_reals, load_reals, store_reals
 from hil.simd.lane_types import WIDTH, whole_lanes
 from hil.simd.lanes import Real, Reals, lane, real, where

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hil.dsp.matched_filter import Data
 from hil.simd.algebra import gram
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 from hil.simd.lane_arrays import empty_complexes, gather_at, load_cells, load_reals, store_reals
 from hil.simd.lane_types import WIDTH, frozen, whole_lanes
 from hil.simd.lanes import Complexes, abs2, cplx, imag, lane, plus_product, real, where

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.dsp.lane_fft import four_point
-from hil.simd.compiling import entry_point, inlined
+from hil.simd.jit import entry_point, inlined
 from hil.simd.singles import (
     WIDTH,
     empty_singles,

@@ -14,7 +14,7 @@ from hil.burst import Setup
 from hil.dsp.interference import Mask
 from hil.dsp.matched_filter import Data
 from hil.dsp.pulse_correction import PHASE_OVER_GAIN
-from hil.simd.compiling import compiled, entry_point, inlined
+from hil.simd.jit import compiled, entry_point, inlined
 
 _FALSE_ALARM = 0.003  # of each look
 _AGREEMENT_SIGMAS = 4.5  # about the same for a sum of votes, whose tail is long

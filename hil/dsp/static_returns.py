@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hil.dsp.linear_prediction import Power
 from hil.dsp.matched_filter import MatchedFilter
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 
 _VALLEY = 2.0  # where an echo's width is not known, a shallower dip may be noise on its top
 _MOST_RETURNS = 64  # the strongest; with these the estimate adds under 0.1 dB to the noise

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hil.dsp.matched_filter import Data
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]

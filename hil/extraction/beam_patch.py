@@ -12,7 +12,7 @@ from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import slow_time
 from hil.dsp.interference import nearest, whitener
 from hil.dsp.interpolation import RangeInterpolator, sinc_matrix
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 
 Reals = NDArray[np.floating]
 Complexes = NDArray[np.complexfloating]

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from hil.detectors.candidates import Candidates
 from hil.dsp.beams import Beams
 from hil.extraction.angles import ARRAY_ERROR
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 
 Integers = NDArray[np.int64]
 Reals = NDArray[np.float64]

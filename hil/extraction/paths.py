@@ -10,7 +10,7 @@ from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.interference import nearest
 from hil.dsp.matched_filter import Data
 from hil.extraction.motion import Motion
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 from hil.simd.lane_types import frozen
 
 Powers = NDArray[np.float64]

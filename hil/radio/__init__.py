@@ -1,1 +1,1 @@
-"""Radios behind pyadi-iio: set-up, capture, range zero and transmit safety."""
+"""Radios: the checks of their data that all share, and a driver for each family."""

@@ -7,7 +7,7 @@ from hil.config.calibration import Calibration
 from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
 from hil.radio import external
-from hil.radio.blocks import Block
+from hil.radio.block import Block
 from hil.radio.interference import Values, quiet_in
 from hil.radio.phase import ChipWatch, phase_jumped
 from hil.radio.ramps import RampChecker

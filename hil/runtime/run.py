@@ -11,10 +11,10 @@ from hil.burst import Burst, FlagCounts
 from hil.chain.detection_chain import Compressed, DetectionChain, Prepared
 from hil.chain.results import CpiResult, Result
 from hil.chain.summary import Summary, spans
+from hil.chain.track_stage import TrackStage, space_of
 from hil.config.injection import Injection
-from hil.runtime.following import Follower, space_of
 from hil.runtime.relay import Step, relay
-from hil.simd.compiling import n_threads
+from hil.simd.jit import n_threads
 from hil.studies.injection import Injector
 from hil.studies.score import Score
 
@@ -41,9 +41,9 @@ class Run:
         chain: DetectionChain,
         injection: Injection | None = None,
         flags: FlagCounts | None = None,
-        follower: Follower | None = None,
+        tracker_stage: TrackStage | None = None,
     ) -> None:
-        self.follower = follower
+        self.tracker_stage = tracker_stage
         self.chain, self.flags, self._counts_flags = chain, flags or FlagCounts(), not flags
         self._inject = Injector(injection, chain) if injection else None
         self.summary = Summary(chain)
@@ -56,7 +56,7 @@ class Run:
         self, bursts: Iterable[Burst], watch: Watcher = lambda *_: None, *, threaded: bool = True
     ) -> None:
         """Test them all. `watch` sees each CPI, in order, but perhaps from another thread."""
-        chain, follower = self.chain, self.follower
+        chain, tracker_stage = self.chain, self.tracker_stage
 
         def condition(item: tuple[Burst, Compressed]) -> tuple[Burst, Prepared]:
             burst, compressed = item
@@ -68,17 +68,19 @@ class Run:
         def test(item: tuple[Burst, Prepared]) -> tuple[Burst, CpiResult, CpiResult]:
             burst, prepared = item
             result = weak = chain.test(prepared)
-            if follower and follower.chain is not chain:
-                weak = follower.chain.retest(prepared)
+            if tracker_stage and tracker_stage.chain is not chain:
+                weak = tracker_stage.chain.retest(prepared)
             return burst, result, weak
 
         def count(item: tuple[Burst, CpiResult, CpiResult]) -> None:
             burst, result, weak = item
             time_s = chain.mid_time_s(result.cube)
             result = chain.mark_fixed(result, time_s)
-            if follower:
-                own = follower.chain is chain
-                follower.add(result if own else follower.chain.mark_fixed(weak, time_s), time_s)
+            if tracker_stage:
+                own = tracker_stage.chain is chain
+                tracker_stage.add(
+                    result if own else tracker_stage.chain.mark_fixed(weak, time_s), time_s
+                )
             self.summary.add(result)
             if self._counts_flags:
                 self.flags.add(burst.flags)
@@ -109,7 +111,7 @@ class Run:
             )
         warnings += self.flags.warnings(self.chain.setup) + summary.warnings()
         warnings += self.score.warnings() if self.score else []
-        tracks = self.follower.finish(warnings) if self.follower else None
+        tracks = self.tracker_stage.finish(warnings) if self.tracker_stage else None
         return Result(
             detector=self.chain.name,
             pfa=self.chain.processing.pfa,

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from hil.errors import InputError, RunError
-from hil.simd.compiling import n_threads
+from hil.simd.jit import n_threads
 
 _Out = TypeVar("_Out")
 _PATIENCE_S = 20  # for a cluster that was started at the same moment to come up

@@ -20,7 +20,7 @@ from hil.config.array import Array
 from hil.config.boards import OVERFLOW_BIT
 from hil.config.profile import Profile
 from hil.config.scene import Scene
-from hil.sim import spoiling, tdd
+from hil.sim import block_faults, tdd
 from hil.sim.chip import Chip, refusal
 from hil.sim.dma import BlockQueue
 from hil.sim.emission import Emission
@@ -330,8 +330,8 @@ class Board:
         self.clock_s = max(self.clock_s, self.last_block_s + span / taken.look.rate_hz)
         taken = replace(taken, look=replace(taken.look, number=next(self._numbers)))
         counts, gains_db = taken.develop(self.world, starts, length)
-        if fault and fault in spoiling.MID_BLOCK:
-            counts = spoiling.spoil(
+        if fault and fault in block_faults.MID_BLOCK:
+            counts = block_faults.spoil(
                 fault, counts, taken, starts, span, self.world, self.faults, self.chips[-1]
             )
             self.rx_status |= OVERFLOW_BIT if fault == "overflow" else 0

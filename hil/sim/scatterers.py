@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hil.config.array import steering
-from hil.config.model import LIGHT_MPS
 from hil.config.scene import Clutter, Leakage, Target
 from hil.sim.walker import Part
+from hil.validation import LIGHT_MPS
 
 Complex = NDArray[np.complex128]
 Times = NDArray[np.float64]

@@ -7,7 +7,7 @@ unit triangle L below the diagonal and D on it.
 
 import numpy as np
 
-from hil.simd.compiling import compiled, inlined
+from hil.simd.jit import compiled, inlined
 from hil.simd.lanes import (
     Complexes,
     Real,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hil.simd.compiling import compiled
+from hil.simd.jit import compiled
 from hil.simd.lanes import Real, exponent, floor, real, two_to, where
 
 _LN2 = math.log(2)

@@ -13,15 +13,6 @@ from numba.core.extending import _Intrinsic
 _PACKAGE = Path(__file__).parents[1]
 
 
-def of_packages(*names: str) -> str:
-    """Of every source file in these subpackages of `hil`, as they are on disk now."""
-    digest = hashlib.sha256()
-    for name in names:
-        for path in sorted((_PACKAGE / name).rglob("[_a-z]*.py")):
-            digest.update(repr((path.relative_to(_PACKAGE).parts, path.read_bytes())).encode())
-    return digest.hexdigest()
-
-
 # Read at import, so that an upgrade under a running process cannot give old code a new name.
 _VECTOR_TYPES = {
     f"hil.simd.{path.stem}": path.read_text("utf-8") for path in _PACKAGE.glob("simd/[a-z]*.py")

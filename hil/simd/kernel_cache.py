@@ -15,7 +15,8 @@ import numba
 import numpy as np
 from numba.core import caching, serialize
 
-from hil.simd import checked_files, fingerprints
+from hil.cache import checked_files
+from hil.simd import fingerprints
 
 _SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
 

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.np import arrayobj
 
-from hil.simd.compiling import inlined
+from hil.simd.jit import inlined
 from hil.simd.lane_types import (
     COMPLEX,
     LLVM_TYPES,

@@ -22,7 +22,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.storage.hdf5 import PAGE
+from hil.formats.hdf5 import PAGE
 
 Describe = Callable[[h5py.File], None]  # adds all that is not a column
 

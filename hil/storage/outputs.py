@@ -10,9 +10,9 @@ from pathlib import Path
 import tomli_w
 
 from hil import job_files
-from hil.config.model import Model
 from hil.errors import InputError
 from hil.storage import locks
+from hil.validation import Model
 
 DRAFT_SUFFIX = ".partial"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

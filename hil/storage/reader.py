@@ -13,15 +13,16 @@ from pydantic import Field, model_validator
 
 from hil.burst import Burst, Flag, Setup
 from hil.config.calibration import Calibration
-from hil.config.model import Model
-from hil.config.parsers import raised_by_parser
 from hil.config.processing import Processing
 from hil.config.sampling import MAX_BURST_SAMPLES, Sampling
 from hil.config.scene import Target
 from hil.config.settings import RadioSettings
 from hil.errors import InputError
-from hil.storage import hdf5, layout
-from hil.storage.inputs import blaming, check_input
+from hil.formats import hdf5
+from hil.formats.inputs import blaming, check_input
+from hil.formats.parser_errors import raised_by_parser
+from hil.storage import layout
+from hil.validation import Model
 
 _LARGEST_CHUNK = 8 * 2 * MAX_BURST_SAMPLES  # one CPI of the widest type
 _AHEAD = 64  # rows that are read together, which takes h5py little longer than one

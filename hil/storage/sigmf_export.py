@@ -11,7 +11,7 @@ from sigmf import SigMFFile
 
 from hil._version import __version__
 from hil.burst import Burst, Setup
-from hil.storage.importers.formats.sigmf_files import SENSOR_KEYS
+from hil.storage.importers.sigmf_files import SENSOR_KEYS
 
 
 def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hil.config.study import Scenario
-from hil.detectors.tails import Estimate
+from hil.detectors.thresholds.tails import Estimate
 from hil.studies import trials
 from hil.studies.intervals import CONFIDENCE, binomial_interval
 from hil.studies.montecarlo import Progress

@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.config.study import CLAIRVOYANT, Scenario, Study
 from hil.detectors import plugins
-from hil.detectors.tails import Estimate
+from hil.detectors.thresholds.tails import Estimate
 from hil.errors import InputError
 from hil.storage.outputs import drafting
 from hil.studies import trials

@@ -13,7 +13,7 @@ from hil.detectors.migration.catalog import PairTest
 from hil.detectors.migration.checks import diagnose, validate
 from hil.detectors.migration.detect import evaluate
 from hil.detectors.migration.thresholds import NullModel
-from hil.detectors.tails import Estimate
+from hil.detectors.thresholds.tails import Estimate
 from hil.studies.whole_cube import CubeTest, takes_a_cube
 
 Complex = NDArray[np.complex128]

@@ -16,7 +16,7 @@ from hil.config.study import CLAIRVOYANT, CUBE_CELLS, Scenario
 from hil.detectors import plugins, registry
 from hil.detectors.migration import catalog
 from hil.detectors.protocol import RECEDING, Design
-from hil.detectors.threshold_store import ThresholdStore
+from hil.detectors.thresholds.store import ThresholdStore
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.correlations import MeasuredCorrelations, NoiseModel

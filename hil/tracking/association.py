@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 from hil.tracking.filters import RATE
 from hil.tracking.space import Indices, Records, Space, Values
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hil.simd.compiling import compiled, entry_point
+from hil.simd.jit import compiled, entry_point
 from hil.tracking.space import Indices, Records, Space, Values
 
 CELL, RATE, ACCELERATION, DOPPLER = range(4)

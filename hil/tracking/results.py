@@ -168,3 +168,16 @@ class Tracks(Sequence[Track]):
         table: pandas.DataFrame = import_extra("pandas").DataFrame(self.rows(), columns=COLUMNS)
         numbers = [each.name for each in fields(TrackPoint) if each.type == float | None]
         return table.astype(dict.fromkeys(numbers, float))
+
+
+_MOST_MAIN, _MAIN_SHARE = 3, 0.2  # a main track has this share of the strongest one's score
+
+
+def main_tracks(tracks: Tracks) -> list[Track]:
+    """The few that stand out, the strongest first."""
+    best = tracks.strongest(_MOST_MAIN)
+    return [
+        each
+        for each in best
+        if each.kind == best[0].kind and each.score > _MAIN_SHARE * best[0].score
+    ]

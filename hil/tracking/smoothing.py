@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 from hil.tracking.filters import CELL, DOPPLER, FILTER, RATE, STATES
 from hil.tracking.results import TrackPoint
 from hil.tracking.space import Records, Space, Values, wrapped

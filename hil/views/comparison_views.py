@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from hil.errors import InputError
-from hil.runtime.comparison import Comparison
+from hil.jobs.comparison import Comparison
 from hil.storage.outputs import drafting
 from hil.studies.pd_curve import PD, PdCurve
 from hil.views import tables

@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from hil.chain.results import Result
 from hil.config.sampling import Sampling
+from hil.jobs.report import Patch
 from hil.storage.outputs import drafting
-from hil.views.report_data import Patch
 from hil.views.report_plots import draw_patch
 
 _BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13)}

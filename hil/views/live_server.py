@@ -12,7 +12,7 @@ from waitress import wasyncore
 from waitress.server import create_server
 
 from hil.errors import InputError
-from hil.views.live_feed import Feed
+from hil.jobs.live_feed import Feed
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8431

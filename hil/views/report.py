@@ -12,11 +12,14 @@ import jinja2
 from matplotlib.figure import Figure
 
 from hil._version import __version__
+from hil.jobs.contents import describe
+from hil.jobs.even_sample import evenly
+from hil.jobs.report import ReportData
+from hil.jobs.report_tracks import MOST_DRAWN
 from hil.storage.outputs import drafting
 from hil.views import contents, report_plots, report_tracks, track_tables
-from hil.views.report_data import ReportData
+from hil.views.tables import fixed_places
 from hil.views.terminal import plain
-from hil.views.thinning import evenly
 
 _PAGES = resources.files("hil.views") / "pages"
 _MOST_ROWS = 200
@@ -57,12 +60,12 @@ def write_report(report: ReportData, path: Path) -> None:
     edges, counts = report.timeline()
     flags = {flag: int(count.sum()) for flag, count in counts.items()}
     times_s = [float(reader.rows(i, i + 1)["time_s"][0]) for i in evenly(len(reader), 2)]
-    summary = contents.describe(reader, flags, [each for each in times_s if math.isfinite(each)])
+    summary = describe(reader, flags, [each for each in times_s if math.isfinite(each)])
     facts = {k: v for k, v in contents.facts(summary).items() if v is not None and k != "state"}
     facts["detector"] = f"{chain.name} at Pfa {chain.processing.pfa:g} a test"
     processing = chain.processing
     found, tracks = report.detections.items(), report.tracking.tracks
-    drawn = sorted(tracks.strongest(report_tracks.MOST_DRAWN), key=lambda each: each.id)
+    drawn = sorted(tracks.strongest(MOST_DRAWN), key=lambda each: each.id)
     values: dict[str, Any] = {
         "name": reader.path.name,
         "version": __version__,
@@ -81,6 +84,7 @@ def write_report(report: ReportData, path: Path) -> None:
         "n_cpis": len(reader),
         "sampled": len(report.indices) < len(reader),
         "outcomes": report.outcomes,
+        "fixed_places": fixed_places(report.outcomes[0].fixed_cells, report.sampling),
         "tracks": tracks,
         "track_rows": [(each, each.points[0], each.points[-1]) for each in drawn],
         "track_forms": track_tables.formats([each.points[i] for each in drawn for i in (0, -1)]),

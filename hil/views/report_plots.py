@@ -15,10 +15,10 @@ from hil.burst import Flag
 from hil.chain.results import CpiResult
 from hil.config.sampling import Sampling
 from hil.dsp import maps
-from hil.views import doppler_time
+from hil.jobs import micro_doppler
+from hil.jobs.report import Patch, ReportData
+from hil.jobs.report_tracks import TrackData
 from hil.views.labels import Labels
-from hil.views.report_data import Patch, ReportData
-from hil.views.report_tracks import TrackData
 
 _WIDTH = 11.0
 _COLUMNS = 800
@@ -77,7 +77,7 @@ def range_doppler(result: CpiResult, tracking: TrackData) -> Figure:
 
     def places(rows: list[tuple[float | None, float | None]]) -> tuple[NDArray[Any], NDArray[Any]]:
         cells, doppler = np.array(rows, float).reshape(-1, 2).T
-        return maps.range_axis(sampling, cells).values, doppler_time.on_axis(setup, doppler)
+        return maps.range_axis(sampling, cells).values, micro_doppler.on_axis(setup, doppler)
 
     ranges, doppler = places([(each.mid_cell, each.doppler) for each in result.detections])
     if (steady := np.isfinite(doppler)).any():

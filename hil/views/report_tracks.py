@@ -1,110 +1,19 @@
-"""The report's tracks: gathering them, and drawing them over time."""
+"""The report's tracks, drawn over time."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hil.burst import Burst
-from hil.chain.detection_chain import DetectionChain
-from hil.chain.results import CpiResult
 from hil.dsp import maps
-from hil.runtime import following
-from hil.runtime.run import Run
-from hil.storage.reader import Reader
-from hil.studies.footprint import true_cells
-from hil.tracking.results import Track, TrackPoint
-from hil.views import doppler_time
+from hil.jobs import micro_doppler
+from hil.jobs.report_tracks import MOST_DRAWN, TrackData, time_or_cpi
+from hil.tracking.results import TrackPoint
 from hil.views.labels import Labels
-from hil.views.thinning import Thinned, evenly
-from hil.views.track_tables import main_tracks
 
-MOST_DRAWN = 30
-_MOST_COLUMNS, _MOST_DOTS = 400, 4000
-_WINDOW_PULSES = 48  # a longer CPI is cut into overlapping windows, to show what moves within it
 _WIDTH = 11.0
-
-
-@dataclass
-class Signature:
-    """A main track's Doppler spectra, one for each of `times`."""
-
-    track: Track
-    times: list[float] = field(default_factory=list)
-    spectra: list[maps.Map] = field(default_factory=list)
-
-
-def _when(time_s: float | None, cpi: int) -> float:
-    return cpi if time_s is None else time_s
-
-
-class TrackData:
-    """`chain` has a low threshold, and `indices` are the CPIs to test."""
-
-    def __init__(self, reader: Reader, chain: DetectionChain, indices: Sequence[int]) -> None:
-        self._reader, self.chain, self.indices = reader, chain, indices
-        self.dots: Thinned[tuple[float, float, float]] = Thinned(_MOST_DOTS)  # time, cell, margin
-        self.truth: Thinned[tuple[float, float]] = Thinned(_MOST_DOTS)  # time and cell
-        self.timed = False
-
-    def _bursts(self, indices: Iterable[int]) -> Iterable[Burst]:
-        return filter(None, map(self._reader.read, indices))
-
-    def gather(self, advance: Callable[[], None]) -> None:
-        following.prepare_tracker()
-        chain, follower = self.chain, following.Follower(self.chain)
-
-        def watch(burst: Burst, result: CpiResult) -> None:
-            time_s = chain.mid_time_s(result.cube)
-            when, self.timed = _when(time_s, burst.index), time_s is not None
-            for each in result.detections:
-                self.dots.add(lambda: (when, each.mid_cell or 0, each.margin))  # noqa: B023
-            for target in burst.truth:
-                self.truth.add(lambda: (when, true_cells(target, chain.sampling).mean()))  # noqa: B023
-            advance()
-
-        Run(chain, follower=follower).over(self._bursts(self.indices), watch)
-        self.space, self.tracks = follower.tracking.tracker.space, follower.finish([])
-        self.setup = doppler_time.signed(chain.setup, self.space)
-        self.signatures = [self._signature(each) for each in main_tracks(self.tracks)]
-
-    def _signature(self, track: Track) -> Signature:
-        sampling, points, found = self.chain.sampling, list(track.points), Signature(track)
-        size = (
-            min(sampling.pulses, _WINDOW_PULSES)
-            if len(points) < _MOST_COLUMNS / 2
-            else sampling.pulses
-        )
-        count = min(2 * (sampling.pulses - size) // size + 1, _MOST_COLUMNS // len(points))
-        size = size if count > 1 else sampling.pulses
-        starts = np.linspace(0, sampling.pulses - size, max(count, 1)).astype(int).tolist()
-        chosen = {points[i].cpi: points[i] for i in evenly(len(points), _MOST_COLUMNS)}
-        chain, pulse = (
-            self.chain.changed(),
-            (sampling.prt_s or 0) if self.timed else 1 / sampling.pulses,
-        )
-        for burst in self._bursts(chosen):
-            point = chosen[burst.index]
-            if cube := chain.condition(burst, chain.compress(burst)).conditioned:
-                for start in starts if pulse else starts[:1]:
-                    later = start + (size - sampling.pulses) / 2  # pulses from mid-CPI
-                    cell = point.cell + point.cells_per_cpi * later / sampling.pulses
-                    pulses = slice(start, start + size)
-                    found.times.append(_when(point.time_s, point.cpi) + later * pulse)
-                    found.spectra.append(doppler_time.spectrum(cube, self.space, cell, pulses))
-        return found
-
-    @property
-    def time_label(self) -> str:
-        return "time (s)" if self.timed else "CPI"
-
-    def at(self, cpi: int) -> list[tuple[int, TrackPoint]]:
-        """The id and the point of each drawn track that has one in this CPI."""
-        drawn = self.tracks.strongest(MOST_DRAWN)
-        return [(each.id, point) for each in drawn for point in each.points if point.cpi == cpi]
 
 
 def _column(points: Sequence[TrackPoint], key: str) -> Any:
@@ -138,7 +47,7 @@ def over_time(data: TrackData) -> Figure:
     labels = []
     for rank, track in enumerate(data.tracks.strongest(MOST_DRAWN)):
         points = list(track.points)
-        times = [_when(each.time_s, each.cpi) for each in points]
+        times = [time_or_cpi(each.time_s, each.cpi) for each in points]
         style: dict[str, Any] = {"color": f"C{rank % 10}", "lw": 1.8, "zorder": 3 - rank / 100}
         ranges = maps.range_axis(sampling, _column(points, "cell")).values
         grid["range"].plot(times, ranges, **style)
@@ -165,7 +74,7 @@ def signatures(data: TrackData) -> Figure | None:
     if not (shown := [each for each in data.signatures if len(each.times) > 1]):
         return None
     figure = Figure(figsize=(_WIDTH, 2.5 * len(shown) + 0.2), layout="constrained")
-    across = maps.doppler_axis(data.setup, doppler_time.BINS)
+    across = maps.doppler_axis(data.setup, micro_doppler.BINS)
     for axes, each in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
         order, power = np.argsort(each.times), np.transpose(each.spectra)
         level_db = maps.decibels(power[:, order])

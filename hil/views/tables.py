@@ -10,6 +10,7 @@ from rich.table import Table
 
 from hil.chain.results import Detection, Result, ScoreTotals
 from hil.chain.summary import runs
+from hil.config.sampling import Sampling
 from hil.views.machine import Batch
 from hil.views.terminal import plain
 
@@ -74,19 +75,19 @@ def print_detections(result: Result, most: int = MOST_ROWS) -> None:
         print("A velocity with ? may be an alias, or is from range walk alone.\n")
     if count > most:
         print(f"... and {count - most} more; --csv or --json gives them all\n")
-    if places := fixed_places(result):
+    if places := fixed_places(result.fixed_cells, result.sampling):
         print_table(FIXED_HEADERS, places[:most])
     if len(places) > most:
         print(f"... and {len(places) - most} more places\n")
 
 
-def fixed_places(result: Result) -> list[tuple[str, str, int]]:
+def fixed_places(counts: Mapping[int, int], sampling: Sampling) -> list[tuple[str, str, int]]:
     """A row under FIXED_HEADERS for each run of cells that held fixed returns."""
     rows = []
-    for cells in runs(sorted(result.fixed_cells)):
+    for cells in runs(sorted(counts)):
         ends = dict.fromkeys([cells[0], cells[-1]])
-        ranges = dict.fromkeys(_number(result.sampling.range_m(end), ".5g") for end in ends)
-        count = sum(result.fixed_cells[cell] for cell in cells)
+        ranges = dict.fromkeys(_number(sampling.range_m(end), ".5g") for end in ends)
+        count = sum(counts[cell] for cell in cells)
         rows.append((" to ".join(map(str, ends)), " to ".join(ranges), count))
     return rows
 

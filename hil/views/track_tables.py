@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hil.tracking.results import Track, TrackPoint, Tracks
+from hil.tracking.results import Track, TrackPoint, Tracks, main_tracks
 from hil.views import tables
 
 _MOST_TRACKS, _MOST_POINTS = 20, 10
-_MOST_MAIN, _MAIN_SHARE = 3, 0.2  # a main track has this share of the strongest one's score
 
 _HEADERS = {
     "cpi": "CPI",
@@ -20,16 +19,6 @@ _HEADERS = {
     "cells_per_cpi": "cells/CPI",
     "angle_deg": "angle",
 }
-
-
-def main_tracks(tracks: Tracks) -> list[Track]:
-    """The few that stand out, the strongest first."""
-    best = tracks.strongest(_MOST_MAIN)
-    return [
-        each
-        for each in best
-        if each.kind == best[0].kind and each.score > _MAIN_SHARE * best[0].score
-    ]
 
 
 def _decimals(values: Sequence[float], figures: int) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.detectors.threshold_store import ThresholdStore
+from hil.detectors.thresholds.store import ThresholdStore
 from tests.support import scene_of, small_profile, wait_until, write_small_profile
 
 pytestmark = pytest.mark.libiio

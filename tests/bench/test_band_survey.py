@@ -8,7 +8,7 @@ import pytest
 from hil.bench.band_survey import other_carriers
 from hil.bench.doctor import examine
 from hil.bench.sounding import sound
-from hil.radio.rig import Address
+from hil.radio.ad936x.rig import Address
 from hil.sim.chip import Chip
 from tests.support import profile_of, scene_of, simulate, small_profile_of, wall
 

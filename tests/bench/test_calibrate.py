@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import hil as api
-from hil.bench.calibrating import Reflector, calibration_of, measure
+from hil.bench.channel_calibration import Reflector, calibration_of, measure
 from hil.burst import Flag
 from hil.config.array import steering
 from hil.config.calibration import load_calibration
 from hil.config.profile import load_profile
 from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import InputError, RunError
-from hil.radio.driver import open_radio
+from hil.radio.ad936x.driver import open_radio
 from hil.sim.source import SimulatedRadio
 from hil.sim.world import World
 from hil.storage.outputs import save_toml

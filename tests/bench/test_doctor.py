@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from hil.radio.driver import open_radio
+from hil.radio.ad936x.driver import open_radio
 from tests.support import (
     ROOT,
     hil,
@@ -122,7 +122,7 @@ def test_offline_commands_never_load_libiio(tmp_path, monkeypatch):
     def refuse():
         pytest.fail("libiio was loaded")
 
-    monkeypatch.setattr("hil.radio.libiio.load", refuse)
+    monkeypatch.setattr("hil.radio.ad936x.libiio.load", refuse)
     monkeypatch.chdir(tmp_path)
     old, simulated = ROOT / "recordings/road-v1.h5", ("--profile", "pluto-2r2t", "--uri", "sim:")
     for command in (

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hil.bench.calibrating import Reflector
+from hil.bench.channel_calibration import Reflector
 from hil.config.profile import load_profile
 from hil.config.scene import scene_for
 from tests.support import hil, hil_json

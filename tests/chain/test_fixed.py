@@ -14,10 +14,10 @@ from hil.chain.detection_chain import DetectionChain
 from hil.config.plan import Expect
 from hil.config.profile import load_profile
 from hil.config.scene import load_scene
+from hil.jobs.live_feed import Feed
 from hil.runtime import run as runs
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.views.live_feed import Feed
 from scripts import yardstick
 from scripts.yardstick import CELL_M, PRT_S, SENSOR
 from tests.support import detect_all, hil, hil_json, noise, scene_of, simulate, small_profile

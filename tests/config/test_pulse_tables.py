@@ -5,8 +5,8 @@ import logging
 import numpy as np
 import pytest
 
-from hil.config.pulse_files import read_pulse
 from hil.errors import InputError
+from hil.formats.pulse_files import read_pulse
 from tests.support import small_profile
 
 HUMP, TURNS = [0.25, 0.5, 1, 0.5, 0.125], [1, 1j, -1, -1j]

@@ -7,8 +7,8 @@ from scipy.io import savemat
 
 from hil.config import files
 from hil.config.profile import load_profile
-from hil.config.pulse_files import read_pulse
 from hil.errors import InputError
+from hil.formats.pulse_files import read_pulse
 from tests.support import profile_of, small_profile
 
 PULSE = np.array([1, 0.5 - 0.25j, -0.125j, -0.5 + 0.5j])

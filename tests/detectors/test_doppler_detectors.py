@@ -10,9 +10,10 @@ from hil.chain.detection_chain import DetectionChain
 from hil.config.array import Array
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
-from hil.detectors import reference, tyler, union
+from hil.detectors import reference, tyler
 from hil.detectors.protocol import APPROACHING, RECEDING
 from hil.detectors.search import Search
+from hil.detectors.thresholds import union
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.correlations import MeasuredCorrelations
 from hil.dsp.doppler import FilterBank, hamming

@@ -6,12 +6,12 @@ from scipy import stats
 
 import hil
 from hil import progress
-from hil.detectors import tails
 from hil.detectors.migration.catalog import DETECTORS
 from hil.detectors.migration.colouring import Colouring, SnapshotCovariance
 from hil.detectors.migration.importance import Sampler, Tilt
 from hil.detectors.migration.thresholds import NullModel
-from hil.simd.compiling import n_threads
+from hil.detectors.thresholds import tails
+from hil.simd.jit import n_threads
 from tests.support import assert_binomial, noise
 
 SMALL = {"n_channels": 2, "n_pulses": 3, "n_training": 4}

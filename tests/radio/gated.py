@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.burst import Flag
 from hil.config.settings import RadioSettings
-from hil.radio.blocks import Block
+from hil.radio.block import Block
 from hil.radio.gating import Gate
 from hil.sim.world import World, ideal_look
 

@@ -9,8 +9,8 @@ from hil.burst import Flag
 from hil.config.profile import load_profile
 from hil.config.scene import scene_for
 from hil.errors import RunError
-from hil.radio.driver import open_radio
-from hil.radio.link import Link
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.link import Link
 from tests.support import (
     hil,
     hil_json,
@@ -68,7 +68,7 @@ def test_under_tdd_a_transmitter_that_dies_is_still_noticed(bench):
 
 @pytest.mark.parametrize("transmit", [True, False])
 def test_a_capture_stops_when_another_program_takes_the_board(bench, monkeypatch, transmit):
-    monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)
+    monkeypatch.setattr("hil.radio.ad936x.driver._CHECK_S", 0)
     _, served = bench()
     with open_radio(served.uri, small_profile(), transmit=transmit) as radio:
         next(bursts := iter(radio))

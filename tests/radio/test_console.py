@@ -14,9 +14,9 @@ from hil.cli import app
 from hil.config.profile import load_profile
 from hil.config.undo import load_undo
 from hil.errors import InputError, RunError
-from hil.radio import firmware
-from hil.radio.console import Console
-from hil.radio.driver import open_radio
+from hil.radio.ad936x import firmware
+from hil.radio.ad936x.console import Console
+from hil.radio.ad936x.driver import open_radio
 from hil.sim.shell import Shell
 from tests.support import ROOT, hil, hil_json, profile_of, small_profile, take, write_profile
 

@@ -10,10 +10,10 @@ from hil.burst import Flag
 from hil.config.profile import load_profile
 from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import InputError, RunError
-from hil.radio import libiio
-from hil.radio.driver import open_radio
-from hil.radio.link import Link
-from hil.radio.rig import Address
+from hil.radio.ad936x import libiio
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.link import Link
+from hil.radio.ad936x.rig import Address
 from hil.sim.chip import refusal
 from hil.storage.reader import Reader
 from tests.support import scene_of, small_profile, started, wait_until, write_small_profile

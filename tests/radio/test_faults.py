@@ -8,9 +8,9 @@ import pytest
 
 from hil.burst import Flag
 from hil.errors import RunError
-from hil.radio.driver import open_radio
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.rig import Address
 from hil.radio.phase import phase_jumped
-from hil.radio.rig import Address
 from hil.sim import faults
 from hil.sources import open_source
 from hil.storage.reader import Reader
@@ -48,7 +48,9 @@ needs_libiio = pytest.mark.libiio
     [("pluto-2r2t", False), ("pluto-2r2t", True), ("fmcomms5", False), ("phaser", True)],
 )
 def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name, usb, fault):
-    monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)  # a late reply needs a request to answer
+    monkeypatch.setattr(
+        "hil.radio.ad936x.driver._CHECK_S", 0
+    )  # a late reply needs a request to answer
     profile = small_profile_of(name)
     board, served = bench(profile, wall(profile, snr_db=40), usb=usb)
     board.faults.inject(fault, after=2)
@@ -68,7 +70,7 @@ def test_a_fault_marks_one_cpi_and_the_capture_goes_on(bench, monkeypatch, name,
 def test_a_block_that_was_lost_with_the_link_is_stale_when_it_comes_again(
     bench, monkeypatch, check_s
 ):
-    monkeypatch.setattr("hil.radio.driver._CHECK_S", check_s)
+    monkeypatch.setattr("hil.radio.ad936x.driver._CHECK_S", check_s)
     board, served = bench()
     board.faults.inject("late_reply", after=1)
     board.faults.inject("repeated_block")

@@ -6,7 +6,7 @@ import pytest
 from hil.burst import Flag
 from hil.config.boards import MAX_TRANSFER_BYTES, OVERFLOW_BIT, OVERFLOW_REGISTER
 from hil.config.profile import load_profile
-from hil.radio.driver import open_radio
+from hil.radio.ad936x.driver import open_radio
 from hil.sim import tdd
 from tests.support import (
     hil,

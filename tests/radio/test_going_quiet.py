@@ -11,8 +11,8 @@ import pytest
 
 from hil.config.scene import scene_for
 from hil.errors import RunError
-from hil.radio.driver import open_radio
-from hil.radio.rig import Address
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.rig import Address
 from hil.sim import faults
 from hil.sim.chip import refusal
 from hil.sim.tree import Attribute, Context
@@ -78,7 +78,7 @@ class TestOverUsb:
 @pytest.mark.parametrize("usb", [False, True], ids=["ip", "usb"])
 @pytest.mark.parametrize("fault", faults.OF_THE_LINK)
 def test_a_link_fault_that_ends_the_run_leaves_it_quiet(bench, monkeypatch, fault, usb):
-    monkeypatch.setattr("hil.radio.driver._CHECK_S", 0)
+    monkeypatch.setattr("hil.radio.ad936x.driver._CHECK_S", 0)
     board, served = bench(usb=usb)
     board.faults.inject(fault, after=1)
     with pytest.raises(RunError) as error:
@@ -106,7 +106,7 @@ def refuse_writes(monkeypatch, name, code):
 def test_a_refused_step_does_not_stop_the_others(bench, monkeypatch, refused, code):
     profile = small_profile_of("phaser")
     board, served = bench(profile)
-    monkeypatch.setattr("hil.radio.quiet._LEAST_PATIENCE_S", 0)
+    monkeypatch.setattr("hil.radio.ad936x.quiet._LEAST_PATIENCE_S", 0)
     address, shouted = Address(served.uri, served.phaser_uri, timeout_s=0.3), False
     try:
         with open_radio(address, profile, transmit=True):

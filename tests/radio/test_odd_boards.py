@@ -7,7 +7,7 @@ from scipy import signal
 from hil.burst import Flag
 from hil.dsp.matched_filter import MatchedFilter
 from hil.errors import RunError
-from hil.radio.fir import Fir
+from hil.radio.ad936x.fir import Fir
 from hil.sim.fir import Fir as Loaded
 from tests.support import (
     hil,
@@ -140,6 +140,6 @@ def test_a_host_that_is_held_up_does_not_flag_a_sound_block(bench, monkeypatch):
         def sleep(_):
             clock[0] += pauses.pop(0) if pauses else 0
 
-    monkeypatch.setattr("hil.radio.blocks.time", Host)
+    monkeypatch.setattr("hil.radio.ad936x.blocks.time", Host)
     assert [burst.flags for burst in take(served, profile, 3)[1]] == [Flag.NONE] * 3
     assert not pauses

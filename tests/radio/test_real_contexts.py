@@ -4,8 +4,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from hil.radio import quiet
-from hil.radio.rig import Address
+from hil.radio.ad936x import quiet
+from hil.radio.ad936x.rig import Address
 from hil.sim.board import Board
 from hil.sim.devices import radio_context
 from hil.sim.firmware import Firmware

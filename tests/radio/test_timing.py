@@ -9,10 +9,10 @@ import pytest
 
 from hil import signals
 from hil.burst import Flag
-from hil.radio import blocks
-from hil.radio.driver import open_radio
-from hil.radio.rig import Address
-from hil.radio.tdd import Tdd
+from hil.radio.ad936x import blocks
+from hil.radio.ad936x.driver import open_radio
+from hil.radio.ad936x.rig import Address
+from hil.radio.ad936x.tdd import Tdd
 from tests.radio.gated import flags_of, samples_of
 from tests.support import (
     hil,

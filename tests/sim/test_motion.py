@@ -7,7 +7,7 @@ import pytest
 
 from hil.config.scene import Target
 from hil.dsp.matched_filter import MatchedFilter
-from hil.radio.rig import Address
+from hil.radio.ad936x.rig import Address
 from hil.sim.walker import STRIDE_M
 from hil.sources import open_source
 from tests.support import profile_of, scene_of, simulate, small_profile_of

@@ -9,22 +9,22 @@ from pathlib import Path
 import pytest
 
 import hil
-from hil.detectors import cache
+from hil.cache import threshold_cache
 from hil.detectors.migration import kernels, path_sum, two_channels
 from hil.detectors.migration.thresholds import NullModel
-from hil.detectors.tails import Estimate
+from hil.detectors.thresholds.tails import Estimate
 from hil.simd import fingerprints
 
 KERNEL = """
 import cached_steps
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 
 @entry_point
 def kernel(x):
     return cached_steps.step(x)
 """
 STEPS = """
-from hil.simd.compiling import compiled
+from hil.simd.jit import compiled
 
 GAIN, UNRELATED = 3, 0
 
@@ -114,8 +114,8 @@ def test_a_kernel_runs_where_it_cannot_be_stored(run, tmp_path):
 @pytest.fixture
 def entry(tmp_path, monkeypatch):
     monkeypatch.setenv("HIL_CACHE_DIR", str(tmp_path))
-    cache.store("any/key: at all", Estimate(12.5, 12.0, 13.0))
-    assert cache.load("any/key: at all") == (12.5, 12.0, 13.0)
+    threshold_cache.store("any/key: at all", Estimate(12.5, 12.0, 13.0))
+    assert threshold_cache.load("any/key: at all") == (12.5, 12.0, 13.0)
     (path,) = (tmp_path / "thresholds").iterdir()
     return path
 
@@ -123,7 +123,7 @@ def entry(tmp_path, monkeypatch):
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_threshold_is_not_used(entry, damage):
     DAMAGE[damage](entry)
-    assert cache.load("any/key: at all") is None
+    assert threshold_cache.load("any/key: at all") is None
 
 
 def test_a_threshold_is_cached_if_it_can_be(entry, monkeypatch):
@@ -142,7 +142,7 @@ def test_a_threshold_does_not_outlive_its_code(entry, tmp_path):
     def found_after_editing(name):
         with (copy / name).open("a") as file:
             file.write("# edited\n")
-        script = "from hil.detectors import cache; print(cache.load('any/key: at all'))"
+        script = "from hil.detectors import cache; print(threshold_cache.load('any/key: at all'))"
         return b"12.5" in subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
 
     assert found_after_editing("progress.py")

@@ -20,7 +20,8 @@ from scipy.io import netcdf_file, savemat, wavfile
 
 from hil.burst import Flag
 from hil.errors import InputError
-from hil.storage.importers import axes, formats, registry
+from hil.formats import registry
+from hil.storage.importers import axes, formats
 from hil.storage.reader import Reader
 from tests.storage.frames import CLEAN, assert_clean, four_lanes, imported, two_lanes
 from tests.support import ROOT, hil, record
@@ -287,8 +288,8 @@ def test_a_new_format_is_one_file(folder, monkeypatch):
     (folder / "plugins").mkdir()
     (folder / "plugins/toy_files.py").write_text(
         "import numpy as np\n"
-        "from hil.storage.importers.arrays import Contents, Variable\n"
-        "from hil.storage.importers.protocol import Evidence, Format\n"
+        "from hil.formats.arrays import Contents, Variable\n"
+        "from hil.formats.protocol import Evidence, Format\n"
         "def read(file):\n"
         "    data = np.fromfile(file.path, complex, offset=3).reshape(-1, 4, 64)\n"
         "    return Contents([Variable('x', data.shape, 'complex', lambda: data)])\n"

@@ -8,8 +8,8 @@ import pytest
 
 from hil.config.scene import load_scene
 from hil.errors import InputError, RunError
+from hil.formats.hdf5 import PAGE
 from hil.storage.growing import GrowingFile
-from hil.storage.hdf5 import PAGE
 from hil.storage.reader import Reader
 from hil.storage.writer import LiveWriter
 from tests.support import ROOT, hil, hil_json, hil_process, record, simulate, small_profile

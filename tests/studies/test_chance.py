@@ -117,7 +117,7 @@ def test_compare_leaves_out_the_trials_that_a_false_alarm_would_pass():
 
 
 def test_compare_calls_a_detector_that_mostly_guesses_inconclusive(monkeypatch):
-    monkeypatch.setattr("hil.runtime.comparison._MOST_CHANCE", 0.05)
+    monkeypatch.setattr("hil.jobs.comparison._MOST_CHANCE", 0.05)
     np.save("a.npy", noise(np.random.default_rng(0), 60, 1, 8, 40).astype(np.complex64))
     api.import_file("a.npy", "a.h5", axes="cpi,channel,pulse,sample", domain="range")
     said = hil("compare", "a.h5", "--detectors", "gamf", "--trials", 40, "--false-alarms", 3)

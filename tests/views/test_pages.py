@@ -14,20 +14,21 @@ from matplotlib.figure import Figure
 
 from hil import import_file
 from hil.burst import Flag
-from hil.chain.choosing import Choices
+from hil.chain.choices import Choices
 from hil.chain.detection_chain import DetectionChain
 from hil.config.calibration import load_calibration
 from hil.config.scene import load_scene
 from hil.dsp import maps
 from hil.errors import InputError
+from hil.jobs import micro_doppler, report
+from hil.jobs.even_sample import Thinned
+from hil.jobs.live_feed import Feed
+from hil.jobs.report import ReportData
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.views import doppler_time, report_data, report_plots
+from hil.views import report_plots
 from hil.views.labels import Labels
-from hil.views.live_feed import Feed
 from hil.views.live_server import serving_page
-from hil.views.report_data import ReportData
-from hil.views.thinning import Thinned
 from tests.support import ROOT, hil, hil_json, noise, record, simulate, small_profile, started
 
 SETUP, BURSTS = simulate(small_profile(waveform={"prt_s": 8.5e-3}), load_scene("road"), 12)
@@ -74,7 +75,7 @@ def test_the_report_stands_alone_and_text_stays_text(page, tmp_path):
 
 
 def test_a_long_recording_costs_the_report_no_more(tmp_path, monkeypatch):
-    monkeypatch.setattr(report_data, "_MOST_CPIS", 10)
+    monkeypatch.setattr(report, "_MOST_CPIS", 10)
     bursts = [replace(BURSTS[i % 12], index=i, flags=Flag.GAP * (i == 333)) for i in range(500)]
     with Reader(record(tmp_path / "a.h5", SETUP, bursts)) as reader:
         found = ReportData(reader, Choices(), [], shown_cpi=7, most_patches=3)
@@ -170,7 +171,7 @@ def get(url, path, host=None):
 
 
 def test_viewers_that_never_read_hold_nothing_up(monkeypatch):
-    monkeypatch.setattr("hil.views.live_feed.FRAME_S", 0)
+    monkeypatch.setattr("hil.jobs.live_feed.FRAME_S", 0)
     feed = Feed("a")
     run = Run(DetectionChain(SETUP, SETUP.processing))
     with serving_page(feed, 0) as url:
@@ -226,7 +227,7 @@ def test_doppler_over_time_shows_the_targets_velocity_whatever_its_sign(sign):
         found = ReportData(reader, Choices({"detector": "auto"}), [], most_cpis=7)
         found.gather(lambda: None)
     (signature,) = found.tracking.signatures
-    axis = maps.doppler_axis(found.tracking.setup, doppler_time.BINS)
+    axis = maps.doppler_axis(found.tracking.setup, micro_doppler.BINS)
     brightest = axis.values[np.argmax(signature.spectra, axis=1)]
     np.testing.assert_allclose(brightest, 5 + 40 * np.array(signature.times), atol=1)
 

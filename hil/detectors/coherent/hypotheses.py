@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hil.detectors import union
 from hil.detectors.protocol import APPROACHING, RECEDING
 from hil.detectors.search import Search
+from hil.detectors.thresholds import union
 from hil.dsp import lane_fft
 from hil.dsp.doppler import FilterBank, phase_history, slow_time
 from hil.dsp.interpolation import BLOCK, STEPS, RangeInterpolator

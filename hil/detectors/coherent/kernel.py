@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hil.dsp.lane_fft import Data, Floats, Indices, begin_transform, four_outputs, pad
-from hil.simd.compiling import entry_point, inlined
+from hil.simd.jit import entry_point, inlined
 from hil.simd.singles import (
     Power,
     add_power,

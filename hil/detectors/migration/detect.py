@@ -12,7 +12,7 @@ from hil import progress
 from hil.detectors.migration import kernels, persymmetry, user_functions
 from hil.detectors.migration.catalog import DETECTORS, Decision, PairTest, Statistic
 from hil.detectors.migration.checks import Problem, diagnose, validate
-from hil.simd.compiling import n_threads
+from hil.simd.jit import n_threads
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")

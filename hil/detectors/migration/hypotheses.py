@@ -7,7 +7,7 @@ l, S_A is factorised once, for the longest path; each shorter h then adds one co
 from typing import NamedTuple
 
 from hil.simd.algebra import add_outer, factorise, gram, update
-from hil.simd.compiling import compiled
+from hil.simd.jit import compiled
 from hil.simd.lane_arrays import empty_complexes, empty_reals
 from hil.simd.lanes import Complexes, Real, Reals, real
 

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from hil.detectors.migration.checks import validate
 from hil.detectors.migration.colouring import Colouring, Powers, Rows, white_noise
 from hil.detectors.migration.detect import evaluate
-from hil.detectors.tails import Values
+from hil.detectors.thresholds.tails import Values
 
 Counts = NDArray[np.int64]
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from hil.detectors.migration import path_sum, rules
 from hil.detectors.migration.catalog import DETECTORS, GIC_RHO, Rule, Statistic
 from hil.simd.algebra import SINGULAR, copy_columns, energy, factorise, gram, reflect, whiten
-from hil.simd.compiling import compiled, entry_point
 from hil.simd.elementary import log
+from hil.simd.jit import compiled, entry_point
 from hil.simd.lane_arrays import (
     empty_complexes,
     empty_reals,

@@ -6,8 +6,8 @@ Snapshots are standardised as `rules` describes.
 from hil.detectors.migration import hypotheses
 from hil.detectors.migration.catalog import PATH_COST
 from hil.simd.algebra import energy, factorise, gram
-from hil.simd.compiling import compiled
 from hil.simd.elementary import exp, log
+from hil.simd.jit import compiled
 from hil.simd.lane_arrays import empty_complexes
 from hil.simd.lanes import Complexes, Real, real, sqrt, where
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.detectors.migration import hypotheses
 from hil.simd.algebra import factorise, gram, whiten
-from hil.simd.compiling import compiled, inlined
+from hil.simd.jit import compiled, inlined
 from hil.simd.lane_arrays import empty_complexes
 from hil.simd.lanes import (
     Complexes,

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil import progress
-from hil.detectors import tails
 from hil.detectors.migration import importance
 from hil.detectors.migration.colouring import Colouring, Rows
 from hil.detectors.migration.detect import in_threads
 from hil.detectors.migration.importance import Sampler, Tilt, Trials
+from hil.detectors.thresholds import tails
 
 _T = TypeVar("_T")
 Statistic = Callable[[list[Rows]], NDArray[np.float64]]  # of Z1, Z2 and R

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from hil import progress
-from hil.detectors import cache, tails
+from hil.cache import threshold_cache
 from hil.detectors.migration.catalog import PairTest
 from hil.detectors.migration.checks import check_sizes, validate
 from hil.detectors.migration.colouring import Colouring, Rows, SnapshotCovariance
 from hil.detectors.migration.detect import evaluate
 from hil.detectors.migration.simulation import STEPS, Simulation
 from hil.detectors.plugins import name_of
+from hil.detectors.thresholds import tails
 from hil.errors import DetectorError
 
 MIN_PFA = 1e-9  # the simulation's single-precision noise is not trusted farther
@@ -81,7 +82,10 @@ class NullModel:
         if callable(detector):  # never cached: nothing would show that its code has changed
             return tails.quantile(self.simulate(detector, pfa), pfa)
         key = f"{self.key(detector, pfa)} {self.effort}"
-        return cache.remembered(key, lambda: tails.quantile(self.simulate(detector, pfa), pfa))
+        levels = threshold_cache.remembered(
+            key, lambda: tails.quantile(self.simulate(detector, pfa), pfa)
+        )
+        return tails.Estimate(*levels)
 
     def simulate(self, detector: PairTest, pfa: float, seed: int = _SEED) -> list[tails.Tail]:
         """Independent runs."""

@@ -17,7 +17,7 @@ from hil.detectors.migration.sliding_window import Training
 from hil.dsp.interference import Mask
 from hil.dsp.mti import PulseCovariance
 from hil.errors import InputError
-from hil.simd.compiling import entry_point
+from hil.simd.jit import entry_point
 
 Cells = NDArray[np.int64]
 Correlation = NDArray[np.complex128]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hil.detectors.migration.rules import best_path
 from hil.simd.algebra import SINGULAR, copy_columns
-from hil.simd.compiling import compiled, entry_point, inlined
+from hil.simd.jit import compiled, entry_point, inlined
 from hil.simd.lane_arrays import (
     empty_complexes,
     empty_reals,

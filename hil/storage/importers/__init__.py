@@ -1,1 +1,1 @@
-"""Other people's files: reading them into recordings, and writing them from recordings."""
+"""From other people's arrays to bursts: joining, cutting and converting them."""

@@ -10,7 +10,7 @@ from hil.burst import Setup
 from hil.config.array import GEOMETRY_KEYS
 from hil.config.sampling import Sampling
 from hil.config.sensor import Sensor
-from hil.storage.importers.adjusting import Adjustment, as_complex
+from hil.storage.importers.downconversion import Adjustment, as_complex
 
 _LONG_CPI = 256  # pulses, beyond which the paper's detectors wait many seconds for a threshold
 _LEAKAGE_CELLS = 3  # each side of zero beat, where the energy tells nothing of the sign

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import InputError
-from hil.storage.importers.arrays import Index, parts
+from hil.formats.arrays import Index, parts
 from hil.storage.importers.frames import Frames, Shape
 
 ROLES = ("cpi", "channel", "pulse", "sample", "iq", "-")

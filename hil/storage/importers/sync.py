@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import InputError
-from hil.storage.importers.cutting import Cuts, Pulses
+from hil.storage.importers.cuts import Cuts, Pulses
 from hil.storage.importers.frames import Frames
 
 _BLOCK = 1 << 16

@@ -1,0 +1,1 @@
+"""Results that are kept on disk between runs. Losing them costs only time."""

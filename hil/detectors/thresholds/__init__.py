@@ -1,0 +1,1 @@
+"""How thresholds are estimated, and kept for a run."""

@@ -1,0 +1,1 @@
+"""One module for each format. `hil.formats.protocol` says what it must hold."""

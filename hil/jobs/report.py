@@ -1,0 +1,205 @@
+"""All that a report draws, gathered in bounded time and memory however long the recording is."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.burst import Burst, Flag
+from hil.chain import track_stage
+from hil.chain.choices import Choices
+from hil.chain.detection_chain import DetectionChain
+from hil.chain.results import CpiResult, Detection
+from hil.config.sampling import Sampling
+from hil.detectors import plugins
+from hil.detectors.registry import canonical_name
+from hil.errors import DetectorError, InputError
+from hil.jobs.even_sample import Thinned, evenly
+from hil.jobs.report_tracks import TrackData
+from hil.runtime.run import Run
+from hil.storage.reader import Reader
+from hil.studies.footprint import Footprint, true_cells
+
+USUAL_RIVALS = ("m-tsa-1", "gamf")
+_MOST_CPIS, _MOST_SAMPLES = 300, 6e7
+_TRACKED = 3  # times as many CPIs as are tested, since a track needs them close together
+_MOST_POINTS = 4000
+_TIMELINE_BINS = 400
+_CELLS_AROUND = 5
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The adaptive beam that points at a detection."""
+
+    detection: Detection
+    cells: NDArray[np.int64]
+    power: NDArray[np.float64]  # (pulse, cell), in units of the interference
+    true_cells: NDArray[np.float64] | None  # (pulse)
+
+    @classmethod
+    def of(
+        cls, detection: Detection, burst: Burst, result: CpiResult, sampling: Sampling
+    ) -> "Patch":
+        ready = result.conditioned
+        assert ready
+        low, high = sorted((detection.cell, detection.next_cell))
+        cells = np.arange(
+            max(low - _CELLS_AROUND, 0), min(high + _CELLS_AROUND + 1, len(ready.usable))
+        )
+        whitener = ready.interference.whitener
+        steering_vector = ready.whitened_steering(
+            sampling.positions_wavelengths, detection.angle_deg or 0.0
+        )
+        beam = np.tensordot(
+            (steering_vector / np.linalg.norm(steering_vector)).conj() @ whitener,
+            ready.data[:, :, cells],
+            1,
+        )
+        truth = [
+            true_cells(each, sampling)
+            for each in burst.truth
+            if Footprint.of(each, sampling).holds(detection)
+        ]
+        return cls(
+            detection,
+            cells,
+            np.abs(beam) ** 2 / ready.interference.floor[cells],
+            truth[0] if truth else None,
+        )
+
+
+@dataclass
+class Outcome:
+    """One detector on the tested CPIs."""
+
+    totals: Mapping[str, Any] = field(default_factory=dict)
+    n_detections: int = 0  # of movers, as are the points and the counts of CPIs
+    points: list[tuple[int, int]] = field(default_factory=list)  # CPI and cell
+    cpis_with_any: int = 0
+    shared: int = 0  # of the first detector's detections, those that it also has, within a cell
+    n_fixed: int = 0
+    fixed_cells: Mapping[int, int] = field(default_factory=dict)
+
+
+class ReportData:
+    """Making one checks the options and prepares the detectors. `gather` then does the scanning."""
+
+    def __init__(
+        self,
+        reader: Reader,
+        choices: Choices,
+        rivals: Sequence[str] | None,
+        *,
+        most_cpis: int | None = None,
+        shown_cpi: int | None = None,
+        most_patches: int = 24,
+    ) -> None:
+        self.reader, self.sampling, self._shown_cpi = reader, reader.setup.sampling, shown_cpi
+        if shown_cpi is not None and shown_cpi >= len(reader):
+            raise InputError(f"--cpi {shown_cpi} is past the recording's {len(reader)} CPIs")
+        affordable = max(int(_MOST_SAMPLES / math.prod(self.sampling.shape[:3])), 4)
+        most_cpis = most_cpis or min(affordable, _MOST_CPIS)
+        chosen = evenly(len(reader), most_cpis)
+        self.indices = sorted({*chosen, *([] if shown_cpi is None else [shown_cpi])})
+        self.notes: list[str] = []
+        self.chains = [choices.chain_for(reader)]
+        self.chains[0].prepare()
+        for name in USUAL_RIVALS if rivals is None else rivals:
+            name = name if plugins.is_reference(name) else canonical_name(name)
+            if all(name != each.name for each in self.chains):
+                self._add_rival(name, choices)
+        weak = track_stage.weakened(self.chains[0])
+        if not choices.changes.get("detector"):
+            with suppress(InputError):  # the recording's own detector then serves
+                usual = track_stage.weakened(self.chains[0], track_stage.DETECTOR)
+                usual.prepare()
+                weak = usual
+        self.tracking = TrackData(reader, weak, evenly(len(reader), _TRACKED * most_cpis))
+        self.steps = len(self.indices) * len(self.chains) + len(self.tracking.indices)
+        self.outcomes: list[Outcome] = []
+        self.truth: Thinned[tuple[int, float]] = Thinned(_MOST_POINTS)  # CPI and cell
+        self.detections: Thinned[Detection] = Thinned(_MOST_POINTS)
+        self.patches: Thinned[Patch] = Thinned(most_patches)
+        self.shown: CpiResult | None = None
+        self._shown_rank = -math.inf
+        self._cells: dict[int, set[int]] = {}
+
+    def _add_rival(self, name: str, choices: Choices) -> None:
+        try:
+            chain = Choices.of_user({**choices.changes, "detector": name}).chain_for(self.reader)
+            chain.prepare()
+        except DetectorError as error:
+            self.notes.append(f"{name} is not compared: {error}")
+        else:
+            self.chains.append(chain)
+
+    def _bursts(self, damaged: list[int]) -> Iterator[Burst]:
+        for index in self.indices:
+            if burst := self.reader.read(index):
+                yield burst
+            else:
+                damaged.append(index)
+
+    def gather(self, advance: Callable[[], None]) -> None:
+        self.outcomes = [self._test(chain, advance) for chain in self.chains]
+        self.tracking.gather(advance)
+
+    def warnings(self) -> list[str]:
+        found = [*self.outcomes[0].totals["warnings"], *self.tracking.tracks.warnings, *self.notes]
+        if self._shown_cpi is not None and self._shown_rank < math.inf:
+            found.append(
+                f"CPI {self._shown_cpi} could not be read or tested, so it is not the one mapped"
+            )
+        return found
+
+    def _test(self, chain: DetectionChain, advance: Callable[[], None]) -> Outcome:
+        outcome, damaged = Outcome(), list[int]()
+        points: Thinned[tuple[int, int]] = Thinned(_MOST_POINTS)
+
+        def watch(burst: Burst, result: CpiResult) -> None:
+            movers = [each for each in result.detections if not each.fixed]
+            cells = {each.cell for each in movers}
+            if chain is self.chains[0]:
+                self._keep(burst, result, movers)
+            for each in movers:
+                points.add(lambda: (each.cpi, each.cell))  # noqa: B023
+            outcome.cpis_with_any += bool(cells)
+            outcome.shared += sum(bool(cells & {c - 1, c, c + 1}) for c in self._cells[burst.index])
+            advance()
+
+        run = Run(chain)
+        run.over(self._bursts(damaged), watch)
+        whole = run.result(damaged)
+        outcome.totals, outcome.n_detections = whole.totals(), whole.n_movers
+        outcome.n_fixed = whole.n_fixed
+        outcome.fixed_cells = whole.fixed_cells
+        outcome.points = points.items()
+        return outcome
+
+    def _keep(self, burst: Burst, result: CpiResult, movers: list[Detection]) -> None:
+        self._cells[burst.index] = {each.cell for each in movers}
+        for target in burst.truth:
+            self.truth.add(lambda: (burst.index, true_cells(target, self.sampling)[0]))  # noqa: B023
+        for each in movers:
+            self.detections.add(lambda: each)  # noqa: B023
+            self.patches.add(lambda: Patch.of(each, burst, result, self.sampling))  # noqa: B023
+        # The CPI that was asked for, or else the sound one with the strongest detection.
+        rank = max((each.margin for each in movers), default=0.0) - 1e9 * bool(burst.flags)
+        rank = math.inf if burst.index == self._shown_cpi else rank
+        if result.conditioned and rank > self._shown_rank:
+            self.shown, self._shown_rank = result, rank
+
+    def timeline(self) -> tuple[NDArray[np.int64], dict[Flag, NDArray[np.int64]]]:
+        """Edges of bins of CPIs, and each flag's count in them. This covers every CPI."""
+        edges = np.unique(np.linspace(0, len(self.reader), _TIMELINE_BINS + 1).round().astype(int))
+        counts = {flag: np.zeros(len(edges) - 1, int) for flag in Flag}
+        for index in range(len(edges) - 1):
+            flags = self.reader.rows(edges[index], edges[index + 1])["flags"]
+            for flag, count in counts.items():
+                count[index] = np.count_nonzero(flags & int(flag))
+        return edges, counts

@@ -1,0 +1,1 @@
+"""AD936x boards behind libiio: the Pluto, FMCOMMS3, FMCOMMS5 and Phaser."""

@@ -1,1 +1,0 @@
-"""One module for each format. `hil.storage.importers.protocol` says what it must hold."""
