@@ -57,7 +57,8 @@ class FlagCounts:
     """How many CPIs had each flag."""
 
     def __init__(self) -> None:
-        self.cpis, self._counts = 0, Counter[Flag]()
+        self.cpis = 0
+        self._counts = Counter[Flag]()
 
     def add(self, flags: Flag) -> None:
         self.cpis += 1

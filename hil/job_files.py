@@ -49,7 +49,8 @@ def _identity(path: Path) -> _Identity | None:
 
 
 def _claim(path: Path, role: str) -> None:
-    roles, identity = _roles.get(), _identity(path)
+    roles = _roles.get()
+    identity = _identity(path)
     if roles is not None and identity and roles.setdefault(identity, role) != role:
         roles[identity] = "input"  # so that a report of this very failure spares it too
         raise InputError(f"this command also reads {path}; choose another name for the output")

@@ -60,5 +60,6 @@ def open_source(
         address, profile, transmit=transmit, calibration=calibration, parting=parting
     ) as radio:
         if truth := TruthReader.of(radio.setup):
-            radio.setup, radio.annotate = truth.setup, truth
+            radio.setup = truth.setup
+            radio.annotate = truth
         yield radio

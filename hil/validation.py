@@ -87,17 +87,20 @@ def _fields_of(kind: Any) -> dict[str, Any]:
 
 def _place(model: type[Model], path: tuple[int | str, ...]) -> tuple[str, list[str]]:
     """A key as the user wrote it, and the keys under it. Pydantic also names a union's member."""
-    key, fields = "", _fields_of(model)
+    key = ""
+    fields = _fields_of(model)
     for step in path:
         if isinstance(step, int):
             key += f"[{step}]"
         elif step in fields:
-            key, fields = f"{key}.{step}", _fields_of(fields[step])
+            key = f"{key}.{step}"
+            fields = _fields_of(fields[step])
     return key[1:], list(fields)
 
 
 def _expected(problem: ErrorDetails) -> str:
-    kind, limits = problem["type"], problem.get("ctx", {})
+    kind = problem["type"]
+    limits = problem.get("ctx", {})
     if kind == "literal_error":
         return f"be {limits['expected']}".replace("'", "")
     for name, words in _BOUNDS.items():
@@ -108,7 +111,9 @@ def _expected(problem: ErrorDetails) -> str:
 
 
 def _describe(model: type[Model], problem: ErrorDetails) -> str:
-    path, kind, given = problem["loc"], problem["type"], problem["input"]
+    path = problem["loc"]
+    kind = problem["type"]
+    given = problem["input"]
     if kind == "extra_forbidden":
         table, known = _place(model, path[:-1])
         close = difflib.get_close_matches(str(path[-1]), known, n=1)

@@ -32,9 +32,11 @@ def _on_path(l: Array, h: Array, n_pulses: int) -> Array:
 
 def m_tsa_1(z1: Array, z2: Array, training: Array, v: Array) -> Result:
     _, n_channels, n_pulses = z1.shape
-    z, s = np.concatenate([z1, z2], axis=2), _gram(training)
+    z = np.concatenate([z1, z2], axis=2)
+    s = _gram(training)
     gains = _beam_power(s, z, v) - np.log(4 * n_channels * n_pulses) / training.shape[2]
-    first, second = np.cumsum(gains[:, :n_pulses], 1), np.cumsum(gains[:, n_pulses:], 1)
+    first = np.cumsum(gains[:, :n_pulses], 1)
+    second = np.cumsum(gains[:, n_pulses:], 1)
     lead = first - second  # a path scores lead[l] + second[l + h]
     n = np.argmax(np.maximum.accumulate(lead, axis=1) + second, axis=1) + 1
     l = np.argmax(np.where(np.arange(n_pulses) < n[:, None], lead, -np.inf), axis=1) + 1
@@ -58,7 +60,8 @@ def _cost(z1: Array, training: Array) -> float:
 def _gains(z1: Array, z2: Array, s: Array, v: Array) -> Array:
     """g_A for every hypothesis. All l advance together, adding one column at a time."""
     count, _, n_pulses = z1.shape
-    first, second = z1.swapaxes(1, 2), z2.swapaxes(1, 2)
+    first = z1.swapaxes(1, 2)
+    second = z2.swapaxes(1, 2)
     t = s + _gram(z1) + _gram(z2)
     swaps = (
         second[..., None] * second[:, :, None].conj() - first[..., None] * first[:, :, None].conj()
@@ -67,7 +70,8 @@ def _gains(z1: Array, z2: Array, s: Array, v: Array) -> Array:
     forms = np.empty((count, n_pulses, n_pulses))
     forms[:, :, -1] = (inverse @ v @ v.conj()).real
     for n in range(n_pulses - 1, 0, -1):
-        column, inverse = second[:, n, :, None], inverse[:, :n]
+        column = second[:, n, :, None]
+        inverse = inverse[:, :n]
         u = (inverse.reshape(count, -1, len(v)) @ column).reshape(count, n, -1)
         scale = 1 / (1 + (u @ column.conj()).real)
         forms[:, :n, n - 1] = forms[:, :n, n] - np.abs(u @ v.conj()) ** 2 * scale[..., 0]
@@ -83,13 +87,16 @@ def _best(scores: Array, n_pulses: int) -> tuple[Array, Array]:
 
 
 def tsa_2(z1: Array, z2: Array, training: Array, v: Array) -> Result:
-    z, s, n_pulses = np.concatenate([z1, z2], axis=2), _gram(training), z1.shape[2]
+    z = np.concatenate([z1, z2], axis=2)
+    s = _gram(training)
+    n_pulses = z1.shape[2]
     l, h = _best(_gains(z1, z2, s, v) - _cost(z1, training) * _paths(n_pulses)[1], n_pulses)
     return np.sum(_beam_power(s, z, v), axis=1, where=_on_path(l, h, n_pulses)), l, h
 
 
 def osa_2(z1: Array, z2: Array, training: Array, v: Array) -> Result:
-    cost, n_pulses = _cost(z1, training), z1.shape[2]
+    cost = _cost(z1, training)
+    n_pulses = z1.shape[2]
     scores = _gains(z1, z2, _gram(training), v) - cost * _paths(n_pulses)[1]
     return scores.max(axis=1) - cost * len(v) ** 2 / 2, *_best(scores, n_pulses)
 
@@ -104,7 +111,9 @@ def path_sum(z1: Array, z2: Array, training: Array, v: Array) -> Result:
 
 def m_tsa_2(z1: Array, z2: Array, training: Array, v: Array) -> Result:
     """With x the adaptive beam and e = z - v x, the determinant needs only sums of conj(x) e."""
-    z, s, n_pulses = np.concatenate([z1, z2], axis=2), _gram(training), z1.shape[2]
+    z = np.concatenate([z1, z2], axis=2)
+    s = _gram(training)
+    n_pulses = z1.shape[2]
     w = np.linalg.solve(s, v[:, None]).conj().swapaxes(1, 2)
     gain = (w @ v[:, None]).real
     x = w @ z / gain

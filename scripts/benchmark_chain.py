@@ -59,13 +59,16 @@ def full_duty(prt_s: float) -> Profile:
 
 class Bench:
     def __init__(self, folder: Path, prt_s: float, seconds: float, turns: int) -> None:
-        self.folder, self.profile, self.turns = folder, full_duty(prt_s), turns
+        self.folder = folder
+        self.profile = full_duty(prt_s)
+        self.turns = turns
         self.clock: Callable[[], float] = time.perf_counter
         self.scratch = folder / "scratch"  # emptied before each run, off the clock
         self.scratch.mkdir()
         self.count = max(round(seconds / self.profile.cpi_s), 2)
         radio = SimulatedRadio(self.profile, SCENE, transmit=True)
-        self.setup, self.bursts = radio.setup, list(itertools.islice(radio, self.count))
+        self.setup = radio.setup
+        self.bursts = list(itertools.islice(radio, self.count))
         self.air_s = self.count * self.profile.cpi_s
 
     def race(self, **runners: Callable[[], object]) -> dict[str, float]:
@@ -97,7 +100,8 @@ def verdict(what: str, value: float, target: float) -> bool:
 
 
 def replay(bench: Bench) -> bool:
-    path, found = bench.record(), {}
+    path = bench.record()
+    found = {}
 
     def scan(make: Callable[[Setup], DetectionChain], name: str) -> None:
         with Reader(path) as reader:
@@ -169,7 +173,8 @@ def _sync(path: Path) -> None:
 
 
 def capture(bench: Bench) -> bool:
-    profile, path = bench.profile, bench.scratch / "capture.h5"
+    profile = bench.profile
+    path = bench.scratch / "capture.h5"
     skipped: list[int] = []
 
     def ours(detect: bool) -> None:
@@ -235,8 +240,10 @@ def writing(bench: Bench) -> bool:
 
 
 def maps(bench: Bench) -> bool:
-    setup, n_pulses = bench.setup, bench.profile.waveform.pulses
-    compress, replica = MatchedFilter(setup, "none"), bench.profile.pulse()
+    setup = bench.setup
+    n_pulses = bench.profile.waveform.pulses
+    compress = MatchedFilter(setup, "none")
+    replica = bench.profile.pulse()
     window = np.hanning(n_pulses + 2)[1:-1].astype(np.float32)[:, None]
 
     def pulses(burst: Burst) -> NDArray[np.complex64]:
@@ -250,14 +257,13 @@ def maps(bench: Bench) -> bool:
         return np.asarray(np.sum(np.abs(fft.fft(cube * window, axis=1)) ** 2, axis=0))
 
     chains = {"hil": ours, "scipy": scipy}
-    mine, theirs = ours(bench.bursts[0]), fft.fftshift(scipy(bench.bursts[0]), 0)[::-1]
+    mine = ours(bench.bursts[0])
+    theirs = fft.fftshift(scipy(bench.bursts[0]), 0)[::-1]
     same = np.allclose(mine / mine.max(), theirs / theirs.max(), atol=1e-5)
     print(f"  hil's map and SciPy's are {'the same' if same else 'DIFFERENT'}")
     if detector := _peer("pyapril.detector"):
-        sent, rate_hz = (
-            np.tile(bench.profile.period(), n_pulses),
-            bench.profile.radio.sample_rate_hz,
-        )
+        sent = np.tile(bench.profile.period(), n_pulses)
+        rate_hz = bench.profile.radio.sample_rate_hz
         period = bench.profile.period_samples
 
         def pyapril(burst: Burst) -> NDArray[Any]:
@@ -284,9 +290,11 @@ def length(bench: Bench) -> bool:
     """Whole commands, start-up and all."""
     linear = True
     for command in ["replay"], ["report", "--force", "--out", str(bench.folder / "page.html")]:
-        seconds, peaks_mb = [], []
+        seconds = []
+        peaks_mb = []
         for times in 0, 0, 1, 10:  # the first fills the caches, and the second is the start-up
-            path, began = bench.record(times), time.perf_counter()
+            path = bench.record(times)
+            began = time.perf_counter()
             peaks_mb.append(peak_mb(*command, path))
             seconds.append(time.perf_counter() - began)
         start_s, short_s, long_s = seconds[1:]

@@ -81,7 +81,8 @@ def clutter(detectors: Sequence[str], trials: int, pfa: float = 1e-3) -> None:
     Four channels can hardly null rain: at 22 dB, a filter that knew its covariance would get 19.5.
     """
     print("clutter  detector   measured / design Pfa   Pd")
-    doppler, angle_deg = 0.2, -20
+    doppler = 0.2
+    angle_deg = -20
     for kind, snr_db in ("wind", 10), ("rain", 22), ("ridge", 10):
         rng = np.random.default_rng(2)
         data = yardstick.moving_clutter(rng, kind, trials)
@@ -110,7 +111,9 @@ def false_alarms(detectors: Sequence[str], pfa: float, crossings: float, pulses:
     print(f"{pulses} pulses, Pfa {pfa:g}\ndetector      tests   measured / design (95%)")
     cpis = int(np.clip(crossings / pfa / 20 / 14_000, 1, 50))  # at least 20 batches
     for detector in detectors:
-        rng, ratios, tests = np.random.default_rng(3), [], 0
+        rng = np.random.default_rng(3)
+        ratios = []
+        tests = 0
         while tests * pfa < crossings:
             data = yardstick.background(rng, cpis, 4, pulses, 1024)
             result = hil.process(data, detector=detector, pfa=pfa, **SENSOR)

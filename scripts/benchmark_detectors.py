@@ -54,7 +54,9 @@ def in_batches(detector: str, data: Data, size: int) -> list[Array]:
 
 def flops(detector: str, na: int, n_pulses: int, k: int) -> float:
     """The leading terms of what the kernel does, at 8 real operations a complex multiply-add."""
-    outer, factor, columns = na * (na + 1) / 2, na**3 / 6, 2 * n_pulses
+    outer = na * (na + 1) / 2
+    factor = na**3 / 6
+    columns = 2 * n_pulses
     total = k * outer + factor + columns * (na * (na - 1) / 2 + 2 * na)
     n_paths = n_pulses * (n_pulses + 1) / 2
     if detector.startswith("m-"):
@@ -70,16 +72,26 @@ def flops(detector: str, na: int, n_pulses: int, k: int) -> float:
 
 @entry_point
 def _multiply_adds(count: int, x: float) -> float:
-    a, b, c = lanes.cplx(x, 1.0), lanes.cplx(2.0, 3.0), lanes.cplx(4.0, 5.0)
-    d, e, f = lanes.cplx(6.0, 7.0), lanes.cplx(8.0, 9.0), lanes.cplx(10.0, 11.0)
+    a = lanes.cplx(x, 1.0)
+    b = lanes.cplx(2.0, 3.0)
+    c = lanes.cplx(4.0, 5.0)
+    d = lanes.cplx(6.0, 7.0)
+    e = lanes.cplx(8.0, 9.0)
+    f = lanes.cplx(10.0, 11.0)
     for _ in range(count):
-        a, b, c, d, e, f = a * x + a, b * x + b, c * x + c, d * x + d, e * x + e, f * x + f
+        a = a * x + a
+        b = b * x + b
+        c = c * x + c
+        d = d * x + d
+        e = e * x + e
+        f = f * x + f
     return float(lanes.lane(lanes.abs2(a + b + c + d + e + f), 0))
 
 
 def peak_flops() -> float:
     """Of independent fused multiply-adds in registers, on every thread."""
-    count, work = 20_000_000, partial(_multiply_adds, x=1e-12)
+    count = 20_000_000
+    work = partial(_multiply_adds, x=1e-12)
     (seconds,) = best_seconds([partial(in_threads, work, [count] * n_threads())], 8)
     return n_threads() * count * 12 * 2 * WIDTH / seconds
 
@@ -104,14 +116,17 @@ def vector_share() -> str:
 
 
 def compare(count: int, repeats: int) -> bool:
-    data, peak, met = random_data(count, 8, 16, 12), peak_flops(), True
+    data = random_data(count, 8, 16, 12)
+    peak = peak_flops()
+    met = True
     print(
         f"Na 8, Np 16, K 12; {count} decisions; {n_threads()} thread(s); "
         f"peak {peak / 1e9:.0f} GFLOP/s"
     )
     print("detector | hil us | NumPy us | ratio | target | ratio to the equations | share of peak")
     for detector, target in TARGETS.items():
-        few, some = part(data, 0, 16), part(data, 0, 4096)
+        few = part(data, 0, 16)
+        some = part(data, 0, 4096)
         decision = hil.detect(*some, detector)
         np.testing.assert_allclose(
             [decision.statistic, decision.l, decision.h],
@@ -127,7 +142,8 @@ def compare(count: int, repeats: int) -> bool:
             *rivals,
         ]
         ours_s, literal_s, *numpy_s = best_seconds(works, repeats)
-        ours, theirs = ours_s / count, min(numpy_s) / len(some[0])
+        ours = ours_s / count
+        theirs = min(numpy_s) / len(some[0])
         met &= theirs / ours >= target
         print(
             f"{detector} | {ours * 1e6:.2f} | {theirs * 1e6:.1f} | {theirs / ours:.1f} | "

@@ -16,13 +16,15 @@ from scipy import fft
 
 from hil.dsp.overlap_save import Data, OverlapSave, section_length
 
-TAPS, TURNS = 256, 15
+TAPS = 256
+TURNS = 15
 Compress = Callable[[NDArray[np.int16]], Data]
 
 
 def by_sections(spectrum: Data, n_cells: int, convolve: Callable[[Data, Data], Data]) -> Compress:
     """Overlap-save, a few records at a time so that they stay in the cache."""
-    size, hop = len(spectrum), len(spectrum) - TAPS + 1
+    size = len(spectrum)
+    hop = len(spectrum) - TAPS + 1
     length = -(-n_cells // hop) * hop + TAPS - 1
     batch = max((1 << 15) // length, 1)
 
@@ -63,11 +65,13 @@ def with_rocket() -> Any:
 def main() -> None:
     rng = np.random.default_rng(0)
     spectrum = fft.fft(rng.standard_normal(TAPS), section_length(TAPS)).conj().astype(np.complex64)
-    peers, ours = {"scipy.fft": with_scipy}, OverlapSave(spectrum, TAPS - 1, 0)
+    peers = {"scipy.fft": with_scipy}
+    ours = OverlapSave(spectrum, TAPS - 1, 0)
     with suppress(ImportError):
         peers["rocket-fft"] = with_rocket()
     for length in 3072, 30720:  # a Pluto's PRTs of 0.1 ms and 1 ms
-        samples, n_cells = rng.integers(-99, 99, (2, 16, length, 2), np.int16), length - TAPS + 1
+        samples = rng.integers(-99, 99, (2, 16, length, 2), np.int16)
+        n_cells = length - TAPS + 1
         runners: dict[str, Compress] = {"hil": lambda x: ours(x, x.shape[2] - TAPS + 1)}
         runners |= {name: by_sections(spectrum, n_cells, each) for name, each in peers.items()}
         best = dict.fromkeys(runners, np.inf)

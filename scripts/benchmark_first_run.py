@@ -16,11 +16,13 @@ import numpy as np
 import hil
 
 MOST = 4.0  # times a later replay
-CPIS, SAMPLES = 8, 128
+CPIS = 8
+SAMPLES = 128
 
 
 def cpu_seconds(*arguments: object, **caches: Path) -> float:
-    command, before = [sys.executable, "-m", "hil", *map(str, arguments)], os.times()
+    command = [sys.executable, "-m", "hil", *map(str, arguments)]
+    before = os.times()
     environment = os.environ | {name: str(path) for name, path in caches.items()}
     subprocess.run(command, env=environment, check=True, capture_output=True)
     return sum(os.times()[2:4]) - sum(before[2:4])

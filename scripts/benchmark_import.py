@@ -20,7 +20,8 @@ Flags = dict[str, Any]
 
 SHAPE = 4, 256, 2
 ARRAY: Flags = {"axes": "pulse,channel,sample,iq"}
-MOST_TIME, MOST_MEMORY = 13.0, 1.15  # of the longer import, over the shorter one's
+MOST_TIME = 13.0
+MOST_MEMORY = 1.15  # of the longer import, over the shorter one's
 
 # The first import loads the libraries. A process starts with its parent's peak, but not VmHWM.
 _MEASURE = """
@@ -105,7 +106,8 @@ SAVERS = npy, npz, hdf5, netcdf, dca1000, bare, sigmf, wav, text, folder
 def measure(save: Callable[[Path, Words], Flags], megabytes: float) -> list[float]:
     frame = np.random.default_rng(0).normal(0, 100, (128, *SHAPE)).astype(np.int16)
     with tempfile.TemporaryDirectory() as name:
-        small, large = Path(name, "small"), Path(name, "large")
+        small = Path(name, "small")
+        large = Path(name, "large")
         first = {"path": str(small)} | save(small, frame)
         words = np.tile(frame, (round(megabytes * 2**20 / frame.nbytes), 1, 1, 1))
         flags = json.dumps({"path": str(large)} | save(large, words))

@@ -36,7 +36,8 @@ def record(path: Path, megabytes: float) -> None:
 
 
 def replay_is_flat(folder: Path, megabytes: float) -> bool:
-    path, peaks = folder / "long.h5", []
+    path = folder / "long.h5"
+    peaks = []
     for size in 0, megabytes, 10 * megabytes:  # the first fills the caches
         record(path, size)
         peaks.append(peak_mb("replay", path, "--json"))

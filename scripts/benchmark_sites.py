@@ -64,7 +64,8 @@ def detector_plots(name: str, data: Array) -> tuple[list[tuple[int, Sighting]], 
 def contest(
     site: str, rivals: list[str], shape: tuple[int, int, int], trials: int, seed: int
 ) -> list[Standing]:
-    rng, grid = np.random.default_rng(seed), SNRS_DB + 10 * math.log10(64 / shape[1])
+    rng = np.random.default_rng(seed)
+    grid = SNRS_DB + 10 * math.log10(64 / shape[1])
     snrs_db = rng.permutation(np.repeat(grid, trials))
     data, truth = sites.site(rng, site, [NO_TARGET_DB] * LEARNING_CPIS + list(snrs_db), *shape)
     standings = []

@@ -104,11 +104,13 @@ def theirs(scans: Sequence[Scan], settings: Settings) -> tuple[float, Estimates]
         when = _EPOCH + timedelta(seconds=time_s)
         rows = [(d.mid_cell * synthetic.CELL_M, d.velocity_mps, d.angle_deg) for d in found]
         frames.append((when, {Detection(row, when, measurement_model=sensor) for row in rows}))
-    deleter, tracks = UpdateTimeStepsDeleter(settings.misses_to_end), set()
+    deleter = UpdateTimeStepsDeleter(settings.misses_to_end)
+    tracks = set()
     began = time.process_time()
     for _, live in MultiTargetTracker(initiator, deleter, frames, associator, updater):
         tracks |= live
-    took_s, states = time.process_time() - began, []
+    took_s = time.process_time() - began
+    states = []
     for track in tracks:
         last = max(i for i, state in enumerate(track) if isinstance(state, Update))
         states += KalmanSmoother(motion).smooth(Track(track.states[: last + 1]))
@@ -119,7 +121,9 @@ def theirs(scans: Sequence[Scan], settings: Settings) -> tuple[float, Estimates]
 
 def gospa(estimates: Estimates) -> float:
     """The mean over the CPIs."""
-    by_cpi, metric, total = defaultdict(list), GOSPAMetric(p=2, c=CUT_OFF), 0.0
+    by_cpi = defaultdict(list)
+    metric = GOSPAMetric(p=2, c=CUT_OFF)
+    total = 0.0
     for time_s, *state in estimates:
         by_cpi[round(time_s / synthetic.CPI_S)].append(State(state, _EPOCH))
     for cpi in range(CPIS):

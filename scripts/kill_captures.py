@@ -56,15 +56,19 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    rng, total, lost = random.Random(arguments.seed), 0, 0
+    rng = random.Random(arguments.seed)
+    total = 0
+    lost = 0
     for number in range(arguments.kills):
         with tempfile.TemporaryDirectory() as folder:
-            out, early = Path(folder, "killed.h5"), number % 5 == 4
+            out = Path(folder, "killed.h5")
+            early = number % 5 == 4
             reported = kill_one(
                 out, rng.uniform(0, 0.005 if early else 0.3), while_writing=not early
             )
             kept = min(readable(out, "info"), readable(out, "replay"))
-        total, lost = total + reported, lost + max(reported - kept, 0)
+        total = total + reported
+        lost = lost + max(reported - kept, 0)
     print(f"{arguments.kills} kills: {total} CPIs reported as written, {lost} lost")
     return int(lost > 0)
 

@@ -23,7 +23,8 @@ LEVELS_DB = np.arange(-3.0, 5)
 
 def calibrate(profile: Profile, seed: int, method: str) -> tuple[Calibration, float]:
     """The calibration, and the largest error in its phases."""
-    board, reflector = Scene(seed=seed, receiver=ERRORS), None
+    board = Scene(seed=seed, receiver=ERRORS)
+    reflector = None
     scene = board.cabled("splitter", SPLITTER_AT_30_DB)
     if method == "reflector":
         reflector = Reflector(10, 200)

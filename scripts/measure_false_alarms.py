@@ -38,7 +38,8 @@ def crossings(name: str, rates: list[float], cpis: int) -> tuple[int, np.ndarray
     radio = SimulatedRadio(profile, Scene.parse(scene | seed, name), transmit=True)
     settings = [profile.processing.changed(changes | {"pfa": pfa}, name) for pfa in rates]
     chains = [DetectionChain(radio.setup, each) for each in settings]
-    tests, counts = 0, []
+    tests = 0
+    counts = []
     for burst in itertools.islice(radio, cpis):
         scans = [chain(burst) for chain in chains]
         tests += scans[0].tests
@@ -49,7 +50,9 @@ def crossings(name: str, rates: list[float], cpis: int) -> tuple[int, np.ndarray
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cpis", type=int, default=1000)
-    cpis, rates, outside = parser.parse_args().cpis, [1e-3, 1e-4], 0
+    cpis = parser.parse_args().cpis
+    rates = [1e-3, 1e-4]
+    outside = 0
     print("scene | Pfa | tests | crossings | 99% binomial | cluster | 99% for such clusters")
     for name in SCENES:
         tests, counts = crossings(name, rates, cpis)

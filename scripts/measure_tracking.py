@@ -38,7 +38,8 @@ def record(path: Path, profile: Profile, cpis: int, seed: int, *targets: Target)
 def weaving(profile: Profile, swerling: Any) -> Target:
     """It drifts outward, and turns back and forth at up to 1 g, three times in its life."""
     life_s = LIFE_CPIS * profile.cpi_s
-    rad_per_s, window_m = 2 * np.pi * 3 / life_s, profile.window.cells * profile.cell_m
+    rad_per_s = 2 * np.pi * 3 / life_s
+    window_m = profile.window.cells * profile.cell_m
     return Target(
         range_m=0.35 * window_m,
         velocity_mps=min(0.3 * window_m / life_s, 20),
@@ -59,7 +60,9 @@ def pd_of(empty: Path, scene: Path, sinr_db: float) -> float:
 
 def needed_db(empties: list[Path], scene: Path, guess_db: float) -> float:
     """The SINR for Pd 0.9, from a probit fit to the levels around it."""
-    levels, pds, sources = [guess_db], list[float](), itertools.cycle(empties)
+    levels = [guess_db]
+    pds: list[float] = []
+    sources = itertools.cycle(empties)
     while sum(0.6 < each < 0.99 for each in pds) < 5 and len(pds) < 20:
         pds.append(pd_of(next(sources), scene, levels[-1]))
         step_db = 0.7 if 0.6 < pds[-1] < 0.99 else 2.0
@@ -85,11 +88,13 @@ def main() -> int:
     parser.add_argument("--set", action="append", default=[], help="as for hil capture")
     parser.add_argument("--runs", type=int, default=5, help=f"of {LIFE_CPIS} CPIs each")
     options = parser.parse_args()
-    profile, runs = load_profile(options.profile, options.set), range(options.runs)
+    profile = load_profile(options.profile, options.set)
+    runs = range(options.runs)
     with tempfile.TemporaryDirectory() as folder:
         scene = Path(folder, "scene.toml")
         empties = [record(Path(folder, f"{i}.h5"), profile, LIFE_CPIS, i) for i in runs]
-        false, cpis = sum(len(hil.track(each)) for each in empties), len(runs) * LIFE_CPIS
+        false = sum(len(hil.track(each)) for each in empties)
+        cpis = len(runs) * LIFE_CPIS
         print(f"{false} false tracks in {cpis} CPIs (target 1 in 1,000 at most)", flush=True)
         met = 1000 * false <= cpis
 

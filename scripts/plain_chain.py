@@ -39,14 +39,18 @@ class PlainDetector(MigrationDetector):
         self, cube: Data, training: Training, steering_vectors: NDArray[np.complex128]
     ) -> tuple[NDArray[np.float64], NDArray[np.int16]]:
         shape = len(steering_vectors), 2, training.cells.shape[1]
-        values, paths = np.full(shape, np.nan), np.zeros((*shape, 2), np.int16)
-        cells, tested = cube.transpose(2, 0, 1).copy(), np.flatnonzero(training.cells[0] >= 0)
+        values = np.full(shape, np.nan)
+        paths = np.zeros((*shape, 2), np.int16)
+        cells = cube.transpose(2, 0, 1).copy()
+        tested = np.flatnonzero(training.cells[0] >= 0)
         for first in range(0, len(tested), BATCH):
             pairs = tested[first : first + BATCH]
             chosen = training.cells[:, pairs].T[:, training.slot]
-            r, z = cells[chosen, :, training.pulse].swapaxes(1, 2), (cells[pairs], cells[pairs + 1])
+            r = cells[chosen, :, training.pulse].swapaxes(1, 2)
+            z = (cells[pairs], cells[pairs + 1])
             for beam, steering_vector in enumerate(steering_vectors.astype(np.complex64)):
                 for back in 0, 1:
                     value, l, h = batched_numpy.m_tsa_1(z[back], z[1 - back], r, steering_vector)
-                    values[beam, back, pairs], paths[beam, back, pairs] = value, np.c_[l, h]
+                    values[beam, back, pairs] = value
+                    paths[beam, back, pairs] = np.c_[l, h]
         return values, paths

@@ -66,9 +66,11 @@ def site(
     def arriving(sine: float) -> Array:
         return np.asarray(np.exp(1j * np.pi * sine * np.arange(channels))[:, None])
 
-    data, truth = [], []
+    data = []
+    truth = []
     for snr_db in snrs_db:
-        cell, velocity = rng.uniform(0.26, 0.73) * samples, speed()
+        cell = rng.uniform(0.26, 0.73) * samples
+        velocity = speed()
         movers = [(cell, velocity, snr_db)]
         if "same-cell" in words:
             movers += [(cell + rng.uniform(-0.5, 0.5), -velocity, 30)]
@@ -136,7 +138,8 @@ def score(
         apart = (plot.velocity_mps - mover.velocity_mps + SPAN_MPS / 2) % SPAN_MPS - SPAN_MPS / 2
         return abs(plot.cell - mover.cell) <= 2 and abs(apart) < 3 * SPAN_MPS / pulses
 
-    found, false = np.zeros(len(truth), bool), 0
+    found = np.zeros(len(truth), bool)
+    false = 0
     for cpi, plot in plots:
         near = [matches(plot, mover) for mover in truth[cpi]]
         found[cpi] |= near[0]

@@ -96,7 +96,8 @@ def main() -> int:
     board = Board(profile, scene)
 
     with tempfile.TemporaryDirectory() as folder, serving(board, usb=options.usb) as served:
-        settings, out = Path(folder, "profile.toml"), Path(folder, "soak.h5")
+        settings = Path(folder, "profile.toml")
+        out = Path(folder, "soak.h5")
         save_toml(profile, settings)
         command = capturing(served, settings, out, options.cpis, thread=options.thread)
         memory_mb = []
@@ -108,7 +109,10 @@ def main() -> int:
                     memory_mb.append(resident_mb(capture.pid))
                 elif line.startswith(("error", "warning: TDD")):
                     print(line, end="")
-        flags, unflagged_bad, flagged_sound, unseen = Counter[str | None](), 0, 0, 0
+        flags = Counter[str | None]()
+        unflagged_bad = 0
+        flagged_sound = 0
+        unseen = 0
         with Reader(out) as reader:
             compress = MatchedFilter(reader.setup, profile.processing.taper)
             seen: set[tuple[int, int]] = set()
@@ -117,7 +121,8 @@ def main() -> int:
                 fresh = digest not in seen
                 seen.add(digest)
                 flags.update(flag.name for flag in burst.flags)
-                sound, flagged = fresh and is_sound(burst, compress), bool(burst.flags & ~Flag.GAP)
+                sound = fresh and is_sound(burst, compress)
+                flagged = bool(burst.flags & ~Flag.GAP)
                 if sound and burst.flags == Flag.GAP | Flag.REPEATED:
                     unseen += 1
                     continue

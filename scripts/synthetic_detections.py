@@ -14,7 +14,10 @@ from hil.tracking.results import Tracks
 from hil.tracking.session import Tracking
 from hil.tracking.space import Space
 
-CELL_M, PRT_S, PULSES, CELLS = 0.3, 1e-3, 64, 256
+CELL_M = 0.3
+PRT_S = 1e-3
+PULSES = 64
+CELLS = 256
 CPI_S = PULSES * PRT_S
 SAMPLING = Sampling(
     domain="fmcw",
@@ -28,7 +31,9 @@ SAMPLING = Sampling(
 )
 SPACE = Space.of(SAMPLING, Processing(), range(CELLS))
 ALIAS_MPS = 1 / SPACE.doppler_per_mps
-RANGE_ERROR_M, VELOCITY_ERROR_MPS, ANGLE_ERROR_DEG = 0.08, 0.06, 3.0
+RANGE_ERROR_M = 0.08
+VELOCITY_ERROR_MPS = 0.06
+ANGLE_ERROR_DEG = 3.0
 FASTEST_MPS = 30.0  # of a false detection
 
 
@@ -75,9 +80,11 @@ class Sensor:
         return Drawn(range_m / CELL_M, doppler, angle_deg, velocity, self.aliased, margin)
 
     def scans(self, targets: Sequence[Target], cpis: int, seed: int) -> Iterator[Scan]:
-        rng, widest = np.random.default_rng(seed), np.sin(np.radians(SPACE.sector_deg[1]))
+        rng = np.random.default_rng(seed)
+        widest = np.sin(np.radians(SPACE.sector_deg[1]))
         for cpi in range(cpis):
-            time_s, found = cpi * self.revisit * CPI_S, []
+            time_s = cpi * self.revisit * CPI_S
+            found = []
             for now in (target.after(time_s) for target in targets):
                 if rng.random() < self.pd and 0 < now.range_m < CELLS * CELL_M:
                     range_m, velocity, angle_deg = rng.normal(

@@ -43,11 +43,10 @@ def main() -> int:
     parser.add_argument("--white", action="store_true")
     parser.add_argument("--detectors", nargs="+", default=["m-tsa-1", "gamf"])
     options = parser.parse_args()
-    (n_channels, n_pulses, n_training), rng = options.sizes, np.random.default_rng(1)
-    noise, n_cells = (
-        noise_model(n_pulses, white=options.white),
-        CUBE_VALUES // n_channels // n_pulses,
-    )
+    (n_channels, n_pulses, n_training) = options.sizes
+    rng = np.random.default_rng(1)
+    noise = noise_model(n_pulses, white=options.white)
+    n_cells = CUBE_VALUES // n_channels // n_pulses
     window = TrainingWindow.plan(
         Processing(training_snapshots=n_training),
         noise.range_correlation,
@@ -61,10 +60,12 @@ def main() -> int:
         for name in options.detectors
     }
 
-    everywhere, n_beams = np.ones(n_cells, bool), max(n_channels, FEWEST_BEAMS)
+    everywhere = np.ones(n_cells, bool)
+    n_beams = max(n_channels, FEWEST_BEAMS)
     training = window.choose(everywhere, everywhere)
     beams = np.exp(2j * np.pi * np.outer(np.arange(n_beams) / n_beams, np.arange(n_channels)))
-    per_cube, began = 2 * n_beams * (n_cells - 1), time.process_time()
+    per_cube = 2 * n_beams * (n_cells - 1)
+    began = time.process_time()
     counts = np.zeros((round(options.tests / per_cube), len(levels), len(options.pfa)))
     for row in counts:
         cube = noise.draw(rng, NoiseState(tuple(range(n_channels))), n_cells)
@@ -74,7 +75,8 @@ def main() -> int:
     print(f"{len(counts) * per_cube:.2g} tests in {time.process_time() - began:.0f} s")
 
     ratios = counts / per_cube / options.pfa
-    means, margins = ratios.mean(axis=0), 1.96 * ratios.std(axis=0, ddof=1) / len(ratios) ** 0.5
+    means = ratios.mean(axis=0)
+    margins = 1.96 * ratios.std(axis=0, ddof=1) / len(ratios) ** 0.5
     for (i, j), mean in np.ndenumerate(means):
         print(
             f"{options.detectors[i]} at {options.pfa[j]:g}: {counts[:, i, j].sum():.0f} crossings, "

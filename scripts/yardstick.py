@@ -12,7 +12,9 @@ from scipy.ndimage import maximum_filter, uniform_filter1d
 
 Array = NDArray[Any]
 
-CELL_M, PRT_S, WAVELENGTH_M = 0.3, 1e-3, 299792458 / 10e9
+CELL_M = 0.3
+PRT_S = 1e-3
+WAVELENGTH_M = 299792458 / 10e9
 SENSOR: dict[str, Any] = {
     "axes": "cpi,channel,pulse,sample",
     "domain": "fmcw",
@@ -64,10 +66,12 @@ def scene(
 ) -> tuple[Array, Array]:
     """One CPI for each SNR, with no target where that is NaN, and (cell, velocity) at mid-CPI."""
     pulses, swerling, speeds, acceleration = CASES[case]
-    data, truth = background(rng, len(snrs_db), channels, pulses, samples), []
+    data = background(rng, len(snrs_db), channels, pulses, samples)
+    truth = []
     t = (np.arange(pulses) - (pulses - 1) / 2) * PRT_S
     for cpi, snr_db in zip(data, snrs_db, strict=True):
-        cell, velocity = rng.uniform(20, samples - 20), rng.uniform(*speeds) * rng.choice([-1, 1])
+        cell = rng.uniform(20, samples - 20)
+        velocity = rng.uniform(*speeds) * rng.choice([-1, 1])
         range_m = cell * CELL_M + velocity * t + rng.uniform(-1, 1) * acceleration * t**2 / 2
         if not np.isnan(snr_db):
             fading = noise(rng, pulses, 1) if swerling == 2 else 1

@@ -63,7 +63,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr("platformdirs.user_state_path", lambda _: tmp_path)
     if page.name != "README.md":  # the other pages follow on from it
         shutil.copy(ROOT / "recordings/road-v1.h5", "road.h5")
-    variables, names = {}, {}
+    variables = {}
+    names = {}
     with ExitStack() as stack:
         for note, value, language, text in blocks(page):
             if note == "board":

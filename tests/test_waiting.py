@@ -35,7 +35,9 @@ def interrupt():
 
 def test_compiling_shows_progress_and_survives_an_interrupt(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    kernel, totals, steps = entry_point(quartered), [], []
+    kernel = entry_point(quartered)
+    totals = []
+    steps = []
     with progress.shown_on(lambda *_: nullcontext(interrupt)), pytest.raises(KeyboardInterrupt):
         kernel(2)
 
@@ -51,7 +53,8 @@ def test_compiling_shows_progress_and_survives_an_interrupt(tmp_path, monkeypatc
 
 
 def test_an_interrupt_reaches_a_task_on_another_thread():
-    busy, cancelled = threading.Event(), threading.Event()
+    busy = threading.Event()
+    cancelled = threading.Event()
 
     def work(item):
         if threading.current_thread() is threading.main_thread():
@@ -84,7 +87,8 @@ def test_a_log_hears_of_a_slow_task_even_between_its_steps(capsys, monkeypatch, 
 
 
 def test_a_recording_holds_the_thresholds_that_were_found_before_it_began(tmp_path, monkeypatch):
-    out, open_source = tmp_path / "live.h5", capture.open_source
+    out = tmp_path / "live.h5"
+    open_source = capture.open_source
 
     def with_no_more_thresholds(*arguments, **options):
         monkeypatch.delattr(NullModel, "threshold")

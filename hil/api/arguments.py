@@ -65,7 +65,8 @@ def span(value: Span | None, flag: str) -> tuple[int, int] | None:
         if isinstance(value, range | slice):
             if value.step not in (None, 1):
                 raise ValueError
-            start, stop = value.start, value.stop
+            start = value.start
+            stop = value.stop
         else:
             start, stop = value.split(":") if isinstance(value, str) else value
         return int(start or 0), _OPEN_END if stop in ("", None) else int(stop)

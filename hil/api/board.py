@@ -34,7 +34,8 @@ def console(port: str, password: str | None, timeout_s: float) -> Console:
 
 def info(line: Console) -> dict[str, Any]:
     with line:
-        identity, variables = firmware.identify(line), firmware.read_variables(line, _SHOWN)
+        identity = firmware.identify(line)
+        variables = firmware.read_variables(line, _SHOWN)
     return asdict(identity) | {"variables": variables}
 
 

@@ -54,9 +54,11 @@ def calibrate(
     reflector = None if angle_deg is None else channel_calibration.Reflector(angle_deg, range_m)
     if reflector:
         placed = reflector.placed_in(seen, chosen)
-        chosen, seen = reflector.aimed_at(chosen), seen if scene else placed
+        chosen = reflector.aimed_at(chosen)
+        seen = seen if scene else placed
     else:
-        chosen, seen = channel_calibration.for_a_splitter(chosen), seen.cabled("splitter")
+        chosen = channel_calibration.for_a_splitter(chosen)
+        seen = seen.cabled("splitter")
     check_output(out, force=force)
     if own := chosen.radio.transmitter == "own":
         arguments.check_consent(uri, transmit)

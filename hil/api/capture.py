@@ -83,7 +83,8 @@ def capture(
         raise InputError("--false-tracks and --extent-cells go with --track")
     if track:
         processing["detector"] = processing.get("detector") or track_stage.DETECTOR
-    chosen, choices = load_profile(str(profile), set), arguments.choices_of(processing)
+    chosen = load_profile(str(profile), set)
+    choices = arguments.choices_of(processing)
     chosen = chosen.model_copy(update={"processing": choices.applied_to(chosen.processing)})
     job = Capture(
         chosen,

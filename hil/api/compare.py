@@ -67,7 +67,8 @@ def compare(
     if "pfa" in processing or "detector" in processing:
         raise InputError("compare takes detectors and false_alarms, in place of detector and pfa")
     given = {"false_alarms": false_alarms, "trials": trials, "seed": seed}
-    options, file = _Options().changed(given, "bad option"), arguments.as_path(path)
+    options = _Options().changed(given, "bad option")
+    file = arguments.as_path(path)
     choices = [arguments.choices_of({**processing, "detector": x}) for x in _listed(detectors)]
     if plot := None if out is None else arguments.as_path(out):
         from hil.views import comparison_views
@@ -76,7 +77,9 @@ def compare(
         check_output(plot, file, force=force)
     with arguments.showing(progress), Reader(file) as reader:
         scout = arguments.choices_of({**processing, "detector": track_stage.DETECTOR})
-        contest, chains, refusals = Contest(reader, scout.chain_for(reader)), [], []
+        contest = Contest(reader, scout.chain_for(reader))
+        chains = []
+        refusals = []
         for each in choices:
             try:
                 chains.append(each.chain_for(reader))

@@ -51,7 +51,8 @@ def doctor(
     chosen = load_profile(profile, set) if profile else None
     if phaser_uri and not chosen:
         chosen = shipped_profile("phaser")
-    table, checks = arguments.calibration_in(calibration), []
+    table = arguments.calibration_in(calibration)
+    checks = []
     with bundling(bundle) if bundle else nullcontext() as evidence:
         for finding in examine(address, chosen, table, transmit=transmit, bundle=evidence):
             checks.append(asdict(finding))

@@ -141,7 +141,8 @@ def evaluate(
         raise InputError("--paper fixes the scenario; leave it out to set your own")
     if detector is not None and detectors is not None:
         raise InputError("detector and detectors are the same argument; give one of them")
-    workers, path = arguments.count(workers, "workers"), "10:6,16:0" if paper else path
+    workers = arguments.count(workers, "workers")
+    path = "10:6,16:0" if paper else path
     scenarios = study_options.scenarios(
         varied | {"swerling": swerling}, path, spillover, covariance
     )
@@ -166,7 +167,8 @@ def evaluate(
             study_tables.write_csv(folder, results)
             study_plots.save(folder, study, results)
             log.info("%s holds %s", folder, ", ".join(_file_names(study)))
-    summary, curves = study_tables.summary_rows(results), study_tables.curve_rows(results)
+    summary = study_tables.summary_rows(results)
+    curves = study_tables.curve_rows(results)
     return Evaluation(None if out is False else folder, list(summary), list(curves), results)
 
 
@@ -177,7 +179,8 @@ def _file_names(study: Study) -> list[str]:
 def _run(
     study: Study, folder: Path, scheduler: str | None, workers: int | None, *, force: bool
 ) -> list[Curves]:
-    state, n_chunks = folder / _STATE, montecarlo.n_chunks(study)
+    state = folder / _STATE
+    n_chunks = montecarlo.n_chunks(study)
     if state.is_file() and not force:
         progress = montecarlo.Progress.resume(study, state)
         log.info("resuming %s at part %d of %d", folder, progress.chunks_done, n_chunks)

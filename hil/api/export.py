@@ -43,7 +43,8 @@ def _write_archive(setup: Setup, bursts: Iterator[Burst], out: Path) -> None:
         text = sigmf_export.metadata(setup, sigmf_export.write_data(setup, bursts, data), data)
         for path, file in zip(_pair(out), (io.BytesIO(text), data), strict=True):
             member = tarfile.TarInfo(f"{out.stem}/{path.name}")
-            member.size, member.mtime = file.seek(0, io.SEEK_END), int(time.time())
+            member.size = file.seek(0, io.SEEK_END)
+            member.mtime = int(time.time())
             file.seek(0)
             archive.addfile(member, file)
 
@@ -58,7 +59,8 @@ def export(
     """The arguments are the flags of `hil export`."""
     span = arguments.span(cpis, "--cpis") or (0, None)
     with Reader(path) as reader, progress.waiting(f"Writing {out.suffix}"):
-        wanted, changes = range(len(reader))[slice(*span)], {"clutter": clutter, "taper": taper}
+        wanted = range(len(reader))[slice(*span)]
+        changes = {"clutter": clutter, "taper": taper}
         written, damaged = export_recording(reader, out, wanted, changes, force=force)
     if damaged:
         log.warning("skipped damaged CPI %s: bad checksum", spans(damaged))
@@ -69,7 +71,8 @@ def export_recording(
     reader: Reader, out: Path, wanted: range, changes: Mapping[str, object], *, force: bool
 ) -> tuple[list[Path], list[int]]:
     """The files written, and the damaged CPIs left out. The suffix chooses the format."""
-    setup, suffix = reader.setup, out.suffix.lower()
+    setup = reader.setup
+    suffix = out.suffix.lower()
     if suffix not in (*_CUBE_WRITERS, _ARCHIVE, sigmf_files.META, sigmf_files.DATA):
         raise InputError(
             f"--out {out} names no format; end it in .sigmf-meta, .sigmf, .npz or .mat"

@@ -204,7 +204,8 @@ def sensor_keys(sensor: Mapping[str, Any]) -> dict[str, Any]:
     """With positions as lists, whether they came as an array or as X[:Y],X[:Y],.."""
     keys = dict(sensor)
     for key in "positions_wavelengths", "positions_m":
-        flag, value = f"--{key.replace('_', '-')}", keys.get(key)
+        flag = f"--{key.replace('_', '-')}"
+        value = keys.get(key)
         if isinstance(value, str):
             keys[key] = [
                 arguments.numbers(each.replace(":", ","), flag) for each in value.split(",")

@@ -24,7 +24,9 @@ class OpenRadio:
     """A radio that is running its profile. Use `hil.open_radio` to get one."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self._bursts, self._open = source, iter(source), True
+        self._source = source
+        self._bursts = iter(source)
+        self._open = True
 
     def __repr__(self) -> str:
         radio = self._source.setup.radio

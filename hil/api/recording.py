@@ -48,10 +48,12 @@ class Recording:
         index = operator.index(index)
         if not -len(self) <= index < len(self):
             raise IndexError(f"CPI {index} is not among the recording's {len(self)}")
-        cpi, setup = index % len(self), self._reader.setup
+        cpi = index % len(self)
+        setup = self._reader.setup
         if (burst := self._reader.read(cpi)) is None:
             raise InputError(f"CPI {cpi} of {self._reader.path} is damaged: bad checksum")
-        former, processing = CubeFormer(setup, setup.processing), setup.processing
+        former = CubeFormer(setup, setup.processing)
+        processing = setup.processing
         learnt_from = processing.background_cpis if processing.clutter == "background" else 0
         for earlier in filter(None, map(self._reader.read, range(max(cpi - learnt_from, 0), cpi))):
             former(earlier)

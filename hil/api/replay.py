@@ -51,10 +51,8 @@ def replay(
         >>> result.score.pd, result.detections[0].direction
         (1.0, 'receding')
     """
-    job, file = (
-        replay_job(processing, threshold_from, inject, sinr_db, seed),
-        arguments.as_path(path),
-    )
+    job = replay_job(processing, threshold_from, inject, sinr_db, seed)
+    file = arguments.as_path(path)
     with arguments.showing(progress), Reader(file) as reader, feeding(live, file.name) as feed:
         return replace(job.over(reader, feed=feed, realtime=realtime), recording=file)
 
@@ -91,7 +89,8 @@ def replay_many(
     """
     job = replay_job(processing, threshold_from, inject, sinr_db, seed)
     # A worker has another working folder, and loads a user's detector for itself.
-    changes, detector = dict(job.choices.changes), processing.get("detector")
+    changes = dict(job.choices.changes)
+    detector = processing.get("detector")
     if isinstance(detector, str) and plugins.is_reference(detector):
         changes["detector"] = plugins.anchored(detector)
     shared = changes, job.empty and job.empty.absolute(), job.injection
@@ -102,7 +101,8 @@ def replay_many(
             raise KeyboardInterrupt
 
     work = replay_one if scheduler else partial(replay_one, watch=check_still_wanted)
-    files, results = [arguments.as_path(each).absolute() for each in paths], []
+    files = [arguments.as_path(each).absolute() for each in paths]
+    results = []
     with open_workers(scheduler) as workers, tasks.counting("files", len(files)) as advance:
         try:
             for result in workers.map(work, ((file, *shared) for file in files)):

@@ -25,7 +25,8 @@ def report(
 ) -> list[str]:
     """The arguments are the flags of `hil report`. Gives the warnings that are on the page."""
     check_output(out, path, force=force)
-    choices, rivals = arguments.choices_of(processing), None
+    choices = arguments.choices_of(processing)
+    rivals = None
     if compare is not None:
         rivals = [name for name in arguments.names(compare) if name.lower() != "none"]
     with Reader(path) as reader:

@@ -20,8 +20,11 @@ class SimulatedBoard:
     """
 
     def __init__(self, board: Board, served: Addresses) -> None:
-        self._board, self._scene = board, board.scene
-        self.uri, self.phaser_uri, self.console = served.uri, served.phaser_uri, served.console
+        self._board = board
+        self._scene = board.scene
+        self.uri = served.uri
+        self.phaser_uri = served.phaser_uri
+        self.console = served.console
 
     @property
     def quiet(self) -> bool:

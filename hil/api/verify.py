@@ -118,7 +118,8 @@ def verify(
             elif recording:
                 found.results.extend(_injected(chosen, arguments.as_path(recording), found))
     except (RunError, ValueError, KeyboardInterrupt) as error:
-        found.error, judged = str(error) or "interrupted", {each.scenario for each in found.results}
+        found.error = str(error) or "interrupted"
+        judged = {each.scenario for each in found.results}
         left = [each.name for each in chosen.scenarios if each.name not in judged] or ["bench"]
         found.results += [Check(name, "runs", "error", found.error) for name in left]
         if not isinstance(error, RunError):
@@ -165,7 +166,8 @@ def _through_cables(
 ) -> Iterator[Check]:
     loop = Loop(plan, profile, calibration)
     total = sum(each.cpis * n_runs(each, recorded=False) for each in plan.scenarios)
-    carrier, cabled = loop.playback.carrier, loop.simulated(board)
+    carrier = loop.playback.carrier
+    cabled = loop.simulated(board)
     with (
         open_source(address, carrier, cabled, transmit=True, calibration=calibration) as radio,
         tasks.counting("CPIs", total) as advance,

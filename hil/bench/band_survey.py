@@ -25,7 +25,8 @@ _GLANCE_S = 0.125  # longer than the 102.4 ms between an idle access point's bea
 _MEASURE_S = 0.375  # with the glance, fifty bursts then give a duty of 10% to about 1.5%
 _CONFIRM_S = 0.25  # the best of several glances may only have been lucky
 _SEGMENT = 64  # samples, which give their power within 13%
-_GATE, _GATE_EVERY_S = 4 * _SEGMENT, 250e-6  # the band is sampled, which is enough for a share
+_GATE = 4 * _SEGMENT
+_GATE_EVERY_S = 250e-6  # the band is sampled, which is enough for a share
 _GATES_A_BLOCK = 250
 _OVER_NOISE = 4.0  # a segment with this much more power than the noise is busy
 _IDLE_PERCENTILE = 5  # the noise shows as long as the band is idle for this much of the time
@@ -56,7 +57,8 @@ def _listener(profile: Profile, carrier_hz: float) -> Profile:
     """The same receiver, with short gates that are spread evenly over the time."""
     if profile.fmcw:  # what it hears depends on its sweep
         return profile
-    radio, rate_hz = profile.radio, profile.radio.sample_rate_hz
+    radio = profile.radio
+    rate_hz = profile.radio.sample_rate_hz
     period = max(round(_GATE_EVERY_S * rate_hz), 2 * _GATE)
     room = radio.spec.block_bytes // (2 * period * profile.array.channels * BYTES_PER_SAMPLE)
     waveform = {
@@ -78,7 +80,8 @@ def _listen(
     address: Address, profile: Profile, carrier_hz: float, seconds: float
 ) -> NDArray[np.floating]:
     """The powers of the segments that are heard at this carrier, as means over the channels."""
-    listener, powers = _listener(profile, carrier_hz), []
+    listener = _listener(profile, carrier_hz)
+    powers = []
     with open_source(
         address, listener, scene_for(profile), transmit=False, parting=False
     ) as source:
@@ -100,7 +103,8 @@ def other_carriers(profile: Profile) -> list[float]:
 
     A carrier that lies in no such band has its neighbours instead.
     """
-    radio, width_hz = profile.radio, profile.radio.rf_bandwidth_hz
+    radio = profile.radio
+    width_hz = profile.radio.rf_bandwidth_hz
     reach_hz = (_NEARBY_WIDTHS + 0.5) * width_hz
     band = _ism_band(radio.carrier_hz) or Span(
         radio.carrier_hz - reach_hz, radio.carrier_hz + reach_hz
@@ -141,7 +145,8 @@ def _quieter(address: Address, profile: Profile, here: Occupancy) -> tuple[float
 
 
 def _remedy(address: Address, profile: Profile, here: Occupancy) -> str:
-    radio, otherwise = profile.radio, "Move or switch off the other transmitter"
+    radio = profile.radio
+    otherwise = "Move or switch off the other transmitter"
     if profile.fmcw:
         return f"{otherwise}, or sweep less of the band."
     if radio.spec.chips > 1:

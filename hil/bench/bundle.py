@@ -80,10 +80,8 @@ def bundling(path: Path) -> Iterator[Bundle]:
     """Collect a bundle, and write it however the block ends, since it is meant for failures."""
     logger = logging.getLogger("hil.radio")
     with tempfile.TemporaryDirectory() as folder:
-        handler, level = (
-            logging.FileHandler(Path(folder, "commands.log"), encoding="utf-8"),
-            logger.level,
-        )
+        handler = logging.FileHandler(Path(folder, "commands.log"), encoding="utf-8")
+        level = logger.level
         handler.setFormatter(logging.Formatter("%(relativeCreated)9.0f ms  %(message)s"))
         logger.addHandler(handler)
         logger.setLevel(logging.DEBUG)

@@ -112,7 +112,8 @@ def calibration_of(
             f"channel {weakest} has {found.snr_db[weakest]:.0f} dB of SNR, and needs "
             f"{LEAST_SNR_DB:g}; {remedy}, or raise tx_gain_db"
         )
-    sampling, settings = setup.sampling, setup.radio
+    sampling = setup.sampling
+    settings = setup.radio
     gains = found.gains
     if reflector:
         steering_vector = steering(sampling.positions_wavelengths, reflector.angle_deg)
@@ -156,7 +157,8 @@ def doubts(
     if profile.fmcw and not calibration.elements:
         yield "a real Phaser's elements differ by over 100 degrees; add --elements to even them out"
     if profile.fmcw and reflector:
-        offset_m, leakage_m = calibration.range_offset_m, reflector.leakage_m
+        offset_m = calibration.range_offset_m
+        leakage_m = reflector.leakage_m
         if offset_m is None:
             yield "ranges are not corrected for the cables; give the reflector's --range-m"
         elif leakage_m is not None and abs(offset_m - leakage_m) > profile.cell_m:

@@ -17,7 +17,8 @@ from hil.sources import SIMULATED, check_source
 
 
 def software() -> Iterator[Finding]:
-    binding, pyadi = installed_version("pylibiio"), installed_version("pyadi-iio")
+    binding = installed_version("pylibiio")
+    pyadi = installed_version("pyadi-iio")
     if binding and pyadi and binding.startswith("0."):
         yield Finding("binding", "ok", f"pylibiio {binding}, pyadi-iio {pyadi}")
     else:
@@ -43,7 +44,8 @@ def examine(
 ) -> Iterator[Finding]:
     """Run the checks in order, leaving out those that an earlier failure makes pointless."""
     if address and address.uri == SIMULATED:
-        found, profile = [], profile or shipped_profile("pluto-2r2t")
+        found = []
+        profile = profile or shipped_profile("pluto-2r2t")
     else:
         found = list(software())
     if profile and profile.radio.spec.chips > 1 and found:
@@ -97,7 +99,8 @@ def _identity(link: Link, profile: Profile) -> Finding:
     detail = (
         f"{model or 'an AD936x'}, serial {serial or 'unknown'}, firmware {firmware or 'unknown'}"
     )
-    spec, name = profile.radio.spec, (model or "").lower()
+    spec = profile.radio.spec
+    name = (model or "").lower()
     if ("fmcomms" if spec.pluto else "pluto") in name:
         remedy = f"The profile is for a {spec.model}; use --profile {link.usual_profile}."
         return Finding("identity", "fail", detail, remedy)

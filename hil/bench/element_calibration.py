@@ -29,8 +29,10 @@ def measure_elements(
     """
 
     def response(element: int, weights: Weights, turn: complex = 1) -> complex:
-        channel, chosen = CHANNEL_OF[element], np.zeros(N_ELEMENTS, complex)
-        chosen[element], chosen[_REFERENCES[1 - channel]] = turn, 1
+        channel = CHANNEL_OF[element]
+        chosen = np.zeros(N_ELEMENTS, complex)
+        chosen[element] = turn
+        chosen[_REFERENCES[1 - channel]] = 1
         radio.point(weights * chosen)
         found = sound()
         if not found.snr_db[channel] >= _LEAST_SNR_DB:

@@ -28,7 +28,8 @@ from hil.validation import Model, Number
 FORMAT = 1
 LOOP = "loop_snr_db"
 _MOST_BYTES = 16 << 20  # about twenty years of nightly runs of ten checks
-_FEWEST_RUNS, _LATEST_RUNS = 5, 30
+_FEWEST_RUNS = 5
+_LATEST_RUNS = 30
 _FALSE_TREND = 0.01  # the chance that a steady figure is said to drift, at any one run
 _FORMULA = re.compile(r"['\s]*[=+\-@]")
 _NUMBERS = ("format", "measured", "low", "high", "limit", "chance")
@@ -162,7 +163,8 @@ class Series:
         test = stats.kendalltau(order, values, alternative="less" if falls else "greater")
         if not test.pvalue < _FALSE_TREND:
             return None
-        slope, limit = np.polyfit(order, values, 1)[0], self.rows[-1].limit
+        slope = np.polyfit(order, values, 1)[0]
+        limit = self.rows[-1].limit
         text = (
             f"{self.check}{f' of {self.scenario!r}' * bool(self.scenario)} has drifted from "
             f"{values[0]:.3g} to {values[-1]:.3g} over the last {len(values)} runs"

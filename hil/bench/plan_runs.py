@@ -35,7 +35,8 @@ def _choices(plan: Plan) -> Choices:
 
 
 def _check_measurable(scenario: Scenario, chain: DetectionChain) -> None:
-    sampling, where = chain.sampling, f"scenario {scenario.name!r}"
+    sampling = chain.sampling
+    where = f"scenario {scenario.name!r}"
     if scenario.expect.angle_error_deg_at_most and sampling.channels == 1:
         raise InputError(f"{where} limits the angle error, but one channel tells no angles")
     if scenario.targets and not (sampling.cell_m and sampling.prt_s):
@@ -65,7 +66,8 @@ def _tally(
 ) -> Tally:
     tracks = scenario.expect.tracks
     tracker_stage = track_stage.TrackStage(_weak(plan, chain), plan.tracking) if tracks else None
-    tally, track_score = Tally(chain.sampling), TrackScore(track_stage.space_of(chain))
+    tally = Tally(chain.sampling)
+    track_score = TrackScore(track_stage.space_of(chain))
 
     def watch(burst: Burst, result: CpiResult) -> None:
         tally.add(burst, result, chain.cells)
@@ -90,7 +92,8 @@ def _judge(
     plan: Plan, scenario: Scenario, scene: Scene, play: Callable[[Scene], Tally], *, recorded: bool
 ) -> Iterator[Check]:
     """Decoys beside a target miss clutter that moves with it, so the targets are also dimmed."""
-    tally, blank = play(scene), None
+    tally = play(scene)
+    blank = None
     if n_runs(scenario, recorded=recorded) > 1:
         unseen = tuple(each.model_copy(update={"snr_db": _UNSEEN_DB}) for each in scene.targets)
         blank = play(scene.model_copy(update={"targets": unseen}))
@@ -120,7 +123,9 @@ class Loop:
     """A plan to play through cables. Making one checks the plan, and finds its thresholds."""
 
     def __init__(self, plan: Plan, profile: Profile, calibration: Calibration | None) -> None:
-        self._plan, self._profile, self._pairs = plan, profile, plan.bench.wiring == "pairs"
+        self._plan = plan
+        self._profile = profile
+        self._pairs = plan.bench.wiring == "pairs"
         if calibration and self._pairs:
             raise InputError(
                 "--calibration needs splitter wiring; with pairs, each run measures its own cables"
@@ -147,7 +152,8 @@ class Loop:
 
     def _kept_in_view(self, scenario: Scenario, chain: DetectionChain) -> Scene:
         """The scenario's scene, whose targets start over before one leaves the tested cells."""
-        scene, cpi_s = self._plan.scene(scenario), self._profile.cpi_s
+        scene = self._plan.scene(scenario)
+        cpi_s = self._profile.cpi_s
         walk = partial(true_cells, sampling=chain.sampling)
         for index in range(1, scenario.cpis if scene.targets else 0):
             if index * cpi_s >= (scene.repeat_s or float("inf")):

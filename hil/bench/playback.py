@@ -33,13 +33,15 @@ _HEADROOM_DB = 3.0  # a tone between two cells is a little larger than the pulse
 
 class Playback:
     def __init__(self, profile: Profile, wiring: str) -> None:
-        self._profile, self._pairs = profile, wiring == "pairs"
+        self._profile = profile
+        self._pairs = wiring == "pairs"
         self._energy_db = 10 * math.log10(np.sum(np.abs(profile.pulse().astype(complex)) ** 2))
         pitch = profile.gate_samples + _GUARD
         self._gates = _MARKER + _GUARD + pitch * np.arange(profile.waveform.pulses)[:, None]
         self._gates = self._gates + np.arange(profile.gate_samples)
         self._again = int(self._gates.max()) + _GUARD
-        radio, length = profile.radio, self._again + _MARKER
+        radio = profile.radio
+        length = self._again + _MARKER
         rate_hz = radio.sample_rate_hz
         changes = {
             "board": "pluto-2r2t" if radio.spec.front_end else radio.board,  # cabled by itself
@@ -102,8 +104,10 @@ class Playback:
 
         They have the scene's stated levels if the loop has this SNR.
         """
-        profile, captured = self._profile, iter(radio)
-        world, look = World(scene, profile), ideal_look(profile)
+        profile = self._profile
+        captured = iter(radio)
+        world = World(scene, profile)
+        look = ideal_look(profile)
         scale = np.float32(10 ** ((self._energy_db - loop_snr_db) / 20))
         for index in itertools.count():
             look = replace(look, number=index, start_s=index * profile.cpi_s)

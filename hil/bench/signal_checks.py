@@ -23,10 +23,13 @@ from hil.radio.interference import quiet_in
 from hil.radio.phase import FEWEST_PULSES
 from hil.sources import open_source
 
-_SOUND_CPIS, _MOST_CPIS = 3, 6  # it takes three bad blocks for the driver to give up on TDD
+_SOUND_CPIS = 3
+_MOST_CPIS = 6  # it takes three bad blocks for the driver to give up on TDD
 # RMS noise, in the ADC's counts. Under half a count, most samples round to zero. Under 2, rounding
 # starts to add to the noise. Over 400, its peaks of five deviations reach the full scale of 2,048.
-_DEAD_COUNTS, _FAINT_COUNTS, _HIGH_COUNTS = 0.5, 2.0, 400.0
+_DEAD_COUNTS = 0.5
+_FAINT_COUNTS = 2.0
+_HIGH_COUNTS = 400.0
 _IMBALANCE_DB = 10.0  # far more than the gains of healthy channels differ by
 _WEAK_LEAKAGE_DB = 20.0  # much below this, a missing pulse cannot be told from noise
 _DEAF_DB = 30.0  # under another channel; antennas side by side do not leak so differently
@@ -168,7 +171,8 @@ def _phase(profile: Profile, trial: _Trial, leakage: Sounding) -> Finding:
 
 
 def _continuity(trial: _Trial) -> Finding:
-    lost, repeated = trial.count(Flag.OVERFLOW | Flag.GAP), trial.count(Flag.REPEATED)
+    lost = trial.count(Flag.OVERFLOW | Flag.GAP)
+    repeated = trial.count(Flag.REPEATED)
     detail = f"{lost} of {len(trial.bursts)} blocks lost samples"
     detail += f", and {repeated} came twice" if repeated else ""
     if lost or repeated:
@@ -192,7 +196,8 @@ def _link(profile: Profile, waited_s: float) -> Finding:
     radio = profile.radio
     if profile.fmcw:  # a triggered block is also taken while we wait
         waited_s = max(waited_s - profile.cpi_s, waited_s / 10)
-    rate, usual = profile.block_bytes / waited_s, radio.spec.link_bytes_per_s
+    rate = profile.block_bytes / waited_s
+    usual = radio.spec.link_bytes_per_s
     needed = radio.sample_rate_hz * profile.array.channels * BYTES_PER_SAMPLE
     detail = f"{rate / 1e6:.4g} MB/s, which allows a duty of {profile.duty(rate):.1%}"
     if rate < usual / 2 and rate < 0.9 * needed:

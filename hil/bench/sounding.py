@@ -40,7 +40,8 @@ class Sounding:
 
 def _leakage_basis(profile: Profile, cell: int) -> NDArray[np.complex128]:
     """An orthonormal basis of the leakage, whose sidelobes would bias an echo from this cell."""
-    pulse, reach = profile.pulse(), min(_LEAKAGE_CELLS, profile.first_cell + cell - 3)
+    pulse = profile.pulse()
+    reach = min(_LEAKAGE_CELLS, profile.first_cell + cell - 3)
     lags = np.arange(-reach, reach + 1) - profile.first_cell
     within = np.arange(profile.gate_samples)[:, None] - lags
     copies = pulse.take(within, mode="clip") * ((within >= 0) & (within < len(pulse)))
@@ -49,19 +50,23 @@ def _leakage_basis(profile: Profile, cell: int) -> NDArray[np.complex128]:
 
 class _Sounder:
     def __init__(self, profile: Profile, setup: Setup, cell: int) -> None:
-        self._cell, tapered = cell, profile.waveform.kind in _TAPERED
-        pulse, self._size = profile.pulse(), None
+        self._cell = cell
+        tapered = profile.waveform.kind in _TAPERED
+        pulse = profile.pulse()
+        self._size = None
         window = np.hanning(len(pulse)) if tapered else np.ones(len(pulse))
         taps: NDArray[Any]
         self._frequency: NDArray[Any]
         self._weights: NDArray[Any]
         self._leakage = np.zeros((profile.gate_samples, 0), complex)
         if profile.fmcw:
-            taps, self._frequency = window, ramp_frequencies(setup.sampling)
+            taps = window
+            self._frequency = ramp_frequencies(setup.sampling)
             self._weights = window * shift_to_cell_0(setup.sampling)
             pulse = np.ones_like(pulse)
         else:
-            taps, self._size = pulse * window, fft.next_fast_len(profile.gate_samples + 16)
+            taps = pulse * window
+            self._size = fft.next_fast_len(profile.gate_samples + 16)
             self._frequency = fft.fftfreq(self._size)
             self._weights = fft.fft(taps, self._size).conj() / self._size
             self._leakage = _leakage_basis(profile, cell)
@@ -85,8 +90,12 @@ class _Sounder:
 def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range) -> Sounding:
     """Measure the strongest steady echo among these cells, in the pulses that no burst struck."""
     taper: Taper = "hann" if profile.waveform.kind in _TAPERED else "none"
-    compress, seen = MatchedFilter(replace(setup, calibration=None), taper), Flag.NONE
-    places, values, noises, sounder = [], [], [], None
+    compress = MatchedFilter(replace(setup, calibration=None), taper)
+    seen = Flag.NONE
+    places = []
+    values = []
+    noises = []
+    sounder = None
     for burst in bursts:
         seen |= burst.flags
         if burst.flags & ~Flag.GAP:
@@ -107,9 +116,11 @@ def sound(profile: Profile, setup: Setup, bursts: Iterable[Burst], cells: range)
         raise RunError(_no_sound_cpi(seen))
 
     quiet = quiet_in(np.sum(noises, axis=1))  # one burst can cover all of a short CPI
-    place, value = np.array(places)[quiet], np.array(values)[quiet] + 1e-30
+    place = np.array(places)[quiet]
+    value = np.array(values)[quiet] + 1e-30
     noise = np.array(noises)[quiet].mean(axis=0)
-    ratios, power = value / value[:, :1], np.mean(np.abs(value) ** 2, axis=0)
+    ratios = value / value[:, :1]
+    power = np.mean(np.abs(value) ** 2, axis=0)
     phases = np.angle(ratios.mean(axis=0))
     scatter = np.angle(ratios * np.exp(-1j * phases)).std(axis=0) / max(len(ratios) - 1, 1) ** 0.5
     around = peak + _NEIGHBOURS
@@ -133,7 +144,8 @@ def sound_leakage(profile: Profile, settings: RadioSettings, bursts: Sequence[Bu
     It is then the earliest of the strong peaks there.
     """
     profile = profile.at_range_zero()
-    setup, cells = Setup.of_radio(profile, settings), range(2)
+    setup = Setup.of_radio(profile, settings)
+    cells = range(2)
     if profile.fmcw and (whole := [each for each in bursts if not each.flags & ~Flag.GAP]):
         compress = MatchedFilter(setup, "hann")
         steady = sum(np.sum(np.abs(compress(x.samples).mean(axis=1)) ** 2, axis=0) for x in whole)

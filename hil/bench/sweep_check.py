@@ -35,7 +35,8 @@ def check_sweep(profile: Profile, ramping: Sequence[Burst], held: Sequence[Burst
     ramping, held = ([x for x in each if not x.flags.spoilt] for each in (ramping, held))
     if not (ramping and held):
         return Finding("sweep", "skip", "not checked", "No CPI was sound; mend the faults above.")
-    swept, fixed = _beats(profile, ramping), _beats(profile, held)
+    swept = _beats(profile, ramping)
+    fixed = _beats(profile, held)
     gains = (swept / np.maximum(fixed, np.median(fixed) + 1e-30))[_NEAREST_BEAT:]
     if gains.max() < _OVER_HELD:
         return Finding("sweep", "fail", "no echo changes when the PLL is told to ramp", _REMEDY)

@@ -25,11 +25,10 @@ Verdict = Literal["pass", "fail", "inconclusive", "error"]
 _LEAST_CLUSTER = 4.0  # tests that share samples cross together, about this many at a time
 _LONGEST_RUN = 8  # CPIs; by then a new track could have started, so each such run is a fresh chance
 _LEAST_ERRORS = 5  # fewer give no useful estimate of their own spread
-_RANGE, _ANGLE, _VELOCITY = _ERRORS = (
-    "range_error_m_at_most",
-    "angle_error_deg_at_most",
-    "velocity_error_mps_at_most",
-)
+_RANGE = "range_error_m_at_most"
+_ANGLE = "angle_error_deg_at_most"
+_VELOCITY = "velocity_error_mps_at_most"
+_ERRORS = _RANGE, _ANGLE, _VELOCITY
 _FLAGS = {
     "no_overflow": Flag.OVERFLOW,
     "no_clipping": Flag.CLIPPED,
@@ -98,17 +97,21 @@ class Tally:
         def judge(
             check: str, value: float | None, interval: tuple[float, float], detail: str
         ) -> Check:
-            limit, (low, high) = getattr(expect, check), interval
-            holds, broken = high <= limit, low > limit
+            limit = getattr(expect, check)
+            (low, high) = interval
+            holds = high <= limit
+            broken = low > limit
             if check.endswith("least"):
-                holds, broken = low >= limit, high < limit
+                holds = low >= limit
+                broken = high < limit
             verdict: Verdict = "pass" if holds else "inconclusive"
             if broken or value is None:
                 verdict = "fail"
             bounded = value is not None and math.isfinite(high)
             return Check(name, check, verdict, detail, limit, value, interval if bounded else None)
 
-        score, tracks = self._score, self.tracks
+        score = self._score
+        tracks = self.tracks
         chance = highest(score.decoys.chance, *([blank._score.share] if blank else []))
         if expect.pd_at_least:
             detail = f"{score.found} of {score.chances} found"
@@ -123,7 +126,8 @@ class Tally:
                 found = replace(found, verdict="inconclusive", detail=detail)
             yield found
         if tracks and expect.track_coverage_at_least:
-            covered, detail = _coverage(tracks), f"{tracks.covered} of {tracks.chances} tracked"
+            covered = _coverage(tracks)
+            detail = f"{tracks.covered} of {tracks.chances} tracked"
             value = tracks.covered / tracks.chances if tracks.chances else None
             found = judge("track_coverage_at_least", value, covered.interval(confidence), detail)
             if blank and blank.tracks:
@@ -141,7 +145,8 @@ class Tally:
                 yield Check(name, check, "fail" if count else "pass", detail, 0, count)
 
     def _pfa(self, confidence: float) -> tuple[float | None, tuple[float, float], str]:
-        count, tests = self._strays.total, self._tests
+        count = self._strays.total
+        tests = self._tests
         cluster = max(
             self._strays.variance * self._strays.cpis / count if count else 0, _LEAST_CLUSTER
         )
@@ -171,9 +176,11 @@ def _coverage(tracks: TrackTotals) -> Share:
 
 def _rms(errors: list[float], confidence: float) -> tuple[float | None, tuple[float, float], str]:
     """The root mean square error, with an interval from Student's t for the mean square."""
-    squares, detail = np.square(errors), f"RMS of {len(errors)} detections"
+    squares = np.square(errors)
+    detail = f"RMS of {len(errors)} detections"
     if len(errors) < _LEAST_ERRORS:
         return math.sqrt(squares.mean()) if errors else None, (0, math.inf), detail
-    mean, spread = squares.mean(), squares.std(ddof=1) / math.sqrt(len(errors))
+    mean = squares.mean()
+    spread = squares.std(ddof=1) / math.sqrt(len(errors))
     margin = special.stdtrit(len(errors) - 1, (1 + confidence) / 2) * spread
     return math.sqrt(mean), (math.sqrt(max(mean - margin, 0)), math.sqrt(mean + margin)), detail

@@ -75,8 +75,11 @@ class DetectionChain:
         measured: MeasuredCorrelations | None = None,
     ) -> None:
         self._build = build or registry.builder_for(processing.detector)
-        self.setup, self.processing, self.sampling = setup, processing, setup.sampling
-        self._former, self._fixed_threshold = CubeFormer(setup, processing), fixed_threshold
+        self.setup = setup
+        self.processing = processing
+        self.sampling = setup.sampling
+        self._former = CubeFormer(setup, processing)
+        self._fixed_threshold = fixed_threshold
         self._usable = self._usable_cells()
         usable = np.flatnonzero(self._usable)
         self.cells = range(usable[0], usable[-1] + 1) if len(usable) else range(0)  # as tested
@@ -168,7 +171,8 @@ class DetectionChain:
         return CpiResult(prepared.filtered.cube)
 
     def _usable_cells(self) -> Mask:
-        n_cells, range_m = self._former.matched_filter.n_cells, self._former.range_m
+        n_cells = self._former.matched_filter.n_cells
+        range_m = self._former.range_m
         start, stop = self.processing.cells or (0, n_cells)
         if start >= n_cells:
             raise InputError(f"--cells starts at {start}, but the data has cells 0:{n_cells}")
@@ -184,7 +188,8 @@ class DetectionChain:
         return self._conditioner_for(self._usable)
 
     def _conditioner_for(self, tested: Mask) -> Conditioner:
-        correlation, cancel = self.noise.range_correlation, self.processing.blanking
+        correlation = self.noise.range_correlation
+        cancel = self.processing.blanking
         return Conditioner(tested, self._former, correlation, cancel=cancel)
 
     def prepare(self, *, live: bool = False) -> None:

@@ -18,7 +18,8 @@ class DetectionLog(Sequence[Detection]):
 
     def __init__(self, detections: Iterable[Detection] = ()) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
-        self._ends, self._lock = array("q", [0]), threading.Lock()
+        self._ends = array("q", [0])
+        self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
         self.extend(detections)
 

@@ -187,7 +187,8 @@ class Result:
 
 
 def detection_of(plot: Plot, cube: Cube, time_s: float | None) -> Detection:
-    path, motion = plot.path, plot.motion
+    path = plot.path
+    motion = plot.motion
     return Detection(
         cpi=cube.cpi,
         cell=path.cell,

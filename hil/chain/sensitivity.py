@@ -88,7 +88,8 @@ class SensitivityMeter:
         causes = {"floor": _centile_db(floor)}
         loss_db = causes["floor"]
         if cube.map and cube.map.clutter is not None and cube.map.level is not None:
-            clutter, level = cube.map.clutter[:, cells], cube.map.level[:, cells]
+            clutter = cube.map.clutter[:, cells]
+            level = cube.map.level[:, cells]
             causes |= {"clutter": _centile_db(clutter), "echoes": _centile_db(level / clutter)}
             loss_db = _centile_db(level * floor)
         everywhere = {
@@ -181,7 +182,8 @@ class SensitivityTotals:
         return self._all.mean()
 
     def warnings(self) -> list[str]:
-        cpis, found = self._all.count, []
+        cpis = self._all.count
+        found = []
         if self._with_bursts:
             percent = 100 * self._all.excised / cpis
             found.append(

@@ -15,7 +15,8 @@ from hil.extraction.plots import Plot
 
 _EXCESS = 3.0  # times the design rate; the model's own error on real radars stays under 1.5
 _EXCUSED_TARGETS = 4  # in a CPI; more that keep coming back are likelier to be clutter
-_RECENT_CPIS, _NEAR_CELLS = 4, 3  # a dim target is missed in some CPIs, and walks between them
+_RECENT_CPIS = 4  # a dim target is missed in some CPIs
+_NEAR_CELLS = 3  # and it walks between them
 _FEWEST_WITNESSES = 3  # detections; fewer could be chance
 _BEYOND_CHANCE = 0.1  # of strong echoes; about 1% of those with random phases seem to keep them
 _WORTH_SAYING_DB = 1.0
@@ -23,8 +24,12 @@ _WORTH_SAYING_DB = 1.0
 
 class Summary:
     def __init__(self, chain: DetectionChain) -> None:
-        self.processing, self.detections, self._chain = chain.processing, DetectionLog(), chain
-        self.cpis = self.tests = self.crossings = 0
+        self.processing = chain.processing
+        self.detections = DetectionLog()
+        self._chain = chain
+        self.cpis = 0
+        self.tests = 0
+        self.crossings = 0
         self._not_fixed = Strays()
         self.fixed_cells: Counter[int] = Counter()
         self._strays = Strays()
@@ -33,7 +38,8 @@ class Summary:
         self.sensitivity = SensitivityTotals()
         self._recent_cells: deque[list[int]] = deque(maxlen=_RECENT_CPIS)
         self._doppler_signs: Counter[bool | None] = Counter()
-        self._steady = self._strong = 0
+        self._steady = 0
+        self._strong = 0
 
     @property
     def fixed_crossings(self) -> int:
@@ -93,7 +99,8 @@ class Summary:
         )
 
     def _doppler_sign(self) -> str | None:
-        agree, disagree = self._doppler_signs[True], self._doppler_signs[False]
+        agree = self._doppler_signs[True]
+        disagree = self._doppler_signs[False]
         if disagree < _FEWEST_WITNESSES * max(agree, 1):
             return None
         sign = "negative" if self._chain.sampling.receding_sign > 0 else "positive"
@@ -106,7 +113,8 @@ class Summary:
         enough = max(_FEWEST_WITNESSES, _BEYOND_CHANCE * self._strong)
         if not self._chain.detector.traits.noncoherent or self._steady < enough:
             return None
-        sampling, processing = self._chain.sampling, self.processing
+        sampling = self._chain.sampling
+        processing = self.processing
         tapered = sampling.domain != "range" and processing.taper != "none"
         gain_db = coherent_gain_db(sampling.pulses, processing.pfa, tapered=tapered)
         if gain_db < _WORTH_SAYING_DB:

@@ -17,7 +17,8 @@ from hil.tracking.space import Space
 DETECTOR = "auto"
 
 # A lower threshold gains little more, and each false plot costs a fit.
-_WEAK_PFA, _MOST_CROSSINGS = 1e-2, 12
+_WEAK_PFA = 1e-2
+_MOST_CROSSINGS = 12
 
 
 def space_of(chain: DetectionChain) -> Space:

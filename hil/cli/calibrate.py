@@ -66,7 +66,8 @@ def calibrate(
         timeout=timeout,
         force=force,
     )
-    calibration, found = done.calibration, done.sounding
+    calibration = done.calibration
+    found = done.sounding
     offset_m = calibration.range_offset_m
     if json:
         extra = {"snr_db": found.snr_db.tolist(), "warnings": done.warnings}

@@ -96,7 +96,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(128 + number) from None
 
     # typer builds the options from the signature.
-    own, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    own = inspect.signature(function)
+    keyword = inspect.Parameter.KEYWORD_ONLY
     added = [
         inspect.Parameter("context", keyword, annotation=typer.Context),
         inspect.Parameter("verbose", keyword, default=False, annotation=Verbose),

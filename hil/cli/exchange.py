@@ -7,8 +7,10 @@ import typer
 
 from hil.cli import options
 
-_stream, _physics = options.panel("Streams and bare files"), options.panel("Physical parameters")
-_changes, _text = options.panel("Joining and changing samples"), options.panel("Text tables")
+_stream = options.panel("Streams and bare files")
+_physics = options.panel("Physical parameters")
+_changes = options.panel("Joining and changing samples")
+_text = options.panel("Text tables")
 
 
 def import_file(

@@ -65,7 +65,8 @@ Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write detec
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
 
 # These repeat the driver's defaults, which help cannot import without waiting for NumPy.
-TIMEOUT_S, RECONNECT_S = 5.0, 30.0
+TIMEOUT_S = 5.0
+RECONNECT_S = 30.0
 Uri = Annotated[
     str,
     typer.Option(

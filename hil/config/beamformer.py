@@ -17,7 +17,8 @@ Weights = NDArray[np.complex128]  # (element), with magnitudes up to 1
 
 N_ELEMENTS = 8
 PITCH_M = 0.014  # between elements; about half a wavelength at the top of the band
-PHASE_STEP_DEG, FULL_GAIN = 360 / 128, 127  # an ADAR1000's phase and gain have seven bits each
+PHASE_STEP_DEG = 360 / 128  # an ADAR1000's phase has seven bits
+FULL_GAIN = 127  # and so has its gain
 CHANNEL_OF = np.array([1, 1, 1, 1, 0, 0, 0, 0])
 # Each element's place along the array, from the middle of its own subarray.
 OFFSETS_M = PITCH_M * np.tile([1.5, 0.5, -0.5, -1.5], 2)

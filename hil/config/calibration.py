@@ -32,7 +32,8 @@ class Gain(Model):
 
     @staticmethod
     def keys_for(gain: complex) -> dict[str, float]:
-        gain_db, phase_deg = 20 * np.log10(abs(gain)), np.angle(gain, deg=True)
+        gain_db = 20 * np.log10(abs(gain))
+        phase_deg = np.angle(gain, deg=True)
         return {"gain_db": round(float(gain_db), 3), "phase_deg": round(float(phase_deg), 3)}
 
     @property
@@ -91,7 +92,8 @@ class Conditions(Model):
         if now.if_hz and abs((then := self.if_hz or _FIRST_IF_HZ) - now.if_hz) > _SAME_HZ:
             yield f"it is for if_hz = {then:.10g}, not {now.if_hz:.10g}"
         for key in "carrier_hz", "sample_rate_hz", "rf_bandwidth_hz", "rx_gain_db":
-            then, value = getattr(self, key), getattr(now, key)
+            then = getattr(self, key)
+            value = getattr(now, key)
             if abs(then - value) > (_SAME_HZ if key.endswith("hz") else 0.01):
                 yield f"it is for {key} = {then:.10g}, not {value:.10g}"
 

@@ -20,7 +20,8 @@ _MOST_ANCESTORS = 16  # more than anyone would write, so a longer line is a circ
 
 def read_with_ancestors(path: Path, newest_format: int) -> tuple[Table, list[Path]]:
     """The profile's table over those that it extends, and every file that was read."""
-    tables, paths = list[Table](), [path]
+    tables: list[Table] = []
+    paths = [path]
     while True:
         table = files.read_toml(paths[-1], newest_format)
         match table:

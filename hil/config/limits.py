@@ -10,7 +10,8 @@ _SAME_RATE = 0.02  # times that were saved with two digits give the rate this cl
 
 
 def check_board(radar: Radar) -> None:
-    radio, spec = radar.radio, radar.radio.spec
+    radio = radar.radio
+    spec = radar.radio.spec
     if spec.front_end and not radar.fmcw:
         raise ValueError(f"waveform.kind must be fmcw on {radio.board}")
     if radar.fmcw and not spec.front_end:
@@ -29,7 +30,8 @@ def check_board(radar: Radar) -> None:
         raise ValueError(f"{radio.board} needs its own transmitter, and the TDD engine")
     carriers = spec.chipset.rx_lo_hz
     if spec.front_end:
-        band, sweep_hz = spec.front_end.band_hz, radar.waveform.sweep_hz
+        band = spec.front_end.band_hz
+        sweep_hz = radar.waveform.sweep_hz
         _check(radar, "waveform.bandwidth_hz", sweep_hz, boards.Span(1e6, band.high - band.low))
         _check(radar, "waveform.duration_s", radar.waveform.duration_s, spec.front_end.ramp_s)
         _check(radar, "radio.if_hz", radio.lo_hz, spec.front_end.if_span_hz)
@@ -59,7 +61,8 @@ def _check(
 
 
 def check_waveform(radar: Radar) -> None:
-    radio, waveform = radar.radio, radar.waveform
+    radio = radar.radio
+    waveform = radar.waveform
     passband = min(radio.sample_rate_hz, radio.rf_bandwidth_hz)
     if not radar.fmcw and waveform.sweep_hz > passband:
         raise ValueError(

@@ -160,7 +160,8 @@ class Radar(Model):
     @property
     def tone_turns(self) -> float:
         """The FMCW tone's cycles a sample. A PRT holds whole cycles, so ramps start in phase."""
-        period, rate_hz = self.period_samples, self.radio.sample_rate_hz
+        period = self.period_samples
+        rate_hz = self.radio.sample_rate_hz
         return max(1, round(_TONE_HZ * period / rate_hz)) / period
 
     def pulse(self) -> NDArray[np.complex64]:
@@ -195,7 +196,8 @@ class Radar(Model):
 
     def sampling(self, carrier_hz: float, sample_rate_hz: float) -> Sampling:
         """What the samples mean, at the carrier and rate that the board reports."""
-        cell_m, positions = self._cell_m(sample_rate_hz), self.positions
+        cell_m = self._cell_m(sample_rate_hz)
+        positions = self.positions
         description: dict[str, Any] = {
             "domain": "raw",
             "channels": self.array.channels,

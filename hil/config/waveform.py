@@ -50,7 +50,8 @@ class Waveform(Model):
             raise ValueError(f"Barker codes have {', '.join(map(str, _BARKER))} chips")
         if self.file is not None:
             pulse = read_pulse(at_home(self.file))
-            self._samples, self._step_s = pulse.samples.tobytes(), pulse.step_s
+            self._samples = pulse.samples.tobytes()
+            self._step_s = pulse.step_s
         return self
 
     @property

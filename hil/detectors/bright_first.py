@@ -48,7 +48,8 @@ class BrightFirst:
     def _bright(
         self, cube: ConditionedCube, found: InterferenceMap, thresholds: Thresholds
     ) -> Crossings:
-        design, doppler = self._design, found.survey.doppler
+        design = self._design
+        doppler = found.survey.doppler
         (cells,) = np.nonzero(found.bright.any(axis=0))
         steering = cube.whitened_steering(design.beams.positions, design.beams.angles_deg)
         steering /= np.linalg.norm(steering, axis=1, keepdims=True)
@@ -92,7 +93,8 @@ def _peaks_inside(
     table: Candidates, bins: NDArray[np.int64], found: InterferenceMap, cube: ConditionedCube
 ) -> NDArray[np.bool_]:
     """False for a candidate on the flank of an echo that peaks in an untested cell."""
-    cells, power = table["cell"].astype(int), found.survey.power
+    cells = table["cell"].astype(int)
+    power = found.survey.power
     beside = (cells[:, None] + [-1, 1]).clip(0, len(cube.usable) - 1)
     untested = power[bins[:, None], beside] * ~cube.usable[beside]
     return np.asarray(power[bins, cells] >= STRADDLE * untested.max(axis=1, initial=0))

@@ -123,7 +123,9 @@ class CfarDetector:
     traits = Traits(in_nats=True)
 
     def __init__(self, name: str, design: Design) -> None:
-        self.name, self._design, self._ordered = name, design, name == "os-cfar"
+        self.name = name
+        self._design = design
+        self._ordered = name == "os-cfar"
         self._block = _ORDERED_BLOCK if self._ordered else 1
         check_room(name, design)
         self._bank = FilterBank(hamming(design.sampling.pulses))
@@ -137,7 +139,8 @@ class CfarDetector:
         self._worth: dict[tuple[_Filters, int], Powers] = {}
 
     def thresholds(self, state: NoiseState) -> Thresholds:
-        design, pfa = self._design, self._design.processing.pfa
+        design = self._design
+        pfa = self._design.processing.pfa
         self._filters(state)
         short = FilterBank(hamming(min(design.sampling.pulses, union.MOST_PULSES)))
         test = union.Hypotheses.of_filters(
@@ -148,7 +151,8 @@ class CfarDetector:
 
     def _filters(self, state: NoiseState) -> _Filters:
         if (key := (state.regime, state.cancelled)) not in self._known:
-            bank, sign = self._bank, self._design.sampling.receding_sign
+            bank = self._bank
+            sign = self._design.sampling.receding_sign
             white = bank.noise(self._design.noise.pulse_covariance(state))
             if white.max() <= PASSED:
                 raise InputError(f"the clutter filter leaves {self.name} no Doppler to test")
@@ -160,8 +164,10 @@ class CfarDetector:
         cells = span(cube.usable)
         training = TrainingCells.around(cube.usable[cells], self._block, self._guard, self._count)
         weights = self._design.beams.of_channels(cube.channels).steering_matrix.vectors.T.conj()
-        data, n_cells = in_whole_lanes(cube.data[:, :, cells]), cells.stop - cells.start
-        statistics, peaks = np.full((len(weights), 2, len(cube.usable)), np.nan), []
+        data = in_whole_lanes(cube.data[:, :, cells])
+        n_cells = cells.stop - cells.start
+        statistics = np.full((len(weights), 2, len(cube.usable)), np.nan)
+        peaks = []
         together = max(_BEAM_VALUES // data[0].size, 1)
         for first in range(0, len(weights), together):
             some = slice(first, first + together)
@@ -186,7 +192,8 @@ class CfarDetector:
         self, beams: Data, cube: ConditionedCube, training: TrainingCells, weights: Matrix
     ) -> _Map:
         """Where conditioning has disturbed a training cell, the model's noise stands in for it."""
-        filters, n_cells = self._filters(cube.state), beams.shape[2]
+        filters = self._filters(cube.state)
+        n_cells = beams.shape[2]
         if (key := (filters, training.count)) not in self._worth:
             self._worth[key] = self._samples(filters, training.count)
         samples = self._worth[key]
@@ -220,7 +227,8 @@ class CfarDetector:
         self, beams: Data, found: _Map, crossed: Mask, thresholds: Thresholds
     ) -> NDArray[np.void]:
         """In each (beam, cell) that `crossed`."""
-        (beam, cell), filters = np.nonzero(crossed), found.filters
+        (beam, cell) = np.nonzero(crossed)
+        filters = found.filters
         if not len(beam):
             return np.empty(0, CANDIDATE)
         level, samples = (

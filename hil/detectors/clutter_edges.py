@@ -30,7 +30,8 @@ def levels(cube: ConditionedCube, weights: Data) -> Map | None:
 
 def unlike(level: Map, training: NDArray[np.int64], tested: NDArray[np.int64]) -> Mask:
     """(bin, block, cell): those of the (block, cell) cells that their training cells misjudge."""
-    trained, own = np.log(level[:, training]), np.log(level[:, tested])
+    trained = np.log(level[:, training])
+    own = np.log(level[:, tested])
     typical = np.median(trained, axis=2, keepdims=True)
     mixed = np.mean(np.abs(trained - typical) > np.log(_ALIKE), axis=2, keepdims=True) > _STRAYS
     return np.asarray(mixed | (np.abs(own - typical) > np.log(_ALIKE)))

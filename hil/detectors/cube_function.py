@@ -29,7 +29,9 @@ class CubeFunction:
     traits = Traits(thread_safe=False, can_null_echoes=True)
 
     def __init__(self, function: Plugin, design: Design) -> None:
-        self._function, self._design, self.name = function, design, name_of(function)
+        self._function = function
+        self._design = design
+        self.name = name_of(function)
         parameters = inspect.signature(function).parameters.values()
         required = sum(each.default is each.empty for each in parameters)
         self._wants_steering = required > 1 or "steering" in (each.name for each in parameters)
@@ -44,7 +46,8 @@ class CubeFunction:
 
     def _statistics(self, cube: ConditionedCube) -> NDArray[np.float64]:
         """It gets the usable cells, whitened, so that any statistic has a constant Pfa."""
-        beams, (cells,) = self._design.beams, np.nonzero(cube.usable)
+        beams = self._design.beams
+        (cells,) = np.nonzero(cube.usable)
         span = slice(cells[0], cells[-1] + 1)
         steering = cube.whitened_steering(beams.positions, beams.angles_deg)
         steering /= np.linalg.norm(steering, axis=1, keepdims=True)
@@ -56,7 +59,8 @@ class CubeFunction:
                 f"{self.name} failed on a cube of shape {data.shape}: "
                 f"{type(error).__name__}: {error}"
             ) from error
-        n_beams, n_cells = len(steering), data.shape[2]
+        n_beams = len(steering)
+        n_cells = data.shape[2]
         shapes = (n_cells,), (n_beams, n_cells), (n_beams, 2, n_cells)
         if values.shape not in shapes or values.dtype.kind not in "iuf":
             raise DetectorError(
@@ -79,8 +83,10 @@ class CubeFunction:
         return np.full(len(self._design.beams.angles_deg), level)
 
     def _simulate(self, state: NoiseState) -> float:
-        design, rng = self._design, np.random.default_rng(_SEED)
-        pfa, usable = design.processing.pfa, np.ones(design.n_usable, bool)
+        design = self._design
+        rng = np.random.default_rng(_SEED)
+        pfa = design.processing.pfa
+        usable = np.ones(design.n_usable, bool)
 
         def draw() -> NDArray[np.float64]:
             data = design.noise.draw(rng, state, len(usable))
@@ -96,7 +102,8 @@ class CubeFunction:
         kept = 10 * _CROSSINGS + round(pfa * tests)
         with progress.counting(f"Simulating {self.name}'s threshold", count) as advance:
             for _ in range(count):
-                largest, tests = np.r_[largest, values := draw()], tests + len(values)
+                largest = np.r_[largest, values := draw()]
+                tests = tests + len(values)
                 if len(largest) > 2 * kept:
                     largest = np.partition(largest, -kept)[-kept:]
                 advance()

@@ -38,7 +38,8 @@ class WithNulling:
         crossings = self._detector(cube, thresholds)
         if not (self._stap and cube.map) or (directional := cube.map.nullable) is None:
             return crossings
-        stap, state = self._stap, cube.state
+        stap = self._stap
+        state = cube.state
         if state not in self._levels:
             self._levels[state] = float(self.thresholds(state)[0])
         # The two design thresholds have the same Pfa, and so stand for each other.

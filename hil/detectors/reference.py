@@ -50,7 +50,8 @@ def cfar(
 
     The number of pulses must be a power of two. Bands of 4 Doppler bins share an estimate.
     """
-    beam, n = np.tensordot(steering.conj(), data, 1), data.shape[1]
+    beam = np.tensordot(steering.conj(), data, 1)
+    n = data.shape[1]
     every = {f: _filter(np.hamming(n), f) for f in np.fft.fftfreq(2 * n).tolist()}
     filters = {f: w for f, w in every.items() if _noise(w, clutter) > 0.4}
     power = {f: np.abs(w.conj() @ beam) ** 2 / _noise(w, clutter) for f, w in filters.items()}
@@ -61,9 +62,11 @@ def cfar(
         values = np.sort([power[each][c] for each in members for c in training])
         pairs = itertools.product(members, members)
         shared = np.array([abs(np.vdot(filters[a], filters[b])) ** 2 for a, b in pairs])
-        level, samples = values.mean(), len(training) / shared.mean()
+        level = values.mean()
+        samples = len(training) / shared.mean()
         if ordered:
-            quartile, efficiency = math.log(4), math.log(4) ** 2 / 3
+            quartile = math.log(4)
+            efficiency = math.log(4) ** 2 / 3
             shared = efficiency * shared + (1 - efficiency) * shared**6
             samples = efficiency * len(training) / shared.mean()
             expected = quartile + quartile**2 / (2 * samples)
@@ -88,10 +91,12 @@ def _adaptive_beam(
     This is the adaptive matched filter (Robey and others, 1992), less the mean loss of Reed,
     Mallett and Brennan (1974).
     """
-    n, k = len(data), len(training) * np.trace(clutter).real
+    n = len(data)
+    k = len(training) * np.trace(clutter).real
     covariance = sum(data[:, :, c] @ data[:, :, c].conj().T for c in training) / k
     weights = np.linalg.solve(covariance, steering)
-    loss, chi_square = stats.beta(k - n + 2, n - 1), stats.gamma(k - n + 1, scale=1 / k)
+    loss = stats.beta(k - n + 2, n - 1)
+    chi_square = stats.gamma(k - n + 1, scale=1 / k)
     spread = loss.var() / loss.mean() ** 2 + chi_square.var() / chi_square.mean() ** 2
     scale = loss.mean() * chi_square.mean() / np.vdot(steering, weights).real
     return np.asarray(weights * np.sqrt(scale)), float(1 / spread)
@@ -113,10 +118,13 @@ def path_search(
     It is the generalised Radon-Fourier transform (Xu and others, 2012). Each block of 8 cells has
     its own `training` cells. Paths are rounded to a quarter of a cell.
     """
-    n, clutter = data.shape[1], np.eye(data.shape[1], dtype=complex)
+    n = data.shape[1]
+    clutter = np.eye(data.shape[1], dtype=complex)
     beams = [_adaptive_beam(data, steering, clutter, each) for each in training]
-    samples, t = beams[cell // 8][1], (np.arange(n) - (n - 1) / 2) / n
-    by_tone, by_energy = [], []
+    samples = beams[cell // 8][1]
+    t = (np.arange(n) - (n - 1) / 2) / n
+    by_tone = []
+    by_energy = []
     for middle, walk in itertools.product((cell, cell + 0.5), walks):
         if walk and (walk > 0) != away:
             continue
@@ -159,12 +167,14 @@ def stap(
 ) -> float:
     """PRI-staggered post-Doppler STAP (Ward, 1994), with a test between ACE and Kelly's."""
     n_channels, n, _ = data.shape
-    window, ratios = signal.windows.chebwin(n - 1, 50), []
+    window = signal.windows.chebwin(n - 1, 50)
+    ratios = []
     for centre in np.fft.fftfreq(n):
         pair = np.array([_filter(each, centre) for each in (np.r_[window, 0], np.r_[0, window])])
         filters = np.linalg.solve(np.linalg.cholesky(pair.conj() @ clutter @ pair.T), pair.conj())
         snapshots = np.array([(filters @ data[:, :, c].T).ravel() for c in (cell, *training)])
-        x, inverse = snapshots[0], np.linalg.inv(tyler(snapshots[1:], 4))
+        x = snapshots[0]
+        inverse = np.linalg.inv(tyler(snapshots[1:], 4))
         for doppler in centre + np.array([-1, 0, 1]) / (3 * n):
             response = filters @ clutter @ _filter(np.ones(n), doppler)
             if np.linalg.norm(response) ** 2 > 0.15 and (doppler % 1 < 0.5) == away:

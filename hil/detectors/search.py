@@ -16,10 +16,12 @@ from hil.simd.singles import TAG_MASK
 WALK_STEP = 1.2  # cells a CPI
 DRIFT_STEP = 3.0  # Doppler bins a CPI
 
-_USUAL_SPEED_MPS, _USUAL_ACCEL_MPS2 = 50.0, 30.0  # road traffic and small drones
+_USUAL_SPEED_MPS = 50.0  # of road traffic
+_USUAL_ACCEL_MPS2 = 30.0  # of small drones
 _USUAL_MOST = 8.0, 9.0  # cells and bins; time grows with their product, so more must be asked for
 _UNSCALED = 3.0, 4.5  # cells and bins, where the data do not say what a speed comes to
-_MOST_WALK, _MOST_HYPOTHESES = 128.0, TAG_MASK + 1
+_MOST_WALK = 128.0
+_MOST_HYPOTHESES = TAG_MASK + 1
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class Search:
 
     @classmethod
     def plan(cls, sampling: Sampling, processing: Processing) -> Self:
-        cpi_s, per_mps = sampling.pulses * (sampling.prt_s or 0), sampling.doppler_per_mps
+        cpi_s = sampling.pulses * (sampling.prt_s or 0)
+        per_mps = sampling.doppler_per_mps
         cells = sampling.cells_per_mps
         bins = abs(per_mps) * sampling.pulses * cpi_s if per_mps else None
         walk = _reach(processing.max_speed_mps, cells, _USUAL_SPEED_MPS, 0)

@@ -40,9 +40,12 @@ _SIDELOBES_DB = 50  # of the Chebyshev taper
 _LOOKS = np.array([-1, 0, 1]) / 3  # in bins; the steering vectors that share one bin's covariance
 _PASSED = 0.15  # a look that keeps less of a target's energy lies in the clutter notch
 _DIMENSIONS = 32
-_CELLS_A_DIMENSION, _FEWEST_CELLS = 8, 96
+_CELLS_A_DIMENSION = 8
+_FEWEST_CELLS = 96
 _SPARE = 0.85  # of the cells that could train; the rest stand in for any that hold an echo
-_FEWEST_PULSES, _MOST_PULSES, _MOST_CHANNELS = 4, 1024, 32
+_FEWEST_PULSES = 4
+_MOST_PULSES = 1024
+_MOST_CHANNELS = 32
 _TRAINING_VALUES = 1 << 21  # that are held at once
 
 
@@ -67,7 +70,9 @@ class StapDetector:
     traits = Traits()
 
     def __init__(self, design: Design) -> None:
-        self._design, sampling, processing = design, design.sampling, design.processing
+        self._design = design
+        sampling = design.sampling
+        processing = design.processing
         if (
             not _FEWEST_PULSES <= sampling.pulses <= _MOST_PULSES
             or sampling.channels > _MOST_CHANNELS
@@ -99,7 +104,8 @@ class StapDetector:
     def _filters(self, state: NoiseState) -> _Filters:
         if (key := (state.regime, state.cancelled)) not in self._known:
             covariance = self._design.noise.pulse_covariance(state)
-            n, window = len(covariance), _window(len(covariance) - 1)
+            n = len(covariance)
+            window = _window(len(covariance) - 1)
             bins = np.fft.fftfreq(n)
             staggered = np.array([np.r_[window, 0], np.r_[0, window]])
             weights = staggered * phase_history(n, bins).conj()[:, None]
@@ -136,7 +142,9 @@ class StapDetector:
         return self._union + math.log(self._looks(state))
 
     def thresholds(self, state: NoiseState) -> Thresholds:
-        design, pfa, n_channels = self._design, self._design.processing.pfa, len(state.channels)
+        design = self._design
+        pfa = self._design.processing.pfa
+        n_channels = len(state.channels)
         looks = self._looks(state)
         correlation = design.noise.range_correlation[: self._count]
 
@@ -165,15 +173,19 @@ class StapDetector:
         self, cube: ConditionedCube, thresholds: Thresholds, only: Mask | None = None
     ) -> Crossings:
         """`only` marks the (DFT bin, cell) pairs to test, if not all."""
-        design, filters, cells = self._design, self._filters(cube.state), span(cube.usable)
+        design = self._design
+        filters = self._filters(cube.state)
+        cells = span(cube.usable)
         if only is not None:
             filters = filters.of_bins(np.asarray(only[:, cube.usable].any(axis=1)))
-        n_channels, n_cells = len(cube.channels), cells.stop - cells.start
+        n_channels = len(cube.channels)
+        n_cells = cells.stop - cells.start
         reference = cube.usable & ~cube.map.occupied if cube.map else cube.usable
         if reference.sum() < self._count + self._block + 2 * self._guard:
             reference = cube.usable  # the threshold holds only for the full count
         training = TrainingCells.around(reference[cells], self._block, self._guard, self._count)
-        n_blocks, n_bins = len(training.cells), len(filters.weights)
+        n_blocks = len(training.cells)
+        n_bins = len(filters.weights)
 
         def filtered(data: Data) -> Data:
             """(bin, cell, dimension). Dimensions run over the stagger, then over the channels."""
@@ -194,7 +206,8 @@ class StapDetector:
         together = max(_TRAINING_VALUES // (n_bins * training.count * 2 * n_channels), 1)
         for first in range(0, n_blocks, together):
             some = training.cells[first : first + together]
-            start, stop = first * self._block, (first + len(some)) * self._block
+            start = first * self._block
+            stop = (first + len(some)) * self._block
             whitening = self._estimator(n_channels).whitener(snapshots[:, some])
             tested = snapshots[:, start:stop].reshape(n_bins, len(some), self._block, -1)
             power, total = _whitened_powers(tested, steering, whitening)
@@ -205,7 +218,8 @@ class StapDetector:
                 known = self._against_noise(
                     cube, whitened[:, start:stop].reshape(tested.shape), steering
                 )
-                power, ratio = np.where(unlike, known[0], power), np.where(unlike, known[1], ratio)
+                power = np.where(unlike, known[0], power)
+                ratio = np.where(unlike, known[1], ratio)
             # Both become (beam, cell, bin x look).
             shape = n_bins, stop - start, len(_LOOKS), len(spatial)
             ratio, power = (
@@ -222,8 +236,10 @@ class StapDetector:
 
             beam, cell = np.nonzero((ratio.max(axis=2) > thresholds[:, None]) & cube.usable[here])
             test, look = doppler_peaks(ratio[beam, cell], thresholds[beam, None])
-            beam, cell = beam[test], cell[test]
-            height, statistic = power[beam, cell, look], ratio[beam, cell, look]
+            beam = beam[test]
+            cell = cell[test]
+            height = power[beam, cell, look]
+            statistic = ratio[beam, cell, look]
             peaks.append(
                 candidate_table(
                     beam=beam,
@@ -253,7 +269,8 @@ class StapDetector:
 
 def _whitened_powers(tested: Data, steering: Data, whitening: Data) -> tuple[Reals, Reals]:
     """|v^H M^-1 x|^2 / v^H M^-1 v for each steering vector, and x^H M^-1 x."""
-    x, v = tested @ whitening.swapaxes(-1, -2), whitening @ steering
+    x = tested @ whitening.swapaxes(-1, -2)
+    v = whitening @ steering
     power = np.abs(x @ v.conj()) ** 2 / (np.sum(np.abs(v) ** 2, axis=2)[:, :, None] + 1e-30)
     return power, np.vecdot(x, x).real
 

@@ -100,7 +100,8 @@ class TrainingCells:
 @lru_cache(8)  # most CPIs have the same cells as the one before
 def _around(mask: bytes, block: int, guard: int, count: int) -> TrainingCells:
     reference = np.frombuffer(mask, bool)
-    (cells,), starts = np.nonzero(reference), np.arange(0, len(reference), block)
+    (cells,) = np.nonzero(reference)
+    starts = np.arange(0, len(reference), block)
     for gap in guard, min(guard, 1), 0:
         before = np.searchsorted(cells, starts - gap)
         after = np.searchsorted(cells, starts + block + gap)

@@ -16,7 +16,8 @@ _ITERATIONS = 4  # after these the estimate moves by far less than its own error
 _ENOUGH = 2.5  # independent snapshots a dimension; with fewer, the estimate is loaded
 _MOST_LOADING = 0.9
 _ROUNDING = 1e-7  # of the mean power, the least that single precision can tell
-_TRIALS, _STEERING_VECTORS = 500, 4  # they fix the Pfa within about 10%
+_TRIALS = 500  # with these steering vectors, they fix the Pfa within about 10%
+_STEERING_VECTORS = 4
 _SEED = 0x74796C
 
 
@@ -37,8 +38,10 @@ class Estimator:
 
         M is scaled so that the median snapshot has the power that noise would have.
         """
-        d, identity = self.dimensions, np.eye(self.dimensions)
-        columns, conjugates = snapshots.swapaxes(-1, -2), snapshots.conj()
+        d = self.dimensions
+        identity = np.eye(self.dimensions)
+        columns = snapshots.swapaxes(-1, -2)
+        conjugates = snapshots.conj()
         power = np.vecdot(snapshots, snapshots).real + np.float32(1e-30)
         weakest = np.ones((*power.shape[:-1], 1, 1))
         for _ in range(_ITERATIONS):
@@ -64,7 +67,8 @@ class Estimator:
         over a constant, whose chance has a closed form. Its logarithm is close to gamma distributed
         over simulated estimates, and that gives the mean far into the tail.
         """
-        d, rng = self.dimensions, np.random.default_rng(_SEED)
+        d = self.dimensions
+        rng = np.random.default_rng(_SEED)
         lags = np.pad(correlation, (0, count))
         runs = (linalg.toeplitz(lags[:size]) for size in (count // 2, count - count // 2) if size)
         powers, vectors = np.linalg.eigh(linalg.block_diag(*runs))
@@ -84,7 +88,8 @@ class Estimator:
             shape = given.mean() ** 2 / given.var()
             return float(shape * np.log1p(given.mean() / shape) - nats)
 
-        low, high = 1e-4, 1 - 1e-6
+        low = 1e-4
+        high = 1 - 1e-6
         if surplus(high) < 0:
             return high
         return float(optimize.brentq(surplus, low, high, rtol=2e-3)) if surplus(low) < 0 else low

@@ -28,7 +28,8 @@ _HISTORY = 16  # CPIs
 _EFFICIENCY = 0.5  # a median is worth about this share of its samples
 _MODEL_ERROR = 1 / 2500  # a variance; it keeps a long history from chasing colour of under 10%
 _TYPICAL_NATS = 14.0  # the threshold at which the estimate's own error is allowed for
-_FEWEST_BINS, _MOST_BINS = 17, 65  # in a median over Doppler; a target fills about six
+_FEWEST_BINS = 17  # in a median over Doppler; a target fills about six
+_MOST_BINS = 65
 _QUIETEST = 5  # one bin in this many is taken to be clear
 _EDGE_ERROR = 8  # a median can misplace an edge by this part of its window
 _LIFTED = 1.3  # over the typical median; a lower one is not worth measuring again
@@ -101,7 +102,8 @@ class AreaClutter:
         self, power: Map, usable: Mask, looks: int, bins_a_sample: float
     ) -> tuple[Map, float]:
         """The running median over the clear Dopplers' level, and the samples that it is worth."""
-        n_bins, (cells,) = len(power), np.nonzero(usable)
+        n_bins = len(power)
+        (cells,) = np.nonzero(usable)
         if FEWEST_CELLS <= len(cells) < 2 * _ECHOES_FILL:
             # One person's echoes could fill half of these, so a lower rank stands for the median.
             share = max(1 - _ECHOES_FILL / len(cells), _LOWEST_SHARE)

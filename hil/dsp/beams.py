@@ -75,7 +75,8 @@ class Beams:
         step = _half_beamwidth(self.positions)
         if step is None:
             return None
-        centre, offsets = np.radians(self.angles_deg[beam]), np.linspace(-step, step, 81)
+        centre = np.radians(self.angles_deg[beam])
+        offsets = np.linspace(-step, step, 81)
         if _is_line(self.positions):
             return self._matrix(np.degrees(np.arcsin(np.clip(np.sin(centre) + offsets, -1, 1))))
         return self._matrix(np.degrees(np.angle(np.exp(1j * (centre + offsets)))))
@@ -100,7 +101,8 @@ def form_beams(blocks: Data, weights: Data, first: int, beams: Data) -> None:
         beams: (beam, pulse, position). The first block starts at `first`.
     """
     n_blocks, n_channels, n_pulses, width = blocks.shape
-    source, out = blocks.reshape(-1, width), beams.reshape(-1, beams.shape[2])
+    source = blocks.reshape(-1, width)
+    out = beams.reshape(-1, beams.shape[2])
     z = empty_singles((n_channels,))
     for pulse in range(n_pulses):
         for block in range(n_blocks):

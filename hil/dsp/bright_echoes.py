@@ -103,17 +103,20 @@ class Shadows:
 
     def __call__(self, survey: Survey, level: Map, bright: MapMask, of: MapMask) -> Map:
         """What the bright echoes that peak in `of` add to each bin, at most, in their own beams."""
-        power, looks = survey.power, len(survey.spectra)
+        power = survey.power
+        looks = len(survey.spectra)
         shadow = np.zeros(power.shape, np.float32)
         if not (bright := bright & of).any():
             return shadow
-        contrast, beyond = power / level, power - level
+        contrast = power / level
+        beyond = power - level
         filled = filled_by(bright, contrast, looks)
         excess = np.where(filled, beyond, np.float32(0))
         excess = np.maximum(excess, _diffuse(contrast, filled, looks) * level)
         excess *= np.float32(_MARGIN * looks)
         peaks = of & (excess >= self._beside(excess))
-        sources, far = _plain(excess * peaks), np.zeros(power.shape, np.float32)
+        sources = _plain(excess * peaks)
+        far = np.zeros(power.shape, np.float32)
         _cast(sources, self._sidelobes[: self._main_lobe], 0, self.wraps, shadow)
         _cast(sources, self._sidelobes, self._main_lobe, self.wraps, far)
         # The envelope is a worst case, and leakage's sidelobes may have been cancelled already.

@@ -23,7 +23,8 @@ def busy_cells(survey: Survey, usable: Mask, cells_a_sample: float) -> NDArray[n
     count = n_cells // _STRETCH
     if count < _FEWEST_STRETCHES:
         return None
-    whole, samples = slice(count * _STRETCH), _STRETCH / cells_a_sample
+    whole = slice(count * _STRETCH)
+    samples = _STRETCH / cells_a_sample
     power = survey.power[:, whole].reshape(n_bins, count, _STRETCH)
     spectra = power.mean(axis=2)
     levels = spectra.mean(axis=0)

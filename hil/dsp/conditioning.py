@@ -184,7 +184,8 @@ class Conditioner:
             return None, ["no channel varies from pulse to pulse, so nothing was tested"]
 
         if dead:
-            data, static = data[channels], static[channels]
+            data = data[channels]
+            static = static[channels]
             known = moments(data, self._tested)
         usable = self._tested & (known.power > 0)
         if (count := np.count_nonzero(usable)) < FEWEST_TO_TEST <= np.count_nonzero(self._tested):
@@ -192,7 +193,8 @@ class Conditioner:
                 f"only {count} cell(s) vary from pulse to pulse, too few to train on; "
                 "simulated data need some noise"
             ]
-        degrees_of_freedom, covariance = self.degrees_of_freedom, self._covariances[regime]
+        degrees_of_freedom = self.degrees_of_freedom
+        covariance = self._covariances[regime]
         estimate = InterferenceEstimate.measure(data, usable, degrees_of_freedom, known)
         leakage = self._cancel and leakage_canceller.find(data, static, estimate, covariance)
         if leakage:
@@ -214,7 +216,9 @@ class Conditioner:
         return self._whiten(cube), dead
 
     def _whiten(self, cube: ConditionedCube) -> ConditionedCube:
-        data, usable, estimate = cube.data, cube.usable, cube.interference
+        data = cube.data
+        usable = cube.usable
+        estimate = cube.interference
         if data.shape[1] < survey.FEWEST_PULSES:
             floor = self._normalise(estimate.power, usable, ~self._tested)
             if floor is None:

@@ -33,7 +33,9 @@ class MeasuredCorrelations:
     def of(
         cls, cubes: Iterable[Data], usable: Mask, degrees_of_freedom: float
     ) -> "MeasuredCorrelations":
-        sums, counts, spatial = np.zeros(_LAGS, complex), np.zeros(_LAGS), []
+        sums = np.zeros(_LAGS, complex)
+        counts = np.zeros(_LAGS)
+        spatial = []
         for cube in cubes:
             data = cube[working_channels(moments(cube, usable).covariance)[0]]
             filled = usable & data.any(axis=(0, 1))
@@ -82,7 +84,8 @@ class NoiseModel:
         if state not in self._roots:
             powers, vectors = np.linalg.eigh(self.pulse_covariance(state))
             self._roots[state] = (vectors * np.sqrt(np.maximum(powers, 0) / 2)).astype(np.complex64)
-        root, lags = self._roots[state], self.range_correlation[:n_cells]
+        root = self._roots[state]
+        lags = self.range_correlation[:n_cells]
         size = fft.next_fast_len(n_cells + len(lags))
         spectrum = np.maximum(2 * fft.fft(lags, size).real - lags[0].real, 0)
         white = rng.standard_normal((len(state.channels), len(root), 2 * size), np.float32)

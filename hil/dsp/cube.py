@@ -95,7 +95,8 @@ class CubeFormer:
         self._sampling = sampling = setup.sampling
         self.matched_filter = MatchedFilter(setup, processing.taper)
         self.clutter = clutter_filter(processing, sampling.pulses)
-        self.range_m = self.slow_time_s = None
+        self.range_m = None
+        self.slow_time_s = None
         if sampling.cell_m is not None:
             cells = np.arange(self.matched_filter.n_cells, dtype=np.float64)
             self.range_m = sampling.first_cell_m + sampling.cell_m * cells
@@ -112,8 +113,10 @@ class CubeFormer:
         mean = (total / np.float32(data.shape[1])).view(np.complex64)
         spoilt = np.asarray(~np.isfinite(mean).all(axis=(0, 1)))
         if any_spoilt := spoilt.any():  # one bad sample must not reach a learned clutter map
-            data[:, :, spoilt] = mean[:, :, spoilt] = 0
-        regime, shown = self.clutter(data, mean), data
+            data[:, :, spoilt] = 0
+            mean[:, :, spoilt] = 0
+        regime = self.clutter(data, mean)
+        shown = data
         if any_spoilt:
             data[:, :, spoilt] = 0
             shown = np.where(spoilt, np.complex64(np.nan), data)

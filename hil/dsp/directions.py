@@ -15,7 +15,8 @@ _SEGMENT = 128  # cells that share a covariance, at the most
 _CHANCE = 1e-8  # that noise seems to have a direction, in one bin of one segment
 _DOMINANT = 8.0  # over the floor; weaker clutter does not set its segment's shape by itself
 _DEEPEST = 1e-7  # single precision can tell no weaker direction
-_CLIPPED, _LEFT_OUT = 1.5, 7.0  # over the clutter's level; a discrete must not set the direction
+_CLIPPED = 1.5  # over the clutter's level; a discrete must not set the direction
+_LEFT_OUT = 7.0
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,16 @@ class Directions:
 
     @classmethod
     def of(cls, survey: Survey, level: Map, usable: Mask, cells_a_sample: float) -> Self:
-        n_channels, (cells,) = len(survey.spectra), np.nonzero(usable)
+        n_channels = len(survey.spectra)
+        (cells,) = np.nonzero(usable)
         if n_channels == 1 or len(cells) < 2 * n_channels * cells_a_sample:
-            none, shapes = np.empty(0, np.int64), np.empty((0, n_channels, n_channels), complex)
+            none = np.empty(0, np.int64)
+            shapes = np.empty((0, n_channels, n_channels), complex)
             return cls(shapes, none, none, np.zeros(len(usable), np.int64), level > 1)
         count = -(-len(cells) // _SEGMENT)
         segments = cells[: len(cells) // count * count].reshape(count, -1)
-        power, typical = survey.power[:, segments], level[:, segments]
+        power = survey.power[:, segments]
+        typical = level[:, segments]
         kept = np.minimum(power, _CLIPPED * typical) * (power < _LEFT_OUT * typical)
         kept /= kept.sum(axis=2, keepdims=True) + np.float32(1e-30)
         snapshots = np.moveaxis(survey.spectra[:, :, segments], 0, 2)

@@ -32,7 +32,8 @@ def _shared(values: NDArray[np.float64]) -> NDArray[np.float64]:
 def phase_history(n_pulses: int, doppler: Any, drift: Any = 0.0) -> NDArray[np.complex128]:
     """(..., pulse), for a mid-CPI Doppler in fractions of the PRF that grows by `drift` bins."""
     t = slow_time(n_pulses)
-    doppler, drift = np.asarray(doppler)[..., None], np.asarray(drift)[..., None]
+    doppler = np.asarray(doppler)[..., None]
+    drift = np.asarray(drift)[..., None]
     return np.asarray(np.exp((2j * np.pi * t) * (n_pulses * doppler + drift / 2 * t)))
 
 
@@ -81,7 +82,8 @@ class FilterBank:
 
     def weights(self, drifts: Any = 0.0) -> Data:
         """(..., look, pulse), padded for the kernels."""
-        n, size = len(self.window), len(self.doppler)
+        n = len(self.window)
+        size = len(self.doppler)
         looks, _, padded = lane_fft.layout(size)
         phases = phase_history(n, np.arange(looks) / size, np.asarray(drifts)[..., None]).conj()
         weights = np.zeros((*phases.shape[:-1], padded), np.complex64)
@@ -105,13 +107,16 @@ class FilterBank:
         rows = in_whole_lanes(data).reshape(n_beams * n_pulses, -1)
         sums = np.zeros((n_beams, groups.max() + 1, rows.shape[1]), np.float32)
         largest = np.zeros_like(sums[:, : None if peaks else 0])
-        weights, (order, roots) = self._steady_weights, lane_fft.tables(len(self.doppler))
-        groups, scales = groups[order], scales[order]
+        weights = self._steady_weights
+        (order, roots) = lane_fft.tables(len(self.doppler))
+        groups = groups[order]
+        scales = scales[order]
         lane_fft.filter_powers(rows, n_pulses, weights, groups, roots, scales, sums, largest)
         return sums[..., :n_cells], largest[..., :n_cells]
 
     def noise(self, covariance: PulseCovariance) -> NDArray[np.float64]:
         """Each filter's power, for noise with this covariance between pulses."""
-        window, n = self.window, len(self.window)
+        window = self.window
+        n = len(self.window)
         lags = [covariance.diagonal(-k) @ (window[k:] * window[: n - k]) / n for k in range(n)]
         return np.maximum(2 * fft.fft(lags, len(self.doppler)).real - lags[0].real, 0)

@@ -31,7 +31,8 @@ def _invert_root(matrix: NDArray[np.complex128], out: NDArray[np.complex128]) ->
     """Gram-Schmidt on the rows of `out`, which start as zeros, in the inner product of `matrix`."""
     for i in range(len(matrix)):
         loading = abs(matrix[i, i]) * _DEPENDENT + _EMPTY
-        power, out[i, i] = matrix[i, i].real + loading, 1.0
+        power = matrix[i, i].real + loading
+        out[i, i] = 1.0
         for j in range(i):
             shared = 0j
             for k in range(j + 1):
@@ -127,13 +128,16 @@ def widen(mask: Mask) -> Mask:
 
 @entry_point
 def _fill(values: Powers, known: Mask, line: Powers) -> None:
-    taken, previous = 0, -1
+    taken = 0
+    previous = -1
     for cell in range(len(known)):
         if known[cell]:
-            line[cell], start = values[taken], values[max(taken - 1, 0)]
+            line[cell] = values[taken]
+            start = values[max(taken - 1, 0)]
             for gap in range(previous + 1, cell):
                 line[gap] = start + (line[cell] - start) * (gap - previous) / (cell - previous)
-            taken, previous = taken + 1, cell
+            taken = taken + 1
+            previous = cell
     for gap in range(previous + 1, len(known)):
         line[gap] = values[-1]
 
@@ -151,7 +155,8 @@ def nearest(
     cells: NDArray[np.int64], to: float, count: int, beyond: float = -1
 ) -> NDArray[np.int64]:
     """Of these sorted cells. Those within `beyond` are taken last."""
-    middle, reach = int(np.searchsorted(cells, to)), count + 2 * int(beyond) + 3
+    middle = int(np.searchsorted(cells, to))
+    reach = count + 2 * int(beyond) + 3
     near = cells[max(middle - reach, 0) : middle + reach]
     distance = np.abs(near - to)
     return near[np.argsort(np.where(distance <= beyond, np.inf, distance), kind="stable")[:count]]

@@ -117,7 +117,8 @@ class InterferenceMap:
         """The most that an echo in this cell can have at every Doppler, beyond the interference."""
         survey = self.survey
         contrast = survey.power[:, cell] / self.bright_level[:, cell]
-        looks, samples = len(survey.spectra), len(contrast) / survey.taper.bins_a_sample / 2
+        looks = len(survey.spectra)
+        samples = len(contrast) / survey.taper.bins_a_sample / 2
         # The main lobes of tones can fill half of a short CPI's bins.
         share = _QUIET * max(1 - float(self.bright[:, cell].mean()), 0.5)
         floor = float(np.quantile(contrast, share)) / upper_limit(looks, 1 - _QUIET)
@@ -163,15 +164,18 @@ class InterferenceModel:
 
     def __call__(self, survey: Survey, first: InterferenceEstimate, usable: Mask) -> Modelled:
         """`survey` is of data that the whitener of `first`, from their total power, has mixed."""
-        weights, power = first.whitener, first.power.copy()
+        weights = first.whitener
+        power = first.power.copy()
         busy = busy_cells(survey, usable, self._cells_a_sample)
         cells = slice(None) if busy is None else busy
-        part, among = survey.of_cells(cells), usable[cells]
+        part = survey.of_cells(cells)
+        among = usable[cells]
         clear = self._clear_bins(part, among)
         few = int(usable.sum()) < area_clutter.FEWEST_CELLS
         if few or not clear.all():
             if (better := _rewhitener(part, clear & among, few=few)) is not None:
-                weights, survey = better @ weights, survey.mixed(better)
+                weights = better @ weights
+                survey = survey.mixed(better)
                 part = survey.of_cells(cells)
                 clear = self._clear_bins(part, among)
                 power = survey.power.mean(axis=0, dtype=float)
@@ -191,7 +195,8 @@ class InterferenceModel:
 
     def _clear_bins(self, survey: Survey, usable: Mask) -> MapMask:
         """Those that hold neither clutter nor a strong tone, whatever the floor is."""
-        power, looks = survey.power, len(survey.spectra)
+        power = survey.power
+        looks = len(survey.spectra)
         rank = int(_QUIET * len(power))
         rough = np.partition(power, rank, axis=0)[rank] / upper_limit(looks, 1 - _QUIET) + 1e-20
         smooth = filled_in(running_median(rough[usable], _SMOOTHED_CELLS), usable)
@@ -221,7 +226,8 @@ class InterferenceModel:
         return lasting, samples * max(len(self._noise_powers) / 2, 1)
 
     def _map(self, survey: Survey, usable: Mask, samples: float) -> InterferenceMap:
-        power, looks = survey.power, len(survey.spectra)
+        power = survey.power
+        looks = len(survey.spectra)
         area = self._shadows.without_sidelobes(power, looks)
         colour = self._area.learn(area, usable, looks, survey.taper.bins_a_sample)
         directions = Directions.of(survey, colour.bound, usable, self._cells_a_sample)
@@ -242,9 +248,11 @@ class InterferenceModel:
         if not (bright.any() or beyond.any() or colour.raised.any() or len(directions.bins)):
             return InterferenceMap(survey, None, None, against, bright, directions, samples)
 
-        halves, occupied = survey.taper.on_half_bins, _occupied(bright)
+        halves = survey.taper.on_half_bins
+        occupied = _occupied(bright)
         excess = deconvolved(halves(colour.bound - 1), survey, usable & ~occupied)
-        strongest, beyond = np.maximum(halves(directions.strongest), 1), halves(beyond)
+        strongest = np.maximum(halves(directions.strongest), 1)
+        beyond = halves(beyond)
         echoes = halves(self._shadows(survey, colour.bound, bright, inside))
         level = (1 + spikes.textures * excess) * strongest + beyond + echoes
         # A bright echo must not be whitened away by the texture that it has itself raised.
@@ -266,7 +274,8 @@ def _rewhitener(survey: Survey, clear: MapMask, *, few: bool) -> Matrix | None:
     Rain would otherwise be nulled at every Doppler. In `few` cells even a dim target would null
     itself, so there the strongest bins are always left out.
     """
-    power, looks = survey.power, len(survey.spectra)
+    power = survey.power
+    looks = len(survey.spectra)
     if not clear.any():
         return None
     # An echo that fills every Doppler of its cell has not been told from noise yet.

@@ -44,7 +44,8 @@ class RangeInterpolator:
     """
 
     def __init__(self, matched_filter: MatchedFilter, correlation: NDArray[np.complex128]) -> None:
-        self._filter, self._given = matched_filter, correlation
+        self._filter = matched_filter
+        self._given = correlation
         centre = matched_filter.band_centre
         if centre is None:
             neighbours = complex(correlation[1:2].sum())

@@ -65,7 +65,8 @@ def four_point(a: Single, b: Single, c: Single, d: Single) -> tuple[Single, Sing
 @inlined
 def _quarters(first: int, span: int) -> tuple[Any, Any, Any, Any]:
     """Unsigned, so that no instructions are spent on wrapping negative indices."""
-    i, step = np.uint64(first), np.uint64(span)
+    i = np.uint64(first)
+    step = np.uint64(span)
     return i, i + step, i + step + step, i + step + step + step
 
 
@@ -93,14 +94,18 @@ def begin_transform(samples: Any, weights: Data, roots: Data, x: Any) -> None:
     if len(samples) > size:
         for n in range(span):
             i, j, k, l = _quarters(n, span)
-            a, b = _folded(samples, weights, i, size), _folded(samples, weights, j, size)
-            c, d = _folded(samples, weights, k, size), _folded(samples, weights, l, size)
+            a = _folded(samples, weights, i, size)
+            b = _folded(samples, weights, j, size)
+            c = _folded(samples, weights, k, size)
+            d = _folded(samples, weights, l, size)
             x[i], x[j], x[k], x[l] = _split(a, b, c, d, roots, n)
     else:
         for n in range(span):
             i, j, k, l = _quarters(n, span)
-            a, b = times(samples[i], weights[i]), times(samples[j], weights[j])
-            c, d = times(samples[k], weights[k]), times(samples[l], weights[l])
+            a = times(samples[i], weights[i])
+            b = times(samples[j], weights[j])
+            c = times(samples[k], weights[k])
+            d = times(samples[l], weights[l])
             x[i], x[j], x[k], x[l] = _split(a, b, c, d, roots, n)
     runs = 4
     while span > 4:
@@ -108,7 +113,8 @@ def begin_transform(samples: Any, weights: Data, roots: Data, x: Any) -> None:
             for n in range(span >> 2):
                 i, j, k, l = _quarters(run * span + n, span >> 2)
                 x[i], x[j], x[k], x[l] = _split(x[i], x[j], x[k], x[l], roots, n * runs)
-        span, runs = span >> 2, 4 * runs
+        span = span >> 2
+        runs = 4 * runs
 
 
 @inlined
@@ -148,10 +154,12 @@ def filter_powers(
         groups: (look, output), and so is `scales`, which multiplies each power.
         sums: (beam, group, cell), zeroed. So is `largest`, unless it has no groups.
     """
-    samples, x = empty_singles((weights.shape[1],)), empty_singles((len(roots),))
+    samples = empty_singles((weights.shape[1],))
+    x = empty_singles((len(roots),))
     n_blocks = rows.shape[1] // WIDTH
     for beam in range(len(sums)):
-        beam_sums, beam_largest = sums[beam], largest[beam]
+        beam_sums = sums[beam]
+        beam_largest = largest[beam]
         for block in range(n_blocks):
             for pulse in range(n_pulses):
                 samples[pulse] = read(rows, beam * n_pulses + pulse, block * WIDTH)

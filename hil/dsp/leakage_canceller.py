@@ -34,7 +34,8 @@ def find(
     data: Data, static: Data, interference: InterferenceEstimate, covariance: PulseCovariance
 ) -> UnsteadyLeakage | None:
     """The strongest, if its sidelobes show. `covariance` is that of filtered white noise."""
-    power, degrees_of_freedom = interference.power, independent_pulses(covariance)
+    power = interference.power
+    degrees_of_freedom = independent_pulses(covariance)
     steady = whitened_power(static[:, None], interference.whitener)
     unsteady = (steady > _STATIC_OVER_RESIDUE * power) & (power > 2 * interference.floor)
     if degrees_of_freedom <= 2 or not unsteady.any():
@@ -64,7 +65,8 @@ def _has_doppler(data: Data, covariance: PulseCovariance) -> Mask:
     n_pulses = data.shape[1]
     if n_pulses < _FEWEST_PULSES or not data.size:
         return np.zeros(data.shape[2], bool)
-    early, late = data[:, :-1].astype(complex), data[:, 1:].astype(complex)
+    early = data[:, :-1].astype(complex)
+    late = data[:, 1:].astype(complex)
     powers = [np.sum(np.abs(each) ** 2, axis=(0, 1)) for each in (early, late)]
     found = np.sum(late * early.conj(), axis=(0, 1)) / (np.sqrt(powers[0] * powers[1]) + 1e-300)
     beyond = found - np.trace(covariance, -1) / np.trace(covariance)
@@ -100,7 +102,8 @@ def _cancelling(
 
 def cancel(data: Data, sequence: NDArray[np.complex128], before: PulseCovariance) -> Data:
     """Remove a slow-time sequence of unit norm from (channel, pulse, cell) data."""
-    single, gain = sequence.astype(np.complex64), _cancelling(sequence, before)[1]
+    single = sequence.astype(np.complex64)
+    gain = _cancelling(sequence, before)[1]
     left = data - single[:, None] * (single.conj()[None] @ data)
     left *= gain.astype(np.float32)[:, None]
     return np.asarray(left)

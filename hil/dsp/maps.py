@@ -34,7 +34,8 @@ def doppler_bins(sampling: Sampling, n_bins: int) -> NDArray[np.float64]:
 
 
 def doppler_axis(setup: Setup, n_bins: int) -> Axis:
-    sampling, turns = setup.sampling, doppler_bins(setup.sampling, n_bins)
+    sampling = setup.sampling
+    turns = doppler_bins(setup.sampling, n_bins)
     if scale := sampling.doppler_per_mps:
         # Someone else's radar may turn its phase the other way.
         assumed = "import" in setup.provenance and not sampling.doppler_sign

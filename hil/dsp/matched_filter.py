@@ -142,7 +142,9 @@ class MatchedFilter:
 
     def _prepare_circular(self, pulse: NDArray[Any], weights: NDArray[np.float64]) -> None:
         """For a transmitter that never pauses, each period's end is next to its own start."""
-        size, taps, self.wraps = len(pulse), pulse * weights, True
+        size = len(pulse)
+        taps = pulse * weights
+        self.wraps = True
         spectrum = fft.fft(taps / np.linalg.norm(taps))
         self._filter = self._corrected(spectrum.conj(), fft.fftfreq(size))
         self.correlation = fft.ifft(np.abs(spectrum) ** 2)[: (size + 1) // 2]
@@ -189,7 +191,8 @@ class MatchedFilter:
 
     def __call__(self, samples: NDArray[Any]) -> Data:
         """(channel, pulse, sample, part) to (channel, pulse, cell)."""
-        data, transmitters = self._compress(samples), self._sampling.transmitters
+        data = self._compress(samples)
+        transmitters = self._sampling.transmitters
         return _align_transmitters(data, transmitters) if transmitters > 1 else data
 
     def _compress(self, samples: NDArray[Any]) -> Data:

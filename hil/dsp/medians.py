@@ -33,23 +33,29 @@ def median(values: NDArray[np.floating]) -> float:
 @compiled
 def _exchange(window: Reals, old: Real, new: Real) -> None:
     """Take `old` out of a sorted window and put `new` in. Its last entry stays infinite."""
-    below, here = real(-np.inf), window[0]
+    below = real(-np.inf)
+    here = window[0]
     for rank in range(len(window) - 1):
         above = window[rank + 1]
-        kept, raised = where(here < old, here, above), where(new > below, new, below)
-        window[rank], below, here = where(raised < kept, raised, kept), kept, above
+        kept = where(here < old, here, above)
+        raised = where(new > below, new, below)
+        window[rank] = where(raised < kept, raised, kept)
+        below = kept
+        here = above
 
 
 @entry_point
 def _slide(values: Values, size: int, medians: Values) -> None:
     """The values are cut into eight pieces, one for each lane, which are interleaved."""
-    last, length = len(values) - 1, -(-len(values) // WIDTH)
+    last = len(values) - 1
+    length = -(-len(values) // WIDTH)
     pieces = np.empty((length + size - 1) * WIDTH)
     for piece in range(WIDTH):
         for k in range(length + size - 1):
             mirrored = last - abs(last - abs(piece * length + k - size // 2))
             pieces[k * WIDTH + piece] = values[max(mirrored, 0)]
-    window, behind = empty_reals((size + 1,)), size * WIDTH
+    window = empty_reals((size + 1,))
+    behind = size * WIDTH
     for rank in range(size + 1):
         window[rank] = real(np.inf)
     for at in range(0, len(pieces), WIDTH):
@@ -107,7 +113,9 @@ class RecentMedian:
     """Of each cell, over the last few lines."""
 
     def __init__(self, depth: int) -> None:
-        self._depth, self._lines, self._windows = depth, deque[Values](), np.empty(0)
+        self._depth = depth
+        self._lines = deque[Values]()
+        self._windows = np.empty(0)
 
     def __call__(self, line: Values) -> Values:
         new = np.concatenate([line, np.zeros(-len(line) % WIDTH)])

@@ -33,13 +33,15 @@ def _add_lanes(sums: Complexes, total: Matrix) -> None:
 @entry_point
 def _sum_cells(data: Data, chosen: Powers, total: Matrix, powers: Powers) -> None:
     size = len(data)
-    z, each = empty_complexes((data.shape[1], size)), empty_complexes((size, size))
+    z = empty_complexes((data.shape[1], size))
+    each = empty_complexes((size, size))
     sums = empty_complexes((size, size))
     gram(z[:0], 0.0, sums)
     for first in range(0, data.shape[2], WIDTH):
         load_cells(data, first, z)
         gram(z, 0.0, each)
-        counts, trace = load_reals(chosen, first) > 0.0, real(0.0)
+        counts = load_reals(chosen, first) > 0.0
+        trace = real(0.0)
         for i in range(size):
             trace += real(each[i, i])
             for j in range(i + 1):
@@ -55,7 +57,8 @@ class Moments(NamedTuple):
 
     def narrowed(self, data: Data, cells: Mask) -> Matrix:
         """The covariance over some of `cells`: by taking out the rest, if few and mild."""
-        others, count = np.flatnonzero(self.cells & ~cells), np.count_nonzero(cells)
+        others = np.flatnonzero(self.cells & ~cells)
+        count = np.count_nonzero(cells)
         mild = self.power[others].sum() < _MOST_CANCELLED * self.power.sum(where=cells)
         if _FEW * len(others) > count or not mild:
             return moments(data, cells).covariance
@@ -85,20 +88,25 @@ def _nearest(cells: Cells, to: int, guard: int, out: Cells) -> None:
         high += 1
     for index in range(len(out)):
         if low >= 0 and (high == len(cells) or to - cells[low] <= cells[high] - to):
-            out[index], low = cells[low], low - 1
+            out[index] = cells[low]
+            low = low - 1
         elif high < len(cells):
-            out[index], high = cells[high], high + 1
+            out[index] = cells[high]
+            high = high + 1
         else:
-            out[index], guarded = cells[guarded], guarded + 1
+            out[index] = cells[guarded]
+            guarded = guarded + 1
 
 
 @entry_point
 def _sum_around(data: Data, cells: Cells, to: int, count: int, guard: int, total: Matrix) -> None:
     size, n_pulses, _ = data.shape
-    chosen, counts = np.zeros((1, count + WIDTH), np.int64), np.zeros(count + WIDTH)
+    chosen = np.zeros((1, count + WIDTH), np.int64)
+    counts = np.zeros(count + WIDTH)
     _nearest(cells, to, guard, chosen[0, :count])
     counts[:count] = 1.0
-    z, sums = empty_complexes((n_pulses, size)), empty_complexes((size, size))
+    z = empty_complexes((n_pulses, size))
+    sums = empty_complexes((size, size))
     for first in range(0, count, WIDTH):
         for channel in range(size):
             for pulse in range(n_pulses):
@@ -110,8 +118,10 @@ def _sum_around(data: Data, cells: Cells, to: int, count: int, guard: int, total
 
 def covariance_around(data: Data, cells: Cells, to: int, count: int, guard: int) -> Matrix:
     """Over the `count` of these sorted cells that are nearest. Those within `guard` come last."""
-    total, count = np.zeros((len(data), len(data)), complex), min(count, len(cells))
-    middle, reach = cells.searchsorted(to), count + guard + 1
+    total = np.zeros((len(data), len(data)), complex)
+    count = min(count, len(cells))
+    middle = cells.searchsorted(to)
+    reach = count + guard + 1
     _sum_around(
         frozen(data), cells[max(middle - reach, 0) : middle + reach], to, count, guard, total
     )

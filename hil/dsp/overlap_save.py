@@ -36,24 +36,38 @@ def section_length(overlap: int) -> int:
 @inlined
 def _split(x: Any, start: int, stop: int, span: int, twiddles: Data) -> None:
     """One radix-4 stage of the forward transform, by decimation in frequency."""
-    quarter, stride = span // 4, len(twiddles) // span
+    quarter = span // 4
+    stride = len(twiddles) // span
     for k in range(quarter):
-        w1, w2, w3 = twiddles[k * stride], twiddles[2 * k * stride], twiddles[3 * k * stride]
+        w1 = twiddles[k * stride]
+        w2 = twiddles[2 * k * stride]
+        w3 = twiddles[3 * k * stride]
         for i in range(start + k, stop, span):
-            i1, i2, i3 = i + quarter, i + 2 * quarter, i + 3 * quarter
+            i1 = i + quarter
+            i2 = i + 2 * quarter
+            i3 = i + 3 * quarter
             x[i], b, c, d = four_point(x[i], x[i1], x[i2], x[i3])
-            x[i1], x[i2], x[i3] = times(b, w1), times(c, w2), times(d, w3)
+            x[i1] = times(b, w1)
+            x[i2] = times(c, w2)
+            x[i3] = times(d, w3)
 
 
 @inlined
 def _join(x: Any, start: int, stop: int, span: int, twiddles: Data) -> None:
     """Four times the inverse of `_split`, given the conjugate twiddles."""
-    quarter, stride = span // 4, len(twiddles) // span
+    quarter = span // 4
+    stride = len(twiddles) // span
     for k in range(quarter):
-        w1, w2, w3 = twiddles[k * stride], twiddles[2 * k * stride], twiddles[3 * k * stride]
+        w1 = twiddles[k * stride]
+        w2 = twiddles[2 * k * stride]
+        w3 = twiddles[3 * k * stride]
         for i in range(start + k, stop, span):
-            i1, i2, i3 = i + quarter, i + 2 * quarter, i + 3 * quarter
-            b, c, d = times(x[i1], w1), times(x[i2], w2), times(x[i3], w3)
+            i1 = i + quarter
+            i2 = i + 2 * quarter
+            i3 = i + 3 * quarter
+            b = times(x[i1], w1)
+            c = times(x[i2], w2)
+            d = times(x[i3], w3)
             x[i], x[i1], x[i2], x[i3] = four_point(x[i], d, c, b)
 
 
@@ -68,8 +82,10 @@ def _filter(x: Any, weights: Data, forward: Data, inverse: Data) -> None:
             _split(x, start, start + _CACHED, inner, forward)
         for i in range(start, start + _CACHED, 4):  # the last stage, the weights, and back
             a, b, c, d = four_point(x[i], x[i + 1], x[i + 2], x[i + 3])
-            a, b = times(a, weights[i]), times(b, weights[i + 1])
-            c, d = times(c, weights[i + 2]), times(d, weights[i + 3])
+            a = times(a, weights[i])
+            b = times(b, weights[i + 1])
+            c = times(c, weights[i + 2])
+            d = times(d, weights[i + 3])
             x[i], x[i + 1], x[i + 2], x[i + 3] = four_point(a, d, c, b)
         for inner in 16, 64, 256:
             _join(x, start, start + _CACHED, inner, inverse)
@@ -93,12 +109,15 @@ def _transpose(x: Any, at: int, spare: Any) -> None:
 def _overlap_save(
     records: Data, weights: Data, forward: Data, inverse: Data, skip: int, hop: int, out: Data
 ) -> None:
-    x, spare = empty_singles((len(weights),)), empty_singles((WIDTH,))
-    each, places = -(-out.shape[1] // hop), np.empty((WIDTH, 2), np.int64)
+    x = empty_singles((len(weights),))
+    spare = empty_singles((WIDTH,))
+    each = -(-out.shape[1] // hop)
+    places = np.empty((WIDTH, 2), np.int64)
     for first in range(0, each * len(out), WIDTH):
         for lane in range(WIDTH):  # a record's last section, and spare lanes, redo some work
             row, section = divmod(min(first + lane, each * len(out) - 1), each)
-            places[lane, 0], places[lane, 1] = row, min(section * hop, out.shape[1] - hop)
+            places[lane, 0] = row
+            places[lane, 1] = min(section * hop, out.shape[1] - hop)
         for at in range(0, len(x), WIDTH):
             for lane in range(WIDTH):
                 x[at + lane] = read(records, places[lane, 0], places[lane, 1] + at)
@@ -116,7 +135,8 @@ class OverlapSave:
 
     def __init__(self, spectra: NDArray[Any], reach: int, edge: int) -> None:
         size = spectra.shape[-1]
-        self._edge, self._hop = edge, (size - reach - 2 * edge) // WIDTH * WIDTH
+        self._edge = edge
+        self._hop = (size - reach - 2 * edge) // WIDTH * WIDTH
         digits = (size.bit_length() - 1) // 2
         scrambled = np.arange(size).reshape((4,) * digits).T.ravel()
         self._weights = np.ascontiguousarray(
@@ -128,15 +148,14 @@ class OverlapSave:
     def __call__(self, samples: NDArray[Any], n_cells: int) -> Data:
         """(channel, pulse, sample, part) to (channel, pulse, cell), for a section or more."""
         n_channels, n_pulses, length, n_parts = samples.shape
-        edge, batch = self._edge, min(max(_BATCH_SAMPLES // length, 1), n_pulses)
+        edge = self._edge
+        batch = min(max(_BATCH_SAMPLES // length, 1), n_pulses)
         padded = np.zeros((batch, length + 2 * edge + WIDTH, 2), np.float32)
         records = padded.view(np.complex64).reshape(batch, -1)
         cube = np.empty((n_channels, n_pulses, n_cells), np.complex64)
         for channel, first in itertools.product(range(n_channels), range(0, n_pulses, batch)):
-            out, weights = (
-                cube[channel, first : first + batch],
-                self._weights[channel % len(self._weights)],
-            )
+            out = cube[channel, first : first + batch]
+            weights = self._weights[channel % len(self._weights)]
             padded[: len(out), edge : edge + length, :n_parts] = samples[
                 channel, first : first + batch
             ]

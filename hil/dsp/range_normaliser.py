@@ -35,7 +35,8 @@ class RangeNormaliser:
         known = usable | outside & (power > 0)
         lasting = self._lasting(filled_in(power[known] / median(power[usable]), known))
         inside = lasting[usable]
-        floor, slopes = self._floor(inside), False
+        floor = self._floor(inside)
+        slopes = False
         if np.count_nonzero(known) > len(inside):
             ends = self._ends(lasting[known], usable[known])
             for step, beyond in zip((1, -1), ends, strict=True):
@@ -44,7 +45,8 @@ class RangeNormaliser:
                     continue  # and so neither would the median of the three
                 agreed = np.median([end, _followed(inside[::step]), beyond], axis=0)
                 if _differ(agreed, end):
-                    end[:], slopes = agreed, True
+                    end[:] = agreed
+                    slopes = True
         if not slopes and floor.max() < _FLAT * floor.min():
             return None
         return filled_in(floor / median(floor), usable)
@@ -71,7 +73,8 @@ class RangeNormaliser:
         """Whether the first cells differ from later ones farther in than an echo reaches."""
         if len(power) < 24:
             return False
-        near, far = median(power[3:8]), median(power[12:24])
+        near = median(power[3:8])
+        far = median(power[12:24])
         return bool(near - self._skirt * power[:3].max() > _SLOPING * far or far > _SLOPING * near)
 
 

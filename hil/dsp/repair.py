@@ -127,7 +127,8 @@ class Compressor:
         Transmitters take their pulses in turn, so each has errors of its own. The result is the
         screen's last look at the corrected samples, or None if they needed no correction.
         """
-        groups, seen = np.split(samples, len(errors)), None
+        groups = np.split(samples, len(errors))
+        seen = None
         for _ in range(_MOST_PASSES):
             measurements = [self._corrector.measure(group, least_power) for group in groups]
             if not any(measurements):

@@ -112,7 +112,8 @@ def _has_loud_pulse(data: Data, threshold: float) -> bool:
 def _strongest(data: Data, start: int, stop: int) -> tuple[int, int]:
     """The channel and cell that are strongest in the first pulse, among those sampled."""
     best = -1.0
-    best_channel = best_cell = 0
+    best_channel = 0
+    best_cell = 0
     for channel in _outer(len(data)):
         row = data[channel, 0]
         for cell in range(start, stop):
@@ -150,7 +151,8 @@ def _steps(data: Data, channel: int, cell: int, out: NDArray[np.float64]) -> Non
 @compiled
 def _moments(values: NDArray[np.float64]) -> tuple[float, float]:
     """The mean and the mean square."""
-    total = squares = 0.0
+    total = 0.0
+    squares = 0.0
     for value in values:
         total += value
         squares += value * value
@@ -171,7 +173,8 @@ def _has_jitter(data: Data, blind_cells: int) -> bool:
     blocks = min(cells, _CELLS)
     steps = np.zeros((3, count))
     votes = np.zeros((3, count))
-    voters = turning = 0
+    voters = 0
+    turning = 0
     loose = False
     for block in range(blocks):
         channel, cell = _strongest(data, block * cells // blocks, (block + 1) * cells // blocks)

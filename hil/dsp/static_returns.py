@@ -35,8 +35,10 @@ class Returns(NamedTuple):
 @entry_point
 def _split(power: Power, depth: float, starts: NDArray[np.intp], peaks: NDArray[np.intp]) -> int:
     """Cut at each valley that lies `depth` times under both its peaks. Gives the count."""
-    count = valley = 0
-    starts[0] = peaks[0] = 0
+    count = 0
+    valley = 0
+    starts[0] = 0
+    peaks[0] = 0
     for cell in range(1, len(power)):
         if min(power[cell], power[peaks[count]]) > depth * power[valley]:
             count += 1

@@ -29,11 +29,17 @@ _VALUES = 1 << 15  # that are filtered at once, so that they stay in the cache
 @compiled
 def _rotate(x: Reals, y: Reals, at: int, by: int, count: int, reflection: complex) -> None:
     """A lattice stage, (x + k y, y + k* x), on runs of two (part, n) arrays."""
-    u, v = reflection.real, reflection.imag
-    xr, xi = x[0, at : at + count], x[1, at : at + count]
-    yr, yi = y[0, by : by + count], y[1, by : by + count]
+    u = reflection.real
+    v = reflection.imag
+    xr = x[0, at : at + count]
+    xi = x[1, at : at + count]
+    yr = y[0, by : by + count]
+    yi = y[1, by : by + count]
     for i in range(count):
-        a, b, c, d = xr[i], xi[i], yr[i], yi[i]
+        a = xr[i]
+        b = xi[i]
+        c = yr[i]
+        d = yi[i]
         xr[i] = a + u * c - v * d
         xi[i] = b + u * d + v * c
         yr[i] = c + u * a + v * b
@@ -49,9 +55,11 @@ def _predictors(lags: Reals, forward: Reals, errors: Reals) -> None:
     """
     n = lags.shape[2]
     for row in range(len(lags)):
-        ahead, behind = lags[row].copy(), lags[row].copy()
+        ahead = lags[row].copy()
+        behind = lags[row].copy()
         backward = np.zeros((2, n))
-        forward[row, 0, 0] = backward[0, n - 1] = 1.0
+        forward[row, 0, 0] = 1.0
+        backward[0, n - 1] = 1.0
         for order in range(1, n):
             reflection = -complex(ahead[0, order], ahead[1, order]) / behind[0, 0]
             _rotate(ahead, behind, order, 0, n - order, reflection)
@@ -61,9 +69,11 @@ def _predictors(lags: Reals, forward: Reals, errors: Reals) -> None:
 
 def _solve(spectra: Reals, x: Complexes) -> Complexes:
     """R^-1 x = (A A^H - B B^H) x / error, where A and B are triangular Toeplitz matrices."""
-    n, size = x.shape[-1], spectra.shape[-1]
+    n = x.shape[-1]
+    size = spectra.shape[-1]
     lags = fft.ihfft(spectra)[:, :n]
-    parts, errors = np.zeros((len(lags), 2, n)), np.empty(len(lags))
+    parts = np.zeros((len(lags), 2, n))
+    errors = np.empty(len(lags))
     _predictors(np.stack([lags.real, lags.imag], axis=1), parts, errors)
     forward = parts[:, 0] + 1j * parts[:, 1]
     backward = np.zeros_like(forward)

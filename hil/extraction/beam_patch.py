@@ -22,7 +22,8 @@ STEPS = 16  # positions a cell
 _SEGMENTS = 16  # of the CPI; a target hardly walks within one
 _SPARE = 2  # cells on each side that only feed the interpolation
 _MOST_ORDER = 8  # it can notch a wide ridge of clutter, and loses only that many pulses
-_CLUTTER_CELLS, _GUARD_CELLS = 48, 4  # enough to fit it, and beyond the echo's own skirts
+_CLUTTER_CELLS = 48  # enough to fit it
+_GUARD_CELLS = 4  # beyond the echo's own skirts
 _WORTH_WHITENING = 2.0  # with less to gain, the lost pulses would cost more
 
 
@@ -31,21 +32,25 @@ def _fit(
     parts: Reals, times: Reals, middles: Positions, walks: Reals, energies: Reals, best: Positions
 ) -> None:
     """`parts` is (position, segment, part): powers have one part, and amplitudes two."""
-    last, coherent = len(parts) - 1, parts.shape[2] == 2
+    last = len(parts) - 1
+    coherent = parts.shape[2] == 2
     offsets = np.empty(len(times), np.int64)
     for index, walk in enumerate(walks):
         for segment, time in enumerate(times):
             offsets[segment] = round(STEPS * (time * walk))
-        energies[index], best[index] = -1.0, middles[0]
+        energies[index] = -1.0
+        best[index] = middles[0]
         for middle in middles:
-            real = imag = 0.0
+            real = 0.0
+            imag = 0.0
             for segment, offset in enumerate(offsets):
                 position = np.uint64(min(max(middle + offset, 0), last))
                 real += parts[position, segment, 0]
                 imag += parts[position, segment, -1]
             energy = real**2 + imag**2 if coherent else real
             if energy > energies[index]:
-                energies[index], best[index] = energy, middle
+                energies[index] = energy
+                best[index] = middle
 
 
 @entry_point
@@ -71,7 +76,8 @@ class PatchCutter:
     """Its patches reach `half` cells to each side."""
 
     def __init__(self, interpolator: RangeInterpolator, n_pulses: int, half: int) -> None:
-        self._to_baseband, self.half = interpolator.to_baseband.astype(np.complex64), half
+        self._to_baseband = interpolator.to_baseband.astype(np.complex64)
+        self.half = half
         positions = np.arange(2 * half * STEPS + 1) / STEPS + _SPARE
         weights = sinc_matrix(2 * (half + _SPARE) + 1, positions)
         lags = np.pad(interpolator.correlation.real, (0, len(weights)))
@@ -129,7 +135,8 @@ class BeamPatch:
 
     def along(self, line: Line) -> Complexes:
         """One sample a pulse."""
-        samples, cutter = np.empty(self.beam.shape[1], np.complex64), self.cutter
+        samples = np.empty(self.beam.shape[1], np.complex64)
+        cutter = self.cutter
         _along(self.beam, cutter.upsampling, cutter.time, line.middle, float(line.walk), samples)
         return samples
 
@@ -147,6 +154,7 @@ class BeamPatch:
         self, segments: Reals, middles: NDArray[np.int64], walks: Reals
     ) -> tuple[Reals, NDArray[np.int64]]:
         """The energy along each walk through `powers` or `amplitudes`, and its best middle."""
-        energies, best = np.empty(len(walks)), np.empty(len(walks), np.int64)
+        energies = np.empty(len(walks))
+        best = np.empty(len(walks), np.int64)
         _fit(segments, self.cutter.segment_time, middles, walks, energies, best)
         return energies, best

@@ -37,7 +37,8 @@ _MARGIN = 2.0  # on a sidelobe's amplitude
 _NOISE_LIFTS = 0.7  # noise can add this part of the threshold's amplitude to a sidelobe
 _LEAST_ENERGY = 10.0  # a crossing is worth this much, in units of the interference, at the least
 # The most that clearing leaves of a bright echo's tone, and of its power in each other bin.
-_TONE_LEFT, _DIFFUSE_LEFT = 2.0, 20.0
+_TONE_LEFT = 2.0
+_DIFFUSE_LEFT = 20.0
 _NEGLIGIBLE = 0.05  # a leak below this, in units of the interference, covers no candidate
 _SWAMPING = 100.0  # a tone this much stronger has sidelobes that would upset a measurement
 _ENVELOPE_TERMS = 4  # of a polynomial; they also take out about that many Doppler bins
@@ -195,7 +196,8 @@ class _Cpi:
         whitener = self._whiteners(self._cell(candidate))
         if candidate["step"]:
             return Look(whitener, whitener @ _path(candidate).snapshots(self._cube.data))
-        cube, line = self._cube_of(candidate), self._line(candidate["cell"], candidate["walk"])
+        cube = self._cube_of(candidate)
+        line = self._line(candidate["cell"], candidate["walk"])
         if np.isnan(doppler := candidate["doppler"]):
             return Look(whitener, whitener @ line.samples(cube))
         if look := self._clutter.look(candidate, line, whitener):

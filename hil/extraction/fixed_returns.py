@@ -29,29 +29,34 @@ from hil.extraction.plots import Plot
 
 # A sighting earns a place 1, and a miss costs it this much. So it lasts while it is seen in over a
 # sixth of the CPIs, and is forgotten 50 CPIs after it was last seen, at the latest.
-_MISS, _MOST_CREDIT = 0.2, 10.0
+_MISS = 0.2
+_MOST_CREDIT = 10.0
 _MEMORY = 24  # sightings, over which a place's Doppler and angle are averaged
 _DEVIATIONS = 3.0  # the half width of a gate or of a confidence interval
 _PEAK_OVER_MEAN = 10.0  # of a fluctuating echo's spectrum, or of its power from CPI to CPI
 
 _LEAST_SIGHTINGS = 5
 _PERSISTENT_NATS = 7.0  # by which a return must be likelier than movers that follow each other
-_LEAST_CHANCE, _MOST_CHANCE = 0.02, 0.4  # that a mover passes through a place in one CPI
+_LEAST_CHANCE = 0.02  # that a mover passes through a place in one CPI
+_MOST_CHANCE = 0.4
 _BUNCHING = 3.0  # movers keep to paths, and so are this much denser there than on the whole
 _PERSON_M = 0.15  # half of a person's depth, and so of a place's where cells are fine
 _LEAST_REACH = 1.5  # cells; an echo between two cells can peak in either
 _RANGE_ERROR = 0.03  # of a point's reach; no plot's range is better known
 
 _LEAST_SPREAD_MPS = 0.15  # of a new place's Doppler, or one bin if that is more
-_WIDEST_MPS, _WIDEST_DOPPLER = 2.0, 0.125  # no bush sways faster; the second needs no scales
+_WIDEST_MPS = 2.0  # no bush sways faster
+_WIDEST_DOPPLER = 0.125  # the same for data with no scales
 _UNSIGNED_BINS = 0.25  # a Doppler this near to zero could have either sign
 _MINOR = 0.3  # of a place's strongest plot; a weaker one may be a limb that swings back
 _REVERSALS = 3  # a mover that hesitates as it turns has two
-_BIAS, _SLOW_BIAS = 0.55, 0.8  # the most that a swaying Doppler's mean is of its RMS
+_BIAS = 0.55  # the most that a swaying Doppler's mean is of its RMS
+_SLOW_BIAS = 0.8  # the same within a bin of zero
 _SMOOTH = 1.7  # a Doppler that varies more than this times its noise follows a mover
 _COARSEST_MPS = 1.5  # in a wider Doppler bin, a walker is not told from zero
 
-_SLOWEST_MPS, _SLOWEST_CELLS = 0.2, 0.02  # of a person; the second is a CPI's, and needs no scales
+_SLOWEST_MPS = 0.2  # of a person
+_SLOWEST_CELLS = 0.02  # a CPI, for data with no scales
 _LONE_CELL_M = 100.0  # a continuous-wave radar loses sight of a mover within a few of these
 _WELL_AWAY = 3.0  # times a place's reach; a mover has left it after two
 _WANDER = 2.5  # a range that varies more than this times its noise has moved

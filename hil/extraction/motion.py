@@ -20,8 +20,10 @@ from hil.extraction.tones import Tone, ToneFinder
 
 _SHIFTS = np.arange(-12, 13)  # in steps; how far the path's middle may move from a good guess
 _BEYOND_SEARCH = 2.0  # cells; a strong target is detected a little outside the search
-_FEWEST_WALK, _MOST_WALK = 4.0, 64.0  # cells; the fit's time grows with the square of its reach
-_COARSE_WALK, _FINE_WALK = 0.6, 0.15  # cells a CPI; the first loses 0.1 dB at the most
+_FEWEST_WALK = 4.0  # cells
+_MOST_WALK = 64.0  # the fit's time grows with the square of its reach
+_COARSE_WALK = 0.6  # cells a CPI; this step loses 0.1 dB at the most
+_FINE_WALK = 0.15
 _PLAUSIBLE = math.log(100)  # a hypothesis this many nats behind the best is ruled out
 _PREFERRED = math.log(10)  # an alias must be this much likelier than the slowest velocity
 _MODEL_ERROR = 1 / 500  # a real echo is no point, so its energy counts only up to about 27 dB
@@ -73,7 +75,8 @@ class Motion:
 
 class MotionEstimator:
     def __init__(self, design: Design, covariance: PulseCovariance) -> None:
-        self._sampling, self._fastest_mps = design.sampling, design.processing.max_speed_mps
+        self._sampling = design.sampling
+        self._fastest_mps = design.processing.max_speed_mps
         search = Search.plan(design.sampling, design.processing)
         self._reach = float(np.clip(search.walk + _BEYOND_SEARCH, _FEWEST_WALK, _MOST_WALK))
         self._cut = PatchCutter(design.interpolator, len(covariance), math.ceil(self._reach) + 2)
@@ -88,7 +91,8 @@ class MotionEstimator:
 
     def __call__(self, cube: ConditionedCube, weights: Complexes, guess: Guess) -> Motion:
         """`weights` form the beam, in which the interference has a power of 1 a pulse."""
-        patch, tones = self._cut(cube, weights, guess.cell), self._tones
+        patch = self._cut(cube, weights, guess.cell)
+        tones = self._tones
         if guess.cluttered:
             patch = patch.without_clutter(cube, weights, guess.cell)
         if guess.stronger is not None:
@@ -110,7 +114,8 @@ class MotionEstimator:
         nats = self._nats_an_energy(motion, len(samples))
         away = nats * float(energies[self._fine > 0].max() - energies[self._fine < 0].max())
         motion = replace(motion, step=_sign(away) if abs(away) > _PREFERRED else 0)
-        per_mps, cells_per_mps = self._sampling.doppler_per_mps, self._sampling.cells_per_mps
+        per_mps = self._sampling.doppler_per_mps
+        cells_per_mps = self._sampling.cells_per_mps
         if motion.doppler is None:
             known = cells_per_mps and motion.step
             return replace(motion, velocity_mps=line.walk / (cells_per_mps or 1) if known else None)
@@ -127,7 +132,8 @@ class MotionEstimator:
 
     def _acquire(self, patch: BeamPatch, guess: Guess) -> tuple[Line, Tone]:
         """A path and a tone that are near enough to be refined."""
-        tones, line = self._tones, Line(patch.position(guess.cell), guess.walk)
+        tones = self._tones
+        line = Line(patch.position(guess.cell), guess.walk)
         if guess.doppler is None:
             lines = self._by_power(patch, line, 1 + guess.slack), line
             index, tone = tones.strongest([patch.along(each) for each in lines])
@@ -137,7 +143,8 @@ class MotionEstimator:
             return line, tone
         # The detector may have caught a fast target in only the part of the CPI spent in one cell.
         other = self._by_power(patch, line, self._reach / 2)
-        samples, time = patch.along(other), self._cut.time
+        samples = patch.along(other)
+        time = self._cut.time
         _, found = tones.strongest([samples])
         cells = np.abs((other.middle - line.middle) / STEPS + other.walk * time)
         bins = np.abs(len(time) * folded(found.doppler - tone.doppler) + found.drift * time)
@@ -154,10 +161,12 @@ class MotionEstimator:
     def _measure(
         self, samples: Complexes, patch: BeamPatch, line: Line, tone: Tone | None
     ) -> Motion:
-        total, energy = float(np.vdot(samples, samples).real), 0.0
+        total = float(np.vdot(samples, samples).real)
+        energy = 0.0
         diffuse = total / len(samples) - 1
         if tone:
-            energy, diffuse = self._tones.energy(samples, tone), self._tones.diffuse(samples, tone)
+            energy = self._tones.energy(samples, tone)
+            diffuse = self._tones.diffuse(samples, tone)
         return Motion(
             cell=patch.cell(line),
             walk=line.walk,
@@ -171,7 +180,8 @@ class MotionEstimator:
 
     def _nats_an_energy(self, motion: Motion, n_pulses: int) -> float:
         """The log-likelihood that a path gains with each unit of energy along it."""
-        energy, free = max(motion.energy, 0), self._tones.noise_energy
+        energy = max(motion.energy, 0)
+        free = self._tones.noise_energy
         if motion.doppler is None:
             return energy / (energy + n_pulses) / (1 + 4 * _MODEL_ERROR * energy)
         residue = max((motion.energy + free - motion.tone) / max(free - 1, 1), 1)

@@ -41,7 +41,8 @@ class Path:
         first = data[:, :, self.cell]
         second = data[:, :, self.cell + self.step] if self.h or not self.l else first
         if self.l:
-            first, second = first[:, : self.l], second[:, self.l : self.l + self.h]
+            first = first[:, : self.l]
+            second = second[:, self.l : self.l + self.h]
         return np.concatenate([first, second], axis=1)
 
     def excess(self, data: Data, weights: Weights) -> float:
@@ -73,12 +74,16 @@ def _best_pair(power: Powers, usable: Mask, step: Any) -> tuple[float, int, int,
     for start in range(max(-step, 0), len(usable) - max(step, 0)):
         if not (usable[start] and usable[start + step]):
             continue
-        first, second, lead, l = 0.0, 0.0, -np.inf, 1  # the lead is that of the best switch so far
+        first = 0.0
+        second = 0.0
+        lead = -np.inf  # of the best switch so far
+        l = 1
         for pulse in range(len(power)):
             first += power[pulse, start] - _PULSE_COST
             second += power[pulse, start + step] - _PULSE_COST
             if first - second > lead:
-                lead, l = first - second, pulse + 1
+                lead = first - second
+                l = pulse + 1
             if lead + second > best[0]:
                 best = lead + second, start, l, pulse + 1 - l
     return best
@@ -87,22 +92,26 @@ def _best_pair(power: Powers, usable: Mask, step: Any) -> tuple[float, int, int,
 @compiled
 def _drift(power: Powers) -> float:
     """The covariance of time and range under the echo's power: positive if it recedes."""
-    total = by_time = by_cell = by_both = 0.0
+    total = 0.0
+    by_time = 0.0
+    by_cell = 0.0
+    by_both = 0.0
     for pulse in range(len(power)):
         for cell in range(power.shape[1]):
             echo = max(power[pulse, cell] - _PULSE_COST, 0.0) + 1e-300
-            total, by_both = total + echo, by_both + echo * pulse * cell
-            by_time, by_cell = by_time + echo * pulse, by_cell + echo * cell
+            total = total + echo
+            by_both = by_both + echo * pulse * cell
+            by_time = by_time + echo * pulse
+            by_cell = by_cell + echo * cell
     return by_both - by_time / total * by_cell
 
 
 @entry_point
 def _best_path(power: Powers, usable: Mask) -> tuple[int, int, int, int]:
-    receding, approaching = (
-        _best_pair(power, usable, np.int64(1)),
-        _best_pair(power, usable, np.int64(-1)),
-    )
-    advantage, drift = receding[0] - approaching[0], 1 if _drift(power) >= 0 else -1
+    receding = _best_pair(power, usable, np.int64(1))
+    approaching = _best_pair(power, usable, np.int64(-1))
+    advantage = receding[0] - approaching[0]
+    drift = 1 if _drift(power) >= 0 else -1
     step = drift if abs(advantage) < _TIE else 1 if advantage > 0 else -1
     _, start, l, h = receding if step > 0 else approaching
     return start, step if h else drift, l, h

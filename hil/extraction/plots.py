@@ -6,7 +6,8 @@ from hil.extraction.motion import Motion
 from hil.extraction.paths import Path
 
 _STRONG_TONE = 30.0  # noise gives as much in one filter in 1e13
-_STRONG_PULSE, _STRONG_ENERGY = 3.0, 60.0  # and passes both of these about as seldom
+_STRONG_PULSE = 3.0  # noise passes both this and the next about as seldom
+_STRONG_ENERGY = 60.0
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,9 @@ class Sidelobes:
         self, interpolator: RangeInterpolator, n_pulses: int, notch: NDArray[np.float64]
     ) -> None:
         """`notch` lists the Dopplers that the clutter filter removes."""
-        self._interpolator, self._n_pulses, self._notch = interpolator, n_pulses, notch
+        self._interpolator = interpolator
+        self._n_pulses = n_pulses
+        self._notch = notch
 
     def ceiling(self, target: Motion, candidates: Candidates) -> NDArray[np.float64]:
         """A quick bound on the square of `amplitude`, from the gap in range alone."""
@@ -58,7 +60,8 @@ class Sidelobes:
 
     def amplitude(self, target: Motion, candidates: Candidates) -> NDArray[np.float64]:
         """The most that the target can give in each candidate, in units of the interference's."""
-        n, walk = self._n_pulses, candidates["walk"] - target.walk
+        n = self._n_pulses
+        walk = candidates["walk"] - target.walk
         gap = candidates["cell"] - target.cell
         in_range = self._in_range(
             gap[:, None] + np.outer(walk, _TIMES), candidates["sharp"][:, None]
@@ -94,7 +97,8 @@ class Sidelobes:
         return np.asarray(amplitude + np.sqrt(target.tone) * tone * ~by_power)
 
     def _in_range(self, cells: Any, sharp: Any) -> NDArray[np.float64]:
-        envelopes, cells = self._interpolator.sidelobes, np.abs(cells)
+        envelopes = self._interpolator.sidelobes
+        cells = np.abs(cells)
         if self._interpolator.wraps:
             cells = np.minimum(cells, np.abs(len(self._interpolator.to_baseband) - cells))
         steps = (STEPS * (cells - _SLACK)).clip(0, envelopes.shape[1] - 1).astype(int)

@@ -38,7 +38,9 @@ class ToneFinder:
     def __init__(self, covariance: PulseCovariance, drifts: Reals) -> None:
         self._n = n = len(covariance)
         self.noise_energy = float(np.trace(covariance).real)
-        self._bank, self._drifts, self._taper = FilterBank(np.ones(n)), drifts, hamming(n)
+        self._bank = FilterBank(np.ones(n))
+        self._drifts = drifts
+        self._taper = hamming(n)
         self._heavy = np.kaiser(n, _HEAVY) / np.linalg.norm(np.kaiser(n, _HEAVY))
         passed = np.maximum(self._bank.noise(covariance), _LEAST_PASSED)
         self._passed = np.tile(passed, 3)  # so that it can be read round either end
@@ -61,7 +63,8 @@ class ToneFinder:
 
     def refined(self, samples: Complexes, tone: Tone) -> Tone:
         """The likeliest one near `tone`."""
-        n, size = self._n, len(self._bank.doppler)
+        n = self._n
+        size = len(self._bank.doppler)
         still = samples * self.history(tone).conj()
         total = float(np.vdot(still, still).real)
         if abs(still.sum()) ** 2 < 0.3 * n * total and total > 3 * n:  # other echoes are near
@@ -81,8 +84,10 @@ class ToneFinder:
 
     def keeps_phase(self, samples: Complexes, tone: Tone, *, crossed: bool) -> bool:
         """`crossed` says that a coherent test has already found the tone significant."""
-        n, free = self._n, self.noise_energy
-        total, energy = float(np.vdot(samples, samples).real) + 1e-30, self.energy(samples, tone)
+        n = self._n
+        free = self.noise_energy
+        total = float(np.vdot(samples, samples).real) + 1e-30
+        energy = self.energy(samples, tone)
         if crossed and total - energy < 1.5 * free + 3:  # beside the tone, there is only noise
             return n > 1
         looks = 3 * n * (len(self._drifts) + 1)

@@ -79,9 +79,11 @@ class _Paired:
     imaginary: Any
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
-        real, imaginary = self.real[index], self.imaginary[index]
+        real = self.real[index]
+        imaginary = self.imaginary[index]
         both = np.empty(real.shape, [("real", real.dtype), ("imag", imaginary.dtype)])
-        both["real"], both["imag"] = real, imaginary
+        both["real"] = real
+        both["imag"] = imaginary
         return both
 
 
@@ -89,7 +91,8 @@ def paired(real: Variable, imaginary: Variable) -> Variable:
     """I and Q that were saved apart."""
     if real.shape != imaginary.shape or "complex" in real.kind + imaginary.kind:
         raise InputError(f"I and Q must be real and of one shape, not {real} and {imaginary}")
-    name, kind = f"{real.name},{imaginary.name}", f"complex {real.kind}"
+    name = f"{real.name},{imaginary.name}"
+    kind = f"complex {real.kind}"
     return Variable(name, real.shape, kind, lambda: _Paired(real.load(), imaginary.load()))
 
 

@@ -45,7 +45,8 @@ class _Snapshot(io.FileIO):
         return str(self.name)  # h5py takes this for the file's name
 
     def readinto(self, buffer: Any, /) -> int:
-        start, size = self.tell(), super().readinto(buffer) or 0
+        start = self.tell()
+        size = super().readinto(buffer) or 0
         if kept := self._page[start : start + size]:
             memoryview(buffer).cast("B")[: len(kept)] = kept
         return size

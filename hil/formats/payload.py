@@ -28,7 +28,8 @@ def check_unpacked(path: Path, head: bytes) -> None:
 
 class Payload:
     def __init__(self, file: Candidate) -> None:
-        self._paths, self._layout = (file.path, *file.sequels), (layout := file.layout)
+        self._paths = (file.path, *file.sequels)
+        self._layout = (layout := file.layout)
         framing = layout.frame_header_bytes + layout.frame_trailer_bytes
         if framing >= (layout.frame_bytes or 1):
             raise InputError(
@@ -78,13 +79,15 @@ class Payload:
         pieces = []
         while start < stop:
             number = bisect.bisect_right(self._starts, start) - 1
-            first, end = self._starts[number], min(stop, self._starts[number + 1])
+            first = self._starts[number]
+            end = min(stop, self._starts[number + 1])
             pieces.append(self._read(self._paths[number], start - first, end - start))
             start = end
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def _read(self, path: Path, start: int, count: int) -> NDArray[np.uint8]:
-        frame_bytes, header = self._layout.frame_bytes or 1, self._layout.frame_header_bytes
+        frame_bytes = self._layout.frame_bytes or 1
+        header = self._layout.frame_header_bytes
         first, within = divmod(start, self._per_frame)
         frames = np.zeros((math.ceil((within + count) / self._per_frame), frame_bytes), np.uint8)
         with path.open("rb") as file:

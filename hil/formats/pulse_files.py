@@ -137,7 +137,9 @@ def _from_table(text: str) -> Pulse:
 
 
 def _named(table: list[tuple[str, NDArray[Any]]]) -> Pulse:
-    kept, left_out, step_s = [], [], None
+    kept = []
+    left_out = []
+    step_s = None
     for name, column in table:
         if len(table) == 1 or not columns.is_counter(name, column):
             kept.append((name, column))
@@ -156,10 +158,12 @@ def _samples(table: list[tuple[str, NDArray[Any]]]) -> Pulse:
         return _unnamed(np.transpose([column for _, column in table]))
     roles = {columns.role_of(name): (name, column) for name, column in table}
     if len(table) == 2 and roles.keys() == {"i", "q"}:
-        (i_name, i), (q_name, q) = roles["i"], roles["q"]
+        (i_name, i) = roles["i"]
+        (q_name, q) = roles["q"]
         return Pulse(i + 1j * q, f"I from {i_name!r} and Q from {q_name!r}")
     if len(table) == 2 and roles.keys() == {"magnitude", "phase"}:
-        size, turn = _magnitude(*roles["magnitude"]), _phase(*roles["phase"])
+        size = _magnitude(*roles["magnitude"])
+        turn = _phase(*roles["phase"])
         return Pulse(size.samples * turn.samples, f"{size.read_as} and {turn.read_as}")
     if len(table) == 1 and not roles.keys() & {"q", "time", "frequency"}:
         return (_phase if "phase" in roles else _magnitude)(*table[0])

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 
 from hil.formats.columns import is_unit, role_of
 
-BLANKS, ONE_COLUMN = " ", ""  # delimiters
+BLANKS = " "  # the delimiter of a table whose cells any blanks part
+ONE_COLUMN = ""  # the delimiter of a table that needs none
 
 _COMMENT = re.compile(r"(^|\s)(#|%|//)(\s.*|$)")
 _COMMENT_MARK = re.compile(r"^\s*(#\s|#(?=[a-z])|%|//)\s*")  # np.savetxt puts one before a header
@@ -234,7 +235,8 @@ def _numbers_its_columns(first: Sequence[str], rest: Sequence[Sequence[str]]) ->
 
 def _header(above: Sequence[tuple[int, str]], dialect: Dialect) -> tuple[tuple[str, ...], str]:
     """The columns' names, with their units if those have a line of their own; or else a title."""
-    width, lines = len(dialect.numeric), []
+    width = len(dialect.numeric)
+    lines = []
     for number, line in above:
         text = _COMMENT_MARK.sub("", line)
         if cells := _cells(text, dialect.delimiter):

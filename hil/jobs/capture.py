@@ -63,7 +63,8 @@ class Capture:
         check_source(self.address, self.profile, transmit=self.transmit)
 
     def _advise(self) -> None:
-        profile, radio = self.profile, self.profile.radio
+        profile = self.profile
+        radio = self.profile.radio
         for warning in profile.warnings():
             log.warning("%s", warning)
         if not self.transmit and radio.transmitter == "own":
@@ -133,7 +134,8 @@ class Capture:
         return run.result(recording=self.out)
 
     def _start(self, stack: ExitStack, run: Run, feed: Feed | None) -> Pipeline:
-        setup, thresholds = run.chain.setup, run.chain.thresholds.used
+        setup = run.chain.setup
+        thresholds = run.chain.thresholds.used
         writer = stack.enter_context(
             create_recording(self.out, setup, self.cpis, force=self.force, thresholds=thresholds)
         )

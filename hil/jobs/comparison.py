@@ -31,16 +31,19 @@ from hil.studies.pd_curve import PdCurve, Staircase
 
 KINDS = {"steady": 0, "fluctuating": 2}  # by their Swerling cases
 
-_MOST_CPIS, _MOST_SAMPLES = 400, 1e8
+_MOST_CPIS = 400
+_MOST_SAMPLES = 1e8
 _RUN_CPIS = 50  # a long recording is sampled in runs, so that its targets can be tracked
 _ENOUGH_EMPTY = 100  # CPIs; 20 false alarms in fewer would be over twice the usual rate
 _USUAL_RATE = 0.1  # false alarms a CPI
 _LEAST_FALSE = 20  # fewer would leave a threshold too uncertain
 _MOST_PFA = 0.3
 _MOST_CHANCE = 0.5  # of the trials; the rest would no longer be a fair sample of the recording
-_CELLS_A_TARGET, _MOST_TARGETS = 64, 8  # in one CPI; so far apart, they hardly train on each other
+_CELLS_A_TARGET = 64  # so far apart, targets hardly train on each other
+_MOST_TARGETS = 8  # in one CPI
 _BLIND_BINS = 0.75  # beyond this, taking out the mean costs a steady target under 0.5 dB
-_TOO_FEW_TO_TRACK, _SURELY_REAL = 10, 15.0  # CPIs, and nats over the threshold
+_TOO_FEW_TO_TRACK = 10  # CPIs
+_SURELY_REAL = 15.0  # nats over the threshold
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,8 @@ class _Entrant:
         # Cut k leaves k false alarms.
         edges = np.r_[margins[:1] + 1 if len(margins) else 1, margins, 0]
         self._cuts = ((edges[:-1] + edges[1:]) / 2)[: _with_spare(wanted) + 1]
-        self._cut, self._level = float(self._cuts[self.false_alarms]), level
+        self._cut = float(self._cuts[self.false_alarms])
+        self._level = level
         first_db = 16 - 5 * math.log10(chain.sampling.pulses)
         self.stairs = {swerling: Staircase(first_db) for swerling in KINDS.values()}
         self._times_s: list[float] = []
@@ -119,11 +123,14 @@ class _Entrant:
         seed: int,
     ) -> None:
         """Test a CPI with these echoes of 0 dB, each at the level that its staircase asks for."""
-        rng, data, lowest = np.random.default_rng(seed), clean.data.copy(), float(self._cuts[-1])
+        rng = np.random.default_rng(seed)
+        data = clean.data.copy()
+        lowest = float(self._cuts[-1])
         levels = [self.stairs[target.swerling].level_db(rng) for target, _ in echoes]
         for level_db, (_, echo) in zip(levels, echoes, strict=True):
             data += np.float32(10 ** (level_db / 20)) * echo
-        prepared, began = self.chain.condition(burst, clean._replace(data=data)), time.thread_time()
+        prepared = self.chain.condition(burst, clean._replace(data=data))
+        began = time.thread_time()
         result = self.chain.test(prepared._replace(thresholds=prepared.thresholds + lowest))
         self._times_s.append(time.thread_time() - began)
         for level_db, (target, _) in zip(levels, echoes, strict=True):
@@ -179,7 +186,9 @@ class Contest:
     """`scout` is a chain with `auto`, which finds the recording's own targets."""
 
     def __init__(self, source: StoredSource, scout: DetectionChain) -> None:
-        self._source, self._scout, self._space = source, scout, track_stage.space_of(scout)
+        self._source = source
+        self._scout = scout
+        self._space = track_stage.space_of(scout)
         affordable = max(int(_MOST_SAMPLES / math.prod(scout.sampling.shape[:3])), 4)
         self._indices = _sample(len(source), min(affordable, _MOST_CPIS))
         self._occupied: dict[int, list[float]] = defaultdict(list)  # cells, by CPI
@@ -194,7 +203,9 @@ class Contest:
 
     def _survey(self) -> None:
         """Keep the CPIs that can be tested, and the sound ones among them if there are any."""
-        chain, sound, spoilt = track_stage.weakened(self._scout), list[int](), list[int]()
+        chain = track_stage.weakened(self._scout)
+        sound: list[int] = []
+        spoilt: list[int] = []
         untrackable = len(self._indices) < _TOO_FEW_TO_TRACK
 
         def watch(burst: Burst, result: CpiResult) -> None:
@@ -233,7 +244,8 @@ class Contest:
         # A false alarm crosses in several tests. Round values let thresholds be cached.
         pfa = 10 ** (math.ceil(2 * math.log10(3 * _with_spare(wanted) / tests)) / 2)
         while True:
-            loose, false = chain.changed(pfa=float(f"{min(pfa, _MOST_PFA):.1g}")), []
+            loose = chain.changed(pfa=float(f"{min(pfa, _MOST_PFA):.1g}"))
+            false = []
             level = math.nan
             with progress.counting(f"CPIs tested by {chain.name}", len(self._indices)) as advance:
                 for result in map(loose, self._bursts()):
@@ -259,16 +271,21 @@ class Contest:
         If a tenth of the targets had those, Pd 0.9 would measure the filter and not the detector.
         The width is 0 if the targets are too slow to keep out of it.
         """
-        processing, coupling = self._scout.processing, self._space.coupling
-        centre, half = 0.0, _BLIND_BINS / self._scout.sampling.pulses
+        processing = self._scout.processing
+        coupling = self._space.coupling
+        centre = 0.0
+        half = _BLIND_BINS / self._scout.sampling.pulses
         if processing.clutter == "notch":
-            centre, half = processing.notch_centre, half + processing.notch_width / 2
+            centre = processing.notch_centre
+            half = half + processing.notch_width / 2
         fastest = min(abs(coupling) * self._walk(), 0.5) if coupling else 0.5
         return centre, half if processing.clutter != "none" and fastest > 1.5 * half else 0.0
 
     def _motion(self, rng: np.random.Generator) -> tuple[float, float | None]:
         """Cells a CPI, and a Doppler unless the scales give it."""
-        (centre, half), coupling, most = self._blind(), self._space.coupling, self._walk()
+        (centre, half) = self._blind()
+        coupling = self._space.coupling
+        most = self._walk()
         while True:
             walk = rng.uniform(-1, 1) * most
             doppler = coupling * walk if coupling else rng.uniform(-0.5, 0.5)
@@ -277,7 +294,8 @@ class Contest:
 
     def _target(self, cell: float, walk: float, swerling: int, rng: np.random.Generator) -> Target:
         sampling = self._scout.sampling
-        cell_m, cpi_s = sampling.cell_m or 1.0, sampling.pulses * (sampling.prt_s or 1.0)
+        cell_m = sampling.cell_m or 1.0
+        cpi_s = sampling.pulses * (sampling.prt_s or 1.0)
         return Target.model_construct(
             range_m=sampling.first_cell_m + (cell - walk / 2) * cell_m,
             velocity_mps=walk * cell_m / cpi_s,
@@ -287,15 +305,21 @@ class Contest:
         )
 
     def _play(self, entrants: Sequence[_Entrant], trials: int, rng: np.random.Generator) -> None:
-        scout, cells = self._scout, self._scout.cells
-        make, given, idle = Echoes(scout), 0, 0
+        scout = self._scout
+        cells = self._scout.cells
+        make = Echoes(scout)
+        given = 0
+        idle = 0
         each_cpi = min(max(len(cells) // _CELLS_A_TARGET, 1), _MOST_TARGETS)
-        width, slack = len(cells) / each_cpi, max(self._space.resolution, 1.5)
+        width = len(cells) / each_cpi
+        slack = max(self._space.resolution, 1.5)
         edge = min(max(self._walk() / 2 + 1, width / 8 * (each_cpi > 1)), width / 3)
-        kinds, total = list(KINDS.values()), trials * len(KINDS)
+        kinds = list(KINDS.values())
+        total = trials * len(KINDS)
         with progress.counting("targets injected", total) as advance:
             for burst in filter(None, map(self._source.read, itertools.cycle(self._indices))):
-                clean, echoes = scout.compress(burst), list[tuple[SyntheticTarget, Data]]()
+                clean = scout.compress(burst)
+                echoes: list[tuple[SyntheticTarget, Data]] = []
                 ready = make.interference(burst, clean.data)
                 for slot in rng.permutation(each_cpi):
                     cell = cells.start - 0.5 + slot * width + rng.uniform(edge, width - edge)
@@ -323,7 +347,9 @@ class Contest:
     ) -> Comparison:
         """`rate` is in false alarms a CPI. None takes the usual one, or more if CPIs are few."""
         self._survey()
-        cpis, cells, entrants = len(self._indices), self._scout.cells, []
+        cpis = len(self._indices)
+        cells = self._scout.cells
+        entrants = []
         rate = rate or max(_USUAL_RATE, min(_LEAST_FALSE / cpis, len(cells) / 50))
         wanted = max(round(rate * cpis), 1)
         if wanted < _LEAST_FALSE:
@@ -365,8 +391,10 @@ class Contest:
         )
 
     def _words(self) -> str:
-        sampling, walk = self._scout.sampling, self._walk()
-        per_mps, (first, last) = sampling.cells_per_mps, self._space.sector_deg
+        sampling = self._scout.sampling
+        walk = self._walk()
+        per_mps = sampling.cells_per_mps
+        (first, last) = self._space.sector_deg
         speed = f"{walk / per_mps:.3g} m/s" if per_mps else f"{walk:g} cells a CPI"
         doppler = "" if self._space.coupling else ", any Doppler"
         angles = f", {first:g} to {last:g} degrees" if sampling.channels > 1 else ""

@@ -12,7 +12,9 @@ class Thinned(Generic[_Item]):
     """An even sample of all that is added: every one, then every second, and so on."""
 
     def __init__(self, most: int) -> None:
-        self._most, self._stride, self._seen = most, 1, 0
+        self._most = most
+        self._stride = 1
+        self._seen = 0
         self._kept: list[_Item] = []
 
     def add(self, make: Callable[[], _Item]) -> None:
@@ -20,7 +22,8 @@ class Thinned(Generic[_Item]):
             self._kept.append(make())
         self._seen += 1
         if len(self._kept) > 4 * self._most:
-            self._kept, self._stride = self._kept[::2], 2 * self._stride
+            self._kept = self._kept[::2]
+            self._stride = 2 * self._stride
 
     def items(self) -> list[_Item]:
         return [self._kept[i] for i in evenly(len(self._kept), self._most)]

@@ -20,7 +20,10 @@ from hil.runtime.run import Run
 from hil.tracking.tracker import Recent, Tracker
 
 FRAME_S = 0.15
-_COLUMNS, _DOPPLER_BINS, _ROWS, _DETECTIONS = 256, 64, 150, 1000
+_COLUMNS = 256
+_DOPPLER_BINS = 64
+_ROWS = 150
+_DETECTIONS = 1000
 _LEVEL_SAMPLES = 1 << 16
 
 
@@ -40,7 +43,8 @@ class _Row(NamedTuple):
 
 class Feed:
     def __init__(self, title: str) -> None:
-        self._title, self._id = title, secrets.token_hex(4)
+        self._title = title
+        self._id = secrets.token_hex(4)
         self.state = "preparing"
         self._setup: Setup | None = None
         self._run: Run | None = None
@@ -51,16 +55,20 @@ class Feed:
         self._received = 0
         self._rows: deque[_Row] = deque(maxlen=_ROWS)
         self._detections: deque[Detection] = deque(maxlen=_DETECTIONS)
-        self._frame, self._framing = (-math.inf, b""), threading.Lock()
+        self._frame = (-math.inf, b"")
+        self._framing = threading.Lock()
         self.last_request = -math.inf
 
     def start(self, setup: Setup, run: Run | None) -> None:
         """If the run does not track, the page follows its detections for itself."""
         self._tracker_stage = (run.tracker_stage or TrackStage(run.chain)) if run else None
-        self._setup, self._run, self.state = setup, run, "running"
+        self._setup = setup
+        self._run = run
+        self.state = "running"
 
     def received(self, burst: Burst) -> None:
-        self._burst, self._received = burst, self._received + 1
+        self._burst = burst
+        self._received = self._received + 1
         self._flags.update(burst.flags)
 
     def tested(self, burst: Burst, result: CpiResult) -> None:
@@ -90,7 +98,8 @@ class Feed:
             return self._frame[1]
 
     def _contents(self) -> dict[str, Any]:
-        run, flags = self._run, dict(self._flags)
+        run = self._run
+        flags = dict(self._flags)
         n_fixed = sum(dict(run.summary.fixed_cells).values()) if run else 0
         contents: dict[str, Any] = {
             "run": self._id,
@@ -125,8 +134,10 @@ class Feed:
         return f"{run.chain.name} at Pfa {run.summary.processing.pfa:g}"
 
     def _pictures(self, result: CpiResult, setup: Setup, tracker: Tracker) -> dict[str, Any]:
-        setup, rows = micro_doppler.signed(setup, tracker.space), list(self._rows)
-        sampling, first = setup.sampling, rows[0].cpi if rows else 0
+        setup = micro_doppler.signed(setup, tracker.space)
+        rows = list(self._rows)
+        sampling = setup.sampling
+        first = rows[0].cpi if rows else 0
         data = (
             result.conditioned.whitened() if result.conditioned else np.nan_to_num(result.cube.data)
         )
@@ -164,7 +175,8 @@ def _marked(detection: Detection, setup: Setup) -> dict[str, Any]:
 
 
 def _track(track: Recent, setup: Setup) -> dict[str, Any]:
-    cells, last = np.array([each.cell for each in track.points]), track.points[-1]
+    cells = np.array([each.cell for each in track.points])
+    last = track.points[-1]
     return {
         "id": track.id,
         "state": ("coasting" if last.coasted else "seen") if track.live else "ended",
@@ -188,7 +200,8 @@ def _doppler_time(rows: list[_Row], setup: Setup) -> dict[str, Any]:
 
 def _levels(burst: Burst, setup: Setup) -> dict[str, Any]:
     """Against the source's full scale, or else against 1."""
-    full_scale, samples = setup.full_scale or 1.0, burst.samples.reshape(len(burst.samples), -1)
+    full_scale = setup.full_scale or 1.0
+    samples = burst.samples.reshape(len(burst.samples), -1)
     peak = np.maximum(samples.max(axis=1).astype(float), -samples.min(axis=1).astype(float))
     some = samples[:, :: -(-samples.shape[1] // _LEVEL_SAMPLES) | 1].astype(float)
     rms = np.sqrt(np.mean(some**2, axis=1))

@@ -25,7 +25,8 @@ from hil.storage.reader import Reader
 from hil.studies.footprint import Footprint, true_cells
 
 USUAL_RIVALS = ("m-tsa-1", "gamf")
-_MOST_CPIS, _MOST_SAMPLES = 300, 6e7
+_MOST_CPIS = 300
+_MOST_SAMPLES = 6e7
 _TRACKED = 3  # times as many CPIs as are tested, since a track needs them close together
 _MOST_POINTS = 4000
 _TIMELINE_BINS = 400
@@ -99,7 +100,9 @@ class ReportData:
         shown_cpi: int | None = None,
         most_patches: int = 24,
     ) -> None:
-        self.reader, self.sampling, self._shown_cpi = reader, reader.setup.sampling, shown_cpi
+        self.reader = reader
+        self.sampling = reader.setup.sampling
+        self._shown_cpi = shown_cpi
         if shown_cpi is not None and shown_cpi >= len(reader):
             raise InputError(f"--cpi {shown_cpi} is past the recording's {len(reader)} CPIs")
         affordable = max(int(_MOST_SAMPLES / math.prod(self.sampling.shape[:3])), 4)
@@ -158,7 +161,8 @@ class ReportData:
         return found
 
     def _test(self, chain: DetectionChain, advance: Callable[[], None]) -> Outcome:
-        outcome, damaged = Outcome(), list[int]()
+        outcome = Outcome()
+        damaged: list[int] = []
         points: Thinned[tuple[int, int]] = Thinned(_MOST_POINTS)
 
         def watch(burst: Burst, result: CpiResult) -> None:
@@ -175,7 +179,8 @@ class ReportData:
         run = Run(chain)
         run.over(self._bursts(damaged), watch)
         whole = run.result(damaged)
-        outcome.totals, outcome.n_detections = whole.totals(), whole.n_movers
+        outcome.totals = whole.totals()
+        outcome.n_detections = whole.n_movers
         outcome.n_fixed = whole.n_fixed
         outcome.fixed_cells = whole.fixed_cells
         outcome.points = points.items()
@@ -192,7 +197,8 @@ class ReportData:
         rank = max((each.margin for each in movers), default=0.0) - 1e9 * bool(burst.flags)
         rank = math.inf if burst.index == self._shown_cpi else rank
         if result.conditioned and rank > self._shown_rank:
-            self.shown, self._shown_rank = result, rank
+            self.shown = result
+            self._shown_rank = rank
 
     def timeline(self) -> tuple[NDArray[np.int64], dict[Flag, NDArray[np.int64]]]:
         """Edges of bins of CPIs, and each flag's count in them. This covers every CPI."""

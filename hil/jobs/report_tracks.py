@@ -18,7 +18,8 @@ from hil.studies.footprint import true_cells
 from hil.tracking.results import Track, TrackPoint, main_tracks
 
 MOST_DRAWN = 30
-_MOST_COLUMNS, _MOST_DOTS = 400, 4000
+_MOST_COLUMNS = 400
+_MOST_DOTS = 4000
 _WINDOW_PULSES = 48  # a longer CPI is cut into overlapping windows, to show what moves within it
 
 
@@ -39,7 +40,9 @@ class TrackData:
     """`chain` has a low threshold, and `indices` are the CPIs to test."""
 
     def __init__(self, reader: Reader, chain: DetectionChain, indices: Sequence[int]) -> None:
-        self._reader, self.chain, self.indices = reader, chain, indices
+        self._reader = reader
+        self.chain = chain
+        self.indices = indices
         self.dots: Thinned[tuple[float, float, float]] = Thinned(_MOST_DOTS)  # time, cell, margin
         self.truth: Thinned[tuple[float, float]] = Thinned(_MOST_DOTS)  # time and cell
         self.timed = False
@@ -49,11 +52,13 @@ class TrackData:
 
     def gather(self, advance: Callable[[], None]) -> None:
         track_stage.prepare_tracker()
-        chain, tracker_stage = self.chain, track_stage.TrackStage(self.chain)
+        chain = self.chain
+        tracker_stage = track_stage.TrackStage(self.chain)
 
         def watch(burst: Burst, result: CpiResult) -> None:
             time_s = chain.mid_time_s(result.cube)
-            when, self.timed = time_or_cpi(time_s, burst.index), time_s is not None
+            when = time_or_cpi(time_s, burst.index)
+            self.timed = time_s is not None
             for each in result.detections:
                 self.dots.add(lambda: (when, each.mid_cell or 0, each.margin))  # noqa: B023
             for target in burst.truth:
@@ -61,12 +66,15 @@ class TrackData:
             advance()
 
         Run(chain, tracker_stage=tracker_stage).over(self._bursts(self.indices), watch)
-        self.space, self.tracks = tracker_stage.tracking.tracker.space, tracker_stage.finish([])
+        self.space = tracker_stage.tracking.tracker.space
+        self.tracks = tracker_stage.finish([])
         self.setup = micro_doppler.signed(chain.setup, self.space)
         self.signatures = [self._signature(each) for each in main_tracks(self.tracks)]
 
     def _signature(self, track: Track) -> Signature:
-        sampling, points, found = self.chain.sampling, list(track.points), Signature(track)
+        sampling = self.chain.sampling
+        points = list(track.points)
+        found = Signature(track)
         size = (
             min(sampling.pulses, _WINDOW_PULSES)
             if len(points) < _MOST_COLUMNS / 2
@@ -76,10 +84,8 @@ class TrackData:
         size = size if count > 1 else sampling.pulses
         starts = np.linspace(0, sampling.pulses - size, max(count, 1)).astype(int).tolist()
         chosen = {points[i].cpi: points[i] for i in evenly(len(points), _MOST_COLUMNS)}
-        chain, pulse = (
-            self.chain.changed(),
-            (sampling.prt_s or 0) if self.timed else 1 / sampling.pulses,
-        )
+        chain = self.chain.changed()
+        pulse = (sampling.prt_s or 0) if self.timed else 1 / sampling.pulses
         for burst in self._bursts(chosen):
             point = chosen[burst.index]
             if cube := chain.condition(burst, chain.compress(burst)).conditioned:

@@ -56,10 +56,13 @@ def measure_offsets(profile: Profile, block: Counts, timing: Timing, leakage: Le
     One pulse gives it roughly. If that agrees with a single crystal behind both the carrier and
     the PRT, as in most transmitters, the PRT's error gives it far better.
     """
-    rate_hz, pulse = profile.radio.sample_rate_hz, profile.pulse()
-    prf_hz, cycle_hz = rate_hz / (profile.period_samples + timing.drift), rate_hz / len(pulse)
+    rate_hz = profile.radio.sample_rate_hz
+    pulse = profile.pulse()
+    prf_hz = rate_hz / (profile.period_samples + timing.drift)
+    cycle_hz = rate_hz / len(pulse)
     rough_hz = cycle_hz * _cycles_in(_mean_pulse(block, timing, leakage, len(pulse)), pulse)
-    uncertainty_hz, prt_error = _RESOLUTION * cycle_hz, timing.drift / profile.period_samples
+    uncertainty_hz = _RESOLUTION * cycle_hz
+    prt_error = timing.drift / profile.period_samples
     if abs(rough_hz + prt_error * profile.radio.carrier_hz) < uncertainty_hz:
         rough_hz = -prt_error * profile.radio.carrier_hz
     fine_hz = prf_hz * _turn(leakage) / (2 * np.pi)
@@ -84,8 +87,10 @@ def _cycles_in(received: NDArray[Any], pulse: NDArray[np.complex64]) -> float:
     For a chirp, an offset looks like a delay everywhere but at its ends, so both are fitted.
     Echoes pile up along the pulse, so each sample counts for less than the one before.
     """
-    times, size = np.arange(len(received)), fft.next_fast_len(len(received) + 2 * _EDGE)
-    replica, frequency = fft.fft(pulse.astype(complex), size), fft.fftfreq(size)
+    times = np.arange(len(received))
+    size = fft.next_fast_len(len(received) + 2 * _EDGE)
+    replica = fft.fft(pulse.astype(complex), size)
+    frequency = fft.fftfreq(size)
     weights = 1 / np.maximum(times - _EDGE, 1)
 
     def misfit(cycles: float) -> float:
@@ -100,5 +105,6 @@ def _cycles_in(received: NDArray[Any], pulse: NDArray[np.complex64]) -> float:
 
         return float(optimize.minimize_scalar(at, bounds=(near - 1, near + 1)).fun)
 
-    best, step = min(_SEARCHED, key=misfit), _SEARCHED[1] - _SEARCHED[0]
+    best = min(_SEARCHED, key=misfit)
+    step = _SEARCHED[1] - _SEARCHED[0]
     return float(optimize.minimize_scalar(misfit, bounds=(best - step, best + step)).x)

@@ -34,7 +34,8 @@ class Gate:
     def __init__(
         self, profile: Profile, settings: RadioSettings, calibration: Calibration | None
     ) -> None:
-        self._profile, self._rate_hz = profile, settings.sample_rate_hz
+        self._profile = profile
+        self._rate_hz = settings.sample_rate_hz
         self._triggered = settings.range_zero == "tdd"
         self._external = profile.radio.transmitter == "external"
         self._lit = settings.transmit or self._external
@@ -47,7 +48,8 @@ class Gate:
         known = calibration.latency_samples if calibration and self._triggered else None
         self._latency = known if known is not None and known < profile.period_samples else None
         self._latest = None if self._latency is None else self._latency + _LATENCY_DRIFT
-        self._strength, self._heard = np.inf, False
+        self._strength = np.inf
+        self._heard = False
         self.offsets: external.Offsets | None = None
 
     @property
@@ -82,7 +84,9 @@ class Gate:
             if pulses and timing.verdict not in _FLAGS:
                 flags |= self._phase_flag(*pulses)
             if leakage and timing.verdict is Verdict.ON_TIME and not flags.spoilt:
-                self._latency, self._strength, self._heard = first, leakage.strength, True
+                self._latency = first
+                self._strength = leakage.strength
+                self._heard = True
         flags |= _FLAGS.get(timing.verdict, Flag.NONE)
         if self._chips and self._chips.lost:
             flags |= Flag.PHASE_JUMP
@@ -97,7 +101,8 @@ class Gate:
 
         The leakage is returned too, if that is how the sample was found.
         """
-        locator, held = self._locator, self._latency if self._triggered else None
+        locator = self._locator
+        held = self._latency if self._triggered else None
         if not self._lit or isinstance(locator, RampChecker):
             return 0 if self._lit else None, None
         if held is not None:

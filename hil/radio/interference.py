@@ -40,7 +40,8 @@ class Steps:
     def between(cls, noise: Values) -> "Steps":
         """From each pulse's own noise power."""
         quiet = quiet_in(noise)
-        neighbours, kept = np.arange(len(noise) - 1), np.flatnonzero(quiet)
+        neighbours = np.arange(len(noise) - 1)
+        kept = np.flatnonzero(quiet)
         apart = np.diff(kept) > 1
         earlier = np.r_[neighbours, kept[:-1][apart]]
         later = np.r_[neighbours + 1, kept[1:][apart]]

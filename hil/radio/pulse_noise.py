@@ -48,7 +48,8 @@ class PulseNoise:
 
     def _aligned(self, block: Counts, starts: Starts, pulse: Samples) -> Samples:
         """The (channel, sample) stretch of the pulses at `starts` that is most like this one."""
-        length, size = self._length, fft.next_fast_len(2 * self._length + self._reach)
+        length = self._length
+        size = fft.next_fast_len(2 * self._length + self._reach)
         stretches = cut_complex(block, starts - length, size)
         products = fft.ifft(fft.fft(stretches) * fft.fft(pulse, size).conj()[:, None])
         totals = np.cumsum(np.abs(stretches) ** 2, axis=2, dtype=float)

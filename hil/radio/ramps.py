@@ -21,7 +21,8 @@ _OVER_NOISE = 10.0  # an echo 10 dB over the noise has a phase steady enough to 
 _WATCHED_BEATS = 8  # the strongest; several, so that one fading echo is not taken for a step
 # A step must be this many times the third largest change. A Swerling II echo passes that in fewer
 # than 1 in 10^4 CPIs of 8 ramps, and 1 in 10^8 of 16.
-_STEP_OVER_USUAL, _FEWEST_RAMPS = 30.0, 8
+_STEP_OVER_USUAL = 30.0
+_FEWEST_RAMPS = 8
 _SPAN_OVER_USUAL = 3.0  # times the squared span of a pair; a steady mover's change grows so
 _DRIFTS = np.arange(-16, 17) / 2  # samples a ramp; the TDD engine ticks twice a sample
 _EXPLAINED = 0.25  # the least share of the echoes' change that a drift must account for
@@ -37,7 +38,8 @@ class RampChecker:
     def __init__(self, profile: Profile) -> None:
         self.heard_leakage = False
         self.heard_echoes = False
-        self._starts, self._first = profile.layout.starts(), profile.first_sample
+        self._starts = profile.layout.starts()
+        self._first = profile.first_sample
         self._window = np.hanning(profile.gate_samples).astype(np.float32)
         self._window /= np.linalg.norm(self._window)
         tone = np.exp(-2j * np.pi * profile.tone_turns * np.arange(profile.period_samples))
@@ -86,7 +88,8 @@ class RampChecker:
 
         Each of `ramps` is compared with the next.
         """
-        earlier, later = echoes[:, ramps], echoes[:, ramps + 1]
+        earlier = echoes[:, ramps]
+        later = echoes[:, ramps + 1]
         lagged = np.mean(later * earlier.conj(), axis=(0, 1), dtype=complex)
         change = float(np.mean(np.abs(later - earlier) ** 2, axis=(0, 1)).sum())
         explained = 2 * (np.exp(2j * np.pi * np.outer(_DRIFTS, beats)) @ lagged - lagged.sum()).real
@@ -120,7 +123,8 @@ def _quiet_neighbours(noise: Values) -> Pulses:
 
 def _stepped(echoes: Spectra, leakage: Phasors, noise: Values) -> bool:
     """Whether an echo changes at one ramp, in a way that a jump in the LO cannot explain."""
-    pairs, quiet = Steps.between(noise), np.flatnonzero(quiet_in(noise))
+    pairs = Steps.between(noise)
+    quiet = np.flatnonzero(quiet_in(noise))
     changes = np.sum(np.abs(echoes[:, pairs.later] - echoes[:, pairs.earlier]) ** 2, axis=0)
     by_bursts = np.where(pairs.quiet, 0, NOISE_REACH**2 * pairs.noise)
     usual = np.sort((changes - by_bursts[:, None])[pairs.spans == 1], axis=0)[-3]
@@ -136,7 +140,8 @@ def _stepped(echoes: Spectra, leakage: Phasors, noise: Values) -> bool:
 
     suspect = np.flatnonzero((changes > limits(pairs.earlier, pairs.later)).any(axis=1))
     # The ramp in which it happened is itself broken, so compare quiet ones on either side.
-    earlier, later = pairs.earlier[suspect], pairs.later[suspect]
+    earlier = pairs.earlier[suspect]
+    later = pairs.later[suspect]
     before = np.minimum(quiet.take(quiet.searchsorted(earlier) - 1, mode="clip"), earlier)
     after = np.maximum(quiet.take(quiet.searchsorted(later, "right"), mode="clip"), later)
     turns = np.exp(1j * np.angle(leakage[:, after] * leakage[:, before].conj()))[..., None]

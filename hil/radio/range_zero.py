@@ -9,7 +9,8 @@ OVER_NOISE = 30.0  # noise alone passes this in fewer than 1 in 10^6 blocks of a
 # raise a sidelobe that far.
 _UNDER_THE_STRONGEST = 10 ** (-25 / 10)
 _OVER_SIDELOBES = 4.0  # 6 dB, since two sidelobes of equal size can add in phase
-_SEGMENT, _STRIDE = 256, 8  # every eighth sample of a segment gives its power within 20%
+_SEGMENT = 256
+_STRIDE = 8  # every eighth sample of a segment gives its power within 20%
 _OVER_USUAL = 4.0  # a segment with this much more power than in other PRTs holds a burst
 _REACHES = 4  # in a stretch whose median is the noise, since the echoes cannot fill half of it
 
@@ -65,7 +66,9 @@ class RangeZero:
         self, pulse: NDArray[np.complex64], period: int, n_pulses: int, reach: int
     ) -> None:
         """`reach` is how many samples after the leakage a stronger echo may lie."""
-        self._period, self._n_pulses, self._reach = period, n_pulses, min(reach, period // 2)
+        self._period = period
+        self._n_pulses = n_pulses
+        self._reach = min(reach, period // 2)
         taps = leakage_filter(pulse)
         self._filter = fft.fft(taps, period).conj()
         self._sidelobes = np.pad(_sidelobes(pulse, taps), (0, self._reach + 1))

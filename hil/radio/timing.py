@@ -101,12 +101,14 @@ def _agree(places: Values, margins: Values) -> bool:
 
 class PulseLocator:
     def __init__(self, profile: Profile) -> None:
-        pulse, self._period = profile.pulse(), profile.period_samples
+        pulse = profile.pulse()
+        self._period = profile.period_samples
         self._nominal = profile.layout.starts()
         self._needed = profile.first_sample + profile.gate_samples
         self._own_clock = profile.radio.transmitter == "own"
         self.range_zero = RangeZero(pulse, self._period, profile.waveform.pulses, self._needed)
-        taps, self._width = leakage_filter(pulse), self.range_zero.half_width
+        taps = leakage_filter(pulse)
+        self._width = self.range_zero.half_width
         self._filters = np.zeros((len(taps) + 4 * self._width, len(_LAGS)), np.complex64)
         for column in range(len(_LAGS)):
             self._filters[column * self._width :, column][: len(taps)] = taps.conj()
@@ -157,7 +159,8 @@ class PulseLocator:
         nominal = starts[0] + self._nominal
         if leakage.faint[~sure].any():
             return Timing(Verdict.LOST_SAMPLES, expected)
-        moved, margins = starts + leakage.shifts - nominal, self._margins(leakage)
+        moved = starts + leakage.shifts - nominal
+        margins = self._margins(leakage)
         if _agree(moved, margins) or self._pulled_by_an_echo(moved, leakage):
             return Timing(Verdict.ON_TIME, expected)
         drift, intercept = np.polyfit(pulses, moved, 1, w=1 / margins)
@@ -177,7 +180,9 @@ class PulseLocator:
 
     def _find_each(self, block: Counts, first: int) -> tuple[Starts, NDArray[np.bool_]]:
         """Each pulse's sample, and whether it was found there or only expected."""
-        period, starts, found = self._period, list[int](), list[bool]()
+        period = self._period
+        starts: list[int] = []
+        found: list[bool] = []
         for _ in self._nominal:
             window = min(starts[-1] + period // 2, len(block) - period) if starts else 0
             place = self.range_zero.find(block[window : window + period])

@@ -19,11 +19,13 @@ def paced(
 
     Given a run, bursts that it has fallen too far behind for are left out and counted.
     """
-    due, last_s = time.monotonic(), None
+    due = time.monotonic()
+    last_s = None
     cpi_s = (sampling.prt_s or math.nan) * sampling.pulses
     for burst in bursts:
         step_s = 0.0 if last_s is None else burst.time_s - last_s
-        step_s, last_s = step_s if math.isfinite(step_s) else cpi_s, burst.time_s
+        step_s = step_s if math.isfinite(step_s) else cpi_s
+        last_s = burst.time_s
         if not math.isfinite(step_s):
             raise InputError("this recording has no times and no PRT, so it has no pace to keep")
         due += max(step_s, least_s)

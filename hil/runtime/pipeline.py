@@ -31,10 +31,12 @@ class _Stage:
         self, work: Callable[[Iterator[Burst]], None], room: int, fresh_s: float = math.inf
     ) -> None:
         self._queue: queue.Queue[tuple[float, Burst] | None] = queue.Queue()
-        self._room, self._fresh_s = threading.Semaphore(room), fresh_s
+        self._room = threading.Semaphore(room)
+        self._fresh_s = fresh_s
         self.failure: BaseException | None = None
         self.abandoned = False
-        self.refused = self.discarded = 0  # each is counted by one thread only
+        self.refused = 0
+        self.discarded = 0  # each is counted by one thread only
         self._ended = threading.Event()  # a join that is interrupted can end early
         threading.Thread(target=self._run, args=(work,), daemon=True).start()
 
@@ -57,7 +59,8 @@ class _Stage:
         try:
             work(self._bursts())
         except BaseException as error:
-            self.failure, self.abandoned = error, True
+            self.failure = error
+            self.abandoned = True
             for _ in self._bursts():
                 pass
         finally:
@@ -86,8 +89,11 @@ class Pipeline:
         patient: bool = False,
         fresh_s: float = math.inf,
     ) -> None:
-        self._record, self._run, self._watch = record, run, watch
-        self._patient, self.recorded = patient, 0
+        self._record = record
+        self._run = run
+        self._watch = watch
+        self._patient = patient
+        self.recorded = 0
         room = min(max(QUEUE_BYTES // burst_bytes, 2), _MOST_QUEUED)
         self._detector = (
             _Stage(self._detect, room, math.inf if patient else fresh_s) if run else None

@@ -18,10 +18,13 @@ class Step(NamedTuple):
 
 def relay(items: Iterable[Any], steps: Sequence[Step], n_threads: int) -> None:
     """Pass each item through the steps, on this thread and n_threads - 1 others."""
-    source, intake, turns = iter(items), threading.Lock(), threading.Condition()
+    source = iter(items)
+    intake = threading.Lock()
+    turns = threading.Condition()
     served = [0] * len(steps)  # the tickets that have passed each ordered step
     failures: list[BaseException] = []
-    issued = carrying = 0
+    issued = 0
+    carrying = 0
 
     def carry(ticket: int, item: Any) -> None:
         for index, (work, in_order) in enumerate(steps):
@@ -43,7 +46,9 @@ def relay(items: Iterable[Any], steps: Sequence[Step], n_threads: int) -> None:
                     if failures or (item := next(source, source)) is source:
                         return
                     with turns:
-                        ticket, issued, carrying = issued, issued + 1, carrying + 1
+                        ticket = issued
+                        issued = issued + 1
+                        carrying = carrying + 1
                 try:
                     carry(ticket, item)
                 finally:

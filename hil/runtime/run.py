@@ -44,19 +44,23 @@ class Run:
         tracker_stage: TrackStage | None = None,
     ) -> None:
         self.tracker_stage = tracker_stage
-        self.chain, self.flags, self._counts_flags = chain, flags or FlagCounts(), not flags
+        self.chain = chain
+        self.flags = flags or FlagCounts()
+        self._counts_flags = not flags
         self._inject = Injector(injection, chain) if injection else None
         self.summary = Summary(chain)
         has_truth = injection or chain.setup.n_targets is not None
         self.score = Score.of(chain.setup) if has_truth else None
         self.notes: list[str] = []
-        self.skipped, self.halted = 0, False
+        self.skipped = 0
+        self.halted = False
 
     def over(
         self, bursts: Iterable[Burst], watch: Watcher = lambda *_: None, *, threaded: bool = True
     ) -> None:
         """Test them all. `watch` sees each CPI, in order, but perhaps from another thread."""
-        chain, tracker_stage = self.chain, self.tracker_stage
+        chain = self.chain
+        tracker_stage = self.tracker_stage
 
         def condition(item: tuple[Burst, Compressed]) -> tuple[Burst, Prepared]:
             burst, compressed = item
@@ -101,7 +105,8 @@ class Run:
 
     def result(self, damaged: Sequence[int] = (), recording: Path | None = None) -> Result:
         """`damaged` lists the CPIs that the source could not give."""
-        summary, warnings = self.summary, list(self.notes)
+        summary = self.summary
+        warnings = list(self.notes)
         if damaged:
             warnings.append(f"skipped damaged CPI {spans(damaged)}: bad checksum")
         if self.skipped:

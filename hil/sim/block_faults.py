@@ -25,7 +25,8 @@ def spoil(
     last_chip: Chip,
 ) -> NDArray[np.int16]:
     """The (channel, gate, sample, I/Q) counts of a block of `span` samples, with the fault."""
-    rng, moment = injector.rng, injector.moment(span)
+    rng = injector.rng
+    moment = injector.moment(span)
     instants = np.add.outer(starts, np.arange(counts.shape[2]))
     affected = instants >= moment
     if fault == "clipping":

@@ -59,18 +59,21 @@ class Board:
         wall_clock: Callable[[], float] = time.monotonic,
         firmware: Firmware | None = None,
     ) -> None:
-        self.profile, self.scene = profile, scene
+        self.profile = profile
+        self.scene = scene
         self.firmware = firmware or Firmware.for_profile(profile)
         self.faults = Injector(scene.faults, scene.seed)
         front_end = profile.radio.spec.front_end
         self.front_end = FrontEnd(front_end) if front_end else None  # it has its own supply
         self.clock_s = 0.0
         self.last_block_s = 0.0  # when the last delivered block began
-        self.boots, self._up_at = 0, 0.0
+        self.boots = 0
+        self._up_at = 0.0
         self.on_power_loss: list[Callable[[], None]] = []
         self._rng = np.random.default_rng([scene.seed, _BOARD_STREAM])
         self._numbers = itertools.count()
-        self._lock, self._wall_clock = RLock(), wall_clock
+        self._lock = RLock()
+        self._wall_clock = wall_clock
         self._last_seen = wall_clock()
         self._boot()
 
@@ -91,7 +94,8 @@ class Board:
         self._last_block: NDArray[np.int16] | None = None
         self.pins = {"phaser_enable": 0, "tdd_ext_sync": 0}
         self.queue_depth = 4
-        self.rx_status = self.tx_status = 0
+        self.rx_status = 0
+        self.tx_status = 0
         self.receivers: list[Receiver] = []
         self.boots += 1
         self.show(self.scene)
@@ -102,7 +106,8 @@ class Board:
         if self.n_channels != profile.array.channels:
             profile = profile.model_copy(update={"array": Array(channels=self.n_channels)})
         with self._lock:
-            self.world, self.scene = World(scene, profile), scene
+            self.world = World(scene, profile)
+            self.scene = scene
 
     def reboot(self) -> None:
         with self._lock:
@@ -155,7 +160,8 @@ class Board:
 
     def trigger(self) -> None:
         if self.tdd and self.tdd.enabled:
-            self.tdd.triggered, self._unheard_burst = True, not self.receivers
+            self.tdd.triggered = True
+            self._unheard_burst = not self.receivers
             for receiver in self.receivers:
                 receiver.bursts = min(receiver.bursts + 1, self.queue_depth)
 
@@ -183,7 +189,8 @@ class Board:
             period = round(exposure.look.emission.period)
             tx_sample = period + int(self._rng.integers(period))
             # ADI's Phaser scripts trigger first, and open their buffer while the burst runs.
-            bursts, self._unheard_burst = int(self._unheard_burst), False
+            bursts = int(self._unheard_burst)
+            self._unheard_burst = False
             receiver = Receiver(scan_channels, queue, self.clock_s, tx_sample, bursts)
             queue.advance(0, exposure)
             self.receivers.append(receiver)
@@ -201,7 +208,8 @@ class Board:
 
     def read(self, receiver: Receiver, fault: str | None = None) -> NDArray[np.int16]:
         """The oldest block, as (sample, scan channel)."""
-        length, scans = receiver.queue.block_samples, receiver.scan_channels
+        length = receiver.queue.block_samples
+        scans = receiver.scan_channels
         with self.access():
             if self.tdd and self.tdd.flow(tdd.RX) is Flow.FRAMED:
                 counts = self._read_triggered(self.tdd, receiver, fault)
@@ -228,7 +236,8 @@ class Board:
         if receiver.blocks_read and engine.burst_count:  # its trigger waited for the last block
             self.clock_s += self._transfer_s(receiver)
         engine.excess_ticks = int(fault == "frame_length")
-        tx_sample, n_samples = receiver.tx_sample, receiver.queue.block_samples
+        tx_sample = receiver.tx_sample
+        n_samples = receiver.queue.block_samples
         if engine.flow(tdd.TX) is Flow.FRAMED:
             tx_sample = -self._latency(engine)
         starts, length = engine.transfers(n_samples, 2 * n_samples * len(receiver.scan_channels))
@@ -281,21 +290,25 @@ class Board:
 
     def _emission(self) -> tuple[Emission, float]:
         """What is on the air, and its carrier in Hz."""
-        emission, engine = self.transmitter.emission(), self.tdd
+        emission = self.transmitter.emission()
+        engine = self.tdd
         if self._buffer_stopped():
             emission = Emission()
         elif engine and self.transmitter.owners and engine.flow(tdd.TX) is Flow.FRAMED:
             emission = emission.framed(engine.frame_samples, engine.n_frames)
         if self.profile.radio.transmitter == "own" or emission.pieces:
             return emission, self.chip.lo_hz["tx"]
-        emission, errors = ideal_look(self.profile).emission, self.scene.transmitter
+        emission = ideal_look(self.profile).emission
+        errors = self.scene.transmitter
         if errors.prt_error_ppm:
             period = emission.period * (1 + 1e-6 * errors.prt_error_ppm)
             emission = replace(emission, period=period, own_clock=False)
         return emission, self.profile.radio.carrier_hz + errors.frequency_offset_hz
 
     def _look(self) -> Look:
-        chip, engine, (emission, tx_lo_hz) = self.chip, self.tdd, self._emission()
+        chip = self.chip
+        engine = self.tdd
+        (emission, tx_lo_hz) = self._emission()
         sweep = None
         if self.front_end and not self.scene.cable:
             connected = engine if self.pins["phaser_enable"] else None
@@ -323,7 +336,8 @@ class Board:
     def _render(
         self, taken: Exposure, starts: Sequence[int], length: int, span: int, fault: str | None
     ) -> NDArray[np.int16]:
-        last, shape = self._last_block, (self.n_channels, len(starts), length, 2)
+        last = self._last_block
+        shape = (self.n_channels, len(starts), length, 2)
         if fault == "repeated_block" and last is not None and last.shape == shape:
             return last
         self.last_block_s = taken.look.start_s

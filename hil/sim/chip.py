@@ -51,7 +51,8 @@ class Gains:
         self, signal: Samples, imbalance: IqImbalance | None
     ) -> tuple[NDArray[np.int16], list[float]]:
         """12-bit (..., I/Q) samples of a signal with unit noise, and the gains that were used."""
-        counts, used = np.empty((*signal.shape, 2), np.int16), []
+        counts = np.empty((*signal.shape, 2), np.int16)
+        used = []
         for channel, analogue in enumerate(self.fir.filter(signal) if self.fir else signal):
             gain_db = self.manual_db[channel]
             if gain_db is None:

@@ -12,7 +12,8 @@ from hil.sim.board import Board
 from hil.sim.shell import Shell
 
 _LONGEST_LINE = 1024
-_INTERRUPT, _RUB_OUT = "\x03", "\x7f\b"
+_INTERRUPT = "\x03"
+_RUB_OUT = "\x7f\b"
 _BANNER = """Welcome to:
  ##### #     #   # ##### #####
  #   # #     #   #   #   #   #
@@ -30,13 +31,15 @@ def _dialogue(board: Board) -> _Dialogue:
     """Ends when the user asks for a reboot."""
     said = "\nWelcome to Pluto\n"
     while True:
-        user, said = (yield said + "pluto login: ", True), ""
+        user = yield said + "pluto login: ", True
+        said = ""
         if not user:
             continue
         if ((yield "Password: ", False), user) != (board.firmware.password, "root"):
             said = "Login incorrect\n"
             continue
-        shell, said = Shell(board), _BANNER.format(version=board.firmware.version)
+        shell = Shell(board)
+        said = _BANNER.format(version=board.firmware.version)
         while not shell.ending:
             said = "".join(f"{line}\n" for line in shell.run((yield said + "# ", True)))
         if shell.ending == "reboot":
@@ -50,7 +53,9 @@ class _Terminal:
     def __init__(self, board: Board, link: Path) -> None:
         import tty  # POSIX only
 
-        self._board, self._link, self._boot = board, link, board.boots
+        self._board = board
+        self._link = link
+        self._boot = board.boots
         self._ours, self._theirs = os.openpty()  # theirs stays open, or reads would fail
         tty.setraw(self._theirs)
         os.set_blocking(self._ours, False)
@@ -58,7 +63,8 @@ class _Terminal:
 
     def serve(self, stop: threading.Event) -> None:
         """Until `stop` is set, or the board reboots."""
-        dialogue, line = _dialogue(self._board), ""
+        dialogue = _dialogue(self._board)
+        line = ""
         said, echo = next(dialogue)
         self._print(said)
         while not stop.is_set() and self._board.boots == self._boot:
@@ -98,7 +104,8 @@ def serving_console(board: Board, link: Path) -> Iterator[None]:
     try:
         if link.is_symlink() and not link.exists():  # left by a simulator that was killed
             link.unlink()
-        terminal, stop = _Terminal(board, link), threading.Event()
+        terminal = _Terminal(board, link)
+        stop = threading.Event()
     except OSError as error:
         raise InputError(f"cannot make the console {link}: {error.strerror}") from None
 

@@ -56,7 +56,8 @@ def transfer(
     """
     frame, within, ramping = sweep.place(instants)
     frames, which = np.unique(frame, return_inverse=True)
-    which, step = which.reshape(frame.shape), np.where(ramping, within, 0)
+    which = which.reshape(frame.shape)
+    step = np.where(ramping, within, 0)
     times_s = start_s + (sweep.first + frames * sweep.period + sweep.ramp / 2) / rate_hz
     offset_hz = sweep.bandwidth_hz * (np.arange(sweep.ramp) / sweep.ramp - 0.5)
     cables = np.exp(-2j * np.pi * np.outer(delays_s, offset_hz))

@@ -139,7 +139,8 @@ def _registers(board: Board, status: str | None = None) -> Attribute:
 
 
 def _phy(board: Board, which: int) -> Device:
-    chip, indices = board.chips[which], range(board.chip.n_channels)
+    chip = board.chips[which]
+    indices = range(board.chip.n_channels)
     channels = [
         *(_receiver(chip, index) for index in indices),
         *(_transmitter(chip, index) for index in indices),
@@ -190,7 +191,8 @@ def _tones(board: Board, chip: int) -> list[Channel]:
 
 def _stream_rate(board: Board, *, output: bool) -> Attributes:
     """A Pluto's FPGA can divide the rate by 8, and keeps doing so for the next program."""
-    chip, factors = board.chip, (1, FPGA_DECIMATION) if board.spec.pluto else (1,)
+    chip = board.chip
+    factors = (1, FPGA_DECIMATION) if board.spec.pluto else (1,)
     owner, name = (board.transmitter, "interpolation") if output else (board, "decimation")
 
     def write(rate_hz: float) -> None:
@@ -248,7 +250,8 @@ def identity(board: Board) -> dict[str, str]:
         return named
     version = board.firmware.version
     if clone := board.firmware.clone:
-        named, version = {"hw_model": clone, "hw_serial": ""}, "custom"
+        named = {"hw_model": clone, "hw_serial": ""}
+        version = "custom"
     return named | {
         "fw_version": version,
         "ad9361-phy,model": board.spec.chipset.name,

@@ -12,7 +12,8 @@ class BlockQueue(Generic[_State]):
     with; its samples are computed if it is ever read."""
 
     def __init__(self, block_samples: int, depth: int) -> None:
-        self.block_samples, self._depth = block_samples, depth
+        self.block_samples = block_samples
+        self._depth = depth
         self.now = 0.0
         self._next_start = 0
         self._blocks: deque[tuple[int, _State]] = deque()

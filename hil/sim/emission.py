@@ -80,7 +80,8 @@ class Emission:
     def at(self, port: int, instants: NDArray[np.int64]) -> Samples:
         if port not in self.ports:
             return np.zeros(instants.shape, np.complex64)
-        wave, (repeat, within) = self.ports[port], whole_divmod(instants, self.period)
+        wave = self.ports[port]
+        (repeat, within) = whole_divmod(instants, self.period)
         sounding = within < len(wave)
         if self.count is not None:
             sounding &= (repeat >= 0) & (repeat < self.count)

@@ -36,10 +36,8 @@ class Exposure:
                 played = ADC_FULL_SCALE * wave.take(instants % len(wave))
                 counts[channel] = np.stack([played.real, played.imag], -1)
             return counts, []
-        step, deaf = (
-            self.decimation,
-            np.repeat([each.deaf for each in self.gains], len(self.gains[0].manual_db)),
-        )
+        step = self.decimation
+        deaf = np.repeat([each.deaf for each in self.gains], len(self.gains[0].manual_db))
         signal = world.receive(self.look, [step * start for start in starts], step * length, deaf)
         signal = signal[..., ::step]
         if self.overload:

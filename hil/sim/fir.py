@@ -11,7 +11,8 @@ from scipy import fft
 
 from hil.sim.emission import Samples
 
-_TAP_STEP, _MOST_TAPS = 16, 128
+_TAP_STEP = 16
+_MOST_TAPS = 128
 _WIDE = 0.4  # of the sample rate, each side; a filter that is flat this far is taken to be ideal
 
 

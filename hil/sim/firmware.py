@@ -10,7 +10,8 @@ from hil.errors import InputError
 from hil.sim.tdd import Tdd
 
 NEWEST = "v0.39"
-_FIRST_WITH_TDD, _FIRST_TO_SYNC_TX = (0, 38), (0, 39)
+_FIRST_WITH_TDD = (0, 38)
+_FIRST_TO_SYNC_TX = (0, 39)
 
 
 @dataclass

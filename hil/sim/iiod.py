@@ -62,7 +62,8 @@ class _Connection(socketserver.StreamRequestHandler):
         self._upload: _Upload | None = None
         self._claimed = False
         with board.access():
-            self._boot, self._context = board.boots, self.server.context()
+            self._boot = board.boots
+            self._context = self.server.context()
         try:
             with suppress(OSError):
                 self._serve()
@@ -197,7 +198,8 @@ class _Connection(socketserver.StreamRequestHandler):
         return False
 
     def _read_buffer(self, size: int) -> None:
-        board, receiver = self._board, self._receiver
+        board = self._board
+        receiver = self._receiver
         if receiver is None:
             raise refusal(errno.EBADF)
         if not 0 < size <= 2 * len(receiver.scan_channels) * receiver.queue.block_samples:
@@ -258,7 +260,9 @@ class IiodServer(socketserver.ThreadingTCPServer):
                 "this profile's board is no AD9361, so it cannot be served over iiod; "
                 "capture from it with --uri sim:"
             )
-        self.board, self.report, self._describe = board, report, describe
+        self.board = board
+        self.report = report
+        self._describe = describe
         self.usb = usb
         self.interface = threading.Lock()
         self.timeout_s = _USUAL_TIMEOUT_S  # as in iiod, the last one that any client set

@@ -35,7 +35,8 @@ class Passband:
         if not self.sweep:
             return (np.broadcast_to(0.0, self.instants.shape),) * 3
         _, within, ramping = self.sweep.place(self.instants)
-        elapsed_s, lowest_hz = within / self.rate_hz, -self.sweep.bandwidth_hz / 2
+        elapsed_s = within / self.rate_hz
+        lowest_hz = -self.sweep.bandwidth_hz / 2
         slope = np.where(ramping, self.sweep.bandwidth_hz * self.rate_hz / self.sweep.ramp, 0.0)
         return lowest_hz + slope * elapsed_s, slope, (lowest_hz + slope * elapsed_s / 2) * elapsed_s
 
@@ -62,7 +63,8 @@ class NoiseBursts:
         sending = np.stack([self._sending(row / self._source.duration_s) for row in band.times_s])
         if not (count := int(sending.sum())):
             return signal
-        offset_hz, size = self._carrier_hz - band.centre_hz, fft.next_fast_len(count)
+        offset_hz = self._carrier_hz - band.centre_hz
+        size = fft.next_fast_len(count)
         if band.sweep:  # a band that moves has no one spectrum, so what it overlaps is made white
             share = self._overlap(offset_hz - band.tuning()[0][sending], band.rate_hz)
             noise = gaussian(rng, count) * np.sqrt(share)
@@ -103,12 +105,15 @@ class Chirps:
         self._epoch_s = np.random.default_rng(seed).uniform(0, self._prt_s)
 
     def heard(self, band: Passband, rng: np.random.Generator) -> Samples:
-        radar, (tuned_hz, tuned_slope, tuned_turns) = self._radar, band.tuning()
+        radar = self._radar
+        (tuned_hz, tuned_slope, tuned_turns) = band.tuning()
         position = (band.times_s - self._epoch_s) / self._prt_s
         chirp = np.floor(position)
         elapsed_s = (position - chirp) * self._prt_s
-        lowest_hz, slope = self._lowest_hz - band.centre_hz, radar.bandwidth_hz / radar.duration_s
-        beat_hz, beat_slope = lowest_hz + slope * elapsed_s - tuned_hz, slope - tuned_slope
+        lowest_hz = self._lowest_hz - band.centre_hz
+        slope = radar.bandwidth_hz / radar.duration_s
+        beat_hz = lowest_hz + slope * elapsed_s - tuned_hz
+        beat_slope = slope - tuned_slope
         reach_hz = band.rate_hz / 2 + _RINGING * np.sqrt(np.abs(beat_slope) / 2)
         near = (elapsed_s < radar.duration_s) & (np.abs(beat_hz) < reach_hz)
 

@@ -9,16 +9,19 @@ _SEQUENCE = [(chip, step) for step in range(6) for chip in (1, 0)]  # the first 
 
 class Multichip:
     def __init__(self, chips: list[Chip], rng: np.random.Generator) -> None:
-        self._chips, self._rng = chips, rng
+        self._chips = chips
+        self._rng = rng
         self._steps: list[tuple[int, int]] = []
-        self._retunes, self._skew = -1, 0
+        self._retunes = -1
+        self._skew = 0
 
     @property
     def skew(self) -> int:
         """The samples by which the second chip lags."""
         retunes = sum(chip.retunes for chip in self._chips)
         if len(self._chips) > 1 and retunes != self._retunes:
-            self._retunes, self._skew = retunes, int(self._rng.integers(1, 4))
+            self._retunes = retunes
+            self._skew = int(self._rng.integers(1, 4))
         return self._skew
 
     def step(self, chip: int, number: str) -> None:
@@ -32,4 +35,5 @@ class Multichip:
             self.join()
 
     def join(self) -> None:
-        self._retunes, self._skew = sum(each.retunes for each in self._chips), 0
+        self._retunes = sum(each.retunes for each in self._chips)
+        self._skew = 0

@@ -122,7 +122,8 @@ class PointTarget:
         return int(cells.min()) - 2 * _HALF_KERNEL, int(cells.max()) + 2 * _HALF_KERNEL
 
     def respond(self, view: View, times_s: Times, pulses: NDArray[np.int64]) -> Response:
-        target, elapsed = self.target, times_s - view.target_epoch_s
+        target = self.target
+        elapsed = times_s - view.target_epoch_s
         range_m, velocity = self.part.motion(target, elapsed)
         echo = self.gain * (range_m >= 0) * np.exp(-4j * np.pi * range_m / view.wavelength_m)
         if target.swerling:

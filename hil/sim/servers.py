@@ -36,7 +36,8 @@ def serving(
 
     With `usb`, the radio takes one context at a time, as it does over USB.
     """
-    was_quiet, reporting = board.quiet, threading.Lock()
+    was_quiet = board.quiet
+    reporting = threading.Lock()
 
     def report() -> None:
         nonlocal was_quiet
@@ -53,7 +54,8 @@ def serving(
             stack.callback(server.shutdown)
             return server.uri
 
-        uri, phaser_uri = start(IiodServer(board, port, report, usb=usb)), None
+        uri = start(IiodServer(board, port, report, usb=usb))
+        phaser_uri = None
         if board.front_end:
             phaser_uri = start(IiodServer(board, phaser_port, report, front_end_context))
         if board.spec.pluto and os.name == "posix":

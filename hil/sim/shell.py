@@ -19,7 +19,8 @@ class _FailedError(Exception):
 
 class Shell:
     def __init__(self, board: Board) -> None:
-        self._board, self._status = board, 0
+        self._board = board
+        self._status = 0
         self.ending: str | None = None  # "exit" or "reboot", once one has been asked for
 
     def run(self, line: str) -> Iterator[str]:

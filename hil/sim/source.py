@@ -34,7 +34,8 @@ class SimulatedRadio:
         transmit: bool,
         calibration: Calibration | None = None,
     ) -> None:
-        self._profile, self._scene = profile, scene
+        self._profile = profile
+        self._scene = scene
         self.notes: list[str] = []
         self._lit = transmit or profile.radio.transmitter == "external"
         self.board = board = Board(profile, scene)
@@ -62,24 +63,28 @@ class SimulatedRadio:
         self.setup = with_scene(Setup.of_radio(profile, settings, calibration), scene)
 
     def _ramp(self, front_end: FrontEnd, *, transmit: bool) -> None:
-        profile, board = self._profile, self.board
+        profile = self._profile
+        board = self.board
         sweep_hz = profile.waveform.sweep_hz
         start_hz = profile.radio.carrier_hz - sweep_hz / 2 + profile.radio.lo_hz
         front_end.frequency = start_hz / PRESCALER
         front_end.frequency_deviation_range = sweep_hz / PRESCALER
         front_end.frequency_deviation_time = 1e6 * sweep_hz / profile.slope_hz_per_s
-        front_end.ramp_mode, front_end.triggered_by_pin = "single_sawtooth_burst", 1
+        front_end.ramp_mode = "single_sawtooth_burst"
+        front_end.triggered_by_pin = 1
         front_end.pins |= {"VCTRL_1": 1, "VCTRL_2": transmit}
         board.pins["phaser_enable"] = 1
         board.tdd = engine = tdd.Tdd(1, syncs_tx=True)
-        engine.enabled, engine.frame_length = True, profile.period_samples - 1
+        engine.enabled = True
+        engine.frame_length = profile.period_samples - 1
         engine.outputs[tdd.RAMP] = tdd.Output(idle=0, enable=1, off=1)
 
     def point(self, weights: Weights) -> None:
         assert self.board.front_end
         values = register_values(weights)
         for label, chip in self.board.front_end.beamformers.items():
-            chip.rx_en, chip.elements = 1, [Element(0, *values[each]) for each in WIRING[label]]
+            chip.rx_en = 1
+            chip.elements = [Element(0, *values[each]) for each in WIRING[label]]
             chip.latch()
 
     def hold_frequency(self) -> None:
@@ -87,7 +92,8 @@ class SimulatedRadio:
         self.board.front_end.ramp_mode = "disabled"
 
     def _settings(self, *, transmit: bool) -> RadioSettings:
-        board, chip = self.board, self.board.chip
+        board = self.board
+        chip = self.board.chip
         gains_db = [gain for each in board.chips for gain in each.rx_gains_db]
         return RadioSettings(
             uri="sim:",
@@ -118,7 +124,9 @@ class SimulatedRadio:
             board.write([2 * port + part for port in ports for part in (0, 1)], counts)
 
     def __iter__(self) -> Iterator[Burst]:
-        profile, board, started_s = self._profile, self.board, time.time()
+        profile = self._profile
+        board = self.board
+        started_s = time.time()
         span = profile.waveform.pulses * profile.period_samples
         phases = board.chip.lo_phase - board.chips[-1].lo_phase
         adrift = (

@@ -38,16 +38,21 @@ class Tdd:
     resets the TX unpacker instead (projects/pluto/system_bd.tcl)."""
 
     def __init__(self, ticks_per_sample: int, *, syncs_tx: bool) -> None:
-        self.ticks_per_sample, self.syncs_tx = ticks_per_sample, syncs_tx
+        self.ticks_per_sample = ticks_per_sample
+        self.syncs_tx = syncs_tx
         boot_levels = 0b110 if syncs_tx else 0b010
         self.outputs = [Output(boot_levels >> index & 1) for index in (RAMP, RX, TX)]
-        self.enabled = self.triggered = False
-        self.frame_length = self.startup_delay = self.sync_external = 0
+        self.enabled = False
+        self.triggered = False
+        self.frame_length = 0
+        self.startup_delay = 0
+        self.sync_external = 0
         self.burst_count = 0  # 0 never ends
         self.excess_ticks = 0  # a fault: frames are this much longer than the register says
 
     def enable(self, enabled: bool) -> None:
-        self.enabled, self.triggered = enabled, self.triggered and enabled
+        self.enabled = enabled
+        self.triggered = self.triggered and enabled
         for output in self.outputs if enabled else ():
             output.idle = output.polarity
 

@@ -64,7 +64,8 @@ def pins_device(
 ) -> Device:
     def pin(label: str) -> Attribute:
         def write(level: float) -> None:
-            was, pins[label] = pins[label], int(bool(level))
+            was = pins[label]
+            pins[label] = int(bool(level))
             if level and not was:
                 on_rise(label)
 

@@ -24,7 +24,8 @@ class Tone:
 
 class Transmitter:
     def __init__(self, chips: list[Chip]) -> None:
-        self._chips, self._chip = chips, chips[0]
+        self._chips = chips
+        self._chip = chips[0]
         # Each channel has two tones on I, then two on Q.
         self.tones = [
             Tone(phase_millideg=90_000 if index % 4 < 2 else 0)
@@ -43,7 +44,8 @@ class Transmitter:
 
     def upload(self, channels: list[int], counts: NDArray[np.int16]) -> None:
         """Play (sample, scan channel) counts. Scans 2k and 2k + 1 are channel k's I and Q."""
-        self._buffer, self._uploads = {}, self._uploads + 1
+        self._buffer = {}
+        self._uploads = self._uploads + 1
         for scan, column in zip(channels, counts.T, strict=True):
             part = (column & ~15).astype(np.complex64) * (1j if scan % 2 else 1) / DAC_FULL_SCALE
             self._buffer[scan // 2] = self._buffer.get(scan // 2, 0) + part
@@ -51,7 +53,8 @@ class Transmitter:
     def release(self) -> None:
         self.owners -= 1
         if not self.owners:
-            self._buffer, self.cyclic = {}, False
+            self._buffer = {}
+            self.cyclic = False
 
     def dac(self) -> dict[int, Samples]:
         """What each sounding channel's DAC plays, over one period."""

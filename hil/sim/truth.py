@@ -12,7 +12,8 @@ from hil.burst import Burst, Setup
 from hil.config.scene import Scene
 
 SCENE_ATTRIBUTE = "hil,scene"
-TRUTH_DEVICE, CLOCK_ATTRIBUTE = "hil-truth", "block_start_s"
+TRUTH_DEVICE = "hil-truth"
+CLOCK_ATTRIBUTE = "block_start_s"
 
 
 def with_scene(setup: Setup, scene: Scene) -> Setup:
@@ -28,8 +29,10 @@ class TruthReader:
     """It also stamps each burst by the board's clock, since that is what moves the targets."""
 
     def __init__(self, setup: Setup, scene: Scene) -> None:
-        self.setup, self._scene = with_scene(setup, scene), scene
-        self._epoch_s, self._block_s = 0.0, math.inf
+        self.setup = with_scene(setup, scene)
+        self._scene = scene
+        self._epoch_s = 0.0
+        self._block_s = math.inf
 
     @classmethod
     def of(cls, setup: Setup) -> "TruthReader | None":

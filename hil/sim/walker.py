@@ -29,7 +29,8 @@ class Part:
 
     def motion(self, target: Target, times_s: Times) -> tuple[Times, Times]:
         """Its range and velocity at these times."""
-        range_m, rad_per_m = target.range_at(times_s), 2 * np.pi * self.cycles / STRIDE_M
+        range_m = target.range_at(times_s)
+        rad_per_m = 2 * np.pi * self.cycles / STRIDE_M
         angle = rad_per_m * (range_m - target.range_m) + 2 * np.pi * self.phase_turns
         return (
             range_m + self.behind_m + self.swing / rad_per_m * np.sin(angle),

@@ -56,10 +56,12 @@ class Look:
 
 def ideal_look(profile: Profile) -> Look:
     """That of a board that runs the profile exactly, from the start of a pulse."""
-    radio, sweep = profile.radio, None
+    radio = profile.radio
+    sweep = None
     emission = Emission.of(profile.period() * (amplitude(radio.tx_gain_db) / DAC_FULL_SCALE))
     if profile.fmcw:
-        ramp, period = profile.pulse_samples, profile.period_samples
+        ramp = profile.pulse_samples
+        period = profile.period_samples
         sweep = Sweep(radio.carrier_hz, profile.waveform.sweep_hz, ramp, period, count=None)
     return Look(0, 0.0, radio.sample_rate_hz, radio.lo_hz, radio.lo_hz, emission, 0, sweep=sweep)
 
@@ -171,7 +173,8 @@ class World:
         self, look: Look, starts: Sequence[int], length: int, rng: np.random.Generator
     ) -> Samples:
         """What perfect receivers would give."""
-        signal, view = self.echoes(look, starts, length), self._view(look)
+        signal = self.echoes(look, starts, length)
+        view = self._view(look)
         for jammer in self.scene.jammers:
             noise = gaussian(rng, len(starts), length)
             weights = amplitude(jammer.jnr_db) * view.steering(jammer.angle_deg)
@@ -184,7 +187,8 @@ class World:
     def _add_interference(self, signal: Samples, look: Look, instants: NDArray[np.int64]) -> None:
         """It has its own random numbers, so a scene's thermal noise is the same without it."""
         rng = np.random.default_rng([self.scene.seed, _INTERFERENCE, look.number])
-        view, los_hz = self._view(look), np.broadcast_to(look.rx_lo_hz, len(signal))
+        view = self._view(look)
+        los_hz = np.broadcast_to(look.rx_lo_hz, len(signal))
         for lo_hz in np.unique(los_hz):
             centre_hz = look.sweep.centre_hz + look.tx_lo_hz - lo_hz if look.sweep else lo_hz
             band = Passband(instants, look.start_s, look.rate_hz, float(centre_hz), look.sweep)
@@ -205,7 +209,8 @@ class World:
         def instants() -> NDArray[np.int64]:
             return np.asarray(np.add.outer(starts, np.arange(length)))
 
-        view, oscillator = self._view(look), self._oscillator
+        view = self._view(look)
+        oscillator = self._oscillator
         shared = oscillator if oscillator and oscillator.shared else None
         if self.scene.cable:
             for channel, coupling in enumerate(self._coupling):
@@ -244,13 +249,12 @@ class World:
 
     def _view(self, look: Look) -> View:
         epoch_s = look.start_s - self.scene.target_time(look.start_s)
-        seed, carrier_hz, rate_hz = (
-            (self.scene.seed, _BLOCK, look.number),
-            look.tx_lo_hz,
-            look.rate_hz,
-        )
+        seed = (self.scene.seed, _BLOCK, look.number)
+        carrier_hz = look.tx_lo_hz
+        rate_hz = look.rate_hz
         if look.sweep:
-            carrier_hz, rate_hz = look.sweep.centre_hz, OVERSAMPLING * look.sweep.bandwidth_hz
+            carrier_hz = look.sweep.centre_hz
+            rate_hz = OVERSAMPLING * look.sweep.bandwidth_hz
         if not look.sweep or look.sweep.weights is None:
             return View(self._positions_m, carrier_hz, rate_hz, epoch_s, seed)
         # A Pluto that has booted with one channel hears only the first subarray.
@@ -278,7 +282,9 @@ def _add_echoes(
     oscillator: Oscillator | None,
 ) -> None:
     """Overlap-add the scatterer's echo of every repeat of the piece that reaches a gate."""
-    emission, length, size = look.emission, gates.shape[2], len(piece.samples)
+    emission = look.emission
+    length = gates.shape[2]
+    size = len(piece.samples)
     stop_s = look.start_s + (starts[-1] + length) / look.rate_hz
     nearest, farthest = scatterer.reach(view, look.start_s, stop_s)
     repeats = sorted(
@@ -305,7 +311,8 @@ def _add_echoes(
             end = arrival + echo.shape[1]
             for gate in np.flatnonzero((starts < end) & (starts + length > arrival)):
                 start = starts[gate]
-                low, high = max(start, arrival), min(start + length, end)
+                low = max(start, arrival)
+                high = min(start + length, end)
                 gates[:, gate, low - start : high - start] += echo[
                     :, low - arrival : high - arrival
                 ]
@@ -313,7 +320,8 @@ def _add_echoes(
 
 def _convolve(pulse: Samples, response: Response, rate_hz: float) -> NDArray[np.complex128]:
     """(pulse, channel, sample) echoes of one pulse, or of (pulse, 1, sample) that differ."""
-    sent, width = pulse.astype(complex), pulse.shape[-1]
+    sent = pulse.astype(complex)
+    width = pulse.shape[-1]
     if response.doppler_hz is not None:
         from_middle_s = (np.arange(width) - (width - 1) / 2) / rate_hz
         sent = sent * np.exp(2j * np.pi * response.doppler_hz[:, None, None] * from_middle_s)

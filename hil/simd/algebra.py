@@ -31,7 +31,8 @@ SINGULAR = 1e-13
 def _diagonal_block(z: Complexes, i0: int, i1: int, diagonal: float, out: Complexes) -> None:
     s00 = s10 = s11 = cplx(0.0, 0.0)
     for c in range(len(z)):
-        s00, s11 = plus_partwise(s00, z[c, i0], z[c, i0]), plus_partwise(s11, z[c, i1], z[c, i1])
+        s00 = plus_partwise(s00, z[c, i0], z[c, i0])
+        s11 = plus_partwise(s11, z[c, i1], z[c, i1])
         s10 = plus_product(s10, z[c, i1], conj(z[c, i0]))
     out[i1, i0] = s10
     out[i0, i0] = cplx(diagonal + real(s00) + imag(s00), 0.0)
@@ -46,7 +47,10 @@ def _square_block(z: Complexes, i: int, j: int, out: Complexes) -> None:
         s01 = plus_product(s01, z[c, i], conj(z[c, j + 1]))
         s10 = plus_product(s10, z[c, i + 1], conj(z[c, j]))
         s11 = plus_product(s11, z[c, i + 1], conj(z[c, j + 1]))
-    out[i, j], out[i, j + 1], out[i + 1, j], out[i + 1, j + 1] = s00, s01, s10, s11
+    out[i, j] = s00
+    out[i, j + 1] = s01
+    out[i + 1, j] = s10
+    out[i + 1, j + 1] = s11
 
 
 @compiled
@@ -55,7 +59,8 @@ def _last_row_block(z: Complexes, i: int, j: int, out: Complexes) -> None:
     for c in range(len(z)):
         s0 = plus_product(s0, z[c, i], conj(z[c, j]))
         s1 = plus_product(s1, z[c, i], conj(z[c, j + 1]))
-    out[i, j], out[i, j + 1] = s0, s1
+    out[i, j] = s0
+    out[i, j + 1] = s1
 
 
 @compiled
@@ -109,7 +114,8 @@ def update(factor: Complexes, z: Complexes, column: int, work: Complexes) -> Non
         work[i] = z[column, i]
     weight = real(1.0)
     for j in range(size):
-        lead, old = work[j], real(factor[j, j])
+        lead = work[j]
+        old = real(factor[j, j])
         new = old + weight * abs2(lead)
         factor[j, j] = cplx(new, 0.0)
         weight = weight / new
@@ -128,16 +134,22 @@ def whiten(factor: Complexes, z: Complexes) -> None:
         root = sqrt(real(factor[i, i]))
         for j in range(i + 1, len(factor)):
             factor[i, j] = factor[j, i] * root
-        scale, whole = 1.0 / root, len(z) - len(z) % 4
+        scale = 1.0 / root
+        whole = len(z) - len(z) % 4
         for c in range(0, whole, 4):  # four at a time, for the same reason as in `gram`
-            e0, e1, e2, e3 = z[c, i], z[c + 1, i], z[c + 2, i], z[c + 3, i]
+            e0 = z[c, i]
+            e1 = z[c + 1, i]
+            e2 = z[c + 2, i]
+            e3 = z[c + 3, i]
             for k in range(i):
                 e0 = minus_product(e0, factor[k, i], z[c, k])
                 e1 = minus_product(e1, factor[k, i], z[c + 1, k])
                 e2 = minus_product(e2, factor[k, i], z[c + 2, k])
                 e3 = minus_product(e3, factor[k, i], z[c + 3, k])
-            z[c, i], z[c + 1, i] = e0 * scale, e1 * scale
-            z[c + 2, i], z[c + 3, i] = e2 * scale, e3 * scale
+            z[c, i] = e0 * scale
+            z[c + 1, i] = e1 * scale
+            z[c + 2, i] = e2 * scale
+            z[c + 3, i] = e3 * scale
         for c in range(whole, len(z)):
             e0 = z[c, i]
             for k in range(i):
@@ -151,11 +163,13 @@ def reflect(z: Complexes, n_columns: int) -> None:
 
     That one is overwritten with the Householder vector u: z becomes z - 2 u (u^H z) / (u^H u).
     """
-    u, last = n_columns, z.shape[1] - 1
+    u = n_columns
+    last = z.shape[1] - 1
     norm2 = real(0.0)
     for i in range(last + 1):
         norm2 += abs2(z[u, i])
-    norm, corner = sqrt(norm2), sqrt(abs2(z[u, last]))
+    norm = sqrt(norm2)
+    corner = sqrt(abs2(z[u, last]))
     z[u, last] += where(corner > 0.0, z[u, last] / corner, cplx(1.0, 0.0)) * norm
     scale = 1.0 / (norm2 + norm * corner)
     for c in range(n_columns):

@@ -27,7 +27,8 @@ def is_compiling() -> bool:
 
 
 def _callees(kernel: Any) -> Iterator[Any]:
-    names, scope = kernel.py_func.__code__.co_names, kernel.py_func.__globals__
+    names = kernel.py_func.__code__.co_names
+    scope = kernel.py_func.__globals__
     for value in (scope.get(name) for name in names):
         members = map(vars(value).get, names) if isinstance(value, ModuleType) else [value]
         for each in members:
@@ -79,8 +80,10 @@ class _Compiler(event.Listener):  # type: ignore[misc]
 
 def compile_aside(kernel: Any, job: Callable[[], Any]) -> Any:
     """The result of `job`, which compiles the kernel or loads it from the cache."""
-    compiler, costs = _Compiler(job), _costs(kernel)
-    advance, what = None, "Compiling a kernel, which is cached for next time"
+    compiler = _Compiler(job)
+    costs = _costs(kernel)
+    advance = None
+    what = "Compiling a kernel, which is cached for next time"
     with ExitStack() as stack:
         stack.callback(setattr, compiler, "abandoned", True)
         compiler.thread.start()

@@ -26,7 +26,8 @@ def prefetch(_: Any, batch: Any, offset: Any) -> Any:
     """Start to fetch the memory this many bytes into an array. Past its end, nothing happens."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        byte = ir.IntType(8).as_pointer()
+        word = ir.IntType(32)
         data = builder.bitcast(context.make_array(batch)(context, builder, args[0]).data, byte)
         signature = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
         callee = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")

@@ -41,7 +41,9 @@ class _LaneModel(extending.models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, LLVM_TYPES[kind])
 
 
-REAL, COMPLEX, MASK = LaneType("RealLanes"), LaneType("ComplexLanes"), LaneType("MaskLanes")
+REAL = LaneType("RealLanes")
+COMPLEX = LaneType("ComplexLanes")
+MASK = LaneType("MaskLanes")
 LLVM_TYPES = {
     REAL: VECTOR,
     COMPLEX: ir.ArrayType(VECTOR, 2),

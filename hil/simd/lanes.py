@@ -178,7 +178,8 @@ sqrt = _elementwise("sqrt")
 floor = _elementwise("floor")
 
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)
-_FRACTION_BITS, _BIAS = ir.Constant(_WORDS, [52] * WIDTH), ir.Constant(_WORDS, [1023] * WIDTH)
+_FRACTION_BITS = ir.Constant(_WORDS, [52] * WIDTH)
+_BIAS = ir.Constant(_WORDS, [1023] * WIDTH)
 
 
 @intrinsic

@@ -41,7 +41,8 @@ class _PowerModel(extending.models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _PART)
 
 
-SINGLE, POWER = _SingleType("SingleLanes"), _PowerType("PowerLanes")
+SINGLE = _SingleType("SingleLanes")
+POWER = _PowerType("PowerLanes")
 
 
 def _parts(builder: Any, value: Any) -> list[Any]:

@@ -70,12 +70,14 @@ class Header:
         self._columns = columns
         drafts = [self._draft(count, describe) for count in (1, 2, 3)]
         one, two, three = (int.from_bytes(each[:PAGE], "little") for each in drafts)
-        self._step, self._empty = two - one, 2 * one - two
+        self._step = two - one
+        self._empty = 2 * one - two
         self.rest = drafts[0][PAGE:]
         self.size = PAGE + len(self.rest)
 
         # A dataset's address comes just before its size, and is all ones until it has data.
-        self._slots, slot = {}, -1
+        self._slots = {}
+        slot = -1
         for name, column in columns.items():
             slot = drafts[0].find(_NO_ADDRESS + _word(column.row_bytes), slot + 1, PAGE)
             self._slots[name] = slot
@@ -124,10 +126,12 @@ class GrowingFile:
     def __init__(
         self, path: Path, columns: Mapping[str, Column], capacity: int | None, describe: Describe
     ) -> None:
-        self._columns, self._header = dict(columns), Header(columns, describe)
+        self._columns = dict(columns)
+        self._header = Header(columns, describe)
         *self._tables, self._last = columns
         self._table_bytes = sum(columns[name].row_bytes for name in self._tables)  # of one record
-        self._room, self.count = capacity or _FIRST_ROOM, 0
+        self._room = capacity or _FIRST_ROOM
+        self.count = 0
         self._addresses = self._table_addresses(self._header.size, self._room)
         tables_end = self._header.size + self._room * self._table_bytes
         self._addresses[self._last] = tables_end + -tables_end % PAGE
@@ -180,7 +184,8 @@ class GrowingFile:
             for done in range(0, size, _COPY_BYTES):
                 self._file.seek(self._addresses[name] + done)
                 self._write(address + done, self._file.read(min(_COPY_BYTES, size - done)))
-        self._addresses, self._room = self._addresses | moved, room
+        self._addresses = self._addresses | moved
+        self._room = room
         self._commit(self.count)
 
     def _write(self, offset: int, data: bytes | NDArray[Any]) -> None:
@@ -194,7 +199,8 @@ class PlainFile:
     """The same through h5py alone. A crash in the middle of a write can ruin it."""
 
     def __init__(self, path: Path, columns: Mapping[str, Column], describe: Describe) -> None:
-        self._columns, self.count = columns, 0
+        self._columns = columns
+        self.count = 0
         self._file = h5py.File(path, "w", locking=False)
         for name, column in columns.items():
             self._file.create_dataset(

@@ -122,7 +122,8 @@ def drafting(path: Path) -> Iterator[Path]:
             draft.replace(path)
     except OSError as error:
         if error.filename in (None, str(draft), draft):  # a failed write names no file
-            error.filename, error.filename2 = str(path), None
+            error.filename = str(path)
+            error.filename2 = None
             error.strerror = error.strerror or "; ".join(map(str, error.args))
         raise
     finally:

@@ -51,7 +51,8 @@ class Reader:
         self.path = path
         self.damaged: list[int] = []
         check_input(path)
-        self._page, self._status = hdf5.first_page(path), path.stat()
+        self._page = hdf5.first_page(path)
+        self._status = path.stat()
         try:
             self._open(hdf5.open_file(path))
         except InputError:
@@ -74,7 +75,8 @@ class Reader:
     def _has_grown(self) -> bool:
         """Whether a capture has committed more to this very file since the last look."""
         try:
-            before, self._page = self._page, hdf5.first_page(self.path)
+            before = self._page
+            self._page = hdf5.first_page(self.path)
             return self._page != before and os.path.samestat(self.path.stat(), self._status)
         except OSError:
             return False
@@ -114,7 +116,8 @@ class Reader:
 
     def _read(self, index: int) -> Burst | None:
         try:
-            samples, (row, truth) = self._samples[index], self._described(index)
+            samples = self._samples[index]
+            (row, truth) = self._described(index)
         except Exception as error:
             if raised_by_parser(error):
                 return None
@@ -224,7 +227,8 @@ class Reader:
             else None
         )
         self.thresholds = header.thresholds
-        provenance, settings = dict(header.provenance), None
+        provenance = dict(header.provenance)
+        settings = None
         if "settings" in provenance:
             settings = RadioSettings.parse(
                 provenance.pop("settings"), f"{self.path} has bad settings"

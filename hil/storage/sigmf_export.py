@@ -23,7 +23,8 @@ def _stored_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def write_data(setup: Setup, bursts: Iterable[Burst], file: IO[bytes]) -> list[dict[str, Any]]:
     """Write each pulse in turn, with channels interleaved. Gives a capture for each CPI."""
-    sampling, captures = setup.sampling, list[dict[str, Any]]()
+    sampling = setup.sampling
+    captures: list[dict[str, Any]] = []
     for burst in bursts:
         file.write(burst.samples.transpose(1, 2, 0, 3).astype(_stored_type(setup.dtype)).tobytes())
         start = len(captures) * sampling.pulses * sampling.samples
@@ -42,7 +43,8 @@ def write_data(setup: Setup, bursts: Iterable[Burst], file: IO[bytes]) -> list[d
 
 
 def metadata(setup: Setup, captures: list[dict[str, Any]], data: IO[bytes]) -> bytes:
-    sampling, dtype = setup.sampling.model_dump(mode="json"), _stored_type(setup.dtype)
+    sampling = setup.sampling.model_dump(mode="json")
+    dtype = _stored_type(setup.dtype)
     kind = f"{'r' if sampling['real'] else 'c'}{dtype.kind}{8 * dtype.itemsize}"
     digest = hashlib.sha512()
     data.seek(0)

@@ -24,7 +24,8 @@ class Echoes:
     """Where the data have no scales, a target is in cells and pulses, not metres and seconds."""
 
     def __init__(self, chain: DetectionChain) -> None:
-        self._chain, self._sampling = chain, chain.sampling
+        self._chain = chain
+        self._sampling = chain.sampling
         self._former = CubeFormer(chain.setup, chain.processing)
         self._condition = chain.new_conditioner()
 
@@ -47,7 +48,8 @@ class Echoes:
         gain = self._gain(ready, target) if ready else np.nan
         if not np.isfinite(amplitude := np.sqrt(10 ** (target.snr_db / 10) / gain)):
             return None
-        cells, sampling = true_cells(target, self._sampling), self._sampling
+        cells = true_cells(target, self._sampling)
+        sampling = self._sampling
         if doppler is None and not (sampling.turns_per_m and sampling.cell_m):
             doppler = rng.uniform(-0.5, 0.5)
         truth = SyntheticTarget.model_construct(**dict(target), doppler=doppler)
@@ -58,10 +60,8 @@ class Echoes:
 
     def _gain(self, ready: ConditionedCube, target: Target) -> float:
         """v^H M^-1 v around the target, or NaN where the data allow no estimate."""
-        cell, degrees_of_freedom = (
-            true_cells(target, self._sampling).mean(),
-            self._condition.degrees_of_freedom,
-        )
+        cell = true_cells(target, self._sampling).mean()
+        degrees_of_freedom = self._condition.degrees_of_freedom
         quiet = np.flatnonzero(ready.usable & ready.interference.reference)
         near = nearest(quiet, cell, _NEIGHBOURS)
         surplus = 1 - len(ready.channels) / max(len(near) * degrees_of_freedom, 1)

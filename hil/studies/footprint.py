@@ -49,7 +49,8 @@ class Footprint:
     @classmethod
     def of(cls, target: Target, sampling: Sampling, *, angles: bool = True) -> Self:
         """Pass `angles=False` for an array whose angles are known to mean nothing."""
-        prt_s, cell_m = sampling.prt_s or 1.0, sampling.cell_m or 1.0
+        prt_s = sampling.prt_s or 1.0
+        cell_m = sampling.cell_m or 1.0
         middle_s = prt_s * (sampling.pulses - 1) / 2
         velocity = float(target.velocity_at(middle_s))
         per_mps = (sampling.turns_per_m or 0.0) * prt_s
@@ -71,7 +72,9 @@ class Footprint:
 
     def moved(self, cells: int = 0, bins: float = 0.0, *, reverse: bool = False) -> Self:
         """A decoy: the same target, where it is not."""
-        sign, doppler, velocity = -1 if reverse else 1, self.doppler, self.velocity_mps
+        sign = -1 if reverse else 1
+        doppler = self.doppler
+        velocity = self.velocity_mps
         return replace(
             self,
             cell=self.cell + cells,
@@ -96,8 +99,10 @@ class Footprint:
         """Within half way to the beam's first null, which leaves out every grating lobe."""
         if angle_deg is None or self.angle_deg is None:
             return True
-        seen, true = math.radians(angle_deg), math.radians(self.angle_deg)
-        across, along = math.sin(true) - math.sin(seen), math.cos(true) - math.cos(seen)
+        seen = math.radians(angle_deg)
+        true = math.radians(self.angle_deg)
+        across = math.sin(true) - math.sin(seen)
+        along = math.cos(true) - math.cos(seen)
         turns = [x * across + y * along for x, y in self.sampling.positions_wavelengths]
         return max(turns) - min(turns) <= (1 - 1 / len(turns)) / 2
 

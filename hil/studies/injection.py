@@ -20,7 +20,9 @@ class Injector:
 
     def __init__(self, injection: Injection, chain: DetectionChain) -> None:
         setup = chain.setup
-        self._injection, self._chain, self._sampling = injection, chain, setup.sampling
+        self._injection = injection
+        self._chain = chain
+        self._sampling = setup.sampling
         self._echoes = Echoes(chain)
         self._cell_m = setup.sampling.cell_m or 1.0
         self._cpi_s = (setup.sampling.prt_s or 1.0) * setup.sampling.pulses
@@ -30,7 +32,8 @@ class Injector:
         ]
 
     def _resolve(self, given: Injected, name: str) -> Target:
-        sampling, cells = self._sampling, self._chain.cells
+        sampling = self._sampling
+        cells = self._chain.cells
         motions = given.velocity_mps, given.acceleration_mps2, given.weave_m
         moving = any(motions) or self._injection.repeat_s
         if (given.range_m is not None and not sampling.cell_m) or (
@@ -92,7 +95,8 @@ class Injector:
         compressed = self._chain.compress(burst).data if compressed is None else compressed
         ready = self._echoes.interference(burst, compressed)
         rng = np.random.default_rng([self._injection.seed, burst.index])
-        echoes, truth = np.zeros_like(compressed), []
+        echoes = np.zeros_like(compressed)
+        truth = []
         for given, start in zip(self._injection.targets, self._targets, strict=True):
             target = self._place(given, start, self._elapsed_s(burst), rng)
             if made := self._echoes.of(target, given.doppler, ready, rng):

@@ -11,7 +11,8 @@ def binomial_interval(
     hits: ArrayLike, trials: ArrayLike, confidence: float = CONFIDENCE
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The exact (Clopper-Pearson) interval for a probability."""
-    k, tail = np.asarray(hits, float), (1 - confidence) / 2
+    k = np.asarray(hits, float)
+    tail = (1 - confidence) / 2
     misses = np.asarray(trials) - k
     low = np.where(k > 0, special.betaincinv(np.maximum(k, 1e-3), misses + 1, tail), 0.0)
     high = np.where(misses > 0, special.betaincinv(k + 1, np.maximum(misses, 1), 1 - tail), 1.0)

@@ -23,7 +23,9 @@ def measure_threshold(empty: Reader, user: DetectionChain, advance: Callable[[],
             f"{empty.path} cannot set the threshold: it differs in {', '.join(differing)}"
         )
     chain = user.with_threshold(math.inf, empty.setup)  # nothing crosses, so no plot is extracted
-    pfa, tests, largest = user.processing.pfa, 0, np.empty(0)
+    pfa = user.processing.pfa
+    tests = 0
+    largest = np.empty(0)
     kept = math.ceil(pfa * len(empty) * 2 * len(user.cells) * len(user.beams.angles_deg)) + 2
     for burst in empty:
         statistics = chain(burst).statistics

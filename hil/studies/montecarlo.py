@@ -61,10 +61,8 @@ class Progress:
                     Estimate(*np.array(each, float).tolist()) for each in state["thresholds"]
                 ]
                 progress.chunks_done = int(state["chunks_done"])
-                progress.counts[:], progress.false_alarms[:] = (
-                    state["counts"],
-                    state["false_alarms"],
-                )
+                progress.counts[:] = state["counts"]
+                progress.false_alarms[:] = state["false_alarms"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged; add --force to start again") from None
         if not same:
@@ -149,7 +147,8 @@ def run_trials(
     progress: Progress, workers: Workers, path: Path, advance: Callable[[], None]
 ) -> None:
     """Only whole chunks are saved, about once a second, so even `kill -9` loses little."""
-    study, saved_s = progress.study, time.monotonic()
+    study = progress.study
+    saved_s = time.monotonic()
     ahead, behind = (itertools.islice(_chunks(study), progress.chunks_done, None) for _ in range(2))
     tasks = ((study, [each.value for each in progress.thresholds_of(c.scenario)], c) for c in ahead)
     for chunk, counts in zip(behind, workers.map(trials.run_chunk, tasks), strict=True):

@@ -13,9 +13,12 @@ Values = NDArray[np.float64]
 PD = 0.9
 MOST_DB = 45.0  # a target this bright that is still missed is hidden by something other than noise
 _AIM = 0.85  # a little low, so that enough misses fix the curve's slope
-_SPREAD_DB, _FITTED_DB = 2.5, 5.0  # each way from the staircase's level
-_FIRST_STEP_DB, _LEAST_STEP_DB = 16.0, 1.0
-_SLOPE, _SLOPE_DOUBT = 0.8, 1.0  # of the logit, for each dB; this weak prior keeps a fit finite
+_SPREAD_DB = 2.5  # of the trials, each way from the staircase's level
+_FITTED_DB = 5.0  # the same for those that are fitted
+_FIRST_STEP_DB = 16.0
+_LEAST_STEP_DB = 1.0
+_SLOPE = 0.8  # of the logit, for each dB
+_SLOPE_DOUBT = 1.0  # this weak prior keeps a fit finite
 _RESAMPLES = 400
 
 
@@ -39,7 +42,9 @@ class Staircase:
     """It steps down after a detection and up after a miss, by less and less (Robbins and Monro)."""
 
     def __init__(self, first_db: float) -> None:
-        self._level_db, self._levels, self._margins = first_db, list[float](), list[float]()
+        self._level_db = first_db
+        self._levels: list[float] = []
+        self._margins: list[float] = []
 
     def level_db(self, rng: np.random.Generator) -> float:
         return self._level_db + rng.uniform(-_SPREAD_DB, _SPREAD_DB)
@@ -53,10 +58,12 @@ class Staircase:
 
     def curve(self, threshold: float, others: Values, rng: np.random.Generator) -> PdCurve:
         """`others` are thresholds that another recording might have given, equally likely."""
-        levels, margins = np.array(self._levels), np.array(self._margins)
+        levels = np.array(self._levels)
+        margins = np.array(self._margins)
         centre = float(np.median(levels[len(levels) // 2 :]))
         near = np.abs(levels - centre) < _FITTED_DB
-        levels, margins = levels[near], margins[near]
+        levels = levels[near]
+        margins = margins[near]
         groups = np.array_split(np.argsort(levels), min(max(len(levels) // 40, 2), 8))
         points = [
             (
@@ -81,7 +88,8 @@ class Staircase:
 def _logistic(levels: Values, hits: NDArray[np.bool_], weights: Values) -> tuple[Values, Values]:
     """Each row's likeliest logit at level 0, and its slope, by Newton's method."""
     design = np.c_[np.ones(len(levels)), levels]
-    prior, precision = np.array([special.logit(_AIM), _SLOPE]), np.diag([0.1, _SLOPE_DOUBT**-2])
+    prior = np.array([special.logit(_AIM), _SLOPE])
+    precision = np.diag([0.1, _SLOPE_DOUBT**-2])
     fit = np.tile([1.0, 0.2], (len(hits), 1))  # a steep start can make the steps overshoot
     for _ in range(12):
         pd = special.expit(fit @ design.T)

@@ -43,7 +43,8 @@ class Score:
 
         A fixed return is never a false alarm, and finds only a target that has stayed put.
         """
-        unmatched, pairs = list(detections), []
+        unmatched = list(detections)
+        pairs = []
         footprints = (Footprint.of(each, self.sampling, angles=self._angles) for each in truth)
         targets = list(zip(truth, footprints, self._stayed_put(truth), strict=True))
         targets.sort(key=lambda each: each[1].cell not in cells)
@@ -71,7 +72,9 @@ class Score:
         for index, target in enumerate(truth):
             cell = target.range_m / (self.sampling.cell_m or 1.0)
             low, high = self._extents.get(index, (cell, cell))
-            low, high = self._extents[index] = min(low, cell), max(high, cell)
+            low = min(low, cell)
+            high = max(high, cell)
+            self._extents[index] = low, high
             stayed.append(high - low <= room)
         return stayed
 

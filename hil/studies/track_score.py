@@ -33,7 +33,8 @@ class TrackScore:
     def totals(self, tracks: Sequence[Track]) -> TrackTotals:
         """In each CPI, a track covers one target at most."""
         slack = _SLACK * self._space.resolution
-        covered, false_tracks = defaultdict[int, set[int]](set), 0
+        covered = defaultdict[int, set[int]](set)
+        false_tracks = 0
         for track in tracks:
             on_a_target = 0
             for point in track.points:
@@ -45,10 +46,15 @@ class TrackScore:
                 on_a_target += bool(near)
                 covered[point.cpi].update([x for x in near if x not in covered[point.cpi]][:1])
             false_tracks += 2 * on_a_target < len(track.points)
-        chances, found, gaps, lost = 0, 0, 0, set[int]()
+        chances = 0
+        found = 0
+        gaps = 0
+        lost: set[int] = set()
         for cpi, truth in self._truth.items():
             cells = (round(each.mid_cell) for each in truth)
             inside = {index for index, cell in enumerate(cells) if cell in self._space.cells}
-            chances, found = chances + len(inside), found + len(inside & covered[cpi])
-            gaps, lost = gaps + len(inside - covered[cpi] - lost), inside - covered[cpi]
+            chances = chances + len(inside)
+            found = found + len(inside & covered[cpi])
+            gaps = gaps + len(inside - covered[cpi] - lost)
+            lost = inside - covered[cpi]
         return TrackTotals(chances, found, gaps, false_tracks)

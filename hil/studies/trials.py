@@ -83,7 +83,9 @@ def chunk_size(study: Study, scenario: Scenario, *, with_target: bool) -> int:
 
 
 def _columns(l: NDArray[np.int64], h: NDArray[np.int64], n_pulses: int) -> NDArray[np.bool_]:
-    pulse, l, h = np.arange(n_pulses), l[:, None], h[:, None]
+    pulse = np.arange(n_pulses)
+    l = l[:, None]
+    h = h[:, None]
     return np.hstack([pulse < l, (l <= pulse) & (pulse < l + h)])
 
 
@@ -91,10 +93,14 @@ class _Trials:
     """A chunk's random draws. Every detector and SINR sees the same ones in the two test cells."""
 
     def __init__(self, scenario: Scenario, seed: list[int], size: int) -> None:
-        self._scenario, self._seed, self._size = scenario, seed, size
+        self._scenario = scenario
+        self._seed = seed
+        self._size = size
         self._rng = np.random.default_rng(seed)
-        n_channels, n_pulses = scenario.channels, scenario.pulses
-        power, root = 10 ** (scenario.power_db / 10), np.linalg.cholesky(scenario.interference())
+        n_channels = scenario.channels
+        n_pulses = scenario.pulses
+        power = 10 ** (scenario.power_db / 10)
+        root = np.linalg.cholesky(scenario.interference())
         self._training = root @ self._gaussian(size, n_channels, scenario.training)
         self._noise = np.sqrt(power) * root @ self._gaussian(2, size, n_channels, n_pulses)
         actual = steering_vector(scenario, scenario.steering_error_deg)
@@ -109,7 +115,8 @@ class _Trials:
 
     def _target_returns(self) -> Complex:
         """(trial, 1, pulse) amplitudes, whose mean power is 1."""
-        swerling, pulses = self._scenario.swerling, np.arange(self._scenario.pulses)
+        swerling = self._scenario.swerling
+        pulses = np.arange(self._scenario.pulses)
         if swerling == 2:
             return self._gaussian(self._size, 1, len(pulses))
         amplitude = self._gaussian(self._size, 1, 1)
@@ -134,7 +141,8 @@ class _Trials:
 
     def of_two_cells(self, name: str, amplitude: float, threshold: float) -> Counts:
         """The tallies of a detector of the paper's kind."""
-        scenario, tally = self._scenario, np.zeros(4, np.int64)
+        scenario = self._scenario
+        tally = np.zeros(4, np.int64)
         first, second = self._cells(amplitude)
         problem = validate(first, second, self._training, steering_vector(scenario), resolve(name))
         values, paths = evaluate(problem, threaded=False)

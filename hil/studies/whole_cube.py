@@ -41,7 +41,8 @@ class CubeTest:
     """One detector in one scenario. Making it refuses a scenario that the detector cannot test."""
 
     def __init__(self, scenario: Scenario, name: str, pfa: float) -> None:
-        self._scenario, self._state = scenario, NoiseState(tuple(range(scenario.channels)))
+        self._scenario = scenario
+        self._state = NoiseState(tuple(range(scenario.channels)))
         positions = Array(channels=scenario.channels).in_wavelengths(1)
         sampling = Sampling(
             domain="range",

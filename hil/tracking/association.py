@@ -27,7 +27,8 @@ LINK = np.dtype(
 SAME_BEARING = 0.6  # beamwidths
 
 # The mean margin of a dim and of a bright target that is not yet known, in nats.
-_DIM, _BRIGHT = 4.0, 30.0
+_DIM = 4.0
+_BRIGHT = 30.0
 _STRENGTH_NATS = 4.0  # the most that one plot's strength counts for; real tails are not exponential
 _GIVE_UP_NATS = 3.5  # below a new candidate's score
 _PART_DB = 6.0  # a limb is at least this much weaker than a torso
@@ -57,7 +58,8 @@ def associate(
         margin_scale: The mean margin of a false plot, or infinity if that is not known.
     """
     n_confirmed = len(predicted) - len(scores)
-    hit, advantage = np.empty(len(fits)), np.zeros((n_confirmed, len(plots)))
+    hit = np.empty(len(fits))
+    advantage = np.zeros((n_confirmed, len(plots)))
     _score(predicted, plots, fits, margin_scale, hit, advantage)
     taken = np.full(n_confirmed, -1)
     tracks, chosen = linear_sum_assignment(advantage, maximize=True)
@@ -121,7 +123,8 @@ def _score(
 @compiled
 def _is_part(extent: _Extent, main: Any, bearing: float, walk: float, other: Any) -> bool:
     """Whether the other plot may be of the same target. Comparisons with NaN are false."""
-    faster, off = abs(other.doppler - main.doppler), abs(other.bearing - bearing)
+    faster = abs(other.doppler - main.doppler)
+    off = abs(other.bearing - bearing)
     return not (
         abs(other.cell - main.cell) > extent.cells + abs(walk) / 2  # it smears along its walk
         or (faster > extent.doppler and 1 - faster > extent.doppler)
@@ -139,14 +142,16 @@ def _explain(
             continue
         seen = plots[taken[row]]
         free[taken[row]] = False
-        bearing, walk = predicted[row].bearing, predicted[row].mean[RATE]
+        bearing = predicted[row].bearing
+        walk = predicted[row].mean[RATE]
         for number in range(len(plots)):
             if _is_part(extent, seen, bearing, walk, plots[number]):
                 free[number] = False
     # Nor is it free if it is far weaker than another beside it, whether or not that has a track.
     for row in range(len(plots)):
         for number in range(len(plots)):
-            strong, weak = plots[row], plots[number]
+            strong = plots[row]
+            weak = plots[number]
             if strong.sinr_db > weak.sinr_db + _PART_DB and _is_part(
                 extent, strong, strong.bearing, 0.0, weak
             ):
@@ -168,17 +173,25 @@ def _link(
     first = len(before)
     for row in range(first):
         link = links[row]
-        link.origin, link.plot, link.score = row, -1, missed[row]
+        link.origin = row
+        link.plot = -1
+        link.score = missed[row]
     for number in range(len(plots)):
         link = links[first + number]
-        link.origin, link.plot = -1, number
+        link.origin = -1
+        link.plot = number
         link.score = _strength(plots[number].margin, math.nan, scale) - math.log(
             plots[number].density
         )
     for index in range(len(fits)):
-        row, number = fits[index].track, fits[index].plot
-        confirmed, score = row < len(taken), before[row] + hit[index]
+        row = fits[index].track
+        number = fits[index].plot
+        confirmed = row < len(taken)
+        score = before[row] + hit[index]
         link = links[row if confirmed else first + number]
         if taken[row] == number if confirmed else score > link.score:
-            link.origin, link.plot, link.fit, link.score = row, number, index, score
+            link.origin = row
+            link.plot = number
+            link.fit = index
+            link.score = score
             link.sure = 1 / (1 + math.exp(missed[row] - score)) if confirmed else 1.0

@@ -14,7 +14,8 @@ _BAND = 3.0  # resolution cells in a band of the map
 _MOST_BINS = 64
 _PRIOR_PLOTS = 10  # half of them with a Doppler
 _BLUR = 4.0  # the variance that a plot at the threshold has beyond a strong one's
-_MARGINS_KEPT, _MARGINS_A_TIME = 400, 30
+_MARGINS_KEPT = 400
+_MARGINS_A_TIME = 30
 
 
 def _surely(counts: Values) -> Values:
@@ -36,14 +37,16 @@ class FalsePlots:
     def __init__(self, space: Space, expected: float, *, in_nats: bool) -> None:
         n_bands = max(round(len(space.cells) / (_BAND * space.resolution)), 1)
         self._edges = np.linspace(space.cells.start, space.cells.stop, n_bands + 1)[1:-1]
-        self._counts, self._total = np.full(n_bands, expected / n_bands), expected
+        self._counts = np.full(n_bands, expected / n_bands)
+        self._total = expected
         self._lacking = 0.0  # of the total, those with no Doppler
         # Clutter crowds some Dopplers. One bin is centred on zero.
         self._dopplers = np.zeros(min(2 * space.sampling.pulses, _MOST_BINS))
         self._doppler_edges = (np.arange(len(self._dopplers)) + 0.5) / len(self._dopplers) - 0.5
         self._cpis = 1.0  # the design rate counts as one CPI's worth
         self._margins: deque[float] = deque(maxlen=_MARGINS_KEPT)
-        self._new_margins, self._least_scale = 0, 1.0 if in_nats else 1e-12
+        self._new_margins = 0
+        self._least_scale = 1.0 if in_nats else 1e-12
         self.margin_scale = 1.0 if in_nats else math.inf
 
     def _bins(self, doppler: Values) -> Indices:
@@ -53,7 +56,8 @@ class FalsePlots:
         kept = 1 - 1 / _MEMORY_CPIS
         self._counts *= kept
         np.add.at(self._counts, self._edges.searchsorted(plots["cell"][rows]), 1.0)
-        self._total, self._cpis = kept * self._total + len(rows), kept * self._cpis + 1
+        self._total = kept * self._total + len(rows)
+        self._cpis = kept * self._cpis + 1
         doppler = plots["doppler"][rows]
         doppler = doppler[np.isfinite(doppler)]
         self._lacking = kept * self._lacking + len(rows) - len(doppler)
@@ -62,7 +66,8 @@ class FalsePlots:
         self._margins.extend(plots["margin"][rows].tolist())
         self._new_margins += len(rows)
         if self._new_margins >= _MARGINS_A_TIME:
-            median, self._new_margins = sorted(self._margins)[len(self._margins) // 2], 0
+            median = sorted(self._margins)[len(self._margins) // 2]
+            self._new_margins = 0
             self.margin_scale = max(median / math.log(2), self._least_scale)
 
     def describe(self, plots: Records, n_tracks: int) -> None:
@@ -74,7 +79,8 @@ class FalsePlots:
         """
         counts = self._counts[self._edges.searchsorted(plots["cell"])]
         local = _surely(counts) * (len(self._counts) / self._cpis)
-        usual, now = max(self._total / self._cpis, _LEAST_RATE), len(plots) - n_tracks
+        usual = max(self._total / self._cpis, _LEAST_RATE)
+        now = len(plots) - n_tracks
         burst = now > max(usual, 4) and special.pdtrc(now - 1, usual) < 1e-3
         plots["density"] = np.maximum(local, now if burst else usual)
         lacking = (self._lacking + _PRIOR_PLOTS / 2) / (self._total + _PRIOR_PLOTS)

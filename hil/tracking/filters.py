@@ -18,7 +18,8 @@ from hil.simd.jit import compiled, entry_point
 from hil.tracking.space import Indices, Records, Space, Values
 
 CELL, RATE, ACCELERATION, DOPPLER = range(4)
-STATES, MODELS = 4, 5
+STATES = 4
+MODELS = 5
 LEAST_HITS = 3  # of a confirmed track; any two plots lie on a line
 
 FILTER = np.dtype(
@@ -66,12 +67,18 @@ _NEARNESS = 0.15 ** np.abs(np.subtract.outer(range(MODELS), range(MODELS))) * (1
 _SWITCH = _STAY * np.eye(MODELS) + (1 - _STAY) * _NEARNESS / _NEARNESS.sum(axis=1, keepdims=True)
 
 # The RMS errors of a dim plot, in resolution cells, Doppler bins and beamwidths.
-_CELL_ERROR, _DOPPLER_ERROR, _BEARING_ERROR = 0.22, 0.25, 0.15
+_CELL_ERROR = 0.22
+_DOPPLER_ERROR = 0.25
+_BEARING_ERROR = 0.15
 _BEARING_WANDER = 0.03  # in a CPI length
 _WILD_BEARINGS = 0.05  # the share that come from another lobe
 _LEARNING = 0.1  # a track's habits are those of about its last ten plots
-_FIRST_TRUST, _LEAST_TRUST, _MOST_TRUST = 0.8, 0.05, 0.97
-_FIRST_PD, _LEAST_PD, _MOST_PD = 0.7, 0.25, 0.93
+_FIRST_TRUST = 0.8
+_LEAST_TRUST = 0.05
+_MOST_TRUST = 0.97
+_FIRST_PD = 0.7
+_LEAST_PD = 0.25
+_MOST_PD = 0.93
 _STRAY_DB = 8.0  # a fluctuating echo seldom rises this much from one CPI to the next
 _GATE = 5.0  # standard deviations in range
 _LOST_GATE = 2.5  # resolution cells, which grow by one with every eight misses
@@ -167,7 +174,8 @@ def predict(
     filters: Records, rows: Indices, transition: Values, noise: Values, predicted: Records
 ) -> None:
     """Move these rows on: mix the models, then x = F x and P = F P F' + Q in each."""
-    shares, carried = np.empty(MODELS), np.empty(STATES)
+    shares = np.empty(MODELS)
+    carried = np.empty(STATES)
     for index in range(len(rows)):
         predicted[index] = old = filters[rows[index]]
         new = predicted[index]
@@ -198,7 +206,8 @@ def predict(
 @compiled
 def _fit(model: Model, track: Any, plot: Any, fit: Any) -> None:
     """Range first, then Doppler given range, then bearing."""
-    fit.unsteady = fit.likelihood = 0.0
+    fit.unsteady = 0.0
+    fit.likelihood = 0.0
     steady = not math.isnan(plot.doppler)
     kind = track.coherence / plot.usual if steady else (1 - track.coherence) / plot.usual
     for m in range(MODELS):
@@ -210,13 +219,15 @@ def _fit(model: Model, track: Any, plot: Any, fit: Any) -> None:
         spread += model.doppler_noise
         # A prediction that spans the PRF cannot tell which alias it meets.
         trust = track.trust * math.exp(-_square(16 * spread)) if steady else 0.0
-        fit.held[m], fit.slipped[m] = 0.0, in_range * (1 - trust)
+        fit.held[m] = 0.0
+        fit.slipped[m] = in_range * (1 - trust)
         if steady:
             off = _folded(plot.doppler - track.means[m, DOPPLER] - gain * error, 1.0)
             fit.held[m] = in_range * trust * _normal(off, spread)
         fit.unsteady += in_range * (1 - track.trust)
         fit.likelihood += fit.held[m] + fit.slipped[m]
-    tame, off = 1 - _WILD_BEARINGS, plot.bearing - track.bearing
+    tame = 1 - _WILD_BEARINGS
+    off = plot.bearing - track.bearing
     if not math.isnan(off):
         width = track.bearing_variance + track.bearing_noise
         tame *= _normal(_folded(off, model.circle), width) * model.beamwidths
@@ -229,7 +240,10 @@ def gate(model: Model, predicted: Records, plots: Records, elapsed: float, fits:
     """Fit each plot to each track that it is near. Gives the count, even if `fits` is too short."""
     count = 0
     for row in range(len(predicted)):
-        track, low, high, middle = predicted[row], math.inf, -math.inf, 0.0
+        track = predicted[row]
+        low = math.inf
+        high = -math.inf
+        middle = 0.0
         for m in range(MODELS):
             reach = _GATE * math.sqrt(track.covariances[m, CELL, CELL] + 2 * track.cell_noise)
             low = min(low, track.means[m, CELL] - reach)
@@ -237,13 +251,15 @@ def gate(model: Model, predicted: Records, plots: Records, elapsed: float, fits:
             middle += track.weights[m] * track.means[m, CELL]
         if track.misses > 1:  # or a lost track would soon reach some other target
             reach = model.resolution * (_LOST_GATE + track.misses / 8) * max(elapsed, 1.0)
-            low, high = max(low, middle - reach), min(high, middle + reach)
+            low = max(low, middle - reach)
+            high = min(high, middle + reach)
         # A bright target that appears must not inherit the false plots that lay before it.
         most_db = track.loudest_db + _STRAY_DB if track.hits < LEAST_HITS else math.inf
         for number in range(len(plots)):
             if low < plots[number].cell < high and not plots[number].sinr_db > most_db:
                 if count < len(fits):
-                    fits[count].track, fits[count].plot = row, number
+                    fits[count].track = row
+                    fits[count].plot = number
                     _fit(model, track, plots[number], fits[count])
                 count += 1
     return count
@@ -252,7 +268,8 @@ def gate(model: Model, predicted: Records, plots: Records, elapsed: float, fits:
 @compiled
 def _start(model: Model, plot: Any, track: Any) -> None:
     """`track` must be zeros."""
-    steady, known = not math.isnan(plot.doppler), not math.isnan(plot.rate)
+    steady = not math.isnan(plot.doppler)
+    known = not math.isnan(plot.rate)
     rate = plot.rate if known else 0.0
     doubt = (0.8 if plot.ambiguous else 0.3) if known else 1.0
     for m in range(MODELS):
@@ -267,18 +284,25 @@ def _start(model: Model, plot: Any, track: Any) -> None:
         track.covariances[m, ACCELERATION, ACCELERATION] = _square(model.acceleration * _AGILITY[m])
         track.means[m, DOPPLER] = plot.doppler if steady else 0.0
         track.covariances[m, DOPPLER, DOPPLER] = model.doppler_noise if steady else 1.0
-    track.cell_noise, track.bearing = model.cell_noise, plot.bearing
+    track.cell_noise = model.cell_noise
+    track.bearing = plot.bearing
     track.bearing_variance = track.bearing_noise = _square(_BEARING_ERROR)
     track.coherence = track.trust = _FIRST_TRUST if steady else 1 - _FIRST_TRUST
-    track.pd, track.margin, track.hits = _FIRST_PD, plot.margin, 1.0
-    track.has_doppler, track.sinr_db, track.loudest_db = steady, plot.sinr_db, plot.sinr_db
+    track.pd = _FIRST_PD
+    track.margin = plot.margin
+    track.hits = 1.0
+    track.has_doppler = steady
+    track.sinr_db = plot.sinr_db
+    track.loudest_db = plot.sinr_db
 
 
 @compiled
 def _measure_cell(track: Any, m: int, cell: float, noise: float) -> None:
     """Kalman's update of one model: K = P H' / S, x += K e and P -= K S K'."""
-    mean, covariance = track.means[m], track.covariances[m]
-    error, variance = cell - mean[CELL], covariance[CELL, CELL] + noise
+    mean = track.means[m]
+    covariance = track.covariances[m]
+    error = cell - mean[CELL]
+    variance = covariance[CELL, CELL] + noise
     shared = covariance[0, CELL], covariance[1, CELL], covariance[2, CELL], covariance[3, CELL]
     for i in range(STATES):
         mean[i] += shared[i] / variance * error
@@ -289,13 +313,17 @@ def _measure_cell(track: Any, m: int, cell: float, noise: float) -> None:
 @compiled
 def _measure_doppler(track: Any, m: int, doppler: float, noise: float, held: float) -> None:
     """Kalman's update and a slip, merged. The model's Doppler ends on the plot's own alias."""
-    mean, covariance = track.means[m], track.covariances[m]
-    error, variance = _folded(doppler - mean[DOPPLER], 1.0), covariance[DOPPLER, DOPPLER] + noise
+    mean = track.means[m]
+    covariance = track.covariances[m]
+    error = _folded(doppler - mean[DOPPLER], 1.0)
+    variance = covariance[DOPPLER, DOPPLER] + noise
     # How much the updated state differs from the slipped one, for each unit of error / variance.
     shift = covariance[0, DOPPLER], covariance[1, DOPPLER], covariance[2, DOPPLER], -noise
     for i in range(STATES):
-        covariance[i, DOPPLER] = covariance[DOPPLER, i] = 0.0
-    mean[DOPPLER], covariance[DOPPLER, DOPPLER] = doppler, noise
+        covariance[i, DOPPLER] = 0.0
+        covariance[DOPPLER, i] = 0.0
+    mean[DOPPLER] = doppler
+    covariance[DOPPLER, DOPPLER] = noise
     change = held * ((1 - held) * _square(error / variance) - 1 / variance)
     for i in range(STATES):
         mean[i] += held * shift[i] * error / variance
@@ -319,10 +347,14 @@ def _measure_bearing(track: Any, bearing: float, tame: float, circle: float) -> 
 
 @compiled
 def _update(model: Model, plot: Any, fit: Any, track: Any) -> None:
-    steady, total, slipped, scatter = not math.isnan(plot.doppler), 0.0, 0.0, 0.0
+    steady = not math.isnan(plot.doppler)
+    total = 0.0
+    slipped = 0.0
+    scatter = 0.0
     for m in range(MODELS):
         track.weights[m] = fit.held[m] + fit.slipped[m] + 1e-300
-        total, slipped = total + track.weights[m], slipped + fit.slipped[m]
+        total = total + track.weights[m]
+        slipped = slipped + fit.slipped[m]
         _measure_cell(track, m, plot.cell, track.cell_noise * plot.blur)
         if steady:
             held = fit.held[m] / track.weights[m]
@@ -342,9 +374,11 @@ def _update(model: Model, plot: Any, fit: Any, track: Any) -> None:
     track.slip = slipped / total if steady else 0.0
     track.pd = min(_learnt(track.pd, 1.0, _LEARNING), _MOST_PD)
     track.margin = _learnt(track.margin, plot.margin, 3 * _LEARNING)
-    track.hits, track.misses = track.hits + 1, 0.0
+    track.hits = track.hits + 1
+    track.misses = 0.0
     track.loudest_db = max(track.loudest_db, plot.sinr_db)
-    track.has_doppler, track.sinr_db = steady, plot.sinr_db
+    track.has_doppler = steady
+    track.sinr_db = plot.sinr_db
 
 
 @compiled
@@ -372,7 +406,8 @@ def update(
 ) -> None:
     """Fill in a filter for each link: one that starts, takes a plot or coasts. `new` is zeros."""
     for row in range(len(links)):
-        link, track = links[row], new[row]
+        link = links[row]
+        track = new[row]
         if link.origin < 0:
             _start(model, plots[link.plot], track)
         else:
@@ -382,6 +417,8 @@ def update(
                 _hedge(track, predicted[link.origin], link.sure)
             else:
                 track.pd = max(_learnt(track.pd, 0.0, _LEARNING), _LEAST_PD)
-                track.slip = track.has_doppler = 0.0
-                track.misses, track.sinr_db = track.misses + 1, math.nan
+                track.slip = 0.0
+                track.has_doppler = 0.0
+                track.misses = track.misses + 1
+                track.sinr_db = math.nan
         _mix(track, track.weights, track)

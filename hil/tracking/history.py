@@ -35,9 +35,13 @@ class History:
 
     def follow(self, row: int, step: Step, gain: float) -> None:
         self.steps.append(step)
-        self.row, self.fall, self.since_peak = row, self.fall - gain, self.since_peak + 1
+        self.row = row
+        self.fall = self.fall - gain
+        self.since_peak = self.since_peak + 1
         if self.fall <= 0:
-            self.score, self.fall, self.since_peak = self.score - self.fall, 0.0, 0
+            self.score = self.score - self.fall
+            self.fall = 0.0
+            self.since_peak = 0
         if len(self.steps) - self.since_peak >= 4 * LAG:
             self._settle(self._to_peak(), 3 * LAG)
 
@@ -66,7 +70,8 @@ class History:
 
     def since(self, cpi: int, *, live: bool) -> list[TrackPoint]:
         """Its points from this CPI on. Another thread may ask."""
-        steps, points = self.steps[:], self.points.since(cpi)
+        steps = self.steps[:]
+        points = self.points.since(cpi)
         steps = steps if live else steps[: max(len(steps) - self.since_peak, 0)]
         after = points[-1].cpi + 1 if points else cpi
         return (
@@ -109,7 +114,8 @@ class History:
     def resume(self, row: int, later: list[Step], score: float, moments: Sequence[Moment]) -> None:
         """Go on as that new track, after coasting across the gap."""
         steps, between = self._bridge(later, moments)
-        coast, first = np.array([(0, -1, -1, 0, 1)], LINK), np.zeros(1, np.intp)
+        coast = np.array([(0, -1, -1, 0, 1)], LINK)
+        first = np.zeros(1, np.intp)
         nothing = np.empty(0, PLOT), np.empty(0, FIT)
         state = np.frombuffer(steps[-1].state, FILTER).copy()
         for moment in between[:-1]:
@@ -121,4 +127,7 @@ class History:
         state = np.frombuffer(later[0].state, FILTER).copy()
         state["slip"] = 1
         self.steps = [*steps, later[0]._replace(state=state.tobytes()), *later[1:]]
-        self.row, self.score, self.fall, self.since_peak = row, self.score + score, 0.0, 0
+        self.row = row
+        self.score = self.score + score
+        self.fall = 0.0
+        self.since_peak = 0

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from hil.tracking.space import Records, Space, Values, wrapped
 
 _WEAKER_DB = 2.0  # a poor receiver's image is only 3 dB down, but two equal targets are no image
-_DOPPLER_BINS, _BEAMWIDTHS = 3.0, 0.5  # by which a pair may miss being opposite
+_DOPPLER_BINS = 3.0  # by which a pair may miss being opposite
+_BEAMWIDTHS = 0.5  # the same in angle
 _ZERO_BEAT = 1.5  # resolution cells, which is about a tapered main lobe
 _GHOST_DB = 6.0  # a real target so near the antenna is stronger than the others, and not weaker
 

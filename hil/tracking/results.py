@@ -63,7 +63,9 @@ class Points(Sequence[TrackPoint]):
     """One track's. It reads like a list, and compares equal to one."""
 
     def __init__(self, spool: Spool) -> None:
-        self._spool, self._positions, self._starts = spool, list[int](), [0]
+        self._spool = spool
+        self._positions: list[int] = []
+        self._starts = [0]
 
     def extend(self, points: Sequence[TrackPoint]) -> None:
         if points:
@@ -170,7 +172,8 @@ class Tracks(Sequence[Track]):
         return table.astype(dict.fromkeys(numbers, float))
 
 
-_MOST_MAIN, _MAIN_SHARE = 3, 0.2  # a main track has this share of the strongest one's score
+_MOST_MAIN = 3
+_MAIN_SHARE = 0.2  # a main track has this share of the strongest one's score
 
 
 def main_tracks(tracks: Tracks) -> list[Track]:

@@ -17,7 +17,8 @@ from hil.tracking.space import Plot, Space, Values
 from hil.tracking.tracker import Tracker
 
 # By how many nats the tracks with one sign must lead those with the other.
-_TO_OVERRULE, _TO_SETTLE = 10.0, 100.0
+_TO_OVERRULE = 10.0
+_TO_SETTLE = 100.0
 _AFRESH = 0.3  # the part of a range rate's error that is new in each CPI
 _MOST_PLOTS = 1000  # the strongest; a CPI with more is swamped
 _OFTEN = 0.2  # of the CPIs; chance pairs of plots look like images far less often
@@ -38,7 +39,9 @@ class Tracking:
         if rules.extent_cells is not None:
             space = replace(space, extent=rules.extent_cells)
         spaces = [space, space.mirror()] if space.sign_assumed and space.coupling else [space]
-        self._rules, self._cpis, self._imaged = rules, 0, 0
+        self._rules = rules
+        self._cpis = 0
+        self._imaged = 0
         self._agreement = 0.0
         self._trackers = [
             Tracker(each, FalsePlots(each, expected, in_nats=in_nats), rules.false_tracks)
@@ -57,7 +60,8 @@ class Tracking:
 
     def _lead(self) -> float:
         """That of the opposite sign over the assumed one, in nats."""
-        first, last = self._trackers[0], self._trackers[-1]
+        first = self._trackers[0]
+        last = self._trackers[-1]
         return last.evidence - first.evidence + self._agreement
 
     def add(
@@ -73,7 +77,8 @@ class Tracking:
         power_db = plots["sinr_db"] if power_db is None else power_db
         if len(plots) > _MOST_PLOTS:
             strongest = np.sort(np.argsort(-plots["margin"])[:_MOST_PLOTS])
-            plots, power_db = plots[strongest], power_db[strongest]
+            plots = plots[strongest]
+            power_db = power_db[strongest]
         images = are_images(space, plots, power_db, known=self._has_images)
         self._imaged += bool(images.any())
         plots = plots.compress(~(images | are_ghosts(space, plots, power_db)))
@@ -88,7 +93,8 @@ class Tracking:
 
     def finish(self, detector: str, pfa: float, warnings: Sequence[str] = ()) -> Tracks:
         """End every track. Nothing may be added afterwards."""
-        tracker, notes = self.tracker, list(warnings)
+        tracker = self.tracker
+        notes = list(warnings)
         if tracker.space.mirrored:
             sign = "negative" if tracker.space.sampling.receding_sign > 0 else "positive"
             notes.append(

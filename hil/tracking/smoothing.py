@@ -61,12 +61,15 @@ def smoothed(steps: Sequence[Step]) -> tuple[Records, Values, Values]:
     """
     filters = np.frombuffer(b"".join(each.state for each in steps), FILTER)
     moments = [each.moment for each in steps]
-    mean, covariance, later = filters["mean"].copy(), filters["covariance"].copy(), filters[1:]
+    mean = filters["mean"].copy()
+    covariance = filters["covariance"].copy()
+    later = filters[1:]
     if not len(later):
         return filters, mean, covariance
     transition = np.array([each.transition for each in moments[1:]])
     noise = np.array([each.noise for each in moments[1:]])
-    carried, slipped = transition @ covariance[:-1], later["slip"] > 0.5
+    carried = transition @ covariance[:-1]
+    slipped = later["slip"] > 0.5
     predicted = carried @ transition.mT + np.einsum("km,kmij->kij", later["weights"], noise)
     predicted[slipped, DOPPLER, DOPPLER] = 1e3 * (1 + predicted[slipped, DOPPLER, DOPPLER])
     # A long gap leaves the prediction nearly singular, so its diagonal is loaded a little.
@@ -77,10 +80,12 @@ def smoothed(steps: Sequence[Step]) -> tuple[Records, Values, Values]:
 
 def _unaliased(space: Space, mean: Values, rate_error: Values, trusted: Values) -> Values:
     """The Doppler's nearest alias, where the range rate picks out just one. Else the range rate."""
-    rate, coupling = mean[:, RATE], space.coupling
+    rate = mean[:, RATE]
+    coupling = space.coupling
     if not coupling:
         return rate
-    miss, doubt = wrapped(mean[:, DOPPLER] - coupling * rate), abs(coupling) * rate_error
+    miss = wrapped(mean[:, DOPPLER] - coupling * rate)
+    doubt = abs(coupling) * rate_error
     slack = _AGREEMENT * doubt + 0.5 / space.sampling.pulses
     sure = (np.abs(miss) < slack) & (1 - 2 * np.abs(miss) > 2 * _AGREEMENT * doubt**2)
     return np.asarray(rate + np.where(sure & (trusted > 0.5), miss / coupling, 0))
@@ -88,7 +93,8 @@ def _unaliased(space: Space, mean: Values, rate_error: Values, trusted: Values) 
 
 def points_of(space: Space, steps: Sequence[Step]) -> list[TrackPoint]:
     filters, mean, covariance = smoothed(steps)
-    rate_error, trust = np.sqrt(np.abs(covariance[:, RATE, RATE])), filters["trust"]
+    rate_error = np.sqrt(np.abs(covariance[:, RATE, RATE]))
+    trust = filters["trust"]
     rate = _unaliased(space, mean, rate_error, trust * (1 - filters["slip"]))
     known = (filters["has_doppler"] > 0) | (trust > _LEAST_TRUST)
     doppler = np.where(known, wrapped(mean[:, DOPPLER]), np.nan)

@@ -20,9 +20,11 @@ Indices = NDArray[np.intp]
 Records = NDArray[Any]  # a structured array, whose fields a kernel reads as attributes
 
 # In resolution cells and CPI lengths. A CPI is chosen so that its targets move little within it.
-_ACCELERATION, _SPEED = 1.5, 1.2
+_ACCELERATION = 1.5
+_SPEED = 1.2
 # A very short CPI must not make the tracker expect the absurd.
-_MOST_MPS2, _MOST_MPS = 50.0, 300.0
+_MOST_MPS2 = 50.0
+_MOST_MPS = 300.0
 # No hard manoeuvre lasts. Over a long gap, one that did would lead a track to any other target.
 _MOST_SWERVE_MPS = 20.0
 _EXTENT = 2.5  # resolution cells
@@ -109,7 +111,9 @@ class Space:
         *,
         sign_assumed: bool = False,
     ) -> Self:
-        acceleration, speed, sustained = _ACCELERATION * resolution, _SPEED * resolution, 0.0
+        acceleration = _ACCELERATION * resolution
+        speed = _SPEED * resolution
+        sustained = 0.0
         if per_mps := sampling.cells_per_mps:
             per_mps2 = per_mps * sampling.pulses * (sampling.prt_s or 0)
             sustained = (processing.max_accel_mps2 or 0) * per_mps2 / 2
@@ -122,7 +126,8 @@ class Space:
             sampling.look_deg - half_deg,
             sampling.look_deg + half_deg,
         )
-        sector, extent = (min(angles), max(angles)), max(_EXTENT * resolution, stride)
+        sector = (min(angles), max(angles))
+        extent = max(_EXTENT * resolution, stride)
         motion = acceleration, speed, extent, sustained
         return cls(sampling, cells, sector, resolution, *motion, sign_assumed)
 
@@ -152,7 +157,8 @@ class Space:
     @cached_property
     def unit_mps(self) -> float | None:
         """One cell in one CPI length."""
-        cell_m, cpi_s = self.sampling.cell_m, self.cpi_s
+        cell_m = self.sampling.cell_m
+        cpi_s = self.cpi_s
         return cell_m / cpi_s if cell_m and cpi_s else None
 
     @cached_property

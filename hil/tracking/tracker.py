@@ -69,20 +69,28 @@ class Tracker:
     """
 
     def __init__(self, space: Space, false_plots: FalsePlots, false_tracks: float) -> None:
-        self.space, self._false_plots, self._model = space, false_plots, Model.of(space)
+        self.space = space
+        self._false_plots = false_plots
+        self._model = Model.of(space)
         self._threshold = math.log(1000 / false_tracks)
         self._stages: deque[_Stage] = deque(maxlen=2 * LAG)
         self._confirmed: list[History] = []  # the strongest first
-        self._candidates, self._scores = np.empty(0, np.intp), np.empty(0)  # rows, and their scores
+        self._candidates = np.empty(0, np.intp)  # their rows
+        self._scores = np.empty(0)
         self._dormant: list[History] = []  # lost, but a new track may yet take one up
         self._ended: list[Track] = []
         self._recent: deque[History] = deque(maxlen=_MOST_RECENT)
-        self._fits, self._spool, self._time = np.empty(256, FIT), Spool(), -math.inf
-        self.count, self._ended_score = 0, 0.0
+        self._fits = np.empty(256, FIT)
+        self._spool = Spool()
+        self._time = -math.inf
+        self.count = 0
+        self._ended_score = 0.0
 
     def add(self, cpi: int, time_s: float | None, plots: Records) -> None:
-        plots, moment = self.space.signed(plots), self._advance(cpi, time_s)
-        false_plots, n_confirmed = self._false_plots, len(self._confirmed)
+        plots = self.space.signed(plots)
+        moment = self._advance(cpi, time_s)
+        false_plots = self._false_plots
+        n_confirmed = len(self._confirmed)
         rows = np.array([each.row for each in self._confirmed] + self._candidates.tolist(), np.intp)
         predicted = np.empty(len(rows), FILTER)
         if self._stages:
@@ -109,9 +117,11 @@ class Tracker:
 
     def _advance(self, cpi: int, time_s: float | None) -> Moment:
         """A clock that steps back, or leaps, breaks nothing."""
-        cpi_s, before = self.space.cpi_s, self._time
+        cpi_s = self.space.cpi_s
+        before = self._time
         self._time = time_s / cpi_s if cpi_s and time_s is not None else float(cpi)
-        transition, noise = np.zeros((STATES, STATES)), np.zeros((MODELS, STATES, STATES))
+        transition = np.zeros((STATES, STATES))
+        noise = np.zeros((MODELS, STATES, STATES))
         elapsed = min(max(self._time - before, 1e-3), 1e4)
         model = self._model._replace(acceleration=self.space.hardest(elapsed))
         filters.motion(model, elapsed, transition, noise)
@@ -125,13 +135,16 @@ class Tracker:
 
     def _companions(self, row: int, tracks: Sequence[History]) -> Iterator[History]:
         """Those of the tracks that are where this filter is, and go its way."""
-        latest, space = self._stages[-1].filters, self.space
+        latest = self._stages[-1].filters
+        space = self.space
         cells = latest["mean"][:, CELL]
         for track in tracks:
             if abs(cells[row] - cells[track.row]) > space.extent:
                 continue
-            one, other = latest[row], latest[track.row]
-            apart, doubt = one["mean"] - other["mean"], one["covariance"] + other["covariance"]
+            one = latest[row]
+            other = latest[track.row]
+            apart = one["mean"] - other["mean"]
+            doubt = one["covariance"] + other["covariance"]
             bins = abs(apart[DOPPLER] - round(apart[DOPPLER])) * space.sampling.pulses
             off = abs(one["bearing"] - other["bearing"])
             if not (
@@ -159,7 +172,8 @@ class Tracker:
 
     def _pasts(self) -> tuple[Indices, Indices]:
         """Each (stage, candidate)'s row and plot, the latest stage first. -1 is none."""
-        rows, plots = [self._candidates], []
+        rows = [self._candidates]
+        plots = []
         for stage in reversed(self._stages):
             if rows[-1].max() < 0:
                 break
@@ -171,7 +185,8 @@ class Tracker:
         """Promote the candidates that have earned it, best first. Their rivals are dropped."""
         if not len(self._scores) or self._scores.max() <= self._threshold:
             return
-        latest, (rows, plots) = self._stages[-1], self._pasts()
+        latest = self._stages[-1]
+        (rows, plots) = self._pasts()
         left = np.ones(len(self._scores), bool)
         ready = (self._scores > self._threshold) & (plots[0] >= 0)
         (best,) = np.nonzero(ready & (np.sum(plots >= 0, axis=0) >= filters.LEAST_HITS))
@@ -185,11 +200,13 @@ class Tracker:
                 past = zip(reversed(self._stages), rows[:, index], strict=False)
                 steps = [stage.step(each) for stage, each in past if each >= 0][::-1]
                 self._start(row, steps, float(self._scores[index]))
-        self._candidates, self._scores = self._candidates[left], self._scores[left]
+        self._candidates = self._candidates[left]
+        self._scores = self._scores[left]
 
     def _start(self, row: int, steps: list[Step], score: float) -> None:
         """A new track, unless it takes up where one was lost."""
-        moments, lost = [stage.moment for stage in self._stages], self._confirmed + self._dormant
+        moments = [stage.moment for stage in self._stages]
+        lost = self._confirmed + self._dormant
         misfits = [each.misfit(steps, moments) for each in lost]
         if min(misfits, default=1) < 1:
             track = lost[int(np.argmin(misfits))]
@@ -212,9 +229,11 @@ class Tracker:
 
     def agreement(self) -> float:
         """The log likelihood ratio, in the latest CPI, that Dopplers follow from range rates."""
-        now, coupling = self._stages[-1].filters, self.space.coupling
+        now = self._stages[-1].filters
+        coupling = self.space.coupling
         rows = [each.row for each in self._confirmed if now["has_doppler"][each.row]]
-        mean, doubt = now["mean"][rows], now["covariance"][rows, RATE, RATE]
+        mean = now["mean"][rows]
+        doubt = now["covariance"][rows, RATE, RATE]
         miss = wrapped(mean[:, DOPPLER] - coupling * mean[:, RATE])
         variance = coupling**2 * np.abs(doubt) + self.space.sampling.pulses**-2
         density = np.exp(-0.5 * miss**2 / variance) / np.sqrt(2 * np.pi * variance)
@@ -239,5 +258,6 @@ class Tracker:
         """End every track, and give them all. Nothing may be added afterwards."""
         for track in self._confirmed + self._dormant:
             self._end(track)
-        self._confirmed, self._dormant = [], []
+        self._confirmed = []
+        self._dormant = []
         return sorted(self._ended, key=lambda each: each.id)

@@ -16,8 +16,10 @@ def _scaled(value: float | None, unit: str) -> str | None:
 
 def facts(contents: dict[str, Any]) -> dict[str, object]:
     """The same, worded for people."""
-    sampling, provenance = contents["sampling"], contents["provenance"]
-    settings, first_s = provenance.get("settings", {}), contents["first_time_s"]
+    sampling = contents["sampling"]
+    provenance = contents["provenance"]
+    settings = provenance.get("settings", {})
+    first_s = contents["first_time_s"]
     parts = "real" if sampling["real"] else "I/Q"
     flagged = [f"{name} in {n}" for name, n in contents["flags"].items() if n]
     cells = f"{contents['cells']}"

@@ -35,7 +35,8 @@ class Contest:
 
 
 def _patch(axes: Axes, patch: Patch, sampling: Sampling) -> None:
-    mesh, found = draw_patch(axes, patch, sampling), patch.detection
+    mesh = draw_patch(axes, patch, sampling)
+    found = patch.detection
     axes.figure.colorbar(mesh, label="beam power over interference (dB)")
     title = f"The paper's target changes cell\nCPI {found.cpi}: l = {found.l}, h = {found.h}"
     axes.set(xlabel="pulse", ylabel="range (m)", title=title)

@@ -28,7 +28,8 @@ def _add_properties(parent: ElementTree.Element, values: Mapping[str, object]) -
 def write_junit(
     path: Path, plan: str, results: Sequence[Check], facts: Mapping[str, object], seconds: float
 ) -> None:
-    root, counts = ElementTree.Element("testsuites"), Counter(each.verdict for each in results)
+    root = ElementTree.Element("testsuites")
+    counts = Counter(each.verdict for each in results)
     suite = _add(
         root,
         "testsuite",

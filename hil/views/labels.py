@@ -12,7 +12,9 @@ class Labels:
     """Make it once the axes have their limits. `width` is a label's, as a share of theirs."""
 
     def __init__(self, axes: Axes, width: float) -> None:
-        self._axes, self._width, self._taken = axes, width, list[tuple[float, float]]()
+        self._axes = axes
+        self._width = width
+        self._taken: list[tuple[float, float]] = []
         self._limits = axes.get_xlim(), axes.get_ylim()
 
     def _is_free(self, x: float, y: float) -> bool:

@@ -28,14 +28,19 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: b
 
 def _application(feed: Feed) -> WSGIApplication:
     def answer(request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
-        path, status, body, kind = request["PATH_INFO"], "200 OK", b"", "text/plain"
+        path = request["PATH_INFO"]
+        status = "200 OK"
+        body = b""
+        kind = "text/plain"
         # Under any other name, the request is from a web site that points its name at us.
         if request.get("HTTP_HOST", HOST).rsplit(":", 1)[0] not in (HOST, "localhost"):
             status = "403 Forbidden"
         elif path == "/frame":
-            body, kind = feed.frame(), "application/json"
+            body = feed.frame()
+            kind = "application/json"
         elif path in _FILES:
-            body, kind = _FILES[path][0].read_bytes(), _FILES[path][1]
+            body = _FILES[path][0].read_bytes()
+            kind = _FILES[path][1]
         else:
             status = "404 Not Found"
         headers = {
@@ -65,7 +70,8 @@ def _listener(port: int | None) -> socket.socket:
 def serving_page(feed: Feed, port: int | None = None) -> Iterator[str]:
     """Gives its URL. With no port it prefers the usual one, so that a tab can stay open."""
     logging.getLogger("waitress").setLevel(logging.ERROR)  # a busy viewer is not the user's problem
-    listener, channels = _listener(port), {}  # type: ignore[var-annotated]
+    listener = _listener(port)
+    channels = {}  # type: ignore[var-annotated]
     url = f"http://{HOST}:{listener.getsockname()[1]}/"
     server = create_server(_application(feed), channels, sockets=[listener], threads=2)
     stop = threading.Event()

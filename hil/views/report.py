@@ -39,7 +39,8 @@ def _text(value: object) -> object:
 
 
 def _figures(report: ReportData, timeline: Figure | None) -> dict[str, str]:
-    chain, figures = report.chains[0], {"timeline": timeline}
+    chain = report.chains[0]
+    figures = {"timeline": timeline}
     if result := report.shown:
         sector_deg = max(abs(chain.beams.angles_deg).max(), chain.processing.sector_deg)
         figures["tracks"] = report_tracks.over_time(report.tracking)
@@ -56,7 +57,8 @@ def _figures(report: ReportData, timeline: Figure | None) -> dict[str, str]:
 
 
 def write_report(report: ReportData, path: Path) -> None:
-    reader, chain = report.reader, report.chains[0]
+    reader = report.reader
+    chain = report.chains[0]
     edges, counts = report.timeline()
     flags = {flag: int(count.sum()) for flag, count in counts.items()}
     times_s = [float(reader.rows(i, i + 1)["time_s"][0]) for i in evenly(len(reader), 2)]
@@ -64,7 +66,8 @@ def write_report(report: ReportData, path: Path) -> None:
     facts = {k: v for k, v in contents.facts(summary).items() if v is not None and k != "state"}
     facts["detector"] = f"{chain.name} at Pfa {chain.processing.pfa:g} a test"
     processing = chain.processing
-    found, tracks = report.detections.items(), report.tracking.tracks
+    found = report.detections.items()
+    tracks = report.tracking.tracks
     drawn = sorted(tracks.strongest(MOST_DRAWN), key=lambda each: each.id)
     values: dict[str, Any] = {
         "name": reader.path.name,

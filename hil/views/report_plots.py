@@ -56,7 +56,8 @@ def timeline(
 
 def _map(axes: Axes, sampling: Sampling, power: NDArray[Any], across: maps.Axis) -> None:
     kept, cells = maps.pooled(power, _COLUMNS)
-    ranges, level_db = maps.range_axis(sampling, cells), maps.decibels(kept)
+    ranges = maps.range_axis(sampling, cells)
+    level_db = maps.decibels(kept)
     top_db = max(float(np.nanmax(level_db)), 10)
     mesh = axes.pcolormesh(
         ranges.values, across.values, level_db, vmin=0, vmax=top_db, cmap="viridis"
@@ -66,10 +67,13 @@ def _map(axes: Axes, sampling: Sampling, power: NDArray[Any], across: maps.Axis)
 
 
 def range_doppler(result: CpiResult, tracking: TrackData) -> Figure:
-    ready, setup = result.conditioned, tracking.setup
+    ready = result.conditioned
+    setup = tracking.setup
     assert ready
-    figure, sampling = _figure(3.1), setup.sampling
-    axes, n_bins = figure.subplots(), min(max(sampling.pulses, 64), 512)
+    figure = _figure(3.1)
+    sampling = setup.sampling
+    axes = figure.subplots()
+    n_bins = min(max(sampling.pulses, 64), 512)
     power = maps.range_doppler(ready.whitened(), sampling, n_bins)
     _map(axes, sampling, power, maps.doppler_axis(setup, n_bins))
     axes.set_ylabel(axes.get_ylabel().replace(", modulo", ",\nmodulo"))
@@ -101,8 +105,10 @@ def range_doppler(result: CpiResult, tracking: TrackData) -> Figure:
 def range_angle(result: CpiResult, sampling: Sampling, sector_deg: float) -> Figure | None:
     if not (ready := result.conditioned) or len(ready.channels) == 1:
         return None
-    figure, edge = _figure(3.1), min(1.25 * sector_deg, max(sector_deg, 90))
-    axes, grid = figure.subplots(), np.linspace(-edge, edge, 91)
+    figure = _figure(3.1)
+    edge = min(1.25 * sector_deg, max(sector_deg, 90))
+    axes = figure.subplots()
+    grid = np.linspace(-edge, edge, 91)
     steering = ready.whitened_steering(sampling.positions_wavelengths, grid)
     power = maps.range_angle(ready.whitened(), steering)
     _map(axes, sampling, power, maps.Axis("angle (degrees)", grid))
@@ -139,7 +145,8 @@ def statistic(result: CpiResult, sampling: Sampling, detector: str) -> Figure:
 
 def draw_patch(axes: Axes, patch: Patch, sampling: Sampling, top_db: float | None = None) -> Any:
     """Gives the mesh, for a colour bar."""
-    detection, pulses = patch.detection, np.arange(1, len(patch.power) + 1)
+    detection = patch.detection
+    pulses = np.arange(1, len(patch.power) + 1)
     level_db = maps.decibels(patch.power.T, 1.0)
     edges = maps.range_axis(sampling, np.r_[patch.cells, patch.cells[-1] + 1] - 0.5).values
     # One strong echo among the patches must not leave the dim ones dark.
@@ -147,7 +154,8 @@ def draw_patch(axes: Axes, patch: Patch, sampling: Sampling, top_db: float | Non
     mesh = axes.pcolormesh(
         np.arange(len(pulses) + 1) + 0.5, edges, level_db, norm=scale, cmap="viridis"
     )
-    l, n = detection.l, detection.l + detection.h
+    l = detection.l
+    n = detection.l + detection.h
     corners = np.array([0, l, l, n])[: 4 if detection.h else 2] + 0.5
     cells = np.repeat([detection.cell, detection.next_cell], 2)[: len(corners)]
     path = maps.range_axis(sampling, cells).values
@@ -171,7 +179,8 @@ def patches(shown: Sequence[Patch], sampling: Sampling) -> Figure:
     top_db = max(*(float(maps.decibels(each.power, 1.0).max()) for each in shown), 10)
     legend: dict[object, Any] = {}
     for index, patch in enumerate(shown):
-        axes, found = figure.add_subplot(grid[index]), patch.detection
+        axes = figure.add_subplot(grid[index])
+        found = patch.detection
         mesh = draw_patch(axes, patch, sampling, top_db)
         angle = "" if found.angle_deg is None else f", {found.angle_deg:.0f}°"
         axes.set_title(f"CPI {found.cpi}{angle}, l {found.l}, h {found.h}", fontsize=9, pad=3)
@@ -204,9 +213,11 @@ def _whole_window(axes: Axes, report: ReportData) -> None:
 
 
 def history(report: ReportData) -> Figure:
-    figure, every = _figure(3.8), report.detections.items()
+    figure = _figure(3.8)
+    every = report.detections.items()
     found = [each for each in every if not each.flagged]
-    axes, levels = figure.subplots(), [each.sinr_db or 0 for each in found]
+    axes = figure.subplots()
+    levels = [each.sinr_db or 0 for each in found]
     _truth(axes, report)
     scale: dict[str, Any] = {
         "vmin": min(levels, default=0),

@@ -21,7 +21,8 @@ def _column(points: Sequence[TrackPoint], key: str) -> Any:
 
 
 def _background(axes: Axes, data: TrackData) -> None:
-    sampling, cells = data.chain.sampling, data.chain.cells
+    sampling = data.chain.sampling
+    cells = data.chain.cells
     if truth := data.truth.items():
         times, where = np.transpose(truth)
         ranges = maps.range_axis(sampling, where).values
@@ -37,7 +38,8 @@ def _background(axes: Axes, data: TrackData) -> None:
 
 def over_time(data: TrackData) -> Figure:
     """Range, velocity and angle."""
-    sampling, figure = data.chain.sampling, Figure(figsize=(_WIDTH, 3.1), layout="constrained")
+    sampling = data.chain.sampling
+    figure = Figure(figsize=(_WIDTH, 3.1), layout="constrained")
     panels = {"velocity_mps": "velocity (m/s)", "angle_deg": "angle (degrees)"}
     if not data.space.unit_mps:
         panels = {"cells_per_cpi": "cells a CPI", "angle_deg": panels["angle_deg"]}
@@ -76,7 +78,8 @@ def signatures(data: TrackData) -> Figure | None:
     figure = Figure(figsize=(_WIDTH, 2.5 * len(shown) + 0.2), layout="constrained")
     across = maps.doppler_axis(data.setup, micro_doppler.BINS)
     for axes, each in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-        order, power = np.argsort(each.times), np.transpose(each.spectra)
+        order = np.argsort(each.times)
+        power = np.transpose(each.spectra)
         level_db = maps.decibels(power[:, order])
         top_db = max(float(level_db.max()), 6)
         mesh = axes.pcolormesh(

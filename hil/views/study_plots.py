@@ -98,7 +98,8 @@ def _across_scenarios(
     logarithmic: bool = False,
 ) -> tuple[Figure, Axes]:
     figure, axes = _canvas(f"Design Pfa {study.pfa:g}", "", y_label)
-    n, places = len(study.detectors), np.arange(len(study.scenarios))
+    n = len(study.detectors)
+    places = np.arange(len(study.scenarios))
     for position in range(n):
         value, low, high = np.transpose([band_of(each) for each in results[position::n]])
         offset = 0.04 * (position - (n - 1) / 2)

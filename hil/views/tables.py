@@ -112,7 +112,8 @@ def _pd(score: ScoreTotals) -> str:
 
 def print_result(result: Result) -> None:
     print_detections(result)
-    score, expected = result.score, result.pfa * result.tests
+    score = result.score
+    expected = result.pfa * result.tests
     print_facts(
         {
             "detector": f"{result.detector}, Pfa {result.pfa:g} a test",
@@ -154,7 +155,8 @@ def print_batch(results: Batch) -> None:
             rows.append((name, *"-" * 6))
             continue
         counts = result.cpis, result.tests, result.crossings, _detections(result)
-        score, found = result.score, "-"
+        score = result.score
+        found = "-"
         if score:
             doubted = score.found and not score.above_chance
             found = f"{score.found} of {score.chances}{' (inconclusive)' * bool(doubted)}"

@@ -69,7 +69,8 @@ class _Bars:
     """All tasks share one live display, which is up only while there are any."""
 
     def __init__(self) -> None:
-        self._console, self._lock = Console(stderr=True), threading.Lock()
+        self._console = Console(stderr=True)
+        self._lock = threading.Lock()
         self._bars = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),
@@ -101,7 +102,9 @@ class _Bars:
 @contextmanager
 def _lines(what: str, total: int | None, *, every_step: bool) -> Iterator[progress.Advance]:
     """A task's progress for a log: at every step, or else now and then once it has proved slow."""
-    done, first_step_s, ended = 0, 0.0, threading.Event()
+    done = 0
+    first_step_s = 0.0
+    ended = threading.Event()
 
     def write(ending: str = "") -> None:
         count = f" {done}/{total}" if total else f" {done}" if done else ""
@@ -110,7 +113,8 @@ def _lines(what: str, total: int | None, *, every_step: bool) -> Iterator[progre
 
     def advance() -> None:
         nonlocal done, first_step_s
-        done, first_step_s = done + 1, first_step_s or time.monotonic()
+        done = done + 1
+        first_step_s = first_step_s or time.monotonic()
         if every_step:
             write()
 
@@ -135,11 +139,13 @@ def _lines(what: str, total: int | None, *, every_step: bool) -> Iterator[progre
 @contextmanager
 def showing(*, verbose: bool = False) -> Iterator[None]:
     """Show the package's log and progress until the block ends."""
-    logger, level = logging.getLogger("hil"), logging.DEBUG if verbose else logging.INFO
+    logger = logging.getLogger("hil")
+    level = logging.DEBUG if verbose else logging.INFO
     if any(isinstance(each, _Messages) for each in logger.handlers):
         yield
         return
-    handler, before = _Messages(level), logger.level
+    handler = _Messages(level)
+    before = logger.level
     logger.addHandler(handler)
     logger.setLevel(level)
     try:

@@ -8,7 +8,8 @@ import numpy as np
 from hil.tracking.results import Track, TrackPoint, Tracks, main_tracks
 from hil.views import tables
 
-_MOST_TRACKS, _MOST_POINTS = 20, 10
+_MOST_TRACKS = 20
+_MOST_POINTS = 10
 
 _HEADERS = {
     "cpi": "CPI",

@@ -15,7 +15,8 @@ from hil.views.bench_tables import requirement
 from hil.views.terminal import literal
 
 _MARK = "hil verify --history"  # in the picture's metadata, so that a later run may replace it
-_COLUMNS, _MOST_PANELS = 3, 30
+_COLUMNS = 3
+_MOST_PANELS = 30
 _COLOURS = {"fail": "tab:red", "inconclusive": "tab:orange"}
 
 
@@ -28,7 +29,8 @@ def is_ours(path: Path) -> bool:
 
 
 def _draw(axes: Axes, series: Series, runs: dict[object, int]) -> None:
-    rows, drifting = series.rows, series.drift() is not None
+    rows = series.rows
+    drifting = series.drift() is not None
     x = [runs[each.time] for each in rows]
     low, high = (np.array([getattr(r, end) for r in rows], float) for end in ("low", "high"))
     axes.fill_between(x, low, high, color="tab:blue", alpha=0.15, lw=0)

@@ -36,7 +36,8 @@ def test_indexing_gives_what_iterating_does(clutter):
 def test_the_range_doppler_map_peaks_at_the_truth():
     with recorded() as recording:
         cube = recording[4]
-    power, (target,) = cube.range_doppler(), cube.truth
+    power = cube.range_doppler()
+    (target,) = cube.truth
     row, cell = np.unravel_index(power.argmax(), power.shape)
     assert target.range_m == pytest.approx(488 + 4 * 16 * 0.0085)
     assert cube.range_m[cell] == pytest.approx(target.range_m, abs=2.5)

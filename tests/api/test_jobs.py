@@ -22,7 +22,8 @@ def capture(out="a.h5", **options):
 def test_capture_replay_and_the_command_line_agree():
     live = capture(cpis=np.int64(3))
     assert (live.recorded, live.score.found, live.recording) == (3, 3, Path("a.h5"))
-    replayed, printed = hil.replay("a.h5"), hil_json("replay", "a.h5")
+    replayed = hil.replay("a.h5")
+    printed = hil_json("replay", "a.h5")
     assert replayed == live
     assert [asdict(each) for each in live.detections] == printed["detections"]
     assert (live.tests, live.crossings) == (printed["tests"], printed["crossings"])

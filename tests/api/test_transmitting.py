@@ -18,7 +18,8 @@ def watched(bench, monkeypatch):
     """A served board, its URI, its profile's file, and an event that is set once it transmits."""
 
     def start(scene=None):
-        (board, served), sent = bench(small_profile(), scene), threading.Event()
+        (board, served) = bench(small_profile(), scene)
+        sent = threading.Event()
         opening = board.open_transmitter
         monkeypatch.setattr(
             board, "open_transmitter", lambda *a, **k: (sent.set(), opening(*a, **k))[1]
@@ -81,7 +82,8 @@ def test_an_interrupted_capture_ends_quiet_and_keeps_its_cpis(watched, cpis):
 
     def interrupt():
         wait_until(Path("a.h5").exists)
-        blocks, reading = threading.Semaphore(0), board.read
+        blocks = threading.Semaphore(0)
+        reading = board.read
         board.read = lambda *a, **k: (blocks.release(), reading(*a, **k))[1]
         for _ in range(4):
             blocks.acquire()
@@ -89,9 +91,11 @@ def test_an_interrupted_capture_ends_quiet_and_keeps_its_cpis(watched, cpis):
 
     threading.Thread(target=interrupt, daemon=True).start()
     try:
-        result, raised = hil.capture(profile, uri, "a.h5", cpis=cpis, transmit=True), False
+        result = hil.capture(profile, uri, "a.h5", cpis=cpis, transmit=True)
+        raised = False
     except KeyboardInterrupt as error:
-        result, raised = error.result, True
+        result = error.result
+        raised = True
     assert raised == (cpis is not None)  # an endless capture has no other way to end
     assert board.quiet
     with hil.open_recording("a.h5") as recording:
@@ -114,7 +118,8 @@ def test_a_detector_that_fails_leaves_the_board_quiet(watched):
 def test_thresholds_are_found_before_transmitting_and_recorded(watched, monkeypatch, detector):
     """The clutter map and the leakage canceller each change the threshold during this run."""
     _, uri, profile, sent = watched(scene_of(leakage={"snr_db": 62, "fluctuation_db": -15}))
-    get, worked_out = ThresholdStore.get, []
+    get = ThresholdStore.get
+    worked_out = []
 
     def spy(store, key, find):
         return get(store, key, lambda: (worked_out.append(sent.is_set()), find())[1])

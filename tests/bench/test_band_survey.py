@@ -48,7 +48,8 @@ def test_wifi_is_called_interference_and_nothing_else_is_blamed(bench, name):
 
 @needs_libiio
 def test_a_quieter_carrier_is_found_by_listening_and_the_settings_are_put_back(bench, monkeypatch):
-    tuned, tune = [], Chip.tune
+    tuned = []
+    tune = Chip.tune
     monkeypatch.setattr(Chip, "tune", lambda *given: (tuned.append(given[2]), tune(*given)))
     monkeypatch.setattr("hil.sim.board.Board.open_transmitter", None)
     never_silent = CHANNEL_9 | {"carrier_hz": 2.432e9, "duty": 1 - 1e-9}

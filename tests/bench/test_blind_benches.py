@@ -168,7 +168,8 @@ class TestARealPhaser:
         options = "--out", "a.h5", "--force", "--cpis", 8, "--transmit", "--detector", "auto"
         found = hil_json("capture", *self.BOARD, *options, *flags)
         with api.open_recording("a.h5") as recording:
-            cell_m, truth = recording.sampling["cell_m"], [x.truth[1] for x in recording.cubes()]
+            cell_m = recording.sampling["cell_m"]
+            truth = [x.truth[1] for x in recording.cubes()]
         errors = [
             (x["mid_cell"] * cell_m - truth[x["cpi"]].range_at(0.032), x["angle_deg"] - 5)
             for x in found["detections"]

@@ -58,7 +58,8 @@ def response(profile, seed, calibration, receiver):
 def test_at_30_db_under_a_degree_remains(name, method, seed):
     profile = small_profile_of(name)
     receiver = ERRORS | {"delay_error_ns": 0.5} if name == "phaser" else ERRORS
-    scene, reflector = scene_of(seed=seed, receiver=receiver).cabled("splitter", AT_30_DB), None
+    scene = scene_of(seed=seed, receiver=receiver).cabled("splitter", AT_30_DB)
+    reflector = None
     if method == "reflector":
         reflector = Reflector(7, 60.5 * profile.cell_m)
         target = {"range_m": reflector.range_m, "angle_deg": 7, "snr_db": 30, "swerling": 0}
@@ -107,7 +108,8 @@ def test_over_iiod_it_is_embedded_and_replay_applies_it(bench, tmp_path):
     scene = scene_of(receiver=ERRORS, targets=[target])
     board, served = bench(profile, scene.cabled("splitter"))
     flags = "--profile", write_profile(tmp_path, profile), "--uri", served.uri
-    table, out = tmp_path / "cal.toml", tmp_path / "a.h5"
+    table = tmp_path / "cal.toml"
+    out = tmp_path / "a.h5"
     assert "add --transmit" in hil("calibrate", *flags, "--out", table, status=2).stderr
     hil("calibrate", *flags, "--out", table, "--transmit")
     assert board.quiet

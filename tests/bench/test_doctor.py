@@ -124,7 +124,8 @@ def test_offline_commands_never_load_libiio(tmp_path, monkeypatch):
 
     monkeypatch.setattr("hil.radio.ad936x.libiio.load", refuse)
     monkeypatch.chdir(tmp_path)
-    old, simulated = ROOT / "recordings/road-v1.h5", ("--profile", "pluto-2r2t", "--uri", "sim:")
+    old = ROOT / "recordings/road-v1.h5"
+    simulated = ("--profile", "pluto-2r2t", "--uri", "sim:")
     for command in (
         ("info", old),
         ("replay", old),

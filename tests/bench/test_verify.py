@@ -149,10 +149,12 @@ def test_with_a_splitter_the_angle_tests_the_calibration(plan, tmp_path):
 )
 def test_only_a_whole_interval_decides(found, trials, verdict):
     sampling = Setup.planned(small_profile()).sampling
-    tally, truth = Tally(sampling), (Target(range_m=10 * sampling.cell_m, snr_db=0),)
+    tally = Tally(sampling)
+    truth = (Target(range_m=10 * sampling.cell_m, snr_db=0),)
     hit = Detection(0, 10, "receding", 16, 0, 1, 0, 1, None, None, None)
     plot = Plot(None, None, None, power=1, statistic=1, threshold=0, crossings=3)
-    seen, missed = CpiResult(None, np.zeros(10), 3, (hit,), (plot,)), CpiResult(None, np.zeros(10))
+    seen = CpiResult(None, np.zeros(10), 3, (hit,), (plot,))
+    missed = CpiResult(None, np.zeros(10))
     for trial in range(trials):
         tally.add(Burst(trial, 0, None, truth=truth), seen if trial < found else missed, range(256))
     pd, pfa = tally.results("s", Expect(pd_at_least=0.9, pfa_at_most=0.5), 0.95)

@@ -26,7 +26,8 @@ expect = {{ pd_at_least = 0.7, no_overflow = true, no_gaps = true, no_phase_jump
 def test_doctor_calibrate_capture_replay_and_verify(bench, tmp_path, monkeypatch, name, method):
     monkeypatch.chdir(tmp_path)
     profile = load_profile(name)
-    scene, reflector = scene_for(profile), ["--angle-deg", 0] * profile.fmcw
+    scene = scene_for(profile)
+    reflector = ["--angle-deg", 0] * profile.fmcw
     at_first = Reflector(0).placed_in(scene, profile) if reflector else scene.cabled("splitter")
     board, served = bench(profile, at_first)
     pluto = ["--profile", name, "--uri", served.uri, "--transmit"]

@@ -14,7 +14,8 @@ from hil.studies.footprint import true_cells
 from hil.studies.score import Score
 from tests.support import assert_binomial, detect_all, scene_of, simulate
 
-PLUTO, PAPER = load_profile("pluto-2r2t"), load_profile("paper")
+PLUTO = load_profile("pluto-2r2t")
+PAPER = load_profile("paper")
 
 
 def car(**keys):
@@ -116,7 +117,8 @@ def test_beams_lose_under_1_db_between_them():
 
 def test_the_fitted_path():
     power = np.zeros((8, 5))
-    power[:3, 3] = power[3:7, 2] = 9
+    power[:3, 3] = 9
+    power[3:7, 2] = 9
     assert best_path(power, np.arange(10, 15), np.ones(5, bool)) == Path(13, -1, 3, 4)
     power = np.exp(-((np.arange(5) - np.linspace(2.3, 1.9, 8)[:, None]) ** 2)) * 100
     assert best_path(power, np.arange(5), np.ones(5, bool)) == Path(2, -1, 8, 0)

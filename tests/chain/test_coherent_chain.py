@@ -76,8 +76,11 @@ def test_stap_holds_pfa_in_moving_clutter_and_finds_a_target(kind, snr_db):
 @pytest.mark.parametrize("detector", ["stap", "auto"])
 def test_angles_in_rain_are_within_twice_the_cramer_rao_bound(detector):
     """The bound is from the whole space-time covariance, with the echo's amplitude unknown."""
-    rng, channel, pulse = rng_of(), np.arange(4).repeat(32), np.tile(np.arange(32), 4)
-    sines, dopplers = np.linspace(0.1, 0.8, 181), rng.normal(0.2, 0.04, 181)
+    rng = rng_of()
+    channel = np.arange(4).repeat(32)
+    pulse = np.tile(np.arange(32), 4)
+    sines = np.linspace(0.1, 0.8, 181)
+    dopplers = rng.normal(0.2, 0.04, 181)
     rain = np.exp(1j * np.pi * (np.outer(channel, sines) + 2 * np.outer(pulse, dopplers)))
     covariance = np.eye(128) + rain @ rain.conj().T * 1000 / 181
     echo = np.exp(1j * np.pi * (np.sin(np.radians(-20)) * channel + 0.4 * pulse))

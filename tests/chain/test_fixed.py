@@ -23,7 +23,8 @@ from scripts.yardstick import CELL_M, PRT_S, SENSOR
 from tests.support import detect_all, hil, hil_json, noise, scene_of, simulate, small_profile
 
 BUSHES = 12, 25, 26, 40, 55, 70, 84
-CPIS, PULSES = 30, 64
+CPIS = 30
+PULSES = 64
 
 
 def mover_cell(cpi):
@@ -111,7 +112,8 @@ def test_the_pages_count_fixed_returns_apart(garden, result, tmp_path):
     assert f"<b>{result.n_fixed}</b>more of fixed returns" in page
     assert 'id="fixed-table"' in page
     with Reader(garden) as reader:
-        run, feed = Run(chain_of(reader)), Feed("")
+        run = Run(chain_of(reader))
+        feed = Feed("")
         feed.start(reader.setup, run)
         run.over(reader, feed.tested)
     frame = json.loads(feed.frame())
@@ -125,7 +127,8 @@ def test_the_pages_count_fixed_returns_apart(garden, result, tmp_path):
 
 def test_a_plans_pfa_leaves_out_fixed_returns_even_before_they_are_known(garden):
     with Reader(garden) as reader:
-        chain, tally = chain_of(reader), Tally(reader.setup.sampling)
+        chain = chain_of(reader)
+        tally = Tally(reader.setup.sampling)
         for burst in reader:
             scan = chain(burst)
             others = [
@@ -145,7 +148,8 @@ def test_a_comparison_leaves_out_the_cells_of_fixed_returns(garden):
 def test_a_plan_finds_a_fluctuating_target_that_stands_still(tmp_path):
     scene = scene_of(targets=[{"range_m": 400, "snr_db": 20}])
     setup, bursts = simulate(small_profile(waveform={"prt_s": 8.5e-3}), scene, 40)
-    chain, tally = DetectionChain(setup, setup.processing), Tally(setup.sampling)
+    chain = DetectionChain(setup, setup.processing)
+    tally = Tally(setup.sampling)
     for burst in bursts:
         tally.add(burst, scan := chain(burst), chain.cells)
     assert scan.detections[-1].fixed

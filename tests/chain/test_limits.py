@@ -61,7 +61,8 @@ def test_the_canceller_is_a_projection_that_keeps_each_pulses_noise():
     rng = np.random.default_rng(0)
     before = clutter_filter(Processing(clutter="notch", notch_centre=0.1), 16).covariances[0]
     chirp = before @ np.exp(1j * np.pi * np.arange(16) ** 2 / 16)
-    sequence, data = chirp / np.linalg.norm(chirp), noise(rng, 2, 16, 5).astype(np.complex64)
+    sequence = chirp / np.linalg.norm(chirp)
+    data = noise(rng, 2, 16, 5).astype(np.complex64)
     projection = np.eye(16) - np.outer(sequence, sequence.conj())
     left = projection @ before @ projection
     matrix = np.sqrt(before.diagonal() / left.diagonal())[:, None] * projection

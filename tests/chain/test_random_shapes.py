@@ -18,7 +18,8 @@ DOPPLER_DETECTORS = "auto", "coherent", "cfar", "os-cfar", "stap"
 @st.composite
 def scenes(draw, channels, pulses):
     """A few CPIs of noise and strong echoes, often at an end of the tested cells."""
-    n_channels, n_pulses = draw(channels), draw(pulses)
+    n_channels = draw(channels)
+    n_pulses = draw(pulses)
     n_cells = draw(st.sampled_from([1, 2, 5, 11, 12, 13, 24, 40, 41, 64, 97, 130]))
     start = draw(st.integers(0, n_cells // 3))
     stop = n_cells - draw(st.integers(0, n_cells // 2))

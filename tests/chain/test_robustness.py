@@ -226,7 +226,8 @@ def test_a_threshold_measured_on_an_empty_recording(tmp_path):
         cubes = noise(rng, cpis, 1, 8, 60) * np.sqrt(rng.gamma(0.5, size=(cpis, 1, 8, 60)))
         return record(tmp_path / name, *resolved(cubes))
 
-    empty, other = spiky("empty.h5", 900), spiky("other.h5", 200)
+    empty = spiky("empty.h5", 900)
+    other = spiky("other.h5", 200)
     modelled = hil_json("replay", other)
     assert "times the design rate" in modelled["warnings"][0]
     measured = hil_json("replay", other, "--threshold-from", empty)

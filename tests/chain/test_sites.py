@@ -28,7 +28,8 @@ def background(cpis, pulses=32, samples=96):
 
 def with_clutter(power, spread_prf=0.02, cpis=8, pulses=32):
     """`power` is each cell's, or a function that draws it for each CPI."""
-    rng, data = rng_of(1), background(cpis, pulses)
+    rng = rng_of(1)
+    data = background(cpis, pulses)
     for cpi in data:
         each = power(rng) if callable(power) else power
         cpi += sites.moving_clutter(rng, each, spread_prf, 4, pulses)

@@ -19,7 +19,8 @@ def test_every_shipped_file_is_listed_and_its_copy_loads():
     assert listed == hil_json("profiles", "list")["files"]
     assert len(listed) == len(list(SHIPPED.rglob("*.toml")))
     for each in listed:
-        name, copy = f"{each['kind']}/{each['name']}", f"{each['kind']}-{each['name']}.toml"
+        name = f"{each['kind']}/{each['name']}"
+        copy = f"{each['kind']}-{each['name']}.toml"
         assert each["summary"]
         hil("profiles", "copy", name, copy)
         assert Path(copy).read_text("utf-8") == hil("profiles", "show", name).stdout
@@ -50,7 +51,8 @@ def test_a_profile_takes_what_it_leaves_out_from_the_one_it_extends():
         "extends = 'lab\\base.toml'\n[array]\npositions_m = [0, 0.1]\n"
         '[waveform]\nkind = "barker"\nchips = 13\nbandwidth_hz = 15.36e6'
     )
-    mine, shipped = load_profile("mine.toml"), load_profile("pluto-2r2t")
+    mine = load_profile("mine.toml")
+    shipped = load_profile("pluto-2r2t")
     assert mine.radio == shipped.radio.model_copy(update={"rx_gain_db": 30})
     assert (mine.waveform.prt_s, mine.waveform.duration_s) == (shipped.waveform.prt_s, None)
     assert (mine.array.channels, mine.array.spacing_wavelengths) == (2, None)

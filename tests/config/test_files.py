@@ -124,7 +124,8 @@ def test_files_of_format_1_still_load():
 
 
 def test_a_profile_of_format_2_loads():
-    profile, shipped = load_profile(ROOT / "tests/data/profile-v2.toml"), load_profile("phaser")
+    profile = load_profile(ROOT / "tests/data/profile-v2.toml")
+    shipped = load_profile("phaser")
     assert (profile.radio.rx_gain_db, profile.waveform.pulses) == (35, 8)
     assert (profile.radio.carrier_hz, profile.window) == (shipped.radio.carrier_hz, shipped.window)
     assert profile.beamformer.steer_deg == 20
@@ -133,7 +134,9 @@ def test_a_profile_of_format_2_loads():
 
 def test_a_scene_of_format_2_loads():
     scene = load_scene(ROOT / "tests/data/scene-v2.toml")
-    receiver, transmitter, faults = scene.receiver, scene.transmitter, scene.faults
+    receiver = scene.receiver
+    transmitter = scene.transmitter
+    faults = scene.faults
     assert (receiver.element_gain_error_db, receiver.element_phase_error_deg) == (1.5, 20)
     assert (transmitter.frequency_offset_hz, transmitter.prt_error_ppm) == (-250, 12.5)
     assert (faults.silent_loss, faults.repeated_block, faults.frame_length) == (0.01, 0.02, 0.03)
@@ -142,7 +145,9 @@ def test_a_scene_of_format_2_loads():
 
 def test_a_scene_of_format_3_loads():
     scene = load_scene(ROOT / "tests/data/scene-v3.toml")
-    (patch,), (bursts,), (radar,) = scene.clutter, scene.bursts, scene.radars
+    (patch,) = scene.clutter
+    (bursts,) = scene.bursts
+    (radar,) = scene.radars
     assert (scene.phase_noise.rms_deg, scene.phase_noise.shared) == (2.5, True)
     assert (scene.iq_imbalance.gain_db, scene.iq_imbalance.phase_deg) == (-0.3, 1.5)
     assert (patch.shape, patch.texture_s, patch.texture_m) == (0.7, 2, 15)

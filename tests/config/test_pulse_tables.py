@@ -9,7 +9,8 @@ from hil.errors import InputError
 from hil.formats.pulse_files import read_pulse
 from tests.support import small_profile
 
-HUMP, TURNS = [0.25, 0.5, 1, 0.5, 0.125], [1, 1j, -1, -1j]
+HUMP = [0.25, 0.5, 1, 0.5, 0.125]
+TURNS = [1, 1j, -1, -1j]
 PAIRS = [1, 0.5 - 0.25j, -0.125j]
 
 

@@ -21,7 +21,11 @@ from hil.dsp.interference import InterferenceEstimate
 from hil.errors import InputError
 from tests.support import assert_binomial, noise
 
-CHANNELS, PULSES, CELLS, GUARD, COUNT = 3, 16, 64, 2, 24
+CHANNELS = 3
+PULSES = 16
+CELLS = 64
+GUARD = 2
+COUNT = 24
 WAYS = (RECEDING, True), (APPROACHING, False)
 
 
@@ -44,7 +48,8 @@ def run(detector, clutter, jammer=0.0):
     chain = DetectionChain(Setup(sampling_of(), processing), processing, measured=white)
     covariance = chain.noise.pulse_covariances[0]
     data = (covariance @ data).astype(np.complex64)
-    level, every = np.ones(CELLS), np.ones(CELLS, bool)
+    level = np.ones(CELLS)
+    every = np.ones(CELLS, bool)
     estimate = InterferenceEstimate(np.eye(CHANNELS, dtype=complex), level, level, ~every, every)
     cube = ConditionedCube.plain(data, NoiseState(tuple(range(CHANNELS))), estimate)
     statistics = chain.detector(cube, np.array([np.inf])).statistics[0]
@@ -92,7 +97,8 @@ def test_stap_matches_its_equations(clutter, jammer):
 
 @pytest.mark.parametrize("pulses", [1, 3, 8, 13, 16, 33, 64, 100, 256])
 def test_the_filter_bank_is_the_dft(pulses):
-    data, bank = noise(np.random.default_rng(0), 2, pulses, 21), FilterBank(hamming(pulses))
+    data = noise(np.random.default_rng(0), 2, pulses, 21)
+    bank = FilterBank(hamming(pulses))
     weighted = data * bank.window[:, None] / math.sqrt(pulses)
     expected = np.abs(np.fft.fft(weighted, len(bank.doppler), axis=1)) ** 2
     np.testing.assert_allclose(bank.power(data.astype(np.complex64)), expected, 1e-3, 1e-4)
@@ -107,7 +113,9 @@ def test_a_discrete_does_not_move_tylers_estimate():
 
 
 def test_the_threshold_of_overlapping_filters_holds_by_brute_force():
-    bank, pfa, trials = FilterBank(hamming(16)), 2e-3, 200_000
+    bank = FilterBank(hamming(16))
+    pfa = 2e-3
+    trials = 200_000
     tested = bank.doppler >= 0
     level = union.Hypotheses.of_filters(bank.window, tested, 16).threshold(pfa)
     power = bank.power(noise(np.random.default_rng(2), 1, 16, trials).astype(np.complex64))[0]

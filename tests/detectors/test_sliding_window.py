@@ -17,7 +17,8 @@ def problem(n_channels, n_cells, n_pulses=6, jammer=30.0):
     )
     cube[:, :3, 5] += 300 * noise(rng, 3)
     usable, quiet = np.ones((2, n_cells), bool)
-    usable[2], quiet[5] = False, False
+    usable[2] = False
+    quiet[5] = False
     layout = TrainingWindow(guard=1, stride=1, n_cells=3, n_snapshots=14, n_pulses=n_pulses)
     steering_vectors = np.exp(1j * np.outer([0, 0.7], np.arange(n_channels) - (n_channels - 1) / 2))
     return cube.astype(np.complex64), layout.choose(usable, quiet), steering_vectors

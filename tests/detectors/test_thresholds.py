@@ -19,7 +19,8 @@ SMALL = {"n_channels": 2, "n_pulses": 3, "n_training": 4}
 
 @pytest.mark.parametrize("detector", DETECTORS)
 def test_pfa_holds_in_coloured_noise(detector):
-    rng, trials = np.random.default_rng(1), 100_000
+    rng = np.random.default_rng(1)
+    trials = 100_000
     # This colouring is persymmetric, as one of the detectors needs.
     z1, z2, training = (
         np.array([[1, 0.9j], [-0.9j, 1]]) @ noise(rng, trials, 2, n) for n in (3, 3, 4)
@@ -38,7 +39,8 @@ def test_one_channel_gamf_follows_its_closed_form(pfa):
 
 
 def test_the_interval_covers_the_true_level_95_times_in_100():
-    model, true = NullModel(1, 2, 8, effort=0.01), stats.betaprime(4, 8).isf(1e-4)
+    model = NullModel(1, 2, 8, effort=0.01)
+    true = stats.betaprime(4, 8).isf(1e-4)
     estimates = [tails.quantile(model.simulate("gamf", 1e-4, seed), 1e-4) for seed in range(40)]
     assert_binomial(sum(each.low < true < each.high for each in estimates), 40, 0.95)
 
@@ -47,7 +49,8 @@ def correlated(n_pulses, n_training):
     """Cells that correlate strongly, with the pulses' mean removed."""
     mix = np.eye(4) + 0.9j * np.eye(4, k=1) + 0.3 * np.eye(4, k=2)
     mix /= np.linalg.norm(mix, axis=0)
-    pulses, k = np.eye(n_pulses) - 1 / n_pulses + 0j, np.arange(n_training)
+    pulses = np.eye(n_pulses) - 1 / n_pulses + 0j
+    k = np.arange(n_training)
     return SnapshotCovariance(mix.T @ mix.conj(), pulses, k % 2, k * n_pulses // n_training)
 
 
@@ -62,13 +65,16 @@ def brute_force(detector, covariance, n_channels, trials):
 
 @pytest.mark.parametrize("detector", ["m-tsa-1", "gamf", "path-sum", "2s-gic"])
 def test_correlated_snapshots_keep_pfa(detector):
-    covariance, trials, pfa = correlated(6, 12), 100_000, 3e-3
+    covariance = correlated(6, 12)
+    trials = 100_000
+    pfa = 3e-3
     level = NullModel(3, 6, 12, covariance, effort=1).threshold(detector, pfa).value
     assert_binomial(np.sum(brute_force(detector, covariance, 3, trials) > level), trials, pfa)
 
 
 def test_any_tilt_is_right_on_average():
-    covariance, trials = correlated(6, 12), 60_000
+    covariance = correlated(6, 12)
+    trials = 60_000
     tilt = Tilt(np.array([0.8, 1.3, 0.9]), -0.2, np.full(4, 0.25), np.array([0.5, 1.5]), -0.2)
     tilted = Sampler("m-tsa-1", 3, Colouring(covariance), tilt)(np.random.default_rng(3), trials)
     assert tilted.weights.mean() == pytest.approx(1, abs=0.03)

@@ -24,10 +24,8 @@ def test_medians(values, size):
 
 
 def test_the_median_of_recent_lines():
-    lines, recent = (
-        np.random.default_rng(0).integers(6, size=(30, 19)).astype(float),
-        RecentMedian(5),
-    )
+    lines = np.random.default_rng(0).integers(6, size=(30, 19)).astype(float)
+    recent = RecentMedian(5)
     for index, line in enumerate(lines):
         expected = np.median(lines[max(index - 4, 0) : index + 1], axis=0)
         np.testing.assert_array_equal(recent(line), expected)
@@ -78,6 +76,7 @@ def test_the_covariance_around_a_cell(cells, to, count):
 @pytest.mark.parametrize("path", [Path(3, 1, 2, 3), Path(3, -1, 1, 0), Path(3, -1, 0, 0)])
 def test_the_energy_along_a_path(path):
     rng = np.random.default_rng(5)
-    data, weights = noise(rng, 3, 6, 5).astype(np.complex64), noise(rng, 3)
+    data = noise(rng, 3, 6, 5).astype(np.complex64)
+    weights = noise(rng, 3)
     expected = np.sum(np.abs(weights @ path.snapshots(data)) ** 2 - 1)
     assert path.excess(data, weights) == pytest.approx(expected)

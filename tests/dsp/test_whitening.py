@@ -27,7 +27,8 @@ def test_it_is_the_root_of_the_spectrum_times_the_inverse_covariance(n_pulses, p
 
 def test_it_leaves_no_more_than_white_noise_and_passes_a_tone_that_is_clear():
     spectrum = clutter(64, 1e5)
-    matrix, covariance = matrix_of(spectrum), linalg.toeplitz(np.fft.ifft(spectrum)[:64])
+    matrix = matrix_of(spectrum)
+    covariance = linalg.toeplitz(np.fft.ifft(spectrum)[:64])
     assert np.linalg.eigvalsh(matrix @ covariance @ matrix.conj().T).max() < 1.01
     tone = np.exp(2j * np.pi * 0.35 * np.arange(64)) / 8
     assert np.vdot(tone, matrix @ tone) == pytest.approx(1, abs=0.06)

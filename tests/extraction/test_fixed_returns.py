@@ -35,7 +35,8 @@ def model(pulses=64, cells=96, **scales):
 
 def marked(cpis, **radar):
     """Each CPI's plots, once they have been through the model."""
-    mark, cpi_s = model(**radar), radar.get("pulses", 64) * radar.get("prt_s", 0)
+    mark = model(**radar)
+    cpi_s = radar.get("pulses", 64) * radar.get("prt_s", 0)
     return [mark(plots, cpi, cpi * cpi_s or None) for cpi, plots in enumerate(cpis)]
 
 
@@ -225,7 +226,9 @@ def test_a_mover_is_never_fixed(rng, name):
 
 
 def test_memory_is_flat_and_false_plots_stay_what_they_are(rng):
-    mark, sizes, count = model(**X_BAND), [], 0
+    mark = model(**X_BAND)
+    sizes = []
+    count = 0
     for cpi in range(1000):
         false = [plot(rng.uniform(0, 96), rng.uniform(-0.5, 0.5))] * (rng.random() < 0.5)
         found = mark([*bush(rng, 40, 1, 0.015), *false], cpi, cpi * 0.064)

@@ -11,7 +11,8 @@ from hil.detectors.candidates import path_table
 from hil.detectors.protocol import Crossings, Traits
 from tests.support import noise
 
-PULSES, CELLS = 16, 80
+PULSES = 16
+CELLS = 80
 
 
 def plots_of(echo, crossings, channels=1):
@@ -22,7 +23,8 @@ def plots_of(echo, crossings, channels=1):
     sampling = Sensor().sampling("range", samples.shape, "test")
 
     class Given:
-        name = training = "given"
+        name = "given"
+        training = "given"
         traits = Traits()
 
         def __init__(self, design):

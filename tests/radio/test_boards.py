@@ -90,9 +90,13 @@ def test_an_engine_that_is_never_triggered_times_out(bench):
     import adi
 
     _, served = bench()
-    sdr, engine = adi.ad9361(served.uri), adi.tddn(served.uri)
+    sdr = adi.ad9361(served.uri)
+    engine = adi.tddn(served.uri)
     receive = engine.channel[-2]
-    engine.frame_length_ms, receive.enable, receive.off_raw, engine.enable = 1, True, 10, True
+    engine.frame_length_ms = 1
+    receive.enable = True
+    receive.off_raw = 10
+    engine.enable = True
     engine.frame_length_ms = 2  # ignored while it runs
     assert engine.frame_length_raw == 2 * 30720
     sdr._ctx.set_timeout(400)
@@ -159,7 +163,8 @@ class TestPhaser:
 
     def test_listening_keeps_the_transmit_path_shut(self, bench, monkeypatch):
         board, served = bench(self.PROFILE)
-        sending, read = [], board.read
+        sending = []
+        read = board.read
         monkeypatch.setattr(board, "read", lambda *a: sending.append(not board.quiet) or read(*a))
         _, (burst,) = take(served, self.PROFILE, 1, transmit=False)
         assert sending == [False]

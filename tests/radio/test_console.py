@@ -206,7 +206,8 @@ def test_variables_that_are_not_fit_to_type_are_refused(variables):
 def test_off_silences_another_programs_transmitter(bench):
     board, served = bench()
     with open_radio(served.uri, small_profile(), transmit=True):
-        board.chip.loopback, board.transmitter.tones[0].scale = 2, 0.5
+        board.chip.loopback = 2
+        board.transmitter.tones[0].scale = 0.5
         assert board.transmitter.emission().pieces
         hil("board", "off", "--uri", served.uri)
         assert not board.transmitter.emission().pieces

@@ -153,8 +153,11 @@ def test_a_board_with_other_channels_is_refused(serve):
 def test_a_signal_during_a_stalled_read_ends_quiet_with_the_recording_whole(
     serve, tmp_path, monkeypatch, number
 ):
-    server, reads, release = serve(), itertools.count(1), threading.Event()
-    stalled, read = threading.Event(), server.board.read
+    server = serve()
+    reads = itertools.count(1)
+    release = threading.Event()
+    stalled = threading.Event()
+    read = server.board.read
 
     def stall_on_the_third(*arguments):
         if next(reads) == 3:

@@ -36,10 +36,13 @@ def script(bench):
         board, served = bench(small_profile_of(name), scene_of().cabled("splitter"), **firmware)
         sdr = (adi.Pluto if board.n_channels == 1 else adi.ad9361)(served.uri)
         engine = type("Engine", (adi.tddn,), {"channel": []})(served.uri)
-        sdr.rx_lo = sdr.tx_lo = 2_450_000_000
-        sdr.gain_control_mode_chan0, sdr.rx_hardwaregain_chan0 = "manual", 20
+        sdr.rx_lo = 2_450_000_000
+        sdr.tx_lo = 2_450_000_000
+        sdr.gain_control_mode_chan0 = "manual"
+        sdr.rx_hardwaregain_chan0 = 20
         sdr.rx_enabled_channels = sdr.tx_enabled_channels = [0]
-        sdr.tx_cyclic_buffer, sdr.rx_buffer_size = True, 8 * PERIOD
+        sdr.tx_cyclic_buffer = True
+        sdr.rx_buffer_size = 8 * PERIOD
         sdr._ctx.set_timeout(400)
         radios.append(sdr)
         return sdr, engine, served
@@ -51,9 +54,11 @@ def script(bench):
 
 
 def arm(engine, raw, outputs=(tdd.RX, tdd.TX), frames=0):
-    engine.frame_length_raw, engine.burst_count = raw, frames
+    engine.frame_length_raw = raw
+    engine.burst_count = frames
     for index in outputs:
-        engine.channel[index].enable, engine.channel[index].off_raw = True, 10
+        engine.channel[index].enable = True
+        engine.channel[index].off_raw = 10
     engine.enable = True
 
 
@@ -89,7 +94,8 @@ def test_output_2_stops_a_buffer_at_the_wrong_idle_level(script, version, free, 
     sdr.tx(CLICK)
     assert len(clicks(sdr.rx())) == 8
     sdr.rx_destroy_buffer()
-    engine.channel[tdd.RX].polarity, engine.channel[tdd.TX].polarity = True, polarity
+    engine.channel[tdd.RX].polarity = True
+    engine.channel[tdd.TX].polarity = polarity
     engine.enable = True
     engine.enable = False
     assert len(clicks(sdr.rx())) == (8 if polarity == free else 0)
@@ -109,7 +115,8 @@ def test_the_driver_frees_both_streams_that_adis_example_left_gated(script, vers
     assert not any(burst.flags for burst in bursts)
     assert setup.radio.range_zero == ("tdd" if version == "v0.39" else "leakage")
     hil("board", "restore", "--uri", served.uri)
-    sdr.tx_hardwaregain_chan0, sdr.rx_hardwaregain_chan0 = -10, 20
+    sdr.tx_hardwaregain_chan0 = -10
+    sdr.rx_hardwaregain_chan0 = 20
     sdr.tx(CLICK)
     assert len(clicks(sdr.rx())) == 8
 

@@ -107,7 +107,8 @@ def test_a_refused_step_does_not_stop_the_others(bench, monkeypatch, refused, co
     profile = small_profile_of("phaser")
     board, served = bench(profile)
     monkeypatch.setattr("hil.radio.ad936x.quiet._LEAST_PATIENCE_S", 0)
-    address, shouted = Address(served.uri, served.phaser_uri, timeout_s=0.3), False
+    address = Address(served.uri, served.phaser_uri, timeout_s=0.3)
+    shouted = False
     try:
         with open_radio(address, profile, transmit=True):
             refuse_writes(monkeypatch, refused, code)
@@ -252,7 +253,8 @@ class TestFromAnotherThread:
         assert board.quiet
 
     def test_after_the_main_thread_has_had_a_radio_of_its_own(self, bench):
-        (board, served), (_, other) = bench(), bench()
+        (board, served) = bench()
+        (_, other) = bench()
         code = f"""
             with hil.open_radio("small.toml", {other.uri!r}):
                 thread = start(idle, daemon=False)
@@ -266,7 +268,8 @@ class TestFromAnotherThread:
         assert board.quiet
 
     def test_while_the_main_thread_has_a_radio_of_its_own(self, bench):
-        (board, served), (second, other) = bench(), bench()
+        (board, served) = bench()
+        (second, other) = bench()
         code = f"""
             with hil.open_radio("small.toml", {other.uri!r}, transmit=True):
                 thread = start(read, daemon=False)

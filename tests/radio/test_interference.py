@@ -30,7 +30,8 @@ def clean(name, leakage_db=55, **sweep):
 
 def struck(profile, samples, pulses, inr_db=30, seed=0):
     """With a burst over each of these pulses. A pulsed block also gets its lead."""
-    rng, period = np.random.default_rng(seed), profile.period_samples
+    rng = np.random.default_rng(seed)
+    period = profile.period_samples
     lead = 0 if profile.fmcw else LEAD
     samples = np.roll(samples, lead, axis=0)
     for pulse in pulses:
@@ -135,7 +136,8 @@ def test_the_latency_under_tdd_is_taken_from_the_quiet_pulses():
     check = gate_of(profile, "tdd")
     for seed in range(24):
         late = np.roll(struck(profile, samples, range(11 * bool(seed)), 35, seed), seed % 2, axis=0)
-        late[:100], late[profile.block_samples - 100 :] = seed, seed  # or it is a repeated block
+        late[:100] = seed
+        late[profile.block_samples - 100 :] = seed  # or it is a repeated block
         burst, _ = check(late)
         assert (burst.offset, burst.flags) == (LEAD + seed % 2, Flag.NONE)
 
@@ -168,7 +170,8 @@ def test_short_bursts_in_every_pulse_leave_range_zero_alone():
 
 def test_a_missing_pulse_is_flagged_among_bursts():
     profile = small_profile_of("pluto-1r1t")
-    samples, period = samples_of(profile, scene_of()), profile.period_samples
+    samples = samples_of(profile, scene_of())
+    period = profile.period_samples
     for pulse in range(3, 16):
         heard = samples.copy()
         heard[pulse * period :][:400] = samples[pulse * period + 1000 :][:400]
@@ -187,7 +190,8 @@ def test_the_quiet_pulses_keep_their_precision_when_bursts_fill_most_of_a_block(
     ids=["noise", "moving clutter", "a slow echo"],
 )
 def test_few_quiet_pulses_far_apart_make_no_phase_jump(scatter, known, swing):
-    rng, jumps = np.random.default_rng(1), 0
+    rng = np.random.default_rng(1)
+    jumps = 0
     under_a_burst = np.isin(np.arange(16), np.arange(3, 12))
     for _ in range(1000):
         leakage = 1 + np.where(under_a_burst, 1, scatter) * noise(rng, 1, 16)

@@ -49,7 +49,8 @@ def test_our_own_is_not_loaded_twice_since_that_restarts_the_clocks(bench, name)
     profile = small_profile_of(name)
     board, served = bench(profile)
     first = take(served, profile, 1)[0].radio
-    loaded, retunes = board.chip.fir, board.chip.retunes
+    loaded = board.chip.fir
+    retunes = board.chip.retunes
     assert take(served, profile, 1)[0].radio.tuning == first.tuning
     assert (board.chip.fir is loaded, board.chip.retunes, first.fir) == (True, retunes, True)
 
@@ -61,7 +62,8 @@ def test_it_has_the_vendors_gain_and_a_shape_of_its_own(bench, rate_hz):
     board, served = bench(small_profile_of("pluto-1r1t"))
     sdr = adi.Pluto(served.uri)
     sdr.sample_rate = rate_hz
-    theirs, ours = board.chip.fir, Loaded.parse(Fir.for_rate(rate_hz).file())
+    theirs = board.chip.fir
+    ours = Loaded.parse(Fir.for_rate(rate_hz).file())
     assert (ours.decimation, len(ours.taps)) == (theirs.decimation, len(theirs.taps) - 16)
     assert sum(ours.taps) == pytest.approx(sum(theirs.taps), rel=2e-3)
     assert max(ours.taps) < 2**15
@@ -128,9 +130,11 @@ def test_but_not_past_that_boards_top_rate(bench):
 
 def test_a_host_that_is_held_up_does_not_flag_a_sound_block(bench, monkeypatch):
     """The queue fills meanwhile, which raises the overflow bit after the first block is safe."""
-    profile, clock = small_profile_of("fmcomms5"), [0.0]
+    profile = small_profile_of("fmcomms5")
+    clock = [0.0]
     board, served = bench(profile, wall(profile))
-    board._wall_clock, pauses = lambda: clock[0], [0.0, 1.0]
+    board._wall_clock = lambda: clock[0]
+    pauses = [0.0, 1.0]
 
     class Host:
         monotonic = staticmethod(lambda: clock[0])

@@ -36,7 +36,8 @@ def test_a_subarray_has_the_textbook_pattern(steer_deg, angle_deg):
 
 
 def test_a_taper_fills_the_null_and_costs_gain():
-    plain, tapered = phaser(), phaser(taper=[8, 34, 84, 127, 127, 84, 34, 8])
+    plain = phaser()
+    tapered = phaser(taper=[8, 34, 84, 127, 127, 84, 34, 8])
     assert gain_db(tapered, 0) == pytest.approx(20 * np.log10(253 / 508), abs=0.2)
     assert gain_db(plain, 30) < -24 < -14 < gain_db(tapered, 30)
 
@@ -119,16 +120,28 @@ def test_a_script_that_triggers_before_its_first_rx_runs(bench, monkeypatch, ver
         *[2_100_000_000] * 2,
         8192,
     )
-    sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
-    sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = 30
-    array.frequency, array.freq_dev_range, array.freq_dev_time = 3_025_000_000, 125_000_000, 500
-    array.ramp_mode, array.tx_trig_en, array.enable = "single_sawtooth_burst", 1, 0
+    sdr.gain_control_mode_chan0 = "manual"
+    sdr.gain_control_mode_chan1 = "manual"
+    sdr.rx_hardwaregain_chan0 = 30
+    sdr.rx_hardwaregain_chan1 = 30
+    array.frequency = 3_025_000_000
+    array.freq_dev_range = 125_000_000
+    array.freq_dev_time = 500
+    array.ramp_mode = "single_sawtooth_burst"
+    array.tx_trig_en = 1
+    array.enable = 0
     adi.one_bit_adc_dac(served.uri).gpio_phaser_enable = True
     engine = type("Engine", (adi.tddn,), {"channel": []})(served.uri)
-    engine.sync_external, engine.frame_length_ms, engine.burst_count = True, 1, 4
+    engine.sync_external = True
+    engine.frame_length_ms = 1
+    engine.burst_count = 4
     for output in engine.channel[: 2 + gates_tx]:
-        output.enable, output.polarity, output.on_raw, output.off_raw = True, False, 0, 10
-    engine.enable, sdr.tx_cyclic_buffer = True, True
+        output.enable = True
+        output.polarity = False
+        output.on_raw = 0
+        output.off_raw = 10
+    engine.enable = True
+    sdr.tx_cyclic_buffer = True
 
     def echo(steer_deg):
         array.set_beam_phase_diff(360 * 0.014 / 0.02925 * np.sin(np.radians(steer_deg)))

@@ -56,7 +56,8 @@ def test_the_simulator_invents_no_attribute(public_data, name, dump):
 def test_a_simulated_pluto_boots_with_the_real_ones_values(public_data):
     profile = small_profile_of("pluto-1r1t")
     context = radio_context(Board(profile, scene_of(), firmware=Firmware(version="v0.32")))
-    theirs, different = real(public_data, "pluto"), set()
+    theirs = real(public_data, "pluto")
+    different = set()
     for key in tree_of(ElementTree.fromstring(context.xml())):
         if theirs.get(key) in (None, "ERROR") or key[1] == "DEBUG":
             continue
@@ -75,7 +76,8 @@ def test_a_simulated_pluto_boots_with_the_real_ones_values(public_data):
 @pytest.mark.libiio
 @BOARDS
 def test_the_driver_touches_only_what_a_real_board_has(public_data, bench, monkeypatch, name, dump):
-    touched, look_up = set(), Context.attribute
+    touched = set()
+    look_up = Context.attribute
 
     def watched(context, address):
         touched.add((context.device(address[0]).name, *address[1:]))

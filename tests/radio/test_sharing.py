@@ -40,7 +40,8 @@ def hears_its_tone(uri):
 
     sdr = adi.ad9361(uri)
     sdr.rx_enabled_channels = sdr.tx_enabled_channels = [0]
-    sdr.tx_hardwaregain_chan0, sdr.tx_cyclic_buffer = -10, True
+    sdr.tx_hardwaregain_chan0 = -10
+    sdr.tx_cyclic_buffer = True
     try:
         sdr.tx(TONE)
         spectrum = np.abs(np.fft.fft(sdr.rx()))

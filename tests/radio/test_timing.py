@@ -33,7 +33,8 @@ CLUTTER = [{"to_m": 40, "cnr_db": 30}]
 @pytest.mark.parametrize("name", ["pluto-1r1t", "pluto-2r2t", "phaser"])
 def test_a_loss_of_any_size_between_any_two_pulses_is_flagged(name):
     profile = small_profile_of(name)
-    period, lead = profile.period_samples, 0 if profile.fmcw else 700
+    period = profile.period_samples
+    lead = 0 if profile.fmcw else 700
     samples = np.roll(samples_of(profile, scene_of(clutter=CLUTTER)), lead, axis=0)
     assert not flags_of(profile, samples)
     for pulse, lost in itertools.product([0, 7, 14], [1, 2, 24, 300, period - 1, 3 * period + 48]):

@@ -19,7 +19,8 @@ from hil.runtime.run import Run
 from tests.support import hil, hil_json, record, simulate, small_profile, wait_until
 
 SETUP, BURSTS = simulate(small_profile(waveform={"prt_s": 8.5e-3}), load_scene("road"), 20)
-ROOMY, CRAMPED = 1, pipeline.QUEUE_BYTES // 4
+ROOMY = 1
+CRAMPED = pipeline.QUEUE_BYTES // 4
 
 
 @pytest.fixture
@@ -28,7 +29,9 @@ def run():
 
 
 def test_threads_overlap_but_keep_the_ordered_steps_in_order():
-    both, learned, counted = threading.Barrier(2, timeout=60), [], []
+    both = threading.Barrier(2, timeout=60)
+    learned = []
+    counted = []
 
     def meet(item):
         both.wait()
@@ -68,7 +71,8 @@ def test_threads_do_not_change_the_detections(run, monkeypatch):
 
 
 def test_detection_that_is_stuck_skips_cpis_and_costs_no_sample(run):
-    recorded, release = [], threading.Event()
+    recorded = []
+    release = threading.Event()
     with Pipeline(recorded.append, run, CRAMPED, lambda *_: release.wait(60)) as line:
         line.put(BURSTS[0])
         wait_until(lambda: run.summary.cpis)
@@ -106,7 +110,8 @@ def test_a_detector_that_fails_does_not_stop_the_recording(run, caplog):
 
 def test_a_stuck_detector_does_not_hold_up_ctrl_c(run, monkeypatch):
     monkeypatch.setattr(pipeline, "_GRACE_S", 0.05)
-    release, recorded = threading.Event(), []
+    release = threading.Event()
+    recorded = []
     with (  # noqa: PT012
         pytest.raises(KeyboardInterrupt),
         Pipeline(recorded.append, run, ROOMY, lambda *_: release.wait(600)) as line,

@@ -65,7 +65,8 @@ def test_an_oversized_request_ends_only_its_own_connection(serve, request_):
 
 
 def test_no_jumble_of_requests_brings_it_down(serve, monkeypatch):
-    server, crashes = serve(), []
+    server = serve()
+    crashes = []
     monkeypatch.setattr(server, "handle_error", lambda *_: crashes.append(sys.exception()))
     device = st.sampled_from([f"iio:device{i}" for i in range(7)])
     number = st.sampled_from(
@@ -158,7 +159,8 @@ def pyadi(serve):
 
     clock = Clock()
     sdr = adi.ad9361(serve(wall_clock=clock).uri)
-    sdr.rx_lo = sdr.tx_lo = 915_000_000
+    sdr.rx_lo = 915_000_000
+    sdr.tx_lo = 915_000_000
     sdr.gain_control_mode_chan0 = "manual"
     sdr.rx_hardwaregain_chan0 = 30
     sdr.rx_enabled_channels = sdr.tx_enabled_channels = [0]
@@ -255,5 +257,6 @@ class TestPyadi:
 
     def test_other_values_are_silently_changed(self, pyadi):
         sdr, _ = pyadi
-        sdr.rx_rf_bandwidth, sdr.tx_hardwaregain_chan0 = 90_000_000, -10.2
+        sdr.rx_rf_bandwidth = 90_000_000
+        sdr.tx_hardwaregain_chan0 = -10.2
         assert (sdr.rx_rf_bandwidth, sdr.tx_hardwaregain_chan0) == (56_000_000, -10.25)

@@ -9,7 +9,8 @@ from hil.sim.emission import Emission
 from hil.sim.world import Look, World
 from tests.support import profile_of, scene_of, simulate
 
-PLUTO, PAPER = load_profile("pluto-2r2t"), load_profile("paper")
+PLUTO = load_profile("pluto-2r2t")
+PAPER = load_profile("paper")
 NOISE_POWER = 64  # counts squared, at 40 dB of gain
 SILENT = {"snr_db": -100}
 

@@ -23,7 +23,8 @@ from tests.support import (
     take,
 )
 
-PLUTO, PHASER = load_profile("pluto-2r2t"), load_profile("phaser")
+PLUTO = load_profile("pluto-2r2t")
+PHASER = load_profile("phaser")
 SILENT = {"snr_db": -100}
 
 
@@ -93,7 +94,8 @@ def test_iq_imbalance_mirrors_a_tone_by_the_image_rejection_ratio():
     scene = scene_of(leakage=SILENT, targets=wall, iq_imbalance={"gain_db": 1, "phase_deg": 5})
     samples = simulate(PHASER, scene, 1)[1][0].samples[0].mean(axis=0) @ [1, 1j]
     power = np.abs(np.fft.fft(samples * np.hanning(len(samples)))) ** 2
-    gain, cosine = 10 ** (1 / 20), np.cos(np.radians(5))
+    gain = 10 ** (1 / 20)
+    cosine = np.cos(np.radians(5))
     theory = (1 - 2 * gain * cosine + gain**2) / (1 + 2 * gain * cosine + gain**2)
     assert power[-power.argmax()] / power.max() == pytest.approx(theory, rel=0.02)
 

@@ -12,9 +12,11 @@ def log_and_exp(values):
     out = np.empty((2, len(values)))
     for first in range(0, len(values), WIDTH):
         x = real(gather(values, first, 0, 0))
-        logs, exps = elementary.log(abs2(gather(values, first, 0, 0))), elementary.exp(x)
+        logs = elementary.log(abs2(gather(values, first, 0, 0)))
+        exps = elementary.exp(x)
         for i in range(WIDTH):
-            out[0, first + i], out[1, first + i] = lane(logs, i), lane(exps, i)
+            out[0, first + i] = lane(logs, i)
+            out[1, first + i] = lane(exps, i)
     return out
 
 

@@ -48,9 +48,11 @@ def four_lanes(data=CLEAN):
 
 def coffee_can():
     """64 sweeps of varying length, with a target in cell 30 of 880 samples."""
-    rng, sweeps = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    sweeps = []
     for index in range(64):
-        up, down = 880 + rng.integers(4), 915 + rng.integers(9)
+        up = 880 + rng.integers(4)
+        down = 915 + rng.integers(9)
         beat = 3000 * np.cos(2 * np.pi * (30 * np.arange(up) / 880 + 0.2 * index))
         sweeps += [np.c_[np.zeros(down), np.full(down, -9000)], np.c_[beat, np.full(up, 9000)]]
     sound = np.concatenate(sweeps)

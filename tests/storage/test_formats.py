@@ -114,8 +114,10 @@ def lines(rows, cell="{:.0f}".format, between=","):
     return "".join(between.join(map(cell, row)) + "\n" for row in rows)
 
 
-_ROWS, _STREAM = alternating(ONE[:, 0]), alternating(ONE.reshape(-1, 1))
-_WIDE, _LONG = {"axes": "pulse,sample+iq"}, {"samples": 64}
+_ROWS = alternating(ONE[:, 0])
+_STREAM = alternating(ONE.reshape(-1, 1))
+_WIDE = {"axes": "pulse,sample+iq"}
+_LONG = {"samples": 64}
 
 
 @pytest.mark.parametrize(
@@ -229,7 +231,8 @@ def test_classic_netcdf(version):
         file.createVariable("time", "d", ["sweep"])[:] = np.arange(192)
         for name, values in {"i": CLEAN.real, "q": CLEAN.imag}.items():
             packed = file.createVariable(name, "h", ["sweep", "rx", "gate"])
-            packed[:], packed.scale_factor = 2 * values, 0.5
+            packed[:] = 2 * values
+            packed.scale_factor = 0.5
         # The format has no unsigned byte, so an ADC's offset binary is saved in a signed one.
         file.createVariable("adc", "b", list(file.dimensions))[:] = (
             (small + 128).astype("u1").view("i1")
@@ -264,7 +267,8 @@ def test_sigmf_takes_2_point_0_for_an_integer(name):
 
 def test_our_own_sigmf_comes_back_with_its_calibration_times_and_flags():
     with Reader(ROOT / "recordings/yard-v2.h5") as reader:
-        setup, burst = reader.setup, reader.read(0)
+        setup = reader.setup
+        burst = reader.read(0)
     changes = {"doppler_sign": "negative", "transmitters": 2, "look_deg": 10}
     setup = replace(setup, sampling=setup.sampling.changed(changes, "test"))
     record(Path("a.h5"), setup, [replace(burst, flags=Flag.GAP)])

@@ -182,7 +182,10 @@ def test_a_boards_profile_describes_its_bare_stream(tmp_path):
 
 def test_real_sonar_pulses_with_a_replica_and_any_geometry():
     """A hydrophone ring, with a target at 11 m and 100 degrees that moves away."""
-    rng, rate, carrier, speed = np.random.default_rng(1), 48e3, 12e3, 1500.0
+    rng = np.random.default_rng(1)
+    rate = 48e3
+    carrier = 12e3
+    speed = 1500.0
     turn = np.arange(5) * 2 * np.pi / 5
     positions = 0.05 * np.c_[np.sin(turn), np.cos(turn)]
 

@@ -32,11 +32,9 @@ def test_a_few_real_kills():
 @pytest.mark.parametrize("fatal", range(12))
 def test_a_crash_within_any_write_keeps_the_cpis_before(tmp_path, monkeypatch, fatal):
     """A write can stop at any page, and the file is never closed."""
-    writer, write, left = (
-        LiveWriter(tmp_path / "a.h5", SETUP, 5, {}),
-        GrowingFile._write,
-        iter(range(99)),
-    )
+    writer = LiveWriter(tmp_path / "a.h5", SETUP, 5, {})
+    write = GrowingFile._write
+    left = iter(range(99))
 
     def dying(self, offset, data):
         if next(left) < fatal:
@@ -163,7 +161,9 @@ def test_a_file_that_cannot_be_trusted_is_refused(path, spoil, message):
 
 
 def test_damage_anywhere_in_the_header_never_gives_a_traceback(path):
-    whole, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
+    whole = path.read_bytes()
+    rng = np.random.default_rng(0)
+    refused = 0
     for position in rng.integers(0, 3000, 150):
         path.write_bytes(whole[:position] + bytes([whole[position] ^ 0x40]) + whole[position + 1 :])
         try:

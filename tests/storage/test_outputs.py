@@ -156,7 +156,9 @@ def tiny():
 def test_a_recording_is_whole_at_every_moment_that_it_grows(monkeypatch):
     monkeypatch.setattr(growing, "_LEAST_GROWTH_BYTES", 1)  # so that its tables often move
     monkeypatch.setattr(growing, "_GROWTH_IN_TABLES", 1)
-    (setup, burst), done, lengths = tiny(), threading.Event(), []
+    (setup, burst) = tiny()
+    done = threading.Event()
+    lengths = []
     with create_recording(Path("a.h5"), setup, None) as writer:
 
         def write():

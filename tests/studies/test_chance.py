@@ -76,7 +76,8 @@ def test_a_recorded_walker_is_scored_as_it_was_live():
 @pytest.mark.parametrize("cells", [range(20, 41), range(29, 36), range(30, 31)])
 def test_decoys_measure_what_an_absent_target_gets(cells):
     """The clutter is all around it, to one side, or in its cell alone, and at any Doppler."""
-    score, rng = Score(PHASER), np.random.default_rng(0)
+    score = Score(PHASER)
+    rng = np.random.default_rng(0)
     for _ in range(1500):
         places = rng.choice(cells, 4 * len(cells)), rng.uniform(-4, 4, 4 * len(cells))
         score.add([JOGGER], [seen(c, v) for c, v in zip(*places, strict=True)], range(128))

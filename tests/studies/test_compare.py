@@ -11,7 +11,9 @@ import hil as api
 from hil.studies.pd_curve import Staircase
 from tests.support import ROOT, hil, hil_json, noise
 
-PULSES, CELLS, CPIS = 16, 64, 40
+PULSES = 16
+CELLS = 64
+CPIS = 40
 MINE = """
 import numpy as np
 
@@ -45,7 +47,8 @@ def test_the_staircase_finds_pd_09_and_its_interval_covers_it():
 
 
 def test_a_detector_that_never_detects_reaches_nothing():
-    stairs, rng = Staircase(10.0), np.random.default_rng(0)
+    stairs = Staircase(10.0)
+    rng = np.random.default_rng(0)
     for _ in range(100):
         stairs.add(stairs.level_db(rng), -np.inf, 0.0)
     assert stairs.curve(0.0, np.zeros(1), rng).sinr_db is None
@@ -56,7 +59,8 @@ def test_a_users_detector_is_ranked_where_theory_puts_it():
     flags = "--detectors", "mine.py:energy,coherent", "--trials", 120, "--max-speed-mps", 0
     found = hil_json("compare", recording(mover=3), *flags, "--clutter", "none")
     by_name = {each["detector"].rpartition(":")[2]: each for each in found["detectors"]}
-    ours, theirs = by_name["coherent"], by_name["energy"]
+    ours = by_name["coherent"]
+    theirs = by_name["energy"]
     assert [each["rank"] for each in found["detectors"]] == [1, 2]
     assert ours["false_alarms"] == theirs["false_alarms"] == 20
     assert ours["steady"]["sinr_db"] < theirs["steady"]["sinr_db"]

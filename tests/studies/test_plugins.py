@@ -61,7 +61,8 @@ def test_several_files_take_a_function_from_a_file_or_a_module(source, place, mo
     monkeypatch.syspath_prepend(source.parent)
     path = record(Path("a.h5"), *simulate(load_profile("pluto-2r2t"), scene_of(), 2))
     flags = "--detector", f"{place}:Adaptive", "--pfa", 0.1
-    alone, batch = hil_json("replay", path, *flags), hil_json("replay", path, path, *flags)
+    alone = hil_json("replay", path, *flags)
+    batch = hil_json("replay", path, path, *flags)
     assert [each["crossings"] for each in batch["files"]] == [alone["crossings"]] * 2
 
 

@@ -25,7 +25,8 @@ def test_the_bound_for_a_coherent_target_follows_its_closed_forms(spillover):
     energy = 0.875**2 + 2 * 0.625**2 + 2 * 0.375**2 + 0.125**2 if spillover else 3
     for point in study.curves:
         sinr = energy * 10 ** (point["sinr_db"] / 10)
-        steady, drawn = stats.ncx2(2, 2 * sinr).sf(-2 * np.log(0.01)), 0.01 ** (1 / (1 + sinr))
+        steady = stats.ncx2(2, 2 * sinr).sf(-2 * np.log(0.01))
+        drawn = 0.01 ** (1 / (1 + sinr))
         holds(point, drawn if point["swerling"] else steady, 5000)
     for row in study.summary:
         assert_binomial(round(row["pfa"] * 20_000), 20_000, 0.01)
@@ -81,7 +82,8 @@ def test_the_swerling_column_comes_last_and_only_where_it_is_needed(tmp_path):
 
 def test_a_study_saved_before_there_was_a_choice_of_target():
     """It is found under the same name, and running it afresh draws the same trials."""
-    saved, folder = ROOT / "tests/data/study-v1.json", Path("hil-study-8ecc1404")
+    saved = ROOT / "tests/data/study-v1.json"
+    folder = Path("hil-study-8ecc1404")
     folder.mkdir()
     shutil.copy(saved, folder / "study.json")
     flags = [word for key, value in SMALL.items() for word in (f"--{key}", value)]

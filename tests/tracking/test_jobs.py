@@ -188,6 +188,7 @@ def test_the_a111_track_begins_where_its_mover_does(public_data):
     options = {"axes": "pulse,channel,sample", "domain": "range", "pulses": 16, "decimate": 20}
     api.import_file(source, "a.h5", **options)
     (track,) = api.track("a.h5")
-    first, last = track.points[0], track.points[-1]
+    first = track.points[0]
+    last = track.points[-1]
     assert (first.cpi, last.cpi) == (7, 11)
     assert (first.cell, last.cell) == pytest.approx((285 / 20, 590 / 20), abs=1.5)

@@ -137,7 +137,8 @@ def test_an_image_from_iq_imbalance_is_not_tracked(weaker_db, count):
 
 def test_a_receiver_that_gives_images_is_not_trusted_for_their_dopplers():
     def pair(cpi):
-        cell, doppler = 30 + 0.32 * cpi, -0.1 if cpi < 10 else 0.3  # then it follows a limb
+        cell = 30 + 0.32 * cpi
+        doppler = -0.1 if cpi < 10 else 0.3  # then it follows a limb
         image = Drawn(CELLS - cell, doppler, -10.0, None, True, 20.0, 12.0 if cpi < 10 else 14.0)
         return [Drawn(cell, 0.1, 10.0, None, True, 20.0, 15.0), image]
 
@@ -184,7 +185,8 @@ def test_a_view_follows_a_target_in_sight_before_a_stronger_one_that_was_lost():
 
 
 def test_a_long_track_keeps_few_steps_in_memory_and_loses_none():
-    tracking, most = Tracking(SPACE, TrackRules(), 0, in_nats=True), 0
+    tracking = Tracking(SPACE, TrackRules(), 0, in_nats=True)
+    most = 0
     target = WEAVING.model_copy(update={"velocity_mps": 0})
     for scan in Sensor(pd=1, false_rate=0).scans([target], 1000, 0):
         tracking.add(*scan)
@@ -210,27 +212,37 @@ def test_a_clock_that_leaps_and_a_flood_of_plots_break_nothing():
 
 def test_the_kernels_follow_longhand_algebra():
     """One step of an IMM filter, with a plot that has no Doppler."""
-    rng, model = np.random.default_rng(0), Model.of(SPACE)
+    rng = np.random.default_rng(0)
+    model = Model.of(SPACE)
     old, predicted, new = (np.zeros(1, FILTER) for _ in range(3))
     roots = rng.normal(size=(MODELS, STATES, STATES))
-    means, covariances = rng.normal(50, 0.5, (MODELS, STATES)), roots @ roots.mT
+    means = rng.normal(50, 0.5, (MODELS, STATES))
+    covariances = roots @ roots.mT
     weights = rng.dirichlet(np.ones(MODELS))
-    old["means"], old["covariances"], old["weights"] = means, covariances, weights
-    old["cell_noise"], old["bearing"] = 0.3, np.nan
-    step, noise = np.zeros((STATES, STATES)), np.zeros((MODELS, STATES, STATES))
+    old["means"] = means
+    old["covariances"] = covariances
+    old["weights"] = weights
+    old["cell_noise"] = 0.3
+    old["bearing"] = np.nan
+    step = np.zeros((STATES, STATES))
+    noise = np.zeros((MODELS, STATES, STATES))
     filters.motion(model, 0.02, step, noise)
     filters.predict(old, np.zeros(1, np.intp), step, noise, predicted)
-    plots, fits = SPACE.plots([Drawn(51.3, None, 0.0, None, True, 5.0)]), np.zeros(1, FIT)
-    plots["usual"] = plots["blur"] = 1
+    plots = SPACE.plots([Drawn(51.3, None, 0.0, None, True, 5.0)])
+    fits = np.zeros(1, FIT)
+    plots["usual"] = 1
+    plots["blur"] = 1
     assert filters.gate(model, predicted, plots, 1.0, fits) == 1
     filters.update(model, predicted, plots, fits, np.array([(0, 0, 0, 0, 1)], LINK), new)
 
-    joint, likelihoods = filters._SWITCH * weights[:, None], []
+    joint = filters._SWITCH * weights[:, None]
+    likelihoods = []
     for m in range(MODELS):
         shares = joint[:, m] / joint[:, m].sum()
         x = shares @ means
         spread = covariances + np.einsum("ki,kj->kij", means - x, means - x)
-        x, p = step @ x, step @ np.tensordot(shares, spread, 1) @ step.T + noise[m]
+        x = step @ x
+        p = step @ np.tensordot(shares, spread, 1) @ step.T + noise[m]
         s = p[CELL, CELL] + 0.3
         gain = p[:, CELL] / s
         np.testing.assert_allclose(new["means"][0, m], x + gain * (51.3 - x[CELL]))

@@ -217,7 +217,8 @@ def test_capture_feeds_the_page(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_doppler_over_time_shows_the_targets_velocity_whatever_its_sign(sign):
-    time_s, scales = 1e-3 * np.arange(20 * 16), {"carrier_hz": 3e9, "prt_s": 1e-3, "cell_m": 0.3}
+    time_s = 1e-3 * np.arange(20 * 16)
+    scales = {"carrier_hz": 3e9, "prt_s": 1e-3, "cell_m": 0.3}
     range_m = 4 + 5 * time_s + 20 * time_s**2
     phase = np.exp(-sign * 4j * np.pi * range_m / 0.1)
     echo = 5 * np.sinc(np.arange(48) - range_m[:, None] / 0.3) * phase[:, None]

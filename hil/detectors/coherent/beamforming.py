@@ -68,7 +68,8 @@ class AdaptiveBeams:
         if local and k.min() >= SAMPLES_A_CHANNEL * n:
             weights = np.linalg.solve(covariance, steering.T[None])
         else:  # the data are already whitened over the whole window, so only the level is local
-            weights, n = np.broadcast_to(steering.T, (len(k), *steering.T.shape)), 1
+            weights = np.broadcast_to(steering.T, (len(k), *steering.T.shape))
+            n = 1
         power = np.sum(weights.conj() * (covariance @ weights), axis=1, keepdims=True).real
         free = k - n + 1
         mean = (free + 1) / (k + 1) * free / k
@@ -79,8 +80,10 @@ class AdaptiveBeams:
     def form(self, fine: Data, beams: slice, margin: int) -> Data:
         """(beam, pulse, position), with `margin` blank blocks at each end."""
         n_blocks, _, n_pulses, width = fine.shape
-        weights, blank = np.ascontiguousarray(self.weights[:, beams]), margin * width
+        weights = np.ascontiguousarray(self.weights[:, beams])
+        blank = margin * width
         formed = np.empty((weights.shape[1], n_pulses, n_blocks * width + 2 * blank), np.complex64)
-        formed[..., :blank] = formed[..., -blank:] = 0
+        formed[..., :blank] = 0
+        formed[..., -blank:] = 0
         form_beams(fine, weights, blank, formed)
         return formed

@@ -56,7 +56,8 @@ class PathDetector:
         self.name = name
         self._energy_share = energy_share
         self._design = design
-        sampling, processing = design.sampling, design.processing
+        sampling = design.sampling
+        processing = design.processing
         check_room(name, design)
         reach = Search.plan(sampling, processing)
         reach.check_size()
@@ -74,7 +75,8 @@ class PathDetector:
         self.training = f"{in_words(design, f'{count} cells', self._guard)}; paths {reach.words}"
 
     def thresholds(self, state: NoiseState) -> Thresholds:
-        design, test = self._design, self._grid.of_one_test(self._energy_share)
+        design = self._design
+        test = self._grid.of_one_test(self._energy_share)
         pfa = design.processing.pfa
         self._white_noise(state)
         level = design.thresholds.get(test.key(self.name, pfa), partial(test.threshold, pfa))
@@ -114,7 +116,9 @@ class PathDetector:
     def _train(
         self, cube: ConditionedCube, fine: Data, sharp: Mask
     ) -> tuple[AdaptiveBeams, Blocks]:
-        design, white, cells = self._design, self._white_noise(cube.state), span(cube.usable)
+        design = self._design
+        white = self._white_noise(cube.state)
+        cells = span(cube.usable)
         training = TrainingCells.around(uncensored(cube)[cells], BLOCK, self._guard, self._count)
         plain_length, sharp_length = (
             correlation_length(each, training.count / 2)

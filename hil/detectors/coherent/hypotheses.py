@@ -30,7 +30,9 @@ class PathGrid:
     def __init__(
         self, search: Search, n_pulses: int, receding_sign: int, interpolator: RangeInterpolator
     ) -> None:
-        self.walks, self.drifts, self._interpolator = search.walks, search.drifts, interpolator
+        self.walks = search.walks
+        self.drifts = search.drifts
+        self._interpolator = interpolator
         self.n_pulses = n_pulses
         self.bank = FilterBank(np.ones(n_pulses))
         self.doppler = self.bank.doppler
@@ -59,7 +61,8 @@ class PathGrid:
         Two pulses lie at different ranges on a path that walks, and a drift smears their phase.
         Both weaken the correlation between them.
         """
-        n, size = self.n_pulses, len(self.doppler)
+        n = self.n_pulses
+        size = len(self.doppler)
         lags = np.minimum(np.arange(size // 2 + 1), n - 1)
         near = self._interpolator.covariance(sharp=False)[0].real
         apart = STEPS * np.outer(self.walks[self.walks >= 0], lags) / n
@@ -71,7 +74,8 @@ class PathGrid:
 
     def of_one_test(self, energy_share: float) -> union.Hypotheses:
         n_pulses = min(self.n_pulses, union.MOST_PULSES)
-        walks, bank = self.walks[self.walks >= 0], FilterBank(np.ones(n_pulses))
+        walks = self.walks[self.walks >= 0]
+        bank = FilterBank(np.ones(n_pulses))
         offsets = _offsets(walks, n_pulses)
         paths = np.concatenate([offsets, offsets + STEPS // LANES_A_CELL]) - offsets.min()
         filters = np.tile((walks[:, None] > 0) | (bank.doppler >= 0), (LANES_A_CELL, 1))

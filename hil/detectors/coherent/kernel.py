@@ -25,7 +25,8 @@ def _largest(x: Any, scales: Floats) -> tuple[Power, Power]:
     positive = negative = no_power()
     for four in range(len(x) >> 2):
         a, b, c, d = four_outputs(x, scales, four)
-        positive, negative = larger(positive, larger(a, c)), larger(negative, larger(b, d))
+        positive = larger(positive, larger(a, c))
+        negative = larger(negative, larger(b, d))
     return positive, negative
 
 
@@ -71,11 +72,17 @@ def search(
         tops: (job, direction, lane), zeroed. It gets the largest over the filters.
         energy: (job, walk, lane), zeroed. It gets the energy along each path.
     """
-    (n_walks, n_pulses), (n_drifts, n_looks, padded) = offsets.shape, chirps.shape
-    path, x = empty_singles((padded,)), empty_singles((len(roots),))
+    (n_walks, n_pulses) = offsets.shape
+    (n_drifts, n_looks, padded) = chirps.shape
+    path = empty_singles((padded,))
+    x = empty_singles((len(roots),))
     for job in range(len(jobs)):
-        source, start = beams[jobs[job, 0]], jobs[job, 1]
-        job_best, job_tops, job_energy, crossed = best[job], tops[job], energy[job], False
+        source = beams[jobs[job, 0]]
+        start = jobs[job, 1]
+        job_best = best[job]
+        job_tops = tops[job]
+        job_energy = energy[job]
+        crossed = False
         for walk in range(n_walks):
             for pulse in range(n_pulses):
                 path[pulse] = read_alternate(source, pulse, start + offsets[walk, pulse])
@@ -84,7 +91,8 @@ def search(
             positive_way = 2 * rows[walk, 0, 0] // len(job_best)
             negative_way = 2 * rows[walk, 0, 1] // len(job_best)
             for drift in range(n_drifts):
-                tag, kind = walk * n_drifts + drift, kinds[walk, drift]
+                tag = walk * n_drifts + drift
+                kind = kinds[walk, drift]
                 for look in range(n_looks):
                     begin_transform(path, chirps[drift, look], roots, x)
                     positive, negative = _largest(x, scales[kind, look])
@@ -92,5 +100,6 @@ def search(
                     keep_larger(job_tops, negative_way, negative, tag)
                     if any_over(larger(positive, negative), least[job]):
                         if not crossed:
-                            job_best[:], crossed = 0, True
+                            job_best[:] = 0
+                            crossed = True
                         _keep_spectrum(x, scales[kind, look], rows[walk, look], tag, job_best)

@@ -49,13 +49,17 @@ def search(
 ) -> tuple[NDArray[np.float64], NDArray[np.void]]:
     """The (job, direction, cell) statistics, and the peaks over their thresholds."""
     jobs = _Jobs(*np.indices((len(beams), len(blocks.sharp))).reshape(2, -1))
-    white, n_jobs, size = blocks.white, len(jobs.beam), len(grid.doppler)
-    threshold, samples = thresholds[jobs.beam], blocks.samples[jobs.block, None]
+    white = blocks.white
+    n_jobs = len(jobs.beam)
+    size = len(grid.doppler)
+    threshold = thresholds[jobs.beam]
+    samples = blocks.samples[jobs.block, None]
     least = significance.power_for(threshold[:, None] + white.penalty, samples)
     tops = np.zeros((n_jobs, 2, BLOCK, LANES_A_CELL), np.float32)
     energy = np.zeros((n_jobs, len(grid.walks), _LANES), np.float32)
     batch = min(max(_MAP_VALUES // (2 * size * _LANES), 1), n_jobs)
-    best, peaks = np.empty((batch, 2, size, _LANES), np.float32), [np.empty(0, CANDIDATE)]
+    best = np.empty((batch, 2, size, _LANES), np.float32)
+    peaks = [np.empty(0, CANDIDATE)]
     for first in range(0, n_jobs, batch):
         some = slice(first, first + batch)
         _run_kernel(grid, beams, blocks, jobs, some, least[some], best, tops[some], energy[some])
@@ -65,7 +69,10 @@ def search(
         lane = LANES_A_CELL * cell + tops[first + job, way, cell].argmax(axis=1)
         spectra = best[job, way, :, lane]
         test, doppler = doppler_peaks(spectra, least[first + job, way][:, None])
-        job, way, lane, height = first + job[test], way[test], lane[test], spectra[test, doppler]
+        job = first + job[test]
+        way = way[test]
+        lane = lane[test]
+        height = spectra[test, doppler]
         walk, drift = np.divmod(height.view(np.int32) & TAG_MASK, len(grid.drifts))
         peaks.append(
             candidate_table(
@@ -128,13 +135,17 @@ def _by_energy(
     threshold: Thresholds,
 ) -> tuple[NDArray[np.float64], NDArray[np.void]]:
     """The same from the (job, walk, lane) energies. A still path counts in both directions."""
-    walks, still = grid.walks, len(grid.walks) // 2
+    walks = grid.walks
+    still = len(grid.walks) // 2
     ways = np.empty((2, still + 1), int)
-    ways[RECEDING], ways[APPROACHING] = np.arange(still, len(walks)), np.arange(still + 1)
+    ways[RECEDING] = np.arange(still, len(walks))
+    ways[APPROACHING] = np.arange(still + 1)
     paths = energy[:, ways].reshape(len(energy), 2, -1, BLOCK, LANES_A_CELL).swapaxes(2, 3)
     paths = paths.reshape(len(energy), 2, BLOCK, -1)
-    largest, penalty = paths.max(axis=3), math.log(paths.shape[3] / share)
-    pulses, samples = blocks.white.pulses, blocks.samples[jobs.block]
+    largest = paths.max(axis=3)
+    penalty = math.log(paths.shape[3] / share)
+    pulses = blocks.white.pulses
+    samples = blocks.samples[jobs.block]
     unit = blocks.white.energy / pulses
     statistics = significance.of_energy(largest / unit, pulses, samples[:, None, None]) - penalty
 

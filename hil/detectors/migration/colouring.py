@@ -59,9 +59,12 @@ class Colouring:
     """
 
     def __init__(self, covariance: SnapshotCovariance) -> None:
-        cells, pulses = covariance.cells, covariance.pulses
-        slot, self._pulse = covariance.slot, covariance.pulse
-        (cell_powers, by_cell), (pulse_powers, by_pulse) = _modes(cells[:2, :2]), _modes(pulses)
+        cells = covariance.cells
+        pulses = covariance.pulses
+        slot = covariance.slot
+        self._pulse = covariance.pulse
+        (cell_powers, by_cell) = _modes(cells[:2, :2])
+        (pulse_powers, by_pulse) = _modes(pulses)
         self.test_powers = np.outer(cell_powers, pulse_powers).ravel()
         self.test = np.kron(by_cell, by_pulse)
 

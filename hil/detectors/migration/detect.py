@@ -63,7 +63,8 @@ def evaluate(
         problem = persymmetry.unfold(problem)
     steering = problem.steering / np.abs(problem.steering).max()
     count, n_channels, n_pulses = problem.z1.shape
-    values, paths = np.empty(count), np.empty((count, 2), np.int64)
+    values = np.empty(count)
+    paths = np.empty((count, 2), np.int64)
 
     def work(part: slice) -> None:
         data = problem.z1[part], problem.z2[part], problem.training[part]
@@ -105,7 +106,8 @@ def in_threads(work: Callable[[_In], _Out], tasks: Sequence[_In]) -> list[_Out]:
         progress.cancel_when(lambda: abandoned or cancelled())
         serve()
 
-    abandoned, cancelled = False, progress.cancellation()
+    abandoned = False
+    cancelled = progress.cancellation()
     with ThreadPoolExecutor(n_helpers) as pool:
         try:
             helpers = [pool.submit(help_out) for _ in range(n_helpers)]

@@ -32,7 +32,8 @@ class MigrationDetector:
     """It tests every adjacent pair of cells, in both directions and in every beam."""
 
     def __init__(self, test: PairTest, design: Design) -> None:
-        sampling, noise = design.sampling, design.noise
+        sampling = design.sampling
+        noise = design.noise
         shape = sampling.channels, sampling.pulses, design.n_usable
         self._design = design
         limits.check_width(plugins.name_of(test), design)
@@ -80,8 +81,11 @@ class MigrationDetector:
     def thresholds(self, state: NoiseState) -> Thresholds:
         """From simulation, with the correlation that the chain leaves between snapshots."""
         limits.check_length(self.name, self._design.sampling.pulses)
-        design, test, channels = self._design, self._test, list(state.channels)
-        pfa, pulses = design.processing.pfa, design.noise.pulse_covariance(state)
+        design = self._design
+        test = self._test
+        channels = list(state.channels)
+        pfa = design.processing.pfa
+        pulses = design.noise.pulse_covariance(state)
         columns = self.window.covariance(design.noise.range_correlation, pulses)
         model = NullModel(len(channels), len(pulses), self.window.n_snapshots, columns, effort=1)
 
@@ -108,7 +112,8 @@ def _at_full_noise(cube: ConditionedCube, training: Training) -> tuple[Data, Tra
     """
     if (shortfall := cube.shortfall) is None:
         return cube.data, training
-    (short,), n_cells = np.nonzero(shortfall > 1), len(shortfall)
+    (short,) = np.nonzero(shortfall > 1)
+    n_cells = len(shortfall)
     copies = cube.data[:, :, short] * np.sqrt(shortfall[short], dtype=np.float32)
     stand_ins = np.r_[np.arange(n_cells), -1]  # so that -1 still marks a pair that is not tested
     stand_ins[short] = n_cells + np.arange(len(short))

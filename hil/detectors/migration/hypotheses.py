@@ -26,9 +26,12 @@ class Search(NamedTuple):
 @compiled
 def start(z: Complexes, s: float, per_pulse: int) -> Search:
     """Prepare to visit l = Np, Np - 1, ..., 1, in that order, where S is s I."""
-    n_columns, size = len(z) // 2, z.shape[1]
-    before, after = empty_complexes((n_columns + 1, size, size)), empty_complexes((size, size))
-    factor, work = empty_complexes((size, size)), empty_complexes((size,))
+    n_columns = len(z) // 2
+    size = z.shape[1]
+    before = empty_complexes((n_columns + 1, size, size))
+    after = empty_complexes((size, size))
+    factor = empty_complexes((size, size))
+    work = empty_complexes((size,))
     gram(z[:0], 0.0, after)
     gram(z[:0], s, before[0])
     for c in range(n_columns):
@@ -43,7 +46,9 @@ def start(z: Complexes, s: float, per_pulse: int) -> Search:
 def visit(search: Search, l: int) -> None:
     """Fill `ratios` for h = 0 .. Np - l."""
     z, per_pulse, before, after, factor, work, scale, ratios = search
-    n_columns, x, switch = len(z) // 2, z.shape[1] - 1, l * per_pulse
+    n_columns = len(z) // 2
+    x = z.shape[1] - 1
+    switch = l * per_pulse
     for i in range(x + 1):
         for j in range(i + 1):
             factor[i, j] = before[switch, i, j] + after[i, j]

@@ -83,7 +83,8 @@ def _rolled(rows: Rows, n_channels: int) -> Rows:
 
 def _grams(rows: Rows, n_channels: int) -> NDArray[np.complex128]:
     """z z^H summed over the columns of each trial of `_rolled`. Trials share the inner products."""
-    bands, i = np.zeros((n_channels, len(rows)), complex), np.arange(n_channels)
+    bands = np.zeros((n_channels, len(rows)), complex)
+    i = np.arange(n_channels)
     for lag, band in enumerate(bands):
         band[: len(rows) - lag] = np.vecdot(rows[: len(rows) - lag], rows[lag:])
     trials = np.arange(len(rows) - n_channels + 1)[:, None, None]
@@ -116,15 +117,20 @@ def _tilted_training(
     Plain trials have their three parts scaled, which is a change of variables. Its Jacobian is each
     gain to the power of that part's degrees of freedom.
     """
-    (count, n_channels), n_modes = shape, len(colouring.training)
+    (count, n_channels) = shape
+    n_modes = len(colouring.training)
     white = white_noise(rng, count + n_channels - 1, n_modes)
-    m, plain = n_channels - 1, white @ colouring.training
+    m = n_channels - 1
+    plain = white @ colouring.training
     grams = _grams(plain, n_channels)
     row = np.linalg.solve(grams[:, :m, :m], grams[:, :m, m:])[..., 0].conj()
     along = row / np.linalg.norm(row, axis=1, keepdims=True)
 
     pick = np.zeros((count, 3, n_channels), np.complex64)
-    pick[:, 0, m], pick[:, 0, :m], pick[:, 1, :m], pick[:, 2, :m] = 1, -row, row, along
+    pick[:, 0, m] = 1
+    pick[:, 0, :m] = -row
+    pick[:, 1, :m] = row
+    pick[:, 2, :m] = along
     scales = np.sqrt(gains).astype(np.float32)
     parts = pick @ _rolled(white, n_channels)
     freedom = np.array([n_modes - m, m, (n_modes - m + 1) * (m > 0)])
@@ -132,7 +138,8 @@ def _tilted_training(
     added = _energy(scales[:2] @ parts[:, :2]) - _energy(white[m:]) + (gains[2] - 1) * powers[:, 2]
 
     left = np.zeros((count, n_channels, 3), np.complex64)
-    left[:, m, :2], left[:, :m, 2] = scales[:2], (scales[2] - 1) * along.conj()
+    left[:, m, :2] = scales[:2]
+    left[:, :m, 2] = (scales[2] - 1) * along.conj()
     return (
         _Snapshots(plain, left, pick @ _rolled(plain, n_channels)),
         pick[:, 1, :m] * (scales[1] / scales[2]),
@@ -145,10 +152,12 @@ class _TiltedOutput:
     """The beam's output in the test cells, [Z1 Z2], for a beam of unit norm."""
 
     def __init__(self, colouring: Colouring, tilt: Tilt) -> None:
-        n_pulses, longest = colouring.test.shape[1] // 2, len(tilt.lengths)
+        n_pulses = colouring.test.shape[1] // 2
+        longest = len(tilt.lengths)
         spread = (1 - tilt.slope * colouring.test_powers) ** -0.5
         self._colour = colouring.test * spread[:, None].astype(np.float32)
-        self._slope, self._log_determinant = tilt.slope, 2 * np.log(spread).sum()
+        self._slope = tilt.slope
+        self._log_determinant = 2 * np.log(spread).sum()
         self._chances = np.r_[_NO_TARGET, (1 - _NO_TARGET) * tilt.lengths] if longest else [1.0]
 
         # The target goes into the modes, so that it stays clear of the clutter filter's nulls.
@@ -211,7 +220,8 @@ def _sheared(
     on = _unit((on_path.conj() @ colouring.test.T).conj())
     off = (output.conj() @ colouring.test.T).conj()
     off = _unit(off - on * (np.vecdot(on, off) / (_energy(on) + 1e-9))[:, None].astype(on.dtype))
-    with_on, with_off = np.vecdot(on[:, None], modes), np.vecdot(off[:, None], modes)
+    with_on = np.vecdot(on[:, None], modes)
+    with_off = np.vecdot(off[:, None], modes)
     added = np.float32(shear) * with_on
     growth = 2 * np.vecdot(with_off, added).real + _energy(added) * _energy(off)
     correlation = np.vecdot(with_on, with_off + added).real / max(modes.shape[1], 1)
@@ -230,7 +240,8 @@ def _turned(others: Rows, added: Rows, along: Rows, output: Rows, row: Rows) -> 
     in_plane += np.sum(sine * added, axis=1, keepdims=True) * along
     left = np.zeros((count, m + 1, 3), np.complex64)
     left[:, :m] = np.stack([added, -sine.conj(), -sine.conj() / (1 + cosine)], axis=2)
-    left[:, m, 1:2], left[:, m, 2] = cosine, 1
+    left[:, m, 1:2] = cosine
+    left[:, m, 2] = 1
     return _Snapshots(others, left, np.stack([along, output, in_plane], axis=1))
 
 
@@ -238,11 +249,15 @@ class Sampler:
     """Draws weighted trials of a detector from one tilt."""
 
     def __init__(self, detector: str, n_channels: int, colouring: Colouring, tilt: Tilt) -> None:
-        self._detector, self._n_channels, self._colouring = detector, n_channels, colouring
-        self._tilt, self._output = tilt, _TiltedOutput(colouring, tilt)
+        self._detector = detector
+        self._n_channels = n_channels
+        self._colouring = colouring
+        self._tilt = tilt
+        self._output = _TiltedOutput(colouring, tilt)
 
     def __call__(self, rng: np.random.Generator, count: int) -> Trials:
-        colouring, n_channels = self._colouring, self._n_channels
+        colouring = self._colouring
+        n_channels = self._n_channels
         training, row, gains, of_training = _tilted_training(
             rng, (count, n_channels), colouring, self._tilt.gains
         )
@@ -258,7 +273,8 @@ class Sampler:
             np.concatenate([training.right, colouring.explained(test.right)], axis=1),
         )
         n_pulses = output.shape[1] // 2
-        z1, z2 = test.formed(slice(n_pulses)), test.formed(slice(n_pulses, None))
+        z1 = test.formed(slice(n_pulses))
+        z2 = test.formed(slice(n_pulses, None))
         problem = validate(z1, z2, training.formed(), np.eye(n_channels)[-1], self._detector)
         values, paths = evaluate(problem, threaded=False)
         lengths = paths.sum(axis=1)
@@ -296,16 +312,21 @@ def _spread(lengths: Counts, weights: Values, n_pulses: int) -> Values:
 def fit(trials: Trials, level: float, colouring: Colouring) -> Tilt:
     """The tilt whose trials have the mean energies of plain noise that exceeds `level`."""
     above = Trials._make(each[trials.values >= level] for each in trials)
-    weights, powers = above.weights / above.weights.sum(), colouring.test_powers
-    gains, energy = weights @ above.gains, weights @ above.energy
+    weights = above.weights / above.weights.sum()
+    powers = colouring.test_powers
+    gains = weights @ above.gains
+    energy = weights @ above.energy
     shear = weights @ above.shear
     if not above.lengths.all():
         return Tilt(gains, _slope(powers, energy))
 
     # The target and the slope both add to the energy, so they are fitted in turn.
-    n_pulses, length, slope = colouring.test.shape[1] // 2, weights @ above.lengths, 0.0
+    n_pulses = colouring.test.shape[1] // 2
+    length = weights @ above.lengths
+    slope = 0.0
     path = _path(round(length + 1) // 2, min(max(round(length), 2), n_pulses), n_pulses)
-    typical, counts = colouring.test[:, path].T, np.array([1, max(length - 1, 1e-9)])
+    typical = colouring.test[:, path].T
+    counts = np.array([1, max(length - 1, 1e-9)])
     part = np.eye(2)[np.minimum(path, 1)]  # (pulse, first or later)
     mean = part.T / np.maximum(part.sum(axis=0), 1)[:, None]
     for _ in range(4):

@@ -112,16 +112,18 @@ def _retrained_energy(z: Complexes, l: Real, h: Real, factor: Complexes, work: C
 
     The path's snapshots move from z to `work`, which leaves those of S_A.
     """
-    n_pulses, x, zero = len(z) // 2, z.shape[1] - 1, cplx(0.0, 0.0)
+    n_pulses = len(z) // 2
+    x = z.shape[1] - 1
+    zero = cplx(0.0, 0.0)
     for p in range(n_pulses):
-        in_first, in_second = _on_path(p, n_pulses, l, h), _on_path(n_pulses + p, n_pulses, l, h)
+        in_first = _on_path(p, n_pulses, l, h)
+        in_second = _on_path(n_pulses + p, n_pulses, l, h)
         for i in range(x + 1):
-            first, second = z[p, i], z[n_pulses + p, i]
+            first = z[p, i]
+            second = z[n_pulses + p, i]
             work[p, i] = where(in_first, first, where(in_second, second, zero))
-            z[p, i], z[n_pulses + p, i] = (
-                where(in_first, zero, first),
-                where(in_second, zero, second),
-            )
+            z[p, i] = where(in_first, zero, first)
+            z[n_pulses + p, i] = where(in_second, zero, second)
     gram(z, 1.0, factor)
     factorise(factor, 0.0)
     for j in range(x - 1, -1, -1):  # back substitution turns the last row of L into b
@@ -138,11 +140,13 @@ def _retrained_energy(z: Complexes, l: Real, h: Real, factor: Complexes, work: C
 
 @compiled
 def _sum_over_paths(z: Complexes, n_training: int, statistic: int) -> tuple[Real, Real, Real]:
-    s, per_pulse = 1.0, 2 if statistic == Statistic.REAL_SUM.value else 1
+    s = 1.0
+    per_pulse = 2 if statistic == Statistic.REAL_SUM.value else 1
     if statistic == Statistic.RESCALED_SUM.value:
         path_sum.match_power(z, n_training)
         if z.shape[1] == 1:  # one channel's training data tell only of power, so they are dropped
-            s, n_training = 1e-200, 0
+            s = 1e-200
+            n_training = 0
     power = (len(z) + n_training - z.shape[1] + 1) / per_pulse
     return path_sum.path_sum(z, s, power, per_pulse)
 
@@ -154,7 +158,8 @@ def _decide(
     """The statistic, l and h of standardised snapshots."""
     rule, statistic = method
     n_columns, size = z.shape
-    (factor, work, gains), n_total = scratch, n_columns + n_training
+    (factor, work, gains) = scratch
+    n_total = n_columns + n_training
     cost1 = math.log(2 * size * n_columns) / n_training  # p1 / 2K for each pulse on the path
     cost2 = math.log(2 * size * n_total) / n_total  # and p2 / 2N
 
@@ -203,8 +208,10 @@ def run(
     """Fill values (batch) and paths (batch, 2). NaN marks data that allow no decision."""
     n_decisions, size, n_pulses = z1.shape
     n_training = training.shape[2]
-    z, work = empty_complexes((2 * n_pulses + 1, size)), empty_complexes((2 * n_pulses, size))
-    r, factor = empty_complexes((n_training, size)), empty_complexes((size, size))
+    z = empty_complexes((2 * n_pulses + 1, size))
+    work = empty_complexes((2 * n_pulses, size))
+    r = empty_complexes((n_training, size))
+    factor = empty_complexes((size, size))
     scratch = factor, work, empty_reals((2, n_pulses))
     for first in range(0, n_decisions, WIDTH):
         _load(z1, first, z)
@@ -214,7 +221,8 @@ def run(
         value, l, h = _decide(z[:-1], n_training, method, exhaustive, scratch)
         for i in range(min(WIDTH, n_decisions - first)):
             values[first + i] = lane(value, i)
-            paths[first + i, 0], paths[first + i, 1] = lane(l, i), lane(h, i)
+            paths[first + i, 0] = lane(l, i)
+            paths[first + i, 1] = lane(h, i)
 
 
 @compiled
@@ -222,7 +230,8 @@ def _cell_grams(cube: Batch, subsets: NDArray[np.int64], room: int) -> NDArray[n
     """(subset and cell, channel, channel): z z^H, summed over the pulses that a subset counts."""
     size, n_pulses, n_cells = cube.shape
     table = np.empty((len(subsets) * room, size, size), np.complex128)
-    z, part = empty_complexes((n_pulses, size)), empty_complexes((subsets.sum(), size))
+    z = empty_complexes((n_pulses, size))
+    part = empty_complexes((subsets.sum(), size))
     sums = empty_complexes((size, size))
     for first in range(0, n_cells, WIDTH):
         load_cells(cube, first, z)
@@ -235,7 +244,8 @@ def _cell_grams(cube: Batch, subsets: NDArray[np.int64], room: int) -> NDArray[n
             gram(part[:n], 0.0, sums)
             for i in range(size):
                 for j in range(i + 1):
-                    x, y = real(sums[i, j]), imag(sums[i, j])
+                    x = real(sums[i, j])
+                    y = imag(sums[i, j])
                     for k in range(min(WIDTH, n_cells - first)):
                         table[subset * room + first + k, i, j] = complex(lane(x, k), lane(y, k))
     return table
@@ -256,11 +266,14 @@ def run_along(
 ) -> None:
     """See `sliding_window`. Pair c's S is the sum of the rows `rows[:, c]` of `_cell_grams`."""
     size, n_pulses, _ = cube.shape
-    n_columns, table = 2 * n_pulses, _cell_grams(cube, subsets, len(wanted) + WIDTH)
+    n_columns = 2 * n_pulses
+    table = _cell_grams(cube, subsets, len(wanted) + WIDTH)
     # It holds both cells, and then every steering vector.
     white = empty_complexes((n_columns + len(steering_vectors), size))
-    z, swapped = empty_complexes((n_columns + 1, size)), empty_complexes((n_columns, size))
-    work, factor = empty_complexes((n_columns, size)), empty_complexes((size, size))
+    z = empty_complexes((n_columns + 1, size))
+    swapped = empty_complexes((n_columns, size))
+    work = empty_complexes((n_columns, size))
+    factor = empty_complexes((size, size))
     scratch = factor, work, empty_reals((2, n_pulses))
     for first in range(0, len(wanted), WIDTH):
         load_cells(cube, first, white)

@@ -13,8 +13,10 @@ _FEWEST_CELLS = 12  # in which any detector can train; with fewer, the channels 
 
 def check_width(name: str, design: Design) -> None:
     """A decision needs at least as many independent training snapshots as there are channels."""
-    channels, pulses = design.sampling.channels, design.sampling.pulses
-    usual, asked = usual_snapshots(channels, pulses), design.processing.training_snapshots
+    channels = design.sampling.channels
+    pulses = design.sampling.pulses
+    usual = usual_snapshots(channels, pulses)
+    asked = design.processing.training_snapshots
     most = MAX_SAMPLES // channels - 2 * pulses
     # A short window gives fewer snapshots than are wanted.
     room = (design.processing.training_cells or max(design.n_usable - 8, 1)) * pulses

@@ -15,8 +15,11 @@ from hil.simd.lanes import Complexes, Real, real, sqrt, where
 @compiled
 def path_sum(z: Complexes, s: float, power: float, per_pulse: int) -> tuple[Real, Real, Real]:
     """ln of the sum of exp(power g_A - c n), and the largest term's l and h. S is s I."""
-    n_pulses, search = len(z) // (2 * per_pulse), hypotheses.start(z, s, per_pulse)
-    best, best_l, best_h = real(-1e300), real(1.0), real(0.0)
+    n_pulses = len(z) // (2 * per_pulse)
+    search = hypotheses.start(z, s, per_pulse)
+    best = real(-1e300)
+    best_l = real(1.0)
+    best_h = real(0.0)
     total = real(0.0)  # in units of exp(best), which could overflow
     terms = search.ratios
     for l in range(n_pulses, 0, -1):
@@ -26,7 +29,8 @@ def path_sum(z: Complexes, s: float, power: float, per_pulse: int) -> tuple[Real
             terms[h] = -power * log(terms[h]) - PATH_COST * (l + h)
             wins = best <= terms[h]
             best = where(wins, terms[h], best)
-            best_l, best_h = where(wins, l, best_l), where(wins, h, best_h)
+            best_l = where(wins, l, best_l)
+            best_h = where(wins, h, best_h)
         total *= exp(earlier - best)
         for h in range(n_pulses - l + 1):
             total += exp(terms[h] - best)
@@ -47,7 +51,8 @@ def match_power(z: Complexes, n_training: int) -> None:
     The estimate is the geometric mean eigenvalue of the sum of y y^H, over its typical value. It
     grows in step with the snapshots' power, so the result does not depend on that at all.
     """
-    n_columns, size = len(z), z.shape[1] - 1
+    n_columns = len(z)
+    size = z.shape[1] - 1
     _scale(z, 1.0 / sqrt(energy(z)))
     if size == 0:
         return

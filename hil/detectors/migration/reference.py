@@ -41,7 +41,8 @@ class Equations:
         self.n = 2 * self.np + self.k
         self.z = np.hstack([z1, z2])
         self.v = steering
-        self.r, self.s = training, _gram(training)
+        self.r = training
+        self.s = _gram(training)
         self.paths = [(l, h) for l in range(1, self.np + 1) for h in range(self.np - l + 1)]
 
     def columns(self, path: Path) -> NDArray[np.bool_]:
@@ -144,7 +145,8 @@ class Equations:
         It is rule (7) on the first cell alone, for any run of pulses, with the penalty of the
         generalised information criterion (GIC); then statistic (9).
         """
-        z1, n = self.z[:, : self.np], self.np + self.k
+        z1 = self.z[:, : self.np]
+        n = self.np + self.k
 
         def criterion(run: range) -> float:
             rest = self.s + _gram(np.delete(z1, run, axis=1))
@@ -186,7 +188,8 @@ class Equations:
             return Equations(z1, z2, self.r[:, :0], self.v).path_sum()
         blocking = np.linalg.svd(self.v[:, None])[0][:, 1:].conj().T
         ratio = np.linalg.solve(_gram(blocking @ self.r), _gram(blocking @ self.z))
-        m, i = self.na - 1, np.arange(self.na - 1) + 0.5
+        m = self.na - 1
+        i = np.arange(self.na - 1) + 0.5
         if 2 * self.np > m:
             excess = np.exp((_log_det(ratio) - np.log((2 * self.np - i) / (self.k - i)).sum()) / m)
         else:

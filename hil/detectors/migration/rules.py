@@ -32,7 +32,8 @@ from hil.simd.lanes import (
 @compiled
 def two_step(z: Complexes, cost: float, gains: Reals) -> tuple[Real, Real]:
     """Maximise the sum over the path of |x|^2 - cost. `gains` is (cell, pulse) scratch space."""
-    n_pulses, x = len(z) // 2, z.shape[1] - 1
+    n_pulses = len(z) // 2
+    x = z.shape[1] - 1
     for pulse in range(n_pulses):
         gains[0, pulse] = abs2(z[pulse, x]) - cost
         gains[1, pulse] = abs2(z[n_pulses + pulse, x]) - cost
@@ -74,8 +75,10 @@ def exact(z: Complexes, cost: float, second_only: np.bool_) -> tuple[Real, Real,
     exp(-g_A) = (v^H T^-1 v) / (v^H S_A^-1 v) is det M_A(S_A) up to a constant. With `second_only`,
     n counts only the second cell's pulses, and there must be some.
     """
-    n_pulses, search = len(z) // 2, hypotheses.start(z, 1.0, 1)
-    best, shorter = (real(np.inf), real(1.0), real(0.0)), math.exp(-cost)
+    n_pulses = len(z) // 2
+    search = hypotheses.start(z, 1.0, 1)
+    best = (real(np.inf), real(1.0), real(0.0))
+    shorter = math.exp(-cost)
     for l in range(n_pulses, 0, -1):
         hypotheses.visit(search, l)
         penalty = math.exp(cost * (n_pulses - l if second_only else n_pulses))
@@ -91,7 +94,8 @@ def single_cell(z: Complexes, cost: float) -> tuple[Real, Real]:
 
     Put after an empty cell and an empty pulse, a run is the second part of a path.
     """
-    n_pulses, size = len(z) // 2, z.shape[1]
+    n_pulses = len(z) // 2
+    size = z.shape[1]
     shifted = empty_complexes((2 * n_pulses + 2, size))
     for c in range(len(shifted)):
         for i in range(size):
@@ -107,11 +111,13 @@ def _off_path_sums(z: Complexes, sums: Complexes) -> None:
     The first part has the second cell up to l and the first past it; the other has the second
     cell past l + h.
     """
-    n_pulses, x = len(z) // 2, z.shape[1] - 1
+    n_pulses = len(z) // 2
+    x = z.shape[1] - 1
     for i in range(x + 1):
         first = second = cplx(0.0, 0.0)
         for p in range(n_pulses - 1, -1, -1):
-            sums[p, i], sums[n_pulses + p, i] = first, second
+            sums[p, i] = first
+            sums[n_pulses + p, i] = second
             first = plus_product(first, z[p, i], conj(z[p, x]))
             second = plus_product(second, z[n_pulses + p, i], conj(z[n_pulses + p, x]))
         second = cplx(0.0, 0.0)
@@ -137,7 +143,8 @@ def reduced(z: Complexes, cost: float, factor: Complexes, sums: Complexes) -> tu
     are a part that depends on l plus one that depends on l + h, so a hypothesis costs one inner
     product. `factor` and `sums` are scratch space.
     """
-    n_pulses, x = len(z) // 2, z.shape[1] - 1
+    n_pulses = len(z) // 2
+    x = z.shape[1] - 1
     _off_path_sums(z, sums)
     gram(z, 1.0, factor[:x])
     factorise(factor[:x], 0.0)
@@ -146,9 +153,11 @@ def reduced(z: Complexes, cost: float, factor: Complexes, sums: Complexes) -> tu
         sums[row, x] -= _inner(sums, row, row, x)
 
     best = real(np.inf), real(1.0), real(0.0)
-    longest, shorter = math.exp(cost * n_pulses), math.exp(-cost)
+    longest = math.exp(cost * n_pulses)
+    shorter = math.exp(-cost)
     for l in range(n_pulses, 0, -1):
-        penalty, own = longest, 1.0 + real(sums[l - 1, x])
+        penalty = longest
+        own = 1.0 + real(sums[l - 1, x])
         for h in range(n_pulses - l, -1, -1):
             row = n_pulses + l + h - 1
             determinant = own + real(sums[row, x]) - 2.0 * _inner(sums, l - 1, row, x)

@@ -27,7 +27,8 @@ STEPS = 100  # of progress
 
 # Standard errors of the Pfa that a threshold gives. The first is always reached, and puts 25% at
 # four of them. The second, that of 20,000 false alarms, is approached while the budget lasts.
-_REQUIRED, _AMPLE = 0.06, 0.007
+_REQUIRED = 0.06
+_AMPLE = 0.007
 _BUDGET = 2e7  # complex values drawn by importance sampling: under a second of one core
 _OVERHEAD = 150  # a trial takes as long as if it had this many more values
 _PLAIN_COST = 1 / 3  # of an untilted trial, relative to a tilted one
@@ -61,11 +62,15 @@ class Simulation:
         effort: float,
         advance: progress.Advance,
     ) -> None:
-        self._colouring, self._n_channels, self._pfa = colouring, n_channels, pfa
+        self._colouring = colouring
+        self._n_channels = n_channels
+        self._pfa = pfa
         self._size = n_channels * (colouring.test.shape[1] + colouring.training.shape[1])
         self._affordable = effort * _BUDGET / (self._size + _OVERHEAD)
         self._seeds = ([seed, number] for number in itertools.count())
-        self._advance, self._shown, self._left = advance, 0.0, 0.0
+        self._advance = advance
+        self._shown = 0.0
+        self._left = 0.0
         self._counting = threading.Lock()
 
     def _count(self, n_trials: int) -> None:
@@ -73,8 +78,10 @@ class Simulation:
         if progress.cancelled():
             raise KeyboardInterrupt
         with self._counting:
-            before, share = self._shown, n_trials / max(self._left, 10 * n_trials)
-            self._shown, self._left = before + share * (STEPS - 1 - before), self._left - n_trials
+            before = self._shown
+            share = n_trials / max(self._left, 10 * n_trials)
+            self._shown = before + share * (STEPS - 1 - before)
+            self._left = self._left - n_trials
             for _ in range(int(self._shown) - int(before)):
                 self._advance()
 
@@ -99,7 +106,8 @@ class Simulation:
 
     def _pilot(self, detector: str) -> Tilt | None:
         """A tilt under which false alarms are common, if there is one."""
-        tilt, arrivals = Tilt(), 0
+        tilt = Tilt()
+        arrivals = 0
         for _ in range(_MOST_FITS):
             trials = _joined(self._tilted(detector, tilt, _PILOT))
             level = tails.level([_tail(trials)], self._pfa)
@@ -139,7 +147,8 @@ class Simulation:
     def _subsets(
         self, statistic: Statistic, n_chains: int, n_batches: int, count: int
     ) -> list[tails.Tail]:
-        colouring, n_test = self._colouring, self._colouring.test.shape[1]
+        colouring = self._colouring
+        n_test = self._colouring.test.shape[1]
         ends = [n_test // 2, n_test]
 
         def counted(noise: tails.Noise) -> tails.Values:

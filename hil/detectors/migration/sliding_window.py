@@ -49,10 +49,8 @@ def sliding_window(
         training.slot.tobytes(), training.pulse.tobytes(), n_slots, n_pulses
     )
     room = whole_lanes(n_pairs)
-    values, paths = (
-        np.full((len(steering_vectors), 2, room), np.nan),
-        np.zeros((len(steering_vectors), 2, room, 2), np.int16),
-    )
+    values = np.full((len(steering_vectors), 2, room), np.nan)
+    paths = np.zeros((len(steering_vectors), 2, room, 2), np.int16)
     if (
         callable(detector)
         or DETECTORS[detector][1] == Statistic.REAL_SUM
@@ -92,10 +90,8 @@ def _in_batches(
     paths: NDArray[np.int16],
 ) -> None:
     """The same through `evaluate`, for a detector that needs the snapshots themselves."""
-    cells, tested = (
-        np.ascontiguousarray(cube.transpose(2, 0, 1)),
-        np.flatnonzero(training.cells[0] >= 0),
-    )
+    cells = np.ascontiguousarray(cube.transpose(2, 0, 1))
+    tested = np.flatnonzero(training.cells[0] >= 0)
     batch = max(1, _SAMPLES_PER_BATCH // (2 * len(cube) * (2 * cube.shape[1] + len(training.slot))))
     for first in range(0, len(tested), batch):
         pairs = tested[first : first + batch]
@@ -106,7 +102,5 @@ def _in_batches(
         for beam, steering_vector in enumerate(steering_vectors):
             found, where = evaluate(validate(z, z[::-1], r, steering_vector, detector))
             found[np.isinf(found)] = np.nan
-            values[beam][:, pairs], paths[beam][:, pairs] = (
-                found.reshape(2, -1),
-                where.reshape(2, -1, 2),
-            )
+            values[beam][:, pairs] = found.reshape(2, -1)
+            paths[beam][:, pairs] = where.reshape(2, -1, 2)

@@ -32,7 +32,9 @@ _SEED = 0x68696C  # any would do; this is "hil" in ASCII
 # No tilt suits these: a run of 2S-GIC's starts anywhere, and persymmetry has another beam.
 _UNTILTED = "2s-gic", "path-sum-persymmetric"
 # A user's function gets plain trials for 20,000 false alarms, within about ten seconds' drawing.
-_PLAIN_ALARMS, _MOST_TRIALS, _MOST_SAMPLES = 20_000, 4_000_000, 4e8
+_PLAIN_ALARMS = 20_000
+_MOST_TRIALS = 4_000_000
+_MOST_SAMPLES = 4e8
 
 
 @dataclass(frozen=True)

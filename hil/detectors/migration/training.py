@@ -30,14 +30,16 @@ _LONGEST_STRIDE = 12  # past this, correlation is a sidelobe's, and training wou
 def _choose(wanted: Mask, allowed: Mask, guard: int, stride: int, cells: Cells) -> None:
     """The sides take turns, so that a slope in the interference averages out."""
     n = len(allowed)
-    below, above = np.full(n + 1, -1), np.full(n + 1, n)  # the nearest allowed cells; [-1] is off
+    below = np.full(n + 1, -1)  # the nearest allowed cell; [-1] is off the end
+    above = np.full(n + 1, n)
     for c in range(n):
         below[c] = c if allowed[c] else below[c - 1]
         above[n - 1 - c] = n - 1 - c if allowed[n - 1 - c] else above[n - c]
     for pair in range(len(wanted)):
         if not wanted[pair]:
             continue
-        low, high = below[max(pair - guard - 1, -1)], above[min(pair + guard + 2, n)]
+        low = below[max(pair - guard - 1, -1)]
+        high = above[min(pair + guard + 2, n)]
         for slot in range(len(cells)):
             if low >= 0 and (slot % 2 == 0 or high == n):
                 cells[slot, pair] = low

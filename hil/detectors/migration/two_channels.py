@@ -46,8 +46,10 @@ def _load_outers(cube: Cube, first: int, out: Complexes) -> None:
     """z z^H for each pulse of eight adjacent cells."""
     load_cells(cube, first, out)
     for p in range(cube.shape[1]):
-        upper, lower = out[p, 0], out[p, 1]
-        out[p, 0], out[p, 1] = cplx(abs2(upper), abs2(lower)), lower * conj(upper)
+        upper = out[p, 0]
+        lower = out[p, 1]
+        out[p, 0] = cplx(abs2(upper), abs2(lower))
+        out[p, 1] = lower * conj(upper)
 
 
 @inlined
@@ -56,7 +58,8 @@ def _beam(c: Hermitian, v0: Complex, v1: Complex) -> Hermitian:
     diagonal, below = c
     whole = real(diagonal) * imag(diagonal)
     determinant = whole - abs2(below)
-    w0, w1 = v0 * imag(diagonal) - conj(below) * v1, v1 * real(diagonal) - below * v0
+    w0 = v0 * imag(diagonal) - conj(below) * v1
+    w1 = v1 * real(diagonal) - below * v0
     gain = real(conj(v0) * w0 + conj(v1) * w1)
     scale = where(determinant > SINGULAR * whole, 1.0 / (gain * determinant), np.nan)
     return cplx(abs2(w0), abs2(w1)) * scale, w1 * conj(w0) * (2.0 * scale)
@@ -71,12 +74,15 @@ def _inner(b: Hermitian, diagonal: Complex, below: Complex) -> Real:
 @inlined
 def _sum_backwards(outers: Complexes, later: Complexes) -> None:
     """later[p] sums both cells from pulse p on."""
-    n_pulses, diagonal, below = len(outers) // 2, cplx(0.0, 0.0), cplx(0.0, 0.0)
+    n_pulses = len(outers) // 2
+    diagonal = cplx(0.0, 0.0)
+    below = cplx(0.0, 0.0)
     later[n_pulses, 0] = later[n_pulses, 1] = diagonal
     for p in range(n_pulses - 1, -1, -1):
         diagonal += outers[p, 0] + outers[n_pulses + p, 0]
         below += outers[p, 1] + outers[n_pulses + p, 1]
-        later[p, 0], later[p, 1] = diagonal, below
+        later[p, 0] = diagonal
+        later[p, 1] = below
 
 
 @inlined
@@ -89,19 +95,28 @@ def _retrained(
     v: tuple[Complex, Complex],
 ) -> Real:
     """L_A(S_A), for a path that starts in the cell whose pulses begin at row `start`."""
-    (l, h), (v0, v1), n_pulses, zero = path, v, len(outers) // 2, cplx(0.0, 0.0)
+    (l, h) = path
+    (v0, v1) = v
+    n_pulses = len(outers) // 2
+    zero = cplx(0.0, 0.0)
     longest = 1  # in noise, paths seldom last for more than a few pulses
     for k in range(WIDTH):
         longest = max(longest, int(lane(l + h, k)))
-    off0, off1, on0, on1 = s[0] + later[longest, 0], s[1] + later[longest, 1], zero, zero
+    off0 = s[0] + later[longest, 0]
+    off1 = s[1] + later[longest, 1]
+    on0 = zero
+    on1 = zero
     for p in range(longest):
-        stays, on_path = p < l, p < l + h
-        first, second = start + p, n_pulses - start + p
+        stays = p < l
+        on_path = p < l + h
+        first = start + p
+        second = n_pulses - start + p
         near0 = where(stays, outers[first, 0], outers[second, 0])
         near1 = where(stays, outers[first, 1], outers[second, 1])
         off0 += where(stays, outers[second, 0], outers[first, 0]) + where(on_path, zero, near0)
         off1 += where(stays, outers[second, 1], outers[first, 1]) + where(on_path, zero, near1)
-        on0, on1 = where(on_path, on0 + near0, on0), where(on_path, on1 + near1, on1)
+        on0 = where(on_path, on0 + near0, on0)
+        on1 = where(on_path, on1 + near1, on1)
     return _inner(_beam((off0, off1), v0, v1), on0, on1)
 
 
@@ -116,7 +131,8 @@ def _cell_sums(cube: Cube, subsets: Indices, room: int) -> NDArray[np.complex128
             diagonal = below = cplx(0.0, 0.0)
             for p in range(len(outers)):
                 for _ in range(subsets[subset, p]):
-                    diagonal, below = diagonal + outers[p, 0], below + outers[p, 1]
+                    diagonal = diagonal + outers[p, 0]
+                    below = below + outers[p, 1]
             store_complexes(table, 0, subset * room + first, diagonal)
             store_complexes(table, 1, subset * room + first, below)
     return table.reshape(2, 1, -1).T
@@ -134,10 +150,14 @@ def run_along(
     paths: NDArray[np.int16],
 ) -> None:
     """As `kernels.run_along`."""
-    n_pulses, table = cube.shape[1], _cell_sums(cube, subsets, len(wanted) + WIDTH)
-    outers, gains = empty_complexes((2 * n_pulses, 2)), empty_reals((2, n_pulses))
-    upper_cell, cost = outers[n_pulses:], math.log(8 * n_pulses) / n_training
-    ahead, later = empty_complexes((n_pulses, 2)), empty_complexes((n_pulses + 1, 2))
+    n_pulses = cube.shape[1]
+    table = _cell_sums(cube, subsets, len(wanted) + WIDTH)
+    outers = empty_complexes((2 * n_pulses, 2))
+    gains = empty_reals((2, n_pulses))
+    upper_cell = outers[n_pulses:]
+    cost = math.log(8 * n_pulses) / n_training
+    ahead = empty_complexes((n_pulses, 2))
+    later = empty_complexes((n_pulses + 1, 2))
     _load_outers(cube, 0, ahead)
     for first in range(0, len(wanted), WIDTH):
         copy_columns(ahead, 0, outers, 0, n_pulses)

@@ -18,13 +18,17 @@ def _unpack(result: Any) -> tuple[Any, Any, Any]:
 
 def call(function: Plugin, problem: Problem) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Statistics (batch) and paths (batch, 2). It gets copies, in double precision."""
-    count, n_pulses, name = len(problem.z1), problem.z1.shape[2], name_of(function)
+    count = len(problem.z1)
+    n_pulses = problem.z1.shape[2]
+    name = name_of(function)
     arguments = problem.z1, problem.z2, problem.training, problem.steering
     shapes = ", ".join(str(each.shape) for each in arguments)
     try:
         statistic, l, h = _unpack(function(*(each.astype(np.complex128) for each in arguments)))
-        values, paths = np.asarray(statistic), np.empty((count, 2), np.int64)
-        paths[:, 0], paths[:, 1] = l, h
+        values = np.asarray(statistic)
+        paths = np.empty((count, 2), np.int64)
+        paths[:, 0] = l
+        paths[:, 1] = h
     except Exception as error:
         raise DetectorError(
             f"{name} failed on a batch of shapes {shapes}: {type(error).__name__}: {error}"
@@ -46,7 +50,8 @@ def is_invariant(function: Plugin, n_channels: int, n_pulses: int, n_training: i
     z1, z2, training, steering, mix = (
         rng.standard_normal((8, n_channels, 2 * width)).view(complex) for width in widths
     )
-    data, mix = (z1, z2, training, steering[0, :, 0]), mix[0] + 5 * np.eye(n_channels)
+    data = (z1, z2, training, steering[0, :, 0])
+    mix = mix[0] + 5 * np.eye(n_channels)
     before, _ = call(function, validate(*data, function))
     a, b, c, d = (mix @ each for each in data)
     after, _ = call(function, validate(a, b, c, 3 * d, function))

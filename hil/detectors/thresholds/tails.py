@@ -67,7 +67,8 @@ class _Leaders:
     """Every value seen, and the samples behind the largest few."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._floor = size, -np.inf
+        self._size = size
+        self._floor = -np.inf
         self._seen: list[Values] = []
         self._kept: list[tuple[Noise, Values]] = []
 
@@ -81,7 +82,8 @@ class _Leaders:
     def best(self) -> tuple[Noise, Values]:
         samples, values = (np.concatenate(parts) for parts in zip(*self._kept, strict=True))
         top = np.argsort(-values, kind="stable")[: self._size]
-        self._kept, self._floor = [(samples[top], values[top])], values[top[-1]]
+        self._kept = [(samples[top], values[top])]
+        self._floor = values[top[-1]]
         return self._kept[0]
 
     def descending(self) -> Values:
@@ -116,19 +118,23 @@ def sample_tail(
     leaders = _Leaders(n_chains)
     for _ in range(n_batches):
         leaders.add(batch := draw(n_chains), statistic(batch))
-    weight, stride = 1 / (n_batches * n_chains), 0.5
+    weight = 1 / (n_batches * n_chains)
+    stride = 0.5
     strata: list[tuple[Values, float]] = []
     for _ in range(_n_levels(probability, n_batches)):
         strata.append((leaders.descending()[n_chains:], weight))
         state, value = leaders.best()
-        floor, leaders = strata[-1][0][0], _Leaders(n_chains)
+        floor = strata[-1][0][0]
+        leaders = _Leaders(n_chains)
         for move in range(1, GROWTH * _MOVES + 1):
             # This move leaves the Gaussian unchanged, so the floor is the only test it must pass.
             trial = stride * draw(n_chains) + math.sqrt(1 - stride**2) * state
             trial_value = statistic(trial)
             refused = trial_value < floor
-            trial[refused], trial_value[refused] = state[refused], value[refused]
-            state, value = trial, trial_value
+            trial[refused] = state[refused]
+            trial_value[refused] = value[refused]
+            state = trial
+            value = trial_value
             stride = min(1.0, stride * math.exp(1 - float(refused.mean()) - _ACCEPTANCE))
             if move % _MOVES == 0:
                 leaders.add(state, value)

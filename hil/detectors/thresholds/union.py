@@ -78,8 +78,10 @@ class Hypotheses:
 
     def _passing(self, rng: np.random.Generator, threshold: float) -> NDArray[np.int64]:
         """S, in each of a batch of trials."""
-        (n_paths, n_pulses), n_filters = self.paths.shape, self.filters.shape[1]
-        pulses, trials = np.arange(n_pulses), np.arange(_BATCH)[:, None]
+        (n_paths, n_pulses) = self.paths.shape
+        n_filters = self.filters.shape[1]
+        pulses = np.arange(n_pulses)
+        trials = np.arange(_BATCH)[:, None]
         least_power = max(threshold + math.log(self.count / (1 - self.energy_share)), 0)
         energy_chance = min(math.exp(-threshold) * self.energy_share / n_paths, 1)
 

@@ -44,12 +44,14 @@ def _read(file: Candidate) -> Contents:
             "give --dtype dca1000-2lane (xWR16xx, xWR18xx, xWR68xx) or dca1000-4lane (xWR12xx, "
             "xWR14xx, AWR2243), with -real after it if the samples are real"
         )
-    two_lanes, n_parts = layout[1] == "2", 1 if layout[2] else 2
+    two_lanes = layout[1] == "2"
+    n_parts = 1 if layout[2] else 2
     if not file.samples or (two_lanes and not file.channels):
         raise InputError(
             "a DCA1000 capture needs --samples (in a chirp) and --channels (receivers)"
         )
-    channels, samples = file.channels or _RECEIVERS, file.samples
+    channels = file.channels or _RECEIVERS
+    samples = file.samples
     if channels > _RECEIVERS:
         raise InputError("--channels is the receivers, of which there are 4; add --transmitters")
     if two_lanes and n_parts == 2 and channels * samples % 2:

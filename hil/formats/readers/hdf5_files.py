@@ -13,7 +13,8 @@ from hil.formats import hdf5
 from hil.formats.arrays import Contents, Index, Variable, describe, holds_samples
 from hil.formats.protocol import Candidate, Evidence, Format
 
-_DEEPEST, _MOST_ARRAYS = 4, 10_000
+_DEEPEST = 4
+_MOST_ARRAYS = 10_000
 _LARGEST_CHUNK = 1 << 30
 _UNWRITTEN_BYTES = 64 << 20  # a dataset may have been laid out for a little more than it got
 

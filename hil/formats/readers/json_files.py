@@ -31,7 +31,8 @@ def _listed(members: dict[str, Any]) -> Any:
 
 
 def _documents(text: str) -> Iterator[Any]:
-    decoder, gap = json.JSONDecoder(object_hook=_listed), re.compile(r"[\s,]*")
+    decoder = json.JSONDecoder(object_hook=_listed)
+    gap = re.compile(r"[\s,]*")
     position = 0
     while (blank := gap.match(text, position)) and blank.end() < len(text):
         document, position = decoder.raw_decode(text, blank.end())
@@ -74,7 +75,8 @@ def _arrays(name: str, value: Any, notes: list[str], depth: int = 0) -> Iterator
 
 def _read(file: Candidate) -> Contents:
     text = decode(read_bytes(file.path, _MAX_BYTES, "JSON; save it as .npy or CSV"))
-    documents, notes = list(_documents(text)), list[str]()
+    documents = list(_documents(text))
+    notes: list[str] = []
     try:
         variables = list(_arrays("", documents[0] if len(documents) == 1 else documents, notes))
     except RecursionError:

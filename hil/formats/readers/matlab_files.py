@@ -41,7 +41,8 @@ def _members(name: str, value: Any) -> Iterator[Variable]:
 
 
 def _read(file: Candidate) -> Contents:
-    path, variables = file.path, list[Variable]()
+    path = file.path
+    variables: list[Variable] = []
     with path.open("rb") as handle:
         listed = list_mat(handle)
     for name, shape, kind in listed:

@@ -19,7 +19,8 @@ def _unpacked(variable: Any, index: Index) -> NDArray[Any]:
     values = np.array(variable.data[index])
     if getattr(variable, "_Unsigned", None) in (b"true", b"True") and values.dtype.kind == "i":
         values = values.view(values.dtype.str.replace("i", "u"))
-    scale, offset = getattr(variable, "scale_factor", 1), getattr(variable, "add_offset", 0)
+    scale = getattr(variable, "scale_factor", 1)
+    offset = getattr(variable, "add_offset", 0)
     return values if np.all(scale == 1) and np.all(offset == 0) else values * scale + offset
 
 

@@ -12,7 +12,8 @@ from hil.formats.arrays import Contents, Variable, describe, holds_samples
 from hil.formats.mapped import Mapped, Spool
 from hil.formats.protocol import Candidate, Evidence, Format
 
-_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
+_NPY = b"\x93NUMPY"
+_ZIP = b"PK\x03\x04"
 
 
 class _Header(NamedTuple):
@@ -22,7 +23,8 @@ class _Header(NamedTuple):
     order: Literal["C", "F"]
 
     def check_held(self, name: str, size: int) -> None:
-        declared, held = math.prod(self.shape) * self.dtype.itemsize, size - self.offset
+        declared = math.prod(self.shape) * self.dtype.itemsize
+        held = size - self.offset
         if declared > held:
             raise InputError(
                 f"{name} is truncated: it declares {self.shape}, or {declared} bytes, and holds "
@@ -70,7 +72,8 @@ def _read_npz(file: Candidate) -> Contents:
             with archive.open(member) as handle:
                 header = _header(handle)
             if holds_samples(header.dtype):
-                name, kind = member.filename.removesuffix(".npy"), describe(header.dtype)
+                name = member.filename.removesuffix(".npy")
+                kind = describe(header.dtype)
                 header.check_held(f"{file.path}: '{name}'", member.file_size)
                 variables.append(Variable(name, header.shape, kind, partial(load, member, header)))
     return Contents(variables)

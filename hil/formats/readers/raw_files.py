@@ -37,8 +37,10 @@ def sample_type(name: str) -> np.dtype[Any]:
 
 
 def _read(file: Candidate) -> Contents:
-    dtype, channels = sample_type(file.layout.dtype or _SUFFIXES[file.suffix]), file.channels or 1
-    payload, row_bytes = Payload(file), dtype.itemsize * channels
+    dtype = sample_type(file.layout.dtype or _SUFFIXES[file.suffix])
+    channels = file.channels or 1
+    payload = Payload(file)
+    row_bytes = dtype.itemsize * channels
     unit = f"sample of {channels} {describe(dtype)} channel(s)"
     count = payload.count(row_bytes, unit, file.samples and file.samples * row_bytes)
     rows = Rows(payload, row_bytes, count, lambda raw: raw.view(dtype).reshape(-1, channels))

@@ -53,7 +53,8 @@ def _unbracketed(line: str) -> str:
 
 def _blocks(handle: IO[str], skip_lines: int) -> Iterator[list[str]]:
     lines = iter(partial(handle.readline, _LONGEST_LINE), "")
-    block, size = [], 0
+    block = []
+    size = 0
     for line in itertools.islice(lines, skip_lines, None):
         if len(line) == _LONGEST_LINE:
             raise text_tables.TableError(f"a line is past the limit of {_LONGEST_LINE >> 20} MiB")
@@ -61,7 +62,8 @@ def _blocks(handle: IO[str], skip_lines: int) -> Iterator[list[str]]:
         size += len(line)
         if size >= _BLOCK_CHARACTERS and len(block) >= _FEWEST_LINES:
             yield block
-            block, size = [], 0
+            block = []
+            size = 0
     yield block
 
 
@@ -87,7 +89,8 @@ def _notes(dialect: text_tables.Dialect, names: list[str], kept: list[int]) -> I
 
 
 def _parse(file: Candidate, handle: IO[str]) -> Contents:
-    skipped, blocks = file.layout.skip_lines, _blocks(handle, file.layout.skip_lines)
+    skipped = file.layout.skip_lines
+    blocks = _blocks(handle, file.layout.skip_lines)
     lines = next(blocks)
     mark = {"point": ".", "comma": ",", None: None}[file.layout.decimal]
     dialect = text_tables.sniff(lines, mark, skipped + 1)
@@ -96,7 +99,9 @@ def _parse(file: Candidate, handle: IO[str]) -> Contents:
     kept = _kept_columns(names, first)
     dtype = np.dtype(complex if dialect.is_complex else float)
 
-    spool, n_rows, number = Spool(file.scratch), len(first), skipped + len(lines) + 1
+    spool = Spool(file.scratch)
+    n_rows = len(first)
+    number = skipped + len(lines) + 1
     spool.write(first[:, kept].astype(dtype).tobytes())
     for lines in blocks:
         rows = dialect.rows(lines, number)
@@ -105,9 +110,11 @@ def _parse(file: Candidate, handle: IO[str]) -> Contents:
                 f"its values are real at first, and complex after line {number}"
             )
         spool.write(rows[:, kept].astype(dtype).tobytes())
-        n_rows, number = n_rows + len(rows), number + len(lines)
+        n_rows = n_rows + len(rows)
+        number = number + len(lines)
 
-    shape, kind = (n_rows, len(kept)), describe(dtype)
+    shape = (n_rows, len(kept))
+    kind = describe(dtype)
     table = spool.array(dtype, shape)
     variables = [Variable("table", shape, kind, lambda: table)]
     notes = list(_notes(dialect, names, kept))

@@ -22,7 +22,8 @@ def _read(file: Candidate) -> Contents:
             rate_hz, frames = wavfile.read(file.path)
     if not frames.size:
         raise InputError(f"{file.path} holds no samples")
-    shape, offset = (len(frames), frames.size // len(frames)), getattr(frames, "offset", None)
+    shape = (len(frames), frames.size // len(frames))
+    offset = getattr(frames, "offset", None)
     array = Mapped(file.path, frames.dtype, shape, offset) if offset else frames.reshape(shape)
     return Contents(
         [Variable("samples", shape, describe(frames.dtype), lambda: array)],

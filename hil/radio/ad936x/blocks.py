@@ -87,7 +87,8 @@ class Blocks:
         """
         if self._link.sdr._rxbuf is None:
             self._next_s = self._open()
-        started_s, self._next_s = self._next_s, self._next_s + self._step_s
+        started_s = self._next_s
+        self._next_s = self._next_s + self._step_s
         flags = self._overflow()
         waited_s = self._fetch()
         if flags := flags | self._overflow():
@@ -111,7 +112,8 @@ class Blocks:
         if fresh or not self._stream:
             self._next_s = time.time()
             trigger()
-        started_s, self._next_s = self._next_s, self._next_s + self._step_s
+        started_s = self._next_s
+        self._next_s = self._next_s + self._step_s
         waited_s = self._fetch()
         self._fetched_s = time.monotonic()
         return Block(self._samples, started_s, Flag.GAP if stalled else Flag.NONE, waited_s)
@@ -132,7 +134,9 @@ class Blocks:
 
         This makes one copy, where pyadi-iio's `rx()` makes five and a conversion.
         """
-        buffer, iio, began = self._link.sdr._rxbuf, libiio.load()[0], time.perf_counter()
+        buffer = self._link.sdr._rxbuf
+        iio = libiio.load()[0]
+        began = time.perf_counter()
         _refill(buffer, self._cancelled)
         waited_s = time.perf_counter() - began
         start = iio._buffer_start(buffer._buffer)

@@ -34,9 +34,12 @@ class PortLostError(RunError):
 
 class Console:
     def __init__(self, port: str, password: str, timeout_s: float) -> None:
-        self.port, self._password, self._timeout_s = port, password, timeout_s
+        self.port = port
+        self._password = password
+        self._timeout_s = timeout_s
         self._serial = serial.Serial(baudrate=BAUD, timeout=_QUIET_S, write_timeout=timeout_s)
-        self._serial.port, self._serial.exclusive = port, True
+        self._serial.port = port
+        self._serial.exclusive = True
         self._ours = False  # whether we logged in, and so should log out
 
     def __enter__(self) -> Self:
@@ -69,7 +72,8 @@ class Console:
 
     def _hear(self, pattern: str, seconds: float) -> str | None:
         """Read until the board pauses with the pattern in its output. Returns None on timeout."""
-        heard, deadline = "", time.monotonic() + seconds
+        heard = ""
+        deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             with self._talking():
                 news = self._serial.read(max(1, self._serial.in_waiting))
@@ -87,7 +91,8 @@ class Console:
             self._serial.open()
         except (OSError, ValueError) as error:
             raise PortLostError(f"cannot open {self.port}: {_why(error)}") from None
-        self._ours, deadline = False, time.monotonic() + self._timeout_s
+        self._ours = False
+        deadline = time.monotonic() + self._timeout_s
         self._type("\x03")  # whatever was left running or half typed
         while time.monotonic() < deadline:
             match self._prompt(min(_NUDGE_S, self._timeout_s)):
@@ -134,7 +139,8 @@ class Console:
 
     def reboot(self, patience_s: float = REBOOT_S) -> None:
         """Reboot the board, and return once logged in again."""
-        before, deadline = self.run("cat", _BOOT_ID), time.monotonic() + patience_s
+        before = self.run("cat", _BOOT_ID)
+        deadline = time.monotonic() + patience_s
         self._type("reboot")
         with suppress(PortLostError):  # listen only: a key would stop the bootloader
             self._hear("login:", patience_s)

@@ -38,7 +38,8 @@ _Out = TypeVar("_Out")
 _CHECK_S = 0.05
 # The pause between tries doubles, so that a brief drop costs little and a rebooting board is not
 # flooded.
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.5
+_FIRST_PAUSE_S = 0.01
+_LONGEST_PAUSE_S = 0.5
 _MOST_TRIMS = 2  # one mends a wrong frame, and a second undoes one that a passing fault caused
 _CPIS_TO_SEE = 4  # a Phaser that has heard no echo by then is worth a warning
 _RUNNING_FREE = "TX and RX run free instead, with range zero from the leakage"
@@ -119,7 +120,8 @@ class Radio:
             self._start(calibration)
 
     def _start(self, calibration: Calibration | None) -> None:
-        profile, self._calibration = self._profile, calibration
+        profile = self._profile
+        self._calibration = calibration
         self._weights = element_weights(profile, calibration.elements if calibration else None)
         settings = self._start_rig()
         if calibration:
@@ -131,7 +133,8 @@ class Radio:
             self._note_timing(f"the profile asks for TDD timing, but {reason}; {_RUNNING_FREE}")
         self.gate = Gate(profile, settings, calibration)
         self._transmit()
-        self._vital_signs, self._checked_s = self.rig.link.vital_signs(), -math.inf
+        self._vital_signs = self.rig.link.vital_signs()
+        self._checked_s = -math.inf
         settings = settings.model_copy(update={"tx_gain_db": self.rig.link.settings().tx_gain_db})
         self.setup = Setup.of_radio(profile, settings, calibration)
 
@@ -182,7 +185,8 @@ class Radio:
     def __iter__(self) -> Iterator[Burst]:
         for index in itertools.count():
             burst = self._surviving(lambda: self._take(index))  # noqa: B023
-            gap, self._interrupted = self._interrupted, False
+            gap = self._interrupted
+            self._interrupted = False
             yield replace(burst, flags=burst.flags | Flag.GAP) if gap else burst
 
     def _take(self, index: int) -> Burst:
@@ -238,8 +242,10 @@ class Radio:
                 return step()
         except LinkError as error:
             failure = str(error)
-        patience_s, pause_s = self._address.reconnect_s, _FIRST_PAUSE_S
-        deadline, self._interrupted = time.monotonic() + patience_s, True
+        patience_s = self._address.reconnect_s
+        pause_s = _FIRST_PAUSE_S
+        deadline = time.monotonic() + patience_s
+        self._interrupted = True
         if patience_s:
             log.warning("%s; reconnecting for up to %g s", failure, patience_s)
         while time.monotonic() < deadline:

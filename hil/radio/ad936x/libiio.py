@@ -81,7 +81,8 @@ def connect(uri: str) -> Any:
         reason = error.strerror if error.errno else "no such host or device"
         remedy = "Check the address, the cable and the power."
         if error.errno == errno.EBUSY:
-            reason, remedy = "another program has it open", "Over USB only one can; stop that one."
+            reason = "another program has it open"
+            remedy = "Over USB only one can; stop that one."
         if error.errno == errno.ECONNREFUSED:
             remedy += f" If they are right, {REBOOT_REMEDY}."
         raise LinkError(f"cannot reach a radio at {uri}: {reason}. {remedy}") from None

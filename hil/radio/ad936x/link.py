@@ -46,7 +46,8 @@ class Link(Connection):
 
     @cached_property
     def chips(self) -> list[Any]:
-        first, second = self.device("ad9361-phy", _KIND), self.context.find_device("ad9361-phy-B")
+        first = self.device("ad9361-phy", _KIND)
+        second = self.context.find_device("ad9361-phy-B")
         return [first, second] if second else [first]
 
     @cached_property
@@ -336,7 +337,8 @@ class Link(Connection):
             for channel in self.sdr._txdac.channels:  # pyadi-iio never disables one
                 if channel.scan_element:
                     channel.enabled = False
-            self.sdr.tx_enabled_channels, self.sdr.tx_cyclic_buffer = sounding, True
+            self.sdr.tx_enabled_channels = sounding
+            self.sdr.tx_cyclic_buffer = True
             self.sdr.tx(period[sounding] if len(sounding) > 1 else period[sounding[0]])
         return sounding
 
@@ -354,7 +356,8 @@ class Link(Connection):
             self._write(self.chips, "loopback", 1)
             self._upload(_PROBE)
             with self.doing("listen to the digital loopback"), signals.deferred():
-                sdr.rx_enabled_channels, sdr.rx_buffer_size = [0], _PROBE.shape[1]
+                sdr.rx_enabled_channels = [0]
+                sdr.rx_buffer_size = _PROBE.shape[1]
                 return bool(np.abs(sdr.rx()).mean() > _PROBE.real.max() / 16 / 2)
         finally:
             self.stop_receiving()

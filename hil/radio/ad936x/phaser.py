@@ -75,7 +75,9 @@ class Phaser(Connection):
         """Arm one ramp for each TDD frame, with the transmit path shut. Gives the read-back."""
         self._set_pins(vctrl_1=1, div_mr=0, div_s0=0, div_s1=0, div_s2=0, rx_load=0, tr=0)
         self._set_pins(tx_sw=0, burst=0)
-        pll, radio, sweep_hz = self._pll, profile.radio, profile.waveform.sweep_hz
+        pll = self._pll
+        radio = profile.radio
+        sweep_hz = profile.waveform.sweep_hz
         ramp_us = round(1e6 * sweep_hz / profile.slope_hz_per_s)
         self._chips.update({label: self._start_receiving(label) for label in WIRING})
         self.set_properties(
@@ -94,7 +96,8 @@ class Phaser(Connection):
             enable=0,  # last, because it loads the registers
         )
         with self.doing("read the ramp back"):
-            swept_hz, took_us = _PRESCALER * pll.freq_dev_range, pll.freq_dev_time
+            swept_hz = _PRESCALER * pll.freq_dev_range
+            took_us = pll.freq_dev_time
             start_hz = _PRESCALER * pll.frequency - radio.lo_hz
         if abs(1e6 * swept_hz - profile.slope_hz_per_s * took_us) > _TOLERANCE * 1e6 * swept_hz:
             raise RunError(

@@ -115,7 +115,8 @@ class Rig:
             free_running: Leave the TDD engine out, even where it could serve.
             trim: Samples to take off a Phaser's frame.
         """
-        link, engine = self.link, self.engine
+        link = self.link
+        engine = self.engine
         self.silence()
         link.configure(profile)
         if not transmit:
@@ -130,12 +131,14 @@ class Rig:
             engine.start(profile, (tdd.RAMP, tdd.RX), trim)
             trigger = self.phaser.trigger
         elif engine and wanted and not self.why_free_running(profile):
-            found["range_zero"], trigger = "tdd", engine.trigger
+            found["range_zero"] = "tdd"
+            trigger = engine.trigger
             engine.start(profile, (tdd.RX, tdd.TX))
         else:
             external = profile.radio.transmitter == "external"
             found["range_zero"] = "direct signal" if external else "leakage"
-        self.blocks, self.triggered = Blocks(link, profile, trigger), trigger is not None
+        self.blocks = Blocks(link, profile, trigger)
+        self.triggered = trigger is not None
         return settings.model_copy(update=found)
 
     def play(self, period: NDArray[np.complex64], gain_db: float) -> None:

@@ -14,7 +14,8 @@ RAMP, RX, TX = range(3)
 _LABEL = "iio-axi-tdd-0"
 _PULSE_TICKS = 10  # as in ADI's examples
 _FIRST_TO_SYNC_TX = (0, 39)
-_IDLE, _POLL_S = "0", 0.005
+_IDLE = "0"
+_POLL_S = 0.005
 
 
 class Tdd:
@@ -24,7 +25,8 @@ class Tdd:
     """
 
     def __init__(self, connection: Connection, firmware: str) -> None:
-        self._connection, self._device = connection, connection.context.find_device(_LABEL)
+        self._connection = connection
+        self._device = connection.context.find_device(_LABEL)
         self._outputs = [self._device.find_channel(f"channel{i}", True) for i in (RAMP, RX, TX)]
         release = re.match(r"v?(\d+)\.(\d+)", firmware)
         self.syncs_tx = not release or tuple(map(int, release.groups())) >= _FIRST_TO_SYNC_TX
@@ -35,7 +37,8 @@ class Tdd:
 
     def start(self, profile: Profile, outputs: Collection[int], trim: float = 0) -> None:
         """Arm it to mark each PRT on these outputs. `trim` samples are taken off the frame."""
-        write, period = self._connection.write, profile.period_samples
+        write = self._connection.write
+        period = profile.period_samples
         self._disable()
         # Milliseconds may round to the wrong tick, but they tell how many a sample has.
         write(self._device, frame_length_ms=f"{1000 * period / profile.radio.sample_rate_hz:.6f}")

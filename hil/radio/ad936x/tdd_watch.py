@@ -10,14 +10,16 @@ class TddWatch:
     """Counts failures. Each method returns a reason to give the engine up, or None to go on."""
 
     def __init__(self) -> None:
-        self._has_held = self._has_delivered = False
+        self._has_held = False
+        self._has_delivered = False
         self._failures = 0
 
     def saw(self, timing: Timing) -> str | None:
         self._has_delivered = True
         match timing.verdict:
             case Verdict.ON_TIME:
-                self._has_held, self._failures = True, 0
+                self._has_held = True
+                self._failures = 0
             case Verdict.NO_LEAKAGE if not self._has_held:
                 return "no pulse was heard"
             case Verdict.CORRECTED | Verdict.DRIFTING:

@@ -84,8 +84,11 @@ class _Split:
     lengths: tuple[int, ...]
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
-        end, lengths = self.axis + len(self.lengths), self.lengths
-        before, own, after = index[: self.axis], index[self.axis : end], index[end:]
+        end = self.axis + len(self.lengths)
+        lengths = self.lengths
+        before = index[: self.axis]
+        own = index[self.axis : end]
+        after = index[end:]
         wanted = [range(length)[each] for length, each in zip(lengths, own, strict=True)]
         # What is wanted lies in one run for each value of the roles outside the first that is cut.
         cut = next((k for k, length in enumerate(lengths) if len(wanted[k]) < length), 0)
@@ -101,22 +104,22 @@ class _Split:
 def frames_of(load: Callable[[], Any], shape: tuple[int, ...], axes: list[Axis]) -> Frames:
     """`load` gives the array, which is asked for at each reading."""
     groups = [_lengths(axis, n) or () for axis, n in zip(axes, shape, strict=True)]
-    lengths, roles = [n for group in groups for n in group], roles_of(axes)
+    lengths = [n for group in groups for n in group]
+    roles = roles_of(axes)
     where = {role: [axis for axis, each in enumerate(roles) if each == role] for role in ROLES}
     size = {role: math.prod(lengths[axis] for axis in where[role]) for role in ROLES}
     order = [axis for role in ("-", *ROLES[:-1]) for axis in where[role]]
 
     def read(frame: int, pulses: range, samples: range) -> NDArray[Any]:
-        index, skip = [slice(None)] * len(lengths), 0
+        index = [slice(None)] * len(lengths)
+        skip = 0
         for axis in reversed(where["cpi"]):
             frame, position = divmod(frame, lengths[axis])
             index[axis] = slice(position, position + 1)
         for axis in where["pulse"][:1]:  # with several, the rows of the outermost that are needed
             row = size["pulse"] // lengths[axis]
-            index[axis], skip = (
-                slice(pulses.start // row, -(-pulses.stop // row)),
-                pulses.start % row,
-            )
+            index[axis] = slice(pulses.start // row, -(-pulses.stop // row))
+            skip = pulses.start % row
         for axis in where["sample"]:
             index[axis] = slice(samples.start, samples.stop)
         array = load()

@@ -82,16 +82,22 @@ def recognise(blocks: Iterable[NDArray[Any]], choice: Choice) -> Code:
     if choice != "auto":
         return Code(choice, bits)
 
-    half, eighths = 1 << bits - 1, np.zeros(8, np.int64)
-    nearest, farthest = half, 0  # of the top eighth's values, from the top
+    half = 1 << bits - 1
+    eighths = np.zeros(8, np.int64)
+    nearest = half  # of the top eighth's values, from the top
+    farthest = 0
     for block in blocks:
         words = block.astype(np.int64).ravel()
         # Clipping in one code piles up values just where the other code has its zero.
         unclipped = words[(words + 1) % half > 1]
         eighths += np.bincount(unclipped >> bits - 3, minlength=8)
         depths = 2 * half - words[words >> bits - 3 == 7]
-        nearest, farthest = depths.min(initial=nearest), depths.max(initial=farthest)
-    low, middle, high, total = eighths[0], eighths[3] + eighths[4], eighths[7], eighths.sum()
+        nearest = depths.min(initial=nearest)
+        farthest = depths.max(initial=farthest)
+    low = eighths[0]
+    middle = eighths[3] + eighths[4]
+    high = eighths[7]
+    total = eighths.sum()
     # A signal that crosses zero comes right up to the top of the word.
     crosses_zero = low > 0 and nearest <= 1 + farthest / 8
     if crosses_zero and high > max(2 * middle, 0.01 * total) and low + high > 20 * middle:

@@ -35,7 +35,8 @@ class Pulses:
 
 
 def cut_pulses(frames: Frames, cuts: Cuts) -> Pulses:
-    first, stream = cuts.first_sample, frames.shape.samples - cuts.first_sample
+    first = cuts.first_sample
+    stream = frames.shape.samples - cuts.first_sample
     period = cuts.samples or stream
     if not 0 < period <= stream:
         raise InputError(
@@ -45,7 +46,8 @@ def cut_pulses(frames: Frames, cuts: Cuts) -> Pulses:
     is_stream = frames.shape.pulses == 1 and bool(cuts.samples)
     if stream >= 2 * period and not is_stream:
         raise InputError("--samples cuts a stream into pulses, but --axes already has a pulse axis")
-    kept, notes = min(cuts.keep or period, period), []
+    kept = min(cuts.keep or period, period)
+    notes = []
     if spare := stream % period:
         notes.append(f"the last {spare} sample(s) make no whole pulse and were left out")
     if kept < period:
@@ -69,7 +71,8 @@ class Cpis:
     """Each is (channel, pulse, sample, part)."""
 
     def __init__(self, frames: Frames, pulses: int | None) -> None:
-        self._frames, (n_frames, channels, available, samples) = frames, frames.shape
+        self._frames = frames
+        (n_frames, channels, available, samples) = frames.shape
         self.pulses = pulses or available
         if self.pulses > available:
             hint = " (--samples cuts a stream into pulses)" if available == 1 else ""

@@ -74,7 +74,9 @@ def gather_many(
     """Files that follow one another are opened one at a time, however many there are."""
     opened = functools.lru_cache(len(paths) if as_channels else 2)(open_one)
     first = opened(paths[0])
-    shapes, kinds, notes = [], set(), dict[str, None]()
+    shapes = []
+    kinds = set()
+    notes: dict[str, None] = {}
     for each in map(opened, paths):
         shapes.append(each.frames.shape)
         kinds.add(each.variable.kind)

@@ -38,10 +38,8 @@ def joined(pieces: Sequence[Frames], along: Dimension) -> Frames:
 
     def shares(wanted: range) -> list[tuple[Frames, range]]:
         """The pieces that hold some of what is wanted, each with its part."""
-        first, end = (
-            bisect.bisect(starts, wanted.start) - 1,
-            bisect.bisect_left(starts, wanted.stop),
-        )
+        first = bisect.bisect(starts, wanted.start) - 1
+        end = bisect.bisect_left(starts, wanted.stop)
         return [
             (piece, range(max(wanted.start, start) - start, min(wanted.stop, stop) - start))
             for piece, (start, stop) in zip(

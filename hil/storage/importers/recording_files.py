@@ -41,7 +41,8 @@ def _whole_cpi(reader: Reader, index: int) -> NDArray[Any]:
 
 def _read(file: Candidate) -> Contents:
     with Reader(file.path) as reader:
-        setup, rows = reader.setup, reader.rows(0, len(reader))
+        setup = reader.setup
+        rows = reader.rows(0, len(reader))
     shape = len(rows), *setup.sampling.shape
     samples = Variable("samples", shape, describe(setup.dtype), partial(_Samples, file.path))
     others = [x for x in hdf5_files.FORMAT.read(file).variables if x.name != "samples"]

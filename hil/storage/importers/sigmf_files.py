@@ -31,7 +31,8 @@ from hil.formats.readers.raw_files import sample_type
 from hil.formats.text import decode
 from hil.validation import Count, Model, Number
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
 SENSOR_KEYS = (
     "cell_m",
     "first_cell_m",
@@ -161,7 +162,8 @@ def _metadata(path: Path, meta: _Member) -> _Metadata:
 
 def _checked_samples(file: Candidate, data: _Member, sha512: str | None) -> Callable[..., Any]:
     """Gives an array of them, from a type, a shape and an offset."""
-    spool, digest = Spool(file.scratch), hashlib.sha512()
+    spool = Spool(file.scratch)
+    digest = hashlib.sha512()
     with data.open() as handle:
         while (sha512 or not data.place) and (block := handle.read(BLOCK_BYTES)):
             digest.update(block)
@@ -180,11 +182,13 @@ def _read(file: Candidate) -> Contents:
     with _members(path) as members:
         meta = _find(path, members, path.stem if file.suffix in (META, DATA) else None, META)
         metadata = _metadata(path, meta)
-        info, captures = metadata.info, metadata.captures or (_Capture(),)
+        info = metadata.info
+        captures = metadata.captures or (_Capture(),)
         named = Path(info.dataset or PurePosixPath(meta.name).with_suffix(DATA).name)
         data = _find(path, members, named.stem, named.suffix)
         array = _checked_samples(file, data, info.sha512)
-    dtype, offset = sample_type(info.datatype), captures[0].header_bytes
+    dtype = sample_type(info.datatype)
+    offset = captures[0].header_bytes
     size = max(data.size - offset - info.trailing_bytes, 0)
     count, spare = divmod(size, dtype.itemsize * info.channels)
     notes = [f"{spare} byte(s) at the end make no whole sample"] if spare else []

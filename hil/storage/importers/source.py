@@ -37,7 +37,8 @@ from hil.validation import AnyCase, Count, Model
 _FEWEST_FOR_PAIRS = 9  # cells; the default detector cannot test fewer, so `auto` takes its place
 
 _DOMAINS = "raw (pulses, with --replica), fmcw (dechirped) or range (already resolved in range)"
-_INSPECTED_CPIS, _INSPECTED_VALUES = 12, 1 << 18  # enough for advice, and quick whatever the size
+_INSPECTED_CPIS = 12  # enough for advice
+_INSPECTED_VALUES = 1 << 18  # so that it is quick whatever the size
 
 
 class Changes(Model):
@@ -75,11 +76,9 @@ class Request:
 def _gather(request: Request, given: Sequence[Path], var: str | None) -> Gathered:
     notes: list[str] = []
     as_channels = request.changes.join == "channel"
-    paths, cuts, board = (
-        list_files(given, notes, keep_order=as_channels),
-        request.cuts,
-        request.board,
-    )
+    paths = list_files(given, notes, keep_order=as_channels)
+    cuts = request.cuts
+    board = request.board
     channels = request.layout.channels or (
         board.array.channels if board and not as_channels else None
     )
@@ -108,10 +107,8 @@ def open_import(request: Request) -> "Import":
     if not request.imag:
         return Import(request, _gather(request, request.paths, request.var))
     names = request.var.split(",", 1) if request.var else [""]
-    real, imaginary = (
-        _gather(request, request.paths, names[0]),
-        _gather(request, request.imag, names[-1]),
-    )
+    real = _gather(request, request.paths, names[0])
+    imaginary = _gather(request, request.imag, names[-1])
     both = frames.with_imaginary(real.frames, imaginary.frames)
     notes = list(dict.fromkeys(real.notes + imaginary.notes))
     return Import(request, replace(real, frames=both, notes=notes))
@@ -157,11 +154,13 @@ def _sensor(request: Request, contents: Contents, n_channels: int, chosen: list[
 
 
 def _cuts(request: Request, found: Gathered) -> Cuts:
-    cuts, board = request.cuts, request.board
+    cuts = request.cuts
+    board = request.board
     pulses = cuts.pulses or found.contents.pulses or (board and board.waveform.pulses)
     known = {"pulses": pulses, "samples": cuts.samples or found.contents.samples}
     if board and not (known["samples"] or "pulse" in found.roles or cuts.sync_channel is not None):
-        known["samples"], known["keep"] = board.period_samples, cuts.keep or board.gate_samples
+        known["samples"] = board.period_samples
+        known["keep"] = cuts.keep or board.gate_samples
         known["first_sample"] = cuts.first_sample + board.first_sample
     if cuts.sync_edge and cuts.sync_channel is None:
         raise InputError("--sync-edge goes with --sync-channel")
@@ -181,7 +180,8 @@ def _domain(request: Request, contents: Contents) -> str:
 
 
 def _chosen_channels(request: Request, count: int) -> list[int]:
-    sync, wanted = request.cuts.sync_channel, request.changes.use_channels
+    sync = request.cuts.sync_channel
+    wanted = request.changes.use_channels
     chosen = [each for each in range(count) if each != sync] if wanted is None else list(wanted)
     if not chosen or len(set(chosen)) < len(chosen) or not all(0 <= k < count for k in chosen):
         raise InputError(f"--use-channels takes each of 0 to {count - 1} at most once")
@@ -206,7 +206,8 @@ def _check_size(channels: int, pulses: int, samples: int) -> None:
 
 def _scaled(sensor: Sensor, period: float | None, decimate: int) -> Sensor:
     """With the PRT of pulses `period` samples apart, and the scales after decimation."""
-    rate_hz, cell_m = sensor.sample_rate_hz, sensor.cell_m
+    rate_hz = sensor.sample_rate_hz
+    cell_m = sensor.cell_m
     scales = {
         "prt_s": sensor.prt_s or (period / rate_hz if period and rate_hz else None),
         "sample_rate_hz": rate_hz and rate_hz / decimate,
@@ -222,13 +223,16 @@ class Import:
     damaged = ()
 
     def __init__(self, request: Request, found: Gathered) -> None:
-        self._request, self._contents = request, found.contents
+        self._request = request
+        self._contents = found.contents
         self.conversions = list(found.notes)
-        domain, cuts = _domain(request, found.contents), _cuts(request, found)
+        domain = _domain(request, found.contents)
+        cuts = _cuts(request, found)
         pulses = self._pulses(found, cuts)
         self._cpis = Cpis(pulses.frames, cuts.pulses)
         _check_size(*self._cpis.shape)
-        changes, sensor = request.changes, self._sensor
+        changes = request.changes
+        sensor = self._sensor
         if_turns = 0.0 if domain == "fmcw" else sensor.if_turns()
         self._adjust = Adjustment(changes.conjugate, if_turns, changes.decimate)
         self._code = codes.recognise(self._cpis, changes.unsigned)
@@ -259,17 +263,21 @@ class Import:
         if cuts.frame_s:
             count = found.frames.shape.frames if found.frames.shape.frames > 1 else len(self)
             return [(frame * cuts.frame_s, Flag.NONE) for frame in range(count)]
-        saved, each = found.contents.stamps, found.contents.pulses or found.frames.shape.pulses
+        saved = found.contents.stamps
+        each = found.contents.pulses or found.frames.shape.pulses
         return saved if len(self) == len(saved) * (each // self._cpis.pulses) else ()
 
     def _pulses(self, found: Gathered, cuts: Cuts) -> Pulses:
         """Also settles the sensor and the calibration, which depend on the channels kept."""
-        request, contents = self._request, found.contents
+        request = self._request
+        contents = found.contents
         pulses = (cut_pulses if cuts.sync_channel is None else cut_on_sync)(found.frames, cuts)
-        kept, period = pulses.frames, pulses.period
+        kept = pulses.frames
+        period = pulses.period
         turns = _sensor(request, contents, 0, []).transmitters
         if turns > 1 and contents.bare and found.roles.count("channel") < 2:
-            kept, period = frames.with_transmitters(kept, turns), period and period * turns
+            kept = frames.with_transmitters(kept, turns)
+            period = period and period * turns
             self.conversions.append(
                 f"each {turns} pulses in turn became one pulse of {kept.shape.channels} channels"
             )
@@ -321,7 +329,8 @@ class Import:
 
     def read(self, index: int) -> Burst:
         samples = self._code.decode(self._cpis.read(index))
-        time_s, flags = math.nan, Flag.NONE
+        time_s = math.nan
+        flags = Flag.NONE
         if self._stamps:
             saved, within = divmod(index, len(self) // len(self._stamps))
             time_s, bits = self._stamps[saved]

@@ -27,8 +27,11 @@ def _edges(read: Callable[[int], NDArray[Any]], length: int) -> tuple[NDArray[An
     starts = range(0, length, _BLOCK)
     sampled = np.concatenate([read(each) for each in starts[:: -(-len(starts) // _SAMPLED_BLOCKS)]])
     low, high = np.percentile(np.nan_to_num(sampled), [_CLICKS_PERCENT, 100 - _CLICKS_PERCENT])
-    middle, margin = (low + high) / 2, _HYSTERESIS * (high - low)
-    rising, falling, state = [], [], np.zeros(0, bool)
+    middle = (low + high) / 2
+    margin = _HYSTERESIS * (high - low)
+    rising = []
+    falling = []
+    state = np.zeros(0, bool)
     for start in starts:
         values = read(start) - middle
         decided = np.flatnonzero(np.abs(values) > margin)
@@ -50,7 +53,8 @@ def _sweep_length(starts: NDArray[Any], ends: NDArray[Any], period: float) -> in
 def cut_on_sync(frames: Frames, cuts: Cuts) -> Pulses:
     """The sync channel is still among the pulses' channels."""
     n_frames, channels, pulses, length = frames.shape
-    channel, edge = cuts.sync_channel or 0, cuts.sync_edge or "rising"
+    channel = cuts.sync_channel or 0
+    edge = cuts.sync_edge or "rising"
     if n_frames * pulses > 1 or cuts.samples:
         raise InputError("--sync-channel cuts one stream: leave out --samples, and any pulse axis")
     if channel >= channels or channels == 1:
