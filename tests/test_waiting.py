@@ -11,8 +11,8 @@ import pytest
 
 import hil
 from hil import progress
-from hil.api import capture
 from hil.detectors.migration.thresholds import NullModel
+from hil.jobs import capture
 from hil.runtime.relay import Step, relay
 from hil.simd.jit import compiled, entry_point
 from hil.storage.reader import Reader
@@ -105,7 +105,7 @@ def test_a_recording_holds_the_thresholds_that_were_found_before_it_began(tmp_pa
 
 SEALED_CAPTURE = """
 import sys, hil
-from hil.api import capture
+from hil.jobs import capture
 from hil.simd import jit
 
 def open_source(*arguments, opened=capture.open_source, **options):

@@ -83,6 +83,8 @@ def import_file(
     decimate: int = 1,
     sync_channel: int | None = None,
     sync_edge: str | None = None,
+    sweep: str | None = None,
+    find_ramps: bool = False,
     frame_bytes: int | None = None,
     frame_header_bytes: int = 0,
     frame_trailer_bytes: int = 0,
@@ -120,6 +122,8 @@ def import_file(
         decimate: Filter in range, and keep one sample in this many.
         sync_channel: Cut a stream into sweeps at the edges of this channel.
         sync_edge: Which edges: rising (the default) or falling.
+        sweep: Which half of each triangular sweep to keep: up or down.
+        find_ramps: Find where a free-running ramp starts in a stream, from the samples.
         frame_bytes: The whole length of each frame of a bare file.
         frame_header_bytes: How much of it comes before the samples.
         frame_trailer_bytes: How much of it comes after them.
@@ -138,6 +142,7 @@ def import_file(
     """
     cuts = {"pulses": pulses, "samples": samples, "first_sample": first_sample, "keep": keep}
     timing = {"sync_channel": sync_channel, "sync_edge": sync_edge, "frame_s": frame_s}
+    ramps = {"sweep": sweep, "find_ramps": find_ramps}
     layout = {
         "dtype": dtype,
         "channels": channels,
@@ -155,7 +160,7 @@ def import_file(
         var,
         axes_text(axes),
         domain,
-        Cuts.parse({**cuts, **timing}, "bad option"),
+        Cuts.parse({**cuts, **timing, **ramps}, "bad option"),
         Layout.parse(layout, "bad option"),
         changes_of(unsigned, use_channels, conjugate, decimate, join),
         None if replica is None else str(replica),

@@ -80,6 +80,12 @@ def import_file(
     sync_edge: Annotated[
         str | None, _stream("Which edges; rising if not given.", metavar="rising|falling")
     ] = None,
+    sweep: Annotated[
+        str | None, _stream("Keep this half of each triangular sweep.", metavar="up|down")
+    ] = None,
+    find_ramps: Annotated[
+        bool, _stream("Find where a free-running ramp starts, from the samples.", "--find-ramps")
+    ] = False,
     decimal: Annotated[
         str | None, _text("The decimal mark, where that is unclear.", metavar="point|comma")
     ] = None,
@@ -136,6 +142,8 @@ def import_file(
         decimate=decimate,
         sync_channel=sync_channel,
         sync_edge=sync_edge,
+        sweep=sweep,
+        find_ramps=find_ramps,
         frame_bytes=frame_bytes,
         frame_header_bytes=frame_header_bytes,
         frame_trailer_bytes=frame_trailer_bytes,

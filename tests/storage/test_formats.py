@@ -20,8 +20,8 @@ from scipy.io import netcdf_file, savemat, wavfile
 
 from hil.burst import Flag
 from hil.errors import InputError
-from hil.formats import registry
-from hil.storage.importers import axes, formats
+from hil.formats import readers, registry
+from hil.storage.importers import axes
 from hil.storage.reader import Reader
 from tests.storage.frames import CLEAN, assert_clean, four_lanes, imported, two_lanes
 from tests.support import ROOT, hil, record
@@ -299,7 +299,7 @@ def test_a_new_format_is_one_file(folder, monkeypatch):
         "    return Contents([Variable('x', data.shape, 'complex', lambda: data)])\n"
         "FORMAT = Format('toy', Evidence.SIGNATURE, lambda file: file.head[:3] == b'TOY', read)\n"
     )
-    monkeypatch.setattr(formats, "__path__", [*formats.__path__, str(folder / "plugins")])
+    monkeypatch.setattr(readers, "__path__", [*readers.__path__, str(folder / "plugins")])
     monkeypatch.setattr(registry, "known_formats", registry.known_formats.__wrapped__)
     Path("a.toy").write_bytes(b"TOY" + CLEAN.tobytes())
     assert_clean("a.toy", axes=AXES)

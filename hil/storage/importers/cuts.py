@@ -22,6 +22,8 @@ class Cuts(Model):
     samples: Length | None = None  # in a pulse
     first_sample: Count = Field(default=0, ge=0)
     keep: Length | None = None  # of each pulse's samples
+    sweep: Annotated[Literal["up", "down"], AnyCase] | None = None
+    find_ramps: bool = False
     frame_s: Positive | None = None  # from one frame to the next
     sync_channel: Count | None = Field(default=None, ge=0)
     sync_edge: Annotated[Literal["rising", "falling"], AnyCase] | None = None
