@@ -12,7 +12,6 @@ from pydantic_core import ErrorDetails
 
 from hil.errors import InputError
 
-LIGHT_MPS = 299_792_458.0
 _MOST_PROBLEMS = 5  # in one message; more would bury the first
 # Our words for what pydantic reports, by a broken bound's name or the start of an error's type.
 _BOUNDS = {
@@ -37,19 +36,19 @@ _KINDS = {
 }
 
 
-def _fold(value: object) -> object:
+def folded(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _not_bool(value: object) -> object:
+def not_bool(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
     return value
 
 
-AnyCase = BeforeValidator(_fold)
-Number = Annotated[float, BeforeValidator(_not_bool)]
-Count = Annotated[int, BeforeValidator(_not_bool)]
+AnyCase = BeforeValidator(folded)
+Number = Annotated[float, BeforeValidator(not_bool)]
+Count = Annotated[int, BeforeValidator(not_bool)]
 Positive = Annotated[Number, Field(ge=1e-12, le=1e15)]
 Angle = Annotated[Number, Field(ge=-180, le=180)]
 

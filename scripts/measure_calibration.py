@@ -11,10 +11,10 @@ from hil.config.calibration import Calibration
 from hil.config.profile import Profile, load_profile
 from hil.config.radar import Window
 from hil.config.scene import Receiver, Scene, Target
+from hil.options.sensor import LIGHT_MPS
 from hil.sim.source import SimulatedRadio
 from hil.sim.world import World
 from hil.studies.score import Score
-from hil.validation import LIGHT_MPS
 
 ERRORS = Receiver(gain_error_db=1.5, phase_error_deg=90, delay_error_ns=10)
 SPLITTER_AT_30_DB = 62.0

@@ -48,7 +48,7 @@ def main() -> int:
     noise = noise_model(n_pulses, white=options.white)
     n_cells = CUBE_VALUES // n_channels // n_pulses
     window = TrainingWindow.plan(
-        Processing(training_snapshots=n_training),
+        Processing.parse({"training_snapshots": n_training}, "bad option"),
         noise.range_correlation,
         (n_channels, n_pulses, n_cells),
         noise.degrees_of_freedom,

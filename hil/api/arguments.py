@@ -3,51 +3,50 @@
 The chain and the radio are imported late, since loading them would take most of an import's time.
 """
 
+import functools
+import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from numbers import Integral, Real
+from dataclasses import replace
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
+from hil import job_files
 from hil.config.calibration import Calibration, load_calibration
 from hil.config.processing import Processing
 from hil.config.profile import Profile
 from hil.config.scene import Scene, scene_for
 from hil.errors import InputError
 from hil.formats.text import at_home
+from hil.options import values
+from hil.options.declaration import declared_in
+from hil.options.processing import ProcessingKeys
 
 if TYPE_CHECKING:
     from hil.chain.choices import Choices
 
 File = str | PathLike[str]
-Span = str | tuple[int, int] | range | slice
-Numbers = str | float | Iterable[float]
-
-_OPEN_END = 1 << 31  # past the last cell of any recording
+_Arguments = ParamSpec("_Arguments")
+_Out = TypeVar("_Out")
 
 
-class ProcessingOptions(TypedDict, total=False):
-    """The processing keys of docs/profiles-and-scenes.md. None leaves one as it is."""
+def job(function: Callable[_Arguments, _Out]) -> Callable[_Arguments, _Out]:
+    """In every public job, no output replaces an input, and no text passes for a switch."""
+    parameters = inspect.signature(function).parameters
+    switches = {name for name, each in parameters.items() if isinstance(each.default, bool)}
 
-    detector: str | Callable[..., Any] | None
-    pfa: float | None
-    taper: str | None
-    clutter: str | None
-    notch_width: float | None
-    notch_centre: float | None
-    background_cpis: int | None
-    blanking: bool | None
-    cells: Span | None
-    blind_m: float | None
-    guard_cells: int | None
-    training_cells: int | None
-    training_snapshots: int | None
-    sector_deg: float | None
-    beams_deg: Numbers | None
-    max_speed_mps: float | None
-    max_accel_mps2: float | None
+    @functools.wraps(function)
+    def run(*positional: _Arguments.args, **named: _Arguments.kwargs) -> _Out:
+        for name in switches & named.keys():
+            if isinstance(named[name], str):  # "no" is true, and could replace a recording
+                raise InputError(f"{name} must be True or False, not {named[name]!r}")
+        with job_files.one_job():
+            return function(*positional, **named)
+
+    return run
 
 
 def as_path(file: File) -> Path:
@@ -57,31 +56,19 @@ def as_path(file: File) -> Path:
         raise InputError(f"expected the path of a file, not {type(file).__name__}") from None
 
 
-def span(value: Span | None, flag: str) -> tuple[int, int] | None:
-    """A half-open interval, of which either end may be left out."""
-    if value is None:
-        return None
-    try:
-        if isinstance(value, range | slice):
-            if value.step not in (None, 1):
-                raise ValueError
-            start = value.start
-            stop = value.stop
-        else:
-            start, stop = value.split(":") if isinstance(value, str) else value
-        return int(start or 0), _OPEN_END if stop in ("", None) else int(stop)
-    except (TypeError, ValueError):
-        raise InputError(f"{flag} takes START:STOP, such as 8:45, not '{value}'") from None
+def span(value: values.Span | None, flag: str) -> tuple[int, int] | None:
+    return _parsed(values.span, value, flag)
 
 
-def numbers(value: Numbers | None, flag: str) -> list[float] | None:
-    if value is None:
-        return None
-    words: Any = value.split(",") if isinstance(value, str) else value
+def numbers(value: values.Numbers | None, flag: str) -> list[float] | None:
+    return _parsed(values.numbers, value, flag)
+
+
+def _parsed(parse: Callable[[Any], _Out], value: object, flag: str) -> _Out | None:
     try:
-        return [float(each) for each in ([words] if isinstance(words, Real) else words)]
-    except (TypeError, ValueError):
-        raise InputError(f"{flag} takes numbers with commas between, not '{value}'") from None
+        return None if value is None else parse(value)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def count(value: object, name: str) -> int | None:
@@ -93,10 +80,12 @@ def count(value: object, name: str) -> int | None:
     return int(value)
 
 
-def indices(value: str | Iterable[int] | None, flag: str) -> list[int] | None:
-    """From a list, or from text such as 0,2 or 0:4,8:12."""
+def indices(value: str | int | Iterable[int] | None, flag: str) -> list[int] | None:
+    """From one, from a list, or from text such as 0,2 or 0:4,8:12."""
+    if value is None:
+        return None
     if not isinstance(value, str):
-        return None if value is None else list(value)
+        return list(value) if isinstance(value, Iterable) else [value]
     found: list[int] = []
     for word in value.split(","):
         if not (match := re.fullmatch(r"\s*(\d{1,5})(?::(\d{1,5}))?\s*", word)):
@@ -115,12 +104,18 @@ def choices_of(options: Mapping[str, Any]) -> "Choices":
     """Checked before any slow work starts."""
     from hil.chain.choices import Choices
 
-    changes = {key: value for key, value in options.items() if value is not None}
-    changes["cells"] = span(options.get("cells"), "--cells")
-    changes["beams_deg"] = numbers(options.get("beams_deg"), "--beams-deg")
-    choices = Choices.of_user(changes)
-    choices.applied_to(Processing())
-    return choices
+    choices = Choices.of_user({key: value for key, value in options.items() if value is not None})
+    # An iterator can be read only once, so the checked values are kept.
+    checked = choices.applied_to(Processing()).model_dump(include=set(choices.changes))
+    return replace(choices, changes=checked)
+
+
+def cube_processing(processing: Processing, options: Mapping[str, Any]) -> Processing:
+    """With these changes, which may only be those that shape a cube."""
+    known = [each.name for each in declared_in(ProcessingKeys) if each.option.shapes_cubes]
+    if others := [key for key in options if key not in known]:
+        raise InputError(f"{others[0]} does not shape a cube; the options are {', '.join(known)}")
+    return processing.changed(options, "bad option")
 
 
 def calibration_in(file: File | None) -> Calibration | None:

@@ -2,9 +2,8 @@
 
 from typing import Unpack
 
-from hil import job_files
 from hil.api import arguments
-from hil.api.arguments import File, ProcessingOptions
+from hil.api.arguments import File
 from hil.chain import track_stage
 from hil.chain.results import Result
 from hil.config.inheritance import Overrides
@@ -13,12 +12,13 @@ from hil.config.tracking import TrackRules
 from hil.errors import InputError
 from hil.jobs.capture import Capture
 from hil.jobs.live_feed import Feed
+from hil.options.keywords import ProcessingOptions
 from hil.radio.ad936x.connection import TIMEOUT_S
 from hil.radio.ad936x.rig import RECONNECT_S, Address
 from hil.views.live_page import feeding
 
 
-@job_files.one_job()
+@arguments.job
 def capture(
     profile: File,
     uri: str,

@@ -7,12 +7,13 @@ from typing import Any, Unpack
 from pydantic import Field
 
 from hil.api import arguments
-from hil.api.arguments import File, ProcessingOptions
+from hil.api.arguments import File
 from hil.chain import track_stage
 from hil.detectors import plugins
 from hil.detectors.registry import canonical_name
 from hil.errors import InputError
 from hil.jobs.comparison import Comparison, Contest
+from hil.options.keywords import ProcessingOptions
 from hil.storage.outputs import check_output
 from hil.storage.reader import Reader
 from hil.validation import Count, Model, Number
@@ -28,6 +29,7 @@ class _Options(Model):
     seed: Count = Field(default=0, ge=0)
 
 
+@arguments.job
 def compare(
     path: File,
     *,

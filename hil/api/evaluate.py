@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments, study_options
-from hil.api.arguments import File, Numbers
+from hil.api.arguments import File
 from hil.api.study_options import Covariance, Paths
 from hil.config.study import Study
 from hil.errors import InputError
 from hil.extras import import_extra
+from hil.options.values import Numbers
 from hil.runtime.workers import open_workers
 from hil.storage.outputs import check_output, make_folder
 from hil.studies import montecarlo
@@ -54,7 +54,7 @@ class Evaluation:
         return table.astype({key: float for key in table if key.startswith("mvmp")})
 
 
-@job_files.one_job()
+@arguments.job
 def evaluate(
     *,
     paper: bool = False,

@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from hil import progress
 from hil.api import arguments
@@ -15,6 +15,7 @@ from hil.burst import Burst, Setup
 from hil.chain.summary import spans
 from hil.dsp.cube import CubeFormer
 from hil.errors import InputError
+from hil.options.keywords import CubeOptions
 from hil.storage import cube_export, sigmf_export
 from hil.storage.importers import sigmf_files
 from hil.storage.outputs import check_output, drafting
@@ -54,13 +55,12 @@ def _pair(path: Path) -> list[Path]:
 
 
 def export(
-    path: Path, out: Path, *, cpis: str | None, clutter: str | None, taper: str | None, force: bool
+    path: Path, out: Path, *, cpis: str | None, force: bool, **changes: Unpack[CubeOptions]
 ) -> None:
     """The arguments are the flags of `hil export`."""
     span = arguments.span(cpis, "--cpis") or (0, None)
     with Reader(path) as reader, progress.waiting(f"Writing {out.suffix}"):
         wanted = range(len(reader))[slice(*span)]
-        changes = {"clutter": clutter, "taper": taper}
         written, damaged = export_recording(reader, out, wanted, changes, force=force)
     if damaged:
         log.warning("skipped damaged CPI %s: bad checksum", spans(damaged))
@@ -77,8 +77,10 @@ def export_recording(
         raise InputError(
             f"--out {out} names no format; end it in .sigmf-meta, .sigmf, .npz or .mat"
         )
-    if suffix not in _CUBE_WRITERS and any(changes.values()):
-        raise InputError("--clutter and --taper apply to cubes; SigMF gets the samples as recorded")
+    if suffix not in _CUBE_WRITERS and any(x is not None for x in changes.values()):
+        raise InputError(
+            "options such as --clutter apply to cubes; SigMF gets the samples as recorded"
+        )
     written = _pair(out) if suffix.startswith(".sigmf-") else [out]
     for path in written:
         check_output(path, reader.path, force=force)
@@ -91,7 +93,7 @@ def export_recording(
     bursts = (burst for index in times if (burst := reader.read(index)))
 
     if suffix in _CUBE_WRITERS:
-        former = CubeFormer(setup, setup.processing.changed(changes, "bad option"))
+        former = CubeFormer(setup, arguments.cube_processing(setup.processing, changes))
         shape = (
             len(times),
             setup.sampling.channels,

@@ -1,43 +1,30 @@
 """Other radars' files, as recordings."""
 
+import difflib
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict, Unpack, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 
-from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
-from hil.config.sensor import SensorProfile, load_any_profile
+from hil.config.array import height_notes
+from hil.config.processing import Processing
+from hil.config.profile import Profile
+from hil.config.sensor import Sensor, SensorProfile, load_any_profile
+from hil.errors import InputError
 from hil.formats.protocol import Layout
+from hil.options.keywords import AllOptions
 from hil.storage.importers.cuts import Cuts
 from hil.storage.importers.source import Changes, Request, open_import
 from hil.storage.outputs import check_output
 from hil.storage.writer import draft_recording
 
-Positions = str | Iterable[float | Sequence[float]]
-
-
-class SensorOptions(TypedDict, total=False):
-    """The physical parameters of docs/importing.md. Every one is optional."""
-
-    carrier_hz: float | None
-    sample_rate_hz: float | None
-    prt_s: float | None
-    slope_hz_per_s: float | None
-    cell_m: float | None
-    first_cell_m: float | None
-    speed_mps: float | None
-    if_hz: float | None
-    doppler_sign: str | None
-    transmitters: int | None
-    spacing_wavelengths: float | None
-    positions_wavelengths: Positions | None
-    positions_m: Positions | None
+_Described = Profile | SensorProfile
 
 
 @dataclass(frozen=True)
@@ -46,6 +33,7 @@ class Imported:
 
     Attributes:
         notes: What was assumed, converted or left out.
+        detector: The one that a replay uses unless it is given another.
     """
 
     path: Path
@@ -54,12 +42,13 @@ class Imported:
     pulses: int
     samples: int
     notes: list[str]
+    detector: str = Processing().detector
 
     def __fspath__(self) -> str:
         return str(self.path)
 
 
-@job_files.one_job()
+@arguments.job
 def import_file(
     path: File | Iterable[File],
     out: File,
@@ -78,7 +67,7 @@ def import_file(
     keep: int | None = None,
     imag: File | Iterable[File] | None = None,
     join: str = "time",
-    use_channels: str | Iterable[int] | None = None,
+    use_channels: str | int | Iterable[int] | None = None,
     conjugate: bool = False,
     decimate: int = 1,
     sync_channel: int | None = None,
@@ -88,13 +77,12 @@ def import_file(
     frame_bytes: int | None = None,
     frame_header_bytes: int = 0,
     frame_trailer_bytes: int = 0,
-    frame_s: float | None = None,
     decimal: str | None = None,
     skip_lines: int = 0,
     profile: File | None = None,
     force: bool = False,
     progress: bool = False,
-    **sensor: Unpack[SensorOptions],
+    **options: Unpack[AllOptions],
 ) -> Imported:
     """Turn another radar's or sonar's file into a recording.
 
@@ -127,19 +115,26 @@ def import_file(
         frame_bytes: The whole length of each frame of a bare file.
         frame_header_bytes: How much of it comes before the samples.
         frame_trailer_bytes: How much of it comes after them.
-        frame_s: The time from one frame to the next, if the radar pauses between them.
         decimal: A text table's decimal mark, point or comma, where that is unclear.
         skip_lines: Lines to pass over at the start of a text table.
         profile: Take the physical parameters from a profile.
         force: Replace `out` if it exists.
         progress: Show progress on stderr.
-        sensor: Physical parameters, with their units in their names, such as `carrier_hz`.
+        options: Physical parameters such as `carrier_hz` and `frame_s`, and processing options
+            such as `detector="auto"`, which the recording keeps.
 
     Example:
         >>> np.save("frame.npy", np.zeros((128, 4, 256), complex))
         >>> hil.import_file("frame.npy", "frame.h5", axes="pulse,channel,sample", domain="fmcw")
         Imported(..., cpis=1, channels=4, pulses=128, samples=256, ...)
     """
+    sensor, processing = split_options(options)
+    described = _with_processing(
+        load_any_profile(str(profile)) if profile else SensorProfile(), processing
+    )
+    frame_s = sensor.get("frame_s") or (
+        described.sensor.frame_s if isinstance(described, SensorProfile) else None
+    )
     cuts = {"pulses": pulses, "samples": samples, "first_sample": first_sample, "keep": keep}
     timing = {"sync_channel": sync_channel, "sync_edge": sync_edge, "frame_s": frame_s}
     ramps = {"sweep": sweep, "find_ramps": find_ramps}
@@ -164,14 +159,14 @@ def import_file(
         Layout.parse(layout, "bad option"),
         changes_of(unsigned, use_channels, conjugate, decimate, join),
         None if replica is None else str(replica),
-        load_any_profile(str(profile)) if profile else SensorProfile(),
-        sensor_keys(sensor),
+        described,
+        sensor,
         scratch=target.parent if os.access(target.parent, os.W_OK) else None,
     )
     with arguments.showing(progress):
         with tasks.waiting("Reading"):
             source = open_import(request)
-            notes = source.notes()
+            notes = source.notes() + height_notes(options)
         check_output(target, force=force, recording=True)
         with (
             draft_recording(target, source.setup, len(source)) as writer,
@@ -180,7 +175,20 @@ def import_file(
             for burst in source:
                 writer.append(burst)
                 advance()
-    return Imported(target, len(source), *source.setup.sampling.shape[:3], notes)
+    detector = source.setup.processing.detector
+    return Imported(target, len(source), *source.setup.sampling.shape[:3], notes, detector)
+
+
+def _with_processing(profile: _Described, options: Mapping[str, Any]) -> _Described:
+    given = {key: value for key, value in options.items() if value is not None}
+    if (detector := given.get("detector")) is not None:
+        from hil.detectors import plugins, registry  # most imports do without, and they are slow
+
+        if not isinstance(detector, str) or plugins.is_reference(detector):
+            raise InputError("a recording never names code; give your own detector to the replay")
+        given["detector"] = registry.canonical_name(detector)
+    own = profile.processing.model_dump(exclude_unset=True)
+    return profile.model_copy(update={"processing": Processing.parse(own | given, "bad option")})
 
 
 def _paths(given: File | Iterable[File]) -> list[Path]:
@@ -191,7 +199,7 @@ def _paths(given: File | Iterable[File]) -> list[Path]:
 
 def changes_of(
     unsigned: str,
-    use_channels: str | Iterable[int] | None,
+    use_channels: str | int | Iterable[int] | None,
     conjugate: bool,
     decimate: int,
     join: str = "time",
@@ -205,16 +213,15 @@ def axes_text(axes: str | Sequence[str] | None) -> str | None:
     return axes if axes is None or isinstance(axes, str) else ",".join(axes)
 
 
-def sensor_keys(sensor: Mapping[str, Any]) -> dict[str, Any]:
-    """With positions as lists, whether they came as an array or as X[:Y],X[:Y],.."""
-    keys = dict(sensor)
-    for key in "positions_wavelengths", "positions_m":
-        flag = f"--{key.replace('_', '-')}"
-        value = keys.get(key)
-        if isinstance(value, str):
-            keys[key] = [
-                arguments.numbers(each.replace(":", ","), flag) for each in value.split(",")
-            ]
-        elif value is not None:
-            keys[key] = [arguments.numbers(each, flag) for each in value]
-    return keys
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The sensor's that were given, checked, and the processing options."""
+    if unknown := [
+        key for key in options if key not in Sensor.model_fields | Processing.model_fields
+    ]:
+        known = [*Sensor.model_fields, *Processing.model_fields]
+        close = difflib.get_close_matches(unknown[0], known, n=1)
+        hint = f"did you mean {close[0]}?" if close else "docs/options.md lists them"
+        raise InputError(f"bad option: unknown key {unknown[0]} ({hint})")
+    given = {k: v for k, v in options.items() if k in Sensor.model_fields and v is not None}
+    sensor = Sensor.parse(given, "bad option").model_dump(exclude_unset=True)
+    return sensor, {key: value for key, value in options.items() if key in Processing.model_fields}

@@ -4,15 +4,16 @@ import itertools
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Unpack
 
 from hil.api import arguments
-from hil.api.arguments import File
+from hil.api.arguments import File, cube_processing
 from hil.burst import Source
 from hil.config.calibration import angle_doubt
 from hil.config.inheritance import Overrides
 from hil.config.profile import load_profile
 from hil.dsp.cube import Cube, CubeFormer
+from hil.options.keywords import CubeOptions
 from hil.radio.ad936x.connection import TIMEOUT_S
 from hil.radio.ad936x.rig import RECONNECT_S, Address
 from hil.sources import open_source
@@ -43,20 +44,15 @@ class OpenRadio:
         """The shape of a CPI and its physical scales, as docs/recording-format.md lists them."""
         return self._source.setup.sampling.model_dump()
 
-    def cubes(
-        self, cpis: int | None = None, *, clutter: str | None = None, taper: str | None = None
-    ) -> Iterator[Cube]:
+    def cubes(self, cpis: int | None = None, **options: Unpack[CubeOptions]) -> Iterator[Cube]:
         """Each CPI as it is taken, compressed in range and with its clutter removed.
 
         Args:
             cpis: How many to take. With None there is no end.
-            clutter: mean, background, notch or none. The default is the profile's.
-            taper: hann, hamming, blackman or none. The default is the profile's.
+            options: Such as `clutter` and `taper`, in place of the profile's.
         """
         setup = self._source.setup
-        former = CubeFormer(
-            setup, setup.processing.changed({"clutter": clutter, "taper": taper}, "cubes")
-        )
+        former = CubeFormer(setup, cube_processing(setup.processing, options))
         return self._cubes(former, arguments.count(cpis, "cpis"))
 
     def _cubes(self, former: CubeFormer, cpis: int | None) -> Iterator[Cube]:

@@ -2,11 +2,12 @@
 
 import operator
 from collections.abc import Iterator
-from typing import Any, Self, overload
+from typing import Any, Self, Unpack, overload
 
-from hil.api.arguments import File, as_path
+from hil.api.arguments import File, as_path, cube_processing
 from hil.dsp.cube import Cube, CubeFormer
 from hil.errors import InputError
+from hil.options.keywords import CubeOptions
 from hil.storage.reader import Reader
 
 
@@ -72,15 +73,14 @@ class Recording:
         """The shape of a CPI and its physical scales, as docs/recording-format.md lists them."""
         return self._reader.setup.sampling.model_dump()
 
-    def cubes(self, *, clutter: str | None = None, taper: str | None = None) -> Iterator[Cube]:
+    def cubes(self, **options: Unpack[CubeOptions]) -> Iterator[Cube]:
         """Each CPI in turn, compressed in range and with its clutter removed.
 
         Args:
-            clutter: mean, background, notch or none. The default is the recording's own.
-            taper: hann, hamming, blackman or none. The default is the recording's own.
+            options: Such as `clutter` and `taper`, in place of the recording's own.
         """
         setup = self._reader.setup
-        processing = setup.processing.changed({"clutter": clutter, "taper": taper}, "cubes")
+        processing = cube_processing(setup.processing, options)
         former = CubeFormer(setup, processing)
         return (former(burst).cube for burst in self._reader)
 

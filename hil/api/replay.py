@@ -8,18 +8,20 @@ from typing import Any, Unpack
 
 from hil import progress as tasks
 from hil.api import arguments
-from hil.api.arguments import File, ProcessingOptions
+from hil.api.arguments import File
 from hil.chain.results import Result
 from hil.config.injection import load_injection
 from hil.detectors import plugins
 from hil.errors import InputError
 from hil.jobs.live_feed import Feed
 from hil.jobs.replay import Replay, replay_one
+from hil.options.keywords import ProcessingOptions
 from hil.runtime.workers import open_workers
 from hil.storage.reader import Reader
 from hil.views.live_page import feeding
 
 
+@arguments.job
 def replay(
     path: File,
     *,

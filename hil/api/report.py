@@ -5,8 +5,8 @@ from typing import Unpack
 
 from hil import progress as tasks
 from hil.api import arguments
-from hil.api.arguments import ProcessingOptions
 from hil.jobs.report import ReportData
+from hil.options.keywords import ProcessingOptions
 from hil.storage.outputs import check_output
 from hil.storage.reader import Reader
 from hil.views.report import write_report

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil.api import arguments
-from hil.api.arguments import File, Numbers
+from hil.api.arguments import File
 from hil.config.study import CLAIRVOYANT, PAPERS_TEN, Scenario, Study
 from hil.detectors import plugins, registry
 from hil.detectors.plugins import Plugin
@@ -23,6 +23,7 @@ from hil.formats.arrays import parts
 from hil.formats.inputs import blaming
 from hil.formats.protocol import Candidate
 from hil.formats.registry import read_contents
+from hil.options.values import Numbers
 
 Paths = str | tuple[int, int] | Sequence[tuple[int, int]]
 Covariance = File | ArrayLike

@@ -4,18 +4,20 @@ from dataclasses import replace
 from typing import Unpack
 
 from hil.api import arguments
-from hil.api.arguments import File, ProcessingOptions
+from hil.api.arguments import File
 from hil.api.replay import replay_job
 from hil.chain import track_stage
 from hil.chain.results import Result
 from hil.config.tracking import TrackRules
 from hil.errors import InputError
 from hil.jobs.live_feed import Feed
+from hil.options.keywords import ProcessingOptions
 from hil.storage.reader import Reader
 from hil.tracking.results import Tracks
 from hil.views.live_page import feeding
 
 
+@arguments.job
 def track(
     path_or_result: File | Result,
     *,

@@ -2,22 +2,24 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Unpack
 
-from hil import job_files
 from hil import progress as tasks
 from hil.api import arguments
 from hil.api.arguments import File
 from hil.bench.history import History, rows_of, series_of
 from hil.bench.plan_runs import Loop, by_injection, n_runs
 from hil.bench.verdicts import Check
+from hil.chain.choices import Choices
 from hil.config.calibration import Calibration
 from hil.config.inheritance import Overrides
 from hil.config.plan import Plan, load_plan
 from hil.config.profile import Profile, load_profile
 from hil.config.scene import Scene
 from hil.errors import InputError, RunError
+from hil.options.keywords import ProcessingOptions
 from hil.radio.ad936x.connection import TIMEOUT_S
 from hil.radio.ad936x.rig import RECONNECT_S, Address
 from hil.sources import open_source
@@ -52,7 +54,7 @@ class Verification:
         return self.passed
 
 
-@job_files.one_job()
+@arguments.job
 def verify(
     plan: File,
     uri: str | None = None,
@@ -69,6 +71,7 @@ def verify(
     reconnect: float = RECONNECT_S,
     force: bool = False,
     progress: bool = False,
+    **processing: Unpack[ProcessingOptions],
 ) -> Verification:
     """Play a plan's scenarios through a cabled radio, and judge what it detects.
 
@@ -88,11 +91,15 @@ def verify(
         reconnect: How long to retry a lost link, in seconds.
         force: Replace `junit` if it exists.
         progress: Show progress and warnings on stderr.
+        processing: Such as `detector` and `pfa`, in place of the plan's.
 
     Example:
         >>> assert hil.verify("example", "sim:").passed
     """
     chosen, path = load_plan(str(plan))
+    choices = arguments.choices_of(processing)
+    keys = chosen.processing.model_dump(exclude_unset=True) | dict(choices.changes)
+    choices = replace(choices, changes=keys, origin="the plan's processing")
     if (uri is None) == (recording is None):
         raise InputError("give one of --uri, for a cabled radio or sim:, and --recording")
     if recording and (transmit or profile or set or calibration or scene):
@@ -114,9 +121,13 @@ def verify(
                 table = arguments.calibration_in(calibration)
                 arguments.check_consent(uri, transmit)
                 address = Address(uri, None, timeout, reconnect)
-                found.results.extend(_through_cables(chosen, radar, address, board, table, found))
+                found.results.extend(
+                    _through_cables(chosen, choices, radar, address, board, table, found)
+                )
             elif recording:
-                found.results.extend(_injected(chosen, arguments.as_path(recording), found))
+                found.results.extend(
+                    _injected(chosen, choices, arguments.as_path(recording), found)
+                )
     except (RunError, ValueError, KeyboardInterrupt) as error:
         found.error = str(error) or "interrupted"
         judged = {each.scenario for each in found.results}
@@ -158,13 +169,14 @@ def _keep(history: History, plan: str, found: Verification) -> None:
 
 def _through_cables(
     plan: Plan,
+    choices: Choices,
     profile: Profile,
     address: Address,
     board: Scene,
     calibration: Calibration | None,
     found: Verification,
 ) -> Iterator[Check]:
-    loop = Loop(plan, profile, calibration)
+    loop = Loop(plan, choices, profile, calibration)
     total = sum(each.cpis * n_runs(each, recorded=False) for each in plan.scenarios)
     carrier = loop.playback.carrier
     cabled = loop.simulated(board)
@@ -182,7 +194,9 @@ def _through_cables(
         yield from loop.run(radio, advance)
 
 
-def _injected(plan: Plan, recording: Path, found: Verification) -> Iterator[Check]:
+def _injected(
+    plan: Plan, choices: Choices, recording: Path, found: Verification
+) -> Iterator[Check]:
     with Reader(recording) as reader:
         if len(reader) < max(each.cpis for each in plan.scenarios):
             found.warnings.append(
@@ -192,4 +206,4 @@ def _injected(plan: Plan, recording: Path, found: Verification) -> Iterator[Chec
             min(each.cpis, len(reader)) * n_runs(each, recorded=True) for each in plan.scenarios
         )
         with tasks.counting("CPIs", total) as advance:
-            yield from by_injection(plan, reader, advance)
+            yield from by_injection(plan, choices, reader, advance)

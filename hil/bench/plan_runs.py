@@ -29,11 +29,6 @@ Advance = Callable[[], None]
 _UNSEEN_DB = -100.0
 
 
-def _choices(plan: Plan) -> Choices:
-    """The plan's processing. A plan is a file, so a detector that it names never loads code."""
-    return Choices(plan.processing.model_dump(exclude_unset=True), origin="the plan's processing")
-
-
 def _check_measurable(scenario: Scenario, chain: DetectionChain) -> None:
     sampling = chain.sampling
     where = f"scenario {scenario.name!r}"
@@ -50,14 +45,15 @@ def _check_measurable(scenario: Scenario, chain: DetectionChain) -> None:
             )
 
 
-def _weak(plan: Plan, chain: DetectionChain) -> DetectionChain:
-    """The chain that feeds the tracker. It has the plan's detector only if the plan names one."""
-    named = "detector" in plan.processing.model_fields_set
+def _weak(choices: Choices, chain: DetectionChain) -> DetectionChain:
+    """The chain that feeds the tracker. It has the same detector only if one was named."""
+    named = "detector" in choices.changes
     return track_stage.weakened(chain, None if named else track_stage.DETECTOR)
 
 
 def _tally(
     plan: Plan,
+    choices: Choices,
     scenario: Scenario,
     chain: DetectionChain,
     bursts: Iterable[Burst],
@@ -65,7 +61,7 @@ def _tally(
     injection: Injection | None = None,
 ) -> Tally:
     tracks = scenario.expect.tracks
-    tracker_stage = track_stage.TrackStage(_weak(plan, chain), plan.tracking) if tracks else None
+    tracker_stage = track_stage.TrackStage(_weak(choices, chain), plan.tracking) if tracks else None
     tally = Tally(chain.sampling)
     track_score = TrackScore(track_stage.space_of(chain))
 
@@ -100,7 +96,7 @@ def _judge(
     return tally.results(scenario.name, scenario.expect, plan.confidence, blank)
 
 
-def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check]:
+def by_injection(plan: Plan, choices: Choices, reader: Reader, advance: Advance) -> Iterator[Check]:
     """Run a plan on a recording, which has its own clutter and jammers; only targets are added."""
 
     def play(scenario: Scenario, scene: Scene) -> Tally:
@@ -109,9 +105,11 @@ def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check
             table = scene.model_dump(include={"seed", "repeat_s", "targets"})
             injection = Injection.parse(table, f"scenario {scenario.name!r}")
         bursts = (replace(burst, truth=()) for burst in reader)
-        return _tally(plan, scenario, _choices(plan).chain_for(reader), bursts, advance, injection)
+        return _tally(
+            plan, choices, scenario, choices.chain_for(reader), bursts, advance, injection
+        )
 
-    chain = _choices(plan).chain_for(reader)
+    chain = choices.chain_for(reader)
     for scenario in plan.scenarios:
         _check_measurable(scenario, chain)
     for scenario in plan.scenarios:
@@ -122,8 +120,11 @@ def by_injection(plan: Plan, reader: Reader, advance: Advance) -> Iterator[Check
 class Loop:
     """A plan to play through cables. Making one checks the plan, and finds its thresholds."""
 
-    def __init__(self, plan: Plan, profile: Profile, calibration: Calibration | None) -> None:
+    def __init__(
+        self, plan: Plan, choices: Choices, profile: Profile, calibration: Calibration | None
+    ) -> None:
         self._plan = plan
+        self._choices = choices
         self._profile = profile
         self._pairs = plan.bench.wiring == "pairs"
         if calibration and self._pairs:
@@ -132,8 +133,9 @@ class Loop:
             )
         self.playback = Playback(profile, plan.bench.wiring)
         self._setup = replace(Setup.planned(profile), calibration=calibration)
-        self._processing = _choices(plan).applied_to(profile.processing)
-        chain = DetectionChain(self._setup, self._processing)
+        self._processing = choices.applied_to(profile.processing)
+        self._build = choices.builder(self._processing)
+        chain = DetectionChain(self._setup, self._processing, build=self._build)
         for scenario in plan.scenarios:
             _check_measurable(scenario, chain)
             if not self._pairs and any(target.angle_deg for target in scenario.targets):
@@ -144,7 +146,7 @@ class Loop:
         self._scenes = [self._kept_in_view(each, chain) for each in plan.scenarios]
         chain.prepare(live=True)
         if any(each.expect.tracks for each in plan.scenarios):
-            _weak(plan, chain).prepare(live=True)
+            _weak(choices, chain).prepare(live=True)
             track_stage.prepare_tracker()
         self._thresholds = chain.thresholds
         self._thresholds.seal()
@@ -188,8 +190,10 @@ class Loop:
         def play(scenario: Scenario, scene: Scene) -> Tally:
             assert self._healthy_db is not None
             bursts = self.playback(radio, scene, self._healthy_db)
-            chain = DetectionChain(self._setup, self._processing, thresholds=self._thresholds)
-            return _tally(self._plan, scenario, chain, bursts, advance)
+            chain = DetectionChain(
+                self._setup, self._processing, thresholds=self._thresholds, build=self._build
+            )
+            return _tally(self._plan, self._choices, scenario, chain, bursts, advance)
 
         for scenario, scene in zip(self._plan.scenarios, self._scenes, strict=True):
             yield from _judge(self._plan, scenario, scene, partial(play, scenario), recorded=False)

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy import fft, linalg
 
 from hil.burst import Burst, Flag, Setup
-from hil.config.processing import Taper
 from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
 from hil.dsp.matched_filter import MatchedFilter, ramp_frequencies, shift_to_cell_0
 from hil.errors import RunError
+from hil.options.processing import Taper
 from hil.radio.interference import quiet_in
 
 LONGEST_CABLES_M = 4.0  # of range, which is about 6 m of cable

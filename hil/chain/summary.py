@@ -11,6 +11,7 @@ from hil.chain.sensitivity import SensitivityTotals
 from hil.chain.strays import Strays
 from hil.config.calibration import angle_doubt
 from hil.detectors.gain import coherent_gain_db
+from hil.detectors.search import unit_warnings
 from hil.extraction.plots import Plot
 
 _EXCESS = 3.0  # times the design rate; the model's own error on real radars stays under 1.5
@@ -80,6 +81,7 @@ class Summary:
     def warnings(self) -> list[str]:
         found = [f"in {n} of {self.cpis} CPIs, {fault}" for fault, n in self._faults.items()]
         found += self.sensitivity.warnings()
+        found += unit_warnings(self._chain.sampling, self.processing)
         checks = self._excess, self._doppler_sign, self._coherent_gain, self._angles
         return found + [warning for check in checks if (warning := check())]
 

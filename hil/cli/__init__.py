@@ -26,7 +26,7 @@ from hil.cli import (
     track,
     verify,
 )
-from hil.cli.command import Commands, Verbose, command
+from hil.cli.command import Command, Commands, Verbose, command
 
 app = typer.Typer(
     cls=Commands,
@@ -38,12 +38,12 @@ app = typer.Typer(
 )
 
 for _each in (demo.demo, capture.capture, replay.replay, sim.sim, info.info, evaluate.evaluate):
-    app.command()(command(_each))
-app.command()(command(track.track))
-app.command()(command(compare.compare))
-app.command("import")(command(exchange.import_file))
+    app.command(cls=Command)(command(_each))
+app.command(cls=Command)(command(track.track))
+app.command(cls=Command)(command(compare.compare))
+app.command("import", cls=Command)(command(exchange.import_file))
 for _other in (exchange.export, report.report, doctor.doctor, calibrate.calibrate, verify.verify):
-    app.command()(command(_other))
+    app.command(cls=Command)(command(_other))
 app.add_typer(board.app, name="board")
 app.add_typer(profiles.app, name="profiles")
 

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.cli import options
-from hil.cli.command import command
+from hil.cli.command import Command, Commands, command
 
 if TYPE_CHECKING:
     from hil.api.board import Change, Console
 
 app = typer.Typer(
-    help="Look after a board: set it up, reboot it, silence it or hand it on.", no_args_is_help=True
+    cls=Commands,
+    help="Look after a board: set it up, reboot it, silence it or hand it on.",
+    no_args_is_help=True,
 )
 
 Port = Annotated[str, typer.Option(help="The serial port, such as /dev/ttyACM0 or COM4.")]
@@ -39,7 +41,7 @@ def _console(port: str, ask_password: bool, timeout_s: float) -> "Console":
     return api.console(port, password, timeout_s)
 
 
-@app.command()
+@app.command(cls=Command)
 @command
 def info(
     port: Port,
@@ -59,7 +61,7 @@ def info(
         tables.print_facts(facts | variables)
 
 
-@app.command()
+@app.command(cls=Command)
 @command
 def setup(
     port: Port,
@@ -105,7 +107,7 @@ def _confirmed() -> bool:
     return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
-@app.command()
+@app.command(cls=Command)
 @command
 def reboot(port: Port, ask_password: AskPassword = False, timeout: Timeout = _TIMEOUT_S) -> None:
     """Reboot, and wait until the board is back."""
@@ -115,7 +117,7 @@ def reboot(port: Port, ask_password: AskPassword = False, timeout: Timeout = _TI
     print("the board is back")
 
 
-@app.command()
+@app.command(cls=Command)
 @command
 def off(
     uri: Uri,
@@ -129,7 +131,7 @@ def off(
     print("the transmitter is off")
 
 
-@app.command()
+@app.command(cls=Command)
 @command
 def restore(
     uri: Uri,

@@ -1,15 +1,16 @@
 """hil capture"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil.cli import options
+from hil.cli import option_flags, options
 
 if TYPE_CHECKING:
     from hil import Result
 
 
+@option_flags.processing()
 def capture(
     profile: options.Profile,
     uri: options.Uri,
@@ -36,18 +37,13 @@ def capture(
     set: options.Set = None,
     scene: options.Scene = None,
     seed: options.Seed = None,
-    detector: options.Detector = None,
-    pfa: options.Pfa = None,
-    cells: options.Cells = None,
-    clutter: options.Clutter = None,
-    max_speed_mps: options.MaxSpeed = None,
-    max_accel_mps2: options.MaxAccel = None,
     phaser_uri: options.PhaserUri = None,
     timeout: options.Timeout = options.TIMEOUT_S,
     reconnect: options.Reconnect = options.RECONNECT_S,
     json: options.Json = False,
     csv: options.Csv = None,
     force: options.Force = False,
+    **given: Any,
 ) -> None:
     """Record from a radio, and detect targets as the data arrive."""
     from hil.api import capture as api
@@ -84,12 +80,7 @@ def capture(
                 reconnect=reconnect,
                 force=force,
                 live=feed or False,
-                detector=detector,
-                pfa=pfa,
-                cells=cells,
-                clutter=clutter,
-                max_speed_mps=max_speed_mps,
-                max_accel_mps2=max_accel_mps2,
+                **given,
             )
         except BaseException as error:
             if partial := getattr(error, "result", None):

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Annotated, Any, NoReturn, get_args
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 from typer.models import OptionInfo
 
 from hil import job_files, signals
 from hil.errors import InputError, RunError
 
 _ONLY_ONCE = ("uri", "phaser_uri")
+_METAVARS = {int: "N", float: "X", Path: "FILE"}
 
 Verbose = Annotated[
     bool, typer.Option("--verbose", "-v", help="Log each step, and what the hardware is told.")
@@ -58,8 +59,30 @@ def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
     return parameter.replace(annotation=Annotated[list[str] | None, option])
 
 
+def _tidy_types(command: Any, ctx: Any) -> None:
+    """Show a value as N, X or its own name in place of its Python type, and a switch bare."""
+    kinds = getattr(command.callback, "__annotations__", {})
+    for parameter in command.get_params(ctx):
+        if parameter.param_type_name == "argument" or parameter.is_flag:
+            vars(parameter)["display_type_rich"] = lambda ctx: None
+        elif parameter.metavar is None:
+            kind = get_args(kinds[parameter.name])[0]
+            known = (_METAVARS[each] for each in (kind, *get_args(kind)) if each in _METAVARS)
+            parameter.metavar = next(known, parameter.name.rpartition("_")[2].upper())
+
+
+class Command(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _tidy_types(self, ctx)
+        super().format_help(ctx, formatter)
+
+
 class Commands(TyperGroup):
     """A usage error quotes the arguments, which may be anyone's file names."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _tidy_types(self, ctx)
+        super().format_help(ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
         try:

@@ -2,13 +2,14 @@
 
 import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from hil.cli import options
+from hil.cli import option_flags, options
 
 
+@option_flags.processing(without=("detector", "pfa"))
 def compare(
     file: options.RecordingFile,
     detectors: Annotated[
@@ -32,18 +33,9 @@ def compare(
         Path | None,
         typer.Option(metavar="F.png", help="The plot; by default a new file in this folder."),
     ] = None,
-    cells: options.Cells = None,
-    clutter: options.Clutter = None,
-    notch_width: options.NotchWidth = None,
-    notch_centre: options.NotchCentre = None,
-    blanking: options.Blanking = None,
-    taper: options.Taper = None,
-    sector_deg: options.Sector = None,
-    beams_deg: options.Beams = None,
-    max_speed_mps: options.MaxSpeed = None,
-    max_accel_mps2: options.MaxAccel = None,
     json: options.Json = False,
     force: options.Force = False,
+    **given: Any,
 ) -> None:
     """Rank detectors on your own recording, by the dimmest injected target that each finds."""
     from dataclasses import asdict
@@ -61,16 +53,7 @@ def compare(
         seed=seed,
         out=plot,
         force=force,
-        cells=cells,
-        clutter=clutter,
-        notch_width=notch_width,
-        notch_centre=notch_centre,
-        blanking=blanking,
-        taper=taper,
-        sector_deg=sector_deg,
-        beams_deg=beams_deg,
-        max_speed_mps=max_speed_mps,
-        max_accel_mps2=max_accel_mps2,
+        **given,
     )
     if json:
         print(dumps(asdict(found) | {"plot": str(plot)}, allow_nan=False))

@@ -1,11 +1,14 @@
 """hil import and hil export"""
 
+import os
+import shlex
+import subprocess
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from hil.cli import options
+from hil.cli import option_flags, options
 
 _stream = options.panel("Streams and bare files")
 _physics = options.panel("Physical parameters")
@@ -13,6 +16,8 @@ _changes = options.panel("Joining and changing samples")
 _text = options.panel("Text tables")
 
 
+@option_flags.processing()
+@option_flags.sensor()
 def import_file(
     files: Annotated[
         list[Path],
@@ -93,28 +98,7 @@ def import_file(
     profile: Annotated[
         str | None, _physics("Take them from a profile.", metavar="NAME_OR_FILE")
     ] = None,
-    carrier_hz: Annotated[float | None, _physics("Carrier frequency.")] = None,
-    sample_rate_hz: Annotated[float | None, _physics("Fast-time sample rate.")] = None,
-    prt_s: Annotated[float | None, _physics("Time between pulses.")] = None,
-    frame_s: Annotated[float | None, _physics("Time between frames, or else between CPIs.")] = None,
-    slope_hz_per_s: Annotated[float | None, _physics("An FMCW sweep's slope.")] = None,
-    cell_m: Annotated[float | None, _physics("A range cell's size.")] = None,
-    first_cell_m: Annotated[float | None, _physics("The range of cell 0.")] = None,
-    speed_mps: Annotated[float | None, _physics("Propagation speed, if not light's.")] = None,
-    if_hz: Annotated[float | None, _physics("The IF, or the beat of zero range.")] = None,
-    doppler_sign: Annotated[
-        str | None, _physics("The Doppler of a receding echo.", metavar="positive|negative")
-    ] = None,
-    transmitters: Annotated[
-        int | None, _physics("How many take turns (time-multiplexed MIMO).", min=1)
-    ] = None,
-    spacing_wavelengths: Annotated[
-        float | None, _physics("Of a uniform line; 0.5 if not given.")
-    ] = None,
-    positions_wavelengths: Annotated[
-        str | None, _physics("Of any array.", metavar="X[:Y],..")
-    ] = None,
-    positions_m: Annotated[str | None, _physics("The same in metres.", metavar="X[:Y],..")] = None,
+    **given: Any,
 ) -> None:
     """Bring in someone else's data. Run it with only --out to see what a file holds."""
     from hil.api import importing as api
@@ -149,22 +133,9 @@ def import_file(
         frame_trailer_bytes=frame_trailer_bytes,
         decimal=decimal,
         skip_lines=skip_lines,
-        if_hz=if_hz,
-        doppler_sign=doppler_sign,
-        transmitters=transmitters,
         profile=profile,
         force=force,
-        carrier_hz=carrier_hz,
-        sample_rate_hz=sample_rate_hz,
-        prt_s=prt_s,
-        frame_s=frame_s,
-        slope_hz_per_s=slope_hz_per_s,
-        cell_m=cell_m,
-        first_cell_m=first_cell_m,
-        speed_mps=speed_mps,
-        spacing_wavelengths=spacing_wavelengths,
-        positions_wavelengths=positions_wavelengths,
-        positions_m=positions_m,
+        **given,
     )
     for note in done.notes:
         terminal.say(note, "note", "bold")
@@ -172,19 +143,27 @@ def import_file(
         f"{out}: {done.cpis} CPI(s) of {done.channels} channel(s) x {done.pulses} pulse(s) x "
         f"{done.samples} sample(s)"
     )
+    advice = "" if given["detector"] or done.detector == "auto" else " --detector auto"
+    terminal.say(f"hil replay {_quoted(out)}{advice}", "next", "bold")
 
 
+def _quoted(path: Path) -> str:
+    """As this system's shell takes it, and never as a flag."""
+    text = os.path.join(os.curdir, path) if str(path).startswith("-") else str(path)  # noqa: PTH118
+    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
+
+
+@option_flags.cubes()
 def export(
     file: options.RecordingFile,
     out: Annotated[
         Path, typer.Option(metavar="FILE", help=".sigmf-meta for samples; .npz or .mat for cubes.")
     ],
     cpis: Annotated[str | None, typer.Option(metavar="A:B", help="Only CPIs A to B - 1.")] = None,
-    clutter: options.Clutter = None,
-    taper: options.Taper = None,
     force: options.Force = False,
+    **given: Any,
 ) -> None:
     """Write a recording's samples as SigMF, or its cubes for NumPy or MATLAB."""
     from hil.api import export as api
 
-    api.export(file, out, cpis=cpis, clutter=clutter, taper=taper, force=force)
+    api.export(file, out, cpis=cpis, force=force, **given)

@@ -28,8 +28,6 @@ def shipped(kind: str | None = None) -> Callable[[str], list[str]]:
     return complete
 
 
-_processing = panel("Processing")
-
 RecordingFile = Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")]
 Out = Annotated[Path, typer.Option(metavar="F.h5", help="The recording to write.")]
 Profile = Annotated[
@@ -129,54 +127,3 @@ LivePort = Annotated[
     int | None,
     typer.Option(min=0, max=65535, help="The page's port: by default 8431, or any that is free."),
 ]
-
-Detector = Annotated[
-    str | None,
-    _processing(
-        "Such as auto, cfar, stap, m-tsa-1 or gamf; or FILE.py:FUNCTION for your own.",
-        metavar="NAME",
-    ),
-]
-Pfa = Annotated[float | None, _processing("The probability of a false alarm (Pfa) in one test.")]
-MaxSpeed = Annotated[
-    float | None,
-    _processing("The fastest target to search for. Data with no scales take cells a CPI."),
-]
-MaxAccel = Annotated[
-    float | None,
-    _processing("The largest acceleration. Data with no scales take Doppler bins a CPI."),
-]
-Cells = Annotated[
-    str | None, _processing("Test and train only in cells A to B - 1.", metavar="A:B")
-]
-Clutter = Annotated[
-    str | None,
-    _processing(
-        "The clutter filter, or moving target indicator (MTI): mean, background, notch or none.",
-        metavar="NAME",
-    ),
-]
-NotchWidth = Annotated[
-    float | None, _processing("Width of the notch, as a fraction of the pulse rate (PRF).")
-]
-NotchCentre = Annotated[float | None, _processing("Centre of the notch, as a fraction of the PRF.")]
-Blanking = Annotated[
-    bool | None,
-    _processing(
-        "Report what stays in one place once a CPI, marked fixed.", "--blanking/--no-blanking"
-    ),
-]
-Taper = Annotated[
-    str | None, _processing("The range taper: hann, hamming, blackman or none.", metavar="NAME")
-]
-GuardCells = Annotated[
-    int | None, _processing("Cells left out of training on each side of a test.")
-]
-TrainingCells = Annotated[
-    int | None, _processing("How many cells the training snapshots come from.")
-]
-TrainingSnapshots = Annotated[int | None, _processing("How many snapshots train each test (K).")]
-Sector = Annotated[
-    float | None, _processing("Beams cover this many degrees each side of boresight.")
-]
-Beams = Annotated[str | None, _processing("Form beams at exactly these angles.", metavar="A,B,..")]

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from hil.cli import options
-from hil.cli.command import command
+from hil.cli.command import Command, Commands, command
 
-app = typer.Typer(help="List, show and copy the shipped profiles, scenes and plans.")
+app = typer.Typer(cls=Commands, help="List, show and copy the shipped profiles, scenes and plans.")
 
 Name = Annotated[
     str,
@@ -37,10 +37,10 @@ def listing(json: options.Json = False) -> None:
         tables.print_table(("kind", "name", "summary"), (row.values() for row in rows), "left")
 
 
-app.command("list")(command(listing))
+app.command("list", cls=Command)(command(listing))
 
 
-@app.command()
+@app.command(cls=Command)
 @command
 def show(name: Name) -> None:
     """Print a shipped file, with its comments."""
@@ -49,7 +49,7 @@ def show(name: Name) -> None:
     print(find_shipped(name).text(), end="")
 
 
-@app.command()
+@app.command(cls=Command)
 @command
 def copy(
     name: Name,

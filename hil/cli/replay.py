@@ -5,27 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from hil.cli import options
+from hil.cli import option_flags, options
 from hil.errors import InputError
 
 
+@option_flags.processing()
 def replay(
     files: Annotated[list[Path], typer.Argument(metavar="F.h5...", help="One recording, or many.")],
-    detector: options.Detector = None,
-    pfa: options.Pfa = None,
-    cells: options.Cells = None,
-    clutter: options.Clutter = None,
-    notch_width: options.NotchWidth = None,
-    notch_centre: options.NotchCentre = None,
-    blanking: options.Blanking = None,
-    taper: options.Taper = None,
-    guard_cells: options.GuardCells = None,
-    training_cells: options.TrainingCells = None,
-    training_snapshots: options.TrainingSnapshots = None,
-    sector_deg: options.Sector = None,
-    beams_deg: options.Beams = None,
-    max_speed_mps: options.MaxSpeed = None,
-    max_accel_mps2: options.MaxAccel = None,
     threshold_from: Annotated[
         Path | None,
         typer.Option(metavar="EMPTY.h5", help="Measure the threshold on a target-free recording."),
@@ -42,28 +28,14 @@ def replay(
     json: options.Json = False,
     csv: options.Csv = None,
     force: options.Force = False,
+    **given: Any,
 ) -> None:
     """Detect in a recording. Processing is as it was recorded, unless an option changes it."""
     from hil.api import replay as api
     from hil.views.live_page import watching
     from hil.views.output import Output
 
-    given: dict[str, Any] = {
-        "detector": detector,
-        "pfa": pfa,
-        "cells": cells,
-        "clutter": clutter,
-        "notch_width": notch_width,
-        "notch_centre": notch_centre,
-        "blanking": blanking,
-        "taper": taper,
-        "guard_cells": guard_cells,
-        "training_cells": training_cells,
-        "training_snapshots": training_snapshots,
-        "sector_deg": sector_deg,
-        "beams_deg": beams_deg,
-        "max_speed_mps": max_speed_mps,
-        "max_accel_mps2": max_accel_mps2,
+    given |= {
         "threshold_from": threshold_from,
         "inject": inject,
         "sinr_db": sinr_db,

@@ -1,36 +1,18 @@
 """hil track"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from hil.cli import options
+from hil.cli import option_flags, options
 
 
+@option_flags.processing(detector="auto", pfa="up to 0.01, since weak detections are joined")
 def track(
     file: options.RecordingFile,
     false_tracks: options.FalseTracks = None,
     extent_cells: options.ExtentCells = None,
-    detector: options.Detector = None,
-    pfa: Annotated[
-        float | None,
-        options.panel("Processing")(
-            "The Pfa of the weak detections that are joined; by default up to 0.01."
-        ),
-    ] = None,
-    cells: options.Cells = None,
-    clutter: options.Clutter = None,
-    notch_width: options.NotchWidth = None,
-    notch_centre: options.NotchCentre = None,
-    blanking: options.Blanking = None,
-    taper: options.Taper = None,
-    guard_cells: options.GuardCells = None,
-    training_cells: options.TrainingCells = None,
-    sector_deg: options.Sector = None,
-    beams_deg: options.Beams = None,
-    max_speed_mps: options.MaxSpeed = None,
-    max_accel_mps2: options.MaxAccel = None,
     inject: options.Inject = None,
     sinr_db: options.SinrDb = None,
     seed: options.Seed = None,
@@ -42,6 +24,7 @@ def track(
         Path | None, typer.Option(metavar="FILE", help="Also write every track's points as CSV.")
     ] = None,
     force: options.Force = False,
+    **given: Any,
 ) -> None:
     """Follow targets over time, even those too dim for any one CPI. The detector is auto."""
     from hil.api import track as api
@@ -60,19 +43,6 @@ def track(
             seed=seed,
             realtime=realtime,
             live=feed or False,
-            detector=detector,
-            pfa=pfa,
-            cells=cells,
-            clutter=clutter,
-            notch_width=notch_width,
-            notch_centre=notch_centre,
-            blanking=blanking,
-            taper=taper,
-            guard_cells=guard_cells,
-            training_cells=training_cells,
-            sector_deg=sector_deg,
-            beams_deg=beams_deg,
-            max_speed_mps=max_speed_mps,
-            max_accel_mps2=max_accel_mps2,
+            **given,
         )
         output.send_tracks(tracks)

@@ -4,13 +4,14 @@ import json as json_text
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from hil.cli import options
+from hil.cli import option_flags, options
 
 
+@option_flags.processing()
 def verify(
     plan: Annotated[
         str, typer.Argument(metavar="PLAN.toml", help="A test plan's file, or 'example'.")
@@ -53,6 +54,7 @@ def verify(
     reconnect: options.Reconnect = options.RECONNECT_S,
     json: options.Json = False,
     force: options.Force = False,
+    **given: Any,
 ) -> None:
     """Play a plan's scenarios through a cabled radio, and judge what it detects."""
     from hil.api import verify as api
@@ -72,6 +74,7 @@ def verify(
         timeout=timeout,
         reconnect=reconnect,
         force=force,
+        **given,
     )
     if found.error:
         terminal.fail(found.error)

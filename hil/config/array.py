@@ -1,26 +1,29 @@
 """Antenna geometry: x runs along the array, y toward boresight, and angles turn from y to x."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
+from hil.options import values
 from hil.validation import Count, Model, Number, Positive
 
 MAX_CHANNELS = 256
 GEOMETRY_KEYS = ("spacing_wavelengths", "positions_wavelengths", "positions_m")
 
 
-def _as_point(value: object) -> object:
-    """x, [x, y] or [x, y, z] as (x, y). Beams lie in the plane, so height has no effect."""
-    if not isinstance(value, list | tuple):
-        return value, 0.0
-    return (*value, 0.0)[:2] if 1 <= len(value) <= 3 else value
-
-
 _Coordinate = Annotated[Number, Field(ge=-1e6, le=1e6)]
-Point = Annotated[tuple[_Coordinate, _Coordinate], BeforeValidator(_as_point)]
+Point = tuple[_Coordinate, _Coordinate]
+Points = Annotated[tuple[Point, ...], BeforeValidator(values.positions)]
+
+
+def height_notes(table: object) -> list[str]:
+    """What becomes of the antennas' heights in these keys, which have been checked."""
+    given = table if isinstance(table, Mapping) else {}
+    lists = (given.get(key) for key in GEOMETRY_KEYS if key.startswith("positions"))
+    return [note for each in lists if each is not None and (note := values.height_note(each))]
 
 
 class Array(Model):
@@ -28,8 +31,8 @@ class Array(Model):
 
     channels: Count = Field(ge=1, le=MAX_CHANNELS)
     spacing_wavelengths: Positive | None = None
-    positions_wavelengths: tuple[Point, ...] | None = None
-    positions_m: tuple[Point, ...] | None = None
+    positions_wavelengths: Points | None = None
+    positions_m: Points | None = None
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:

@@ -16,7 +16,8 @@ from hil.config.boards import BoardSpec
 from hil.config.profile import Profile
 from hil.config.settings import RadioSettings
 from hil.errors import InputError
-from hil.validation import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
+from hil.options.sensor import LIGHT_MPS
+from hil.validation import AnyCase, Count, Model, Number, Positive
 
 FORMAT = 3
 VALID_HOURS = 168.0  # a week: temperature is not tracked, so a calibration must not last for ever

@@ -8,7 +8,7 @@ from typing import Any
 
 from hil.config import files
 from hil.config.array import GEOMETRY_KEYS
-from hil.config.waveform import KEYS_OF_KIND
+from hil.config.waveform import KEYS_OF_KIND, UNTAPERED
 from hil.errors import InputError
 
 Table = dict[str, Any]
@@ -78,12 +78,23 @@ def _parsed(assignment: str) -> tuple[str, object]:
 
 def _merged(base: Table, changes: Table) -> Table:
     merged = dict(base)
+    if _is_untapered(changes) and not _is_untapered(base):
+        match base:
+            case {"processing": dict(processing)}:  # its taper was chosen for a chirp
+                merged["processing"] = {k: v for k, v in processing.items() if k != "taper"}
     for name, new in changes.items():
-        old = base.get(name)
+        old = merged.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
             new = {k: v for k, v in old.items() if not _displaced(k, new)} | new
         merged[name] = new
     return merged
+
+
+def _is_untapered(table: Table) -> bool:
+    match table:
+        case {"waveform": {"kind": str(kind)}}:
+            return kind.strip().lower() in UNTAPERED
+    return False
 
 
 def _displaced(key: str, new: Table) -> bool:

@@ -1,5 +1,6 @@
 """A profile: a radar that its board can run, and how its echoes are processed."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,9 +9,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from hil.config import boards, files, limits
+from hil.config.array import height_notes
 from hil.config.inheritance import Overrides, overridden, read_with_ancestors
 from hil.config.processing import Processing
 from hil.config.radar import Radar
+from hil.config.waveform import UNTAPERED
+
+log = logging.getLogger(__name__)
 
 FORMAT = 3
 
@@ -62,7 +67,7 @@ class Profile(Radar):
     @classmethod
     def _codes_are_not_tapered(cls, data: Any) -> Any:
         match data:
-            case {"waveform": {"kind": str(kind)}} if kind.strip().lower() in ("barker", "file"):
+            case {"waveform": {"kind": str(kind)}} if kind.strip().lower() in UNTAPERED:
                 if isinstance(processing := data.get("processing", {}), dict):
                     return {**data, "processing": {"taper": "none", **processing}}
         return data
@@ -89,4 +94,11 @@ def shipped_profile(name: str, overrides: Overrides = ()) -> Profile:
 
 def load_profile(name_or_file: str | Path, overrides: Overrides = ()) -> Profile:
     table, paths = read_profile(name_or_file, overrides)
-    return Profile.parse(table, f"{paths[0]}, with --set" if overrides else str(paths[0]))
+    profile = Profile.parse(table, f"{paths[0]}, with --set" if overrides else str(paths[0]))
+    warn_of_heights(table)
+    return profile
+
+
+def warn_of_heights(table: Mapping[str, Any]) -> None:
+    for note in height_notes(table.get("array") or table.get("sensor")):
+        log.warning("%s", note)

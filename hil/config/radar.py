@@ -12,7 +12,8 @@ from hil.config.beamformer import Beamformer
 from hil.config.block_layout import BlockLayout
 from hil.config.sampling import Sampling
 from hil.config.waveform import Waveform
-from hil.validation import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
+from hil.options.sensor import LIGHT_MPS
+from hil.validation import AnyCase, Count, Model, Number, Positive
 
 TX_AMPLITUDE = boards.DAC_FULL_SCALE // 2  # 6 dB of headroom for the interpolation filters
 FAST_TARGET_MPS = 100.0  # faster than what a bench radar is likely to see

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hil.config.array import MAX_CHANNELS, Point
-from hil.validation import LIGHT_MPS, AnyCase, Count, Model, Number, Positive
+from hil.config.array import MAX_CHANNELS, Points
+from hil.options.sensor import LIGHT_MPS
+from hil.validation import AnyCase, Count, Model, Number, Positive
 
 MAX_PULSES = 4096
 MAX_BURST_SAMPLES = 1 << 25
@@ -22,7 +23,7 @@ class Sampling(Model):
     pulses: Count = Field(ge=1, le=MAX_PULSES)
     samples: Count = Field(ge=1)
     real: bool = False
-    positions_wavelengths: tuple[Point, ...]
+    positions_wavelengths: Points
     cell_m: Positive | None = None
     first_cell_m: Number = 0.0
     carrier_hz: Positive | None = None

@@ -2,35 +2,24 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field
-
-from hil.config.array import GEOMETRY_KEYS, Array, Point
+from hil.config.array import GEOMETRY_KEYS, Array
+from hil.config.plausibility import check_scales
 from hil.config.processing import Processing
-from hil.config.profile import Profile, read_profile
-from hil.config.sampling import DopplerSign, Sampling
+from hil.config.profile import Profile, read_profile, warn_of_heights
+from hil.config.sampling import Sampling
 from hil.errors import InputError
-from hil.validation import LIGHT_MPS, Count, Model, Number, Positive
+from hil.options.sensor import SensorKeys
+from hil.validation import Count, Model, Number
 
 
-class Sensor(Model):
-    carrier_hz: Positive | None = None
-    sample_rate_hz: Positive | None = None
-    prt_s: Positive | None = None
-    slope_hz_per_s: Annotated[Number, Field(gt=0, le=1e20)] | None = None
-    cell_m: Positive | None = None
-    first_cell_m: Number = 0.0
-    speed_mps: Positive = LIGHT_MPS
-    if_hz: Number | None = None  # the frequency at which an echo from zero range appears
+class Sensor(Model, SensorKeys):
+    """The user's keys are declared in `hil.options.sensor`. These come only from a profile."""
+
     first_bin: Number = 0.0
     bins: Count | None = None
     look_deg: Number = 0.0
-    doppler_sign: DopplerSign | None = None
-    transmitters: Count = 1
-    spacing_wavelengths: Positive | None = None
-    positions_wavelengths: tuple[Point, ...] | None = None
-    positions_m: tuple[Point, ...] | None = None
 
     def _cell_m(self, domain: str, n_samples: int) -> float | None:
         if self.cell_m or not self.sample_rate_hz:
@@ -72,23 +61,25 @@ class Sensor(Model):
             "real": n_parts == 1,
             "positions_wavelengths": array.in_wavelengths(self.speed_mps / (self.carrier_hz or 1)),
             "cell_m": self._cell_m(domain, samples),
-            **self.model_dump(exclude={"cell_m", "slope_hz_per_s", "if_hz", *GEOMETRY_KEYS}),
+            **self.model_dump(
+                exclude={"cell_m", "frame_s", "slope_hz_per_s", "if_hz", *GEOMETRY_KEYS}
+            ),
         }
         if self.if_hz and domain == "fmcw":
             description |= self._beats(samples, real=n_parts == 1)
-        return Sampling.parse(description, origin)
+        check_scales(sampling := Sampling.parse(description, origin))
+        return sampling
 
     @classmethod
     def of_profile(cls, profile: Profile) -> "Sensor":
         sampling = profile.sampling(profile.radio.carrier_hz, profile.radio.sample_rate_hz)
-        return cls(
-            **sampling.model_dump(include=set(cls.model_fields) - {"cell_m"}),
-            slope_hz_per_s=profile.slope_hz_per_s if profile.fmcw else None,
-        )
+        keys = sampling.model_dump(include=set(cls.model_fields) - {"cell_m"})
+        slope_hz_per_s = profile.slope_hz_per_s if profile.fmcw else None
+        return cls.parse(keys | {"slope_hz_per_s": slope_hz_per_s}, "the profile")
 
 
 class SensorProfile(Model):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     sensor: Sensor = Sensor()
     processing: Processing = Processing()
 
@@ -96,4 +87,6 @@ class SensorProfile(Model):
 def load_any_profile(name_or_file: str | Path) -> Profile | SensorProfile:
     """A board's profile, or one with a [sensor] table in place of its radio."""
     table, paths = read_profile(name_or_file)
-    return (Profile if "radio" in table else SensorProfile).parse(table, str(paths[0]))
+    profile = (Profile if "radio" in table else SensorProfile).parse(table, str(paths[0]))
+    warn_of_heights(table)
+    return profile

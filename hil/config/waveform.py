@@ -20,6 +20,7 @@ _BARKER = {
     11: "+++---+--+-",
     13: "+++++--++-+-+",
 }
+UNTAPERED = ("barker", "file")  # a taper would raise their sidelobes
 KEYS_OF_KIND = {
     "lfm": ("bandwidth_hz", "duration_s"),
     "fmcw": ("bandwidth_hz", "duration_s"),

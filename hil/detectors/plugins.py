@@ -2,11 +2,11 @@
 
 import functools
 import importlib
-import importlib.util
 import inspect
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from hil import job_files
@@ -59,22 +59,16 @@ def registered(function: Plugin) -> str:
 
 def load(reference: str) -> Plugin:
     """FILE.py:FUNCTION or MODULE:FUNCTION. This runs code, so never take the text from a file."""
-    job_files.will_read(at_home(reference.rpartition(":")[0]))
-    return _REGISTERED.get(reference) or _imported(reference)
-
-
-@functools.cache
-def _imported(reference: str) -> Plugin:
     place, _, name = reference.rpartition(":")
+    job_files.will_read(at_home(place))
+    if reference in _REGISTERED:
+        return _REGISTERED[reference]
     if not name.isidentifier():
         raise DetectorError(f"'{reference}' is not FILE.py:FUNCTION or MODULE:FUNCTION")
     try:
-        spec = importlib.util.spec_from_file_location(
-            f"hil_plugin_{Path(place).stem}", at_home(place)
-        )
-        if spec and spec.loader:
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
+        if place.endswith(".py"):
+            path = at_home(place).absolute()
+            module = _module_of(path, path.read_bytes())
         else:
             module = importlib.import_module(place)
         function: Plugin = getattr(module, name)
@@ -83,3 +77,13 @@ def _imported(reference: str) -> Plugin:
     if not callable(function):
         raise DetectorError(f"{reference} is not a function")
     return function
+
+
+@functools.lru_cache(maxsize=64)
+def _module_of(path: Path, source: bytes) -> ModuleType:
+    """It runs again once the file is edited. Python's cache can miss an edit within a second."""
+    module = ModuleType(f"hil_plugin_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    exec(compile(source, path, "exec"), vars(module))
+    return module

@@ -1,6 +1,7 @@
 """How far a target may walk and accelerate within a CPI, and the grid that covers that."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -43,10 +44,12 @@ class Search:
         cells = sampling.cells_per_mps
         bins = abs(per_mps) * sampling.pulses * cpi_s if per_mps else None
         walk = _reach(processing.max_speed_mps, cells, _USUAL_SPEED_MPS, 0)
+        walk = walk if processing.max_walk_cells is None else processing.max_walk_cells
         if sampling.samples == 1:  # a continuous-wave radar has no other cell to walk to
             walk = 0.0
-        # A drift of more than the PRF cannot be told from a smaller one.
-        drift = min(_reach(processing.max_accel_mps2, bins, _USUAL_ACCEL_MPS2, 1), sampling.pulses)
+        drift = _reach(processing.max_accel_mps2, bins, _USUAL_ACCEL_MPS2, 1)
+        drift = drift if processing.max_drift_bins is None else processing.max_drift_bins
+        drift = min(drift, sampling.pulses)  # more than the PRF cannot be told from less
         speed = f"{walk / cells:.3g} m/s" if cells else f"{walk:g} cells a CPI"
         acceleration = f"{drift / bins:.3g} m/s^2" if bins else f"{drift:g} Doppler bins a CPI"
         return cls(walk, drift, f"up to {speed} and {acceleration}")
@@ -67,6 +70,22 @@ class Search:
     @property
     def drifts(self) -> NDArray[np.float64]:
         return _grid(self.drift, DRIFT_STEP)
+
+
+def unit_warnings(sampling: Sampling, processing: Processing) -> Iterator[str]:
+    """Limits in physical units that the data have no scales for."""
+    speed, acceleration = processing.max_speed_mps, processing.max_accel_mps2
+    walks = sampling.samples > 1 and processing.max_walk_cells is None
+    if speed and walks and not sampling.cells_per_mps:
+        yield (
+            f"the data have no cell size or no PRT, so max_speed_mps = {speed:g} was taken as "
+            "cells a CPI; give those scales, or use --max-walk-cells"
+        )
+    if acceleration and processing.max_drift_bins is None and not sampling.doppler_per_mps:
+        yield (
+            f"the data have no carrier or no PRT, so max_accel_mps2 = {acceleration:g} was taken "
+            "as Doppler bins a CPI; give those scales, or use --max-drift-bins"
+        )
 
 
 def _reach(given: float | None, scale: float | None, usual: float, which: int) -> float:

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config.array import steering
-from hil.config.processing import MAX_BEAMS, Processing
+from hil.config.processing import Processing
 from hil.dsp.matched_filter import Data
 from hil.errors import InputError
+from hil.options.values import MAX_BEAMS
 from hil.simd.jit import entry_point
 from hil.simd.singles import WIDTH, empty_singles, plus_times, read, times, write
 

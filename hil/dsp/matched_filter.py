@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hil.burst import Setup
-from hil.config.processing import Taper
 from hil.config.sampling import Sampling
 from hil.dsp.overlap_save import OverlapSave, section_length
 from hil.errors import InputError
+from hil.options.processing import Taper
 
 Data = NDArray[np.complex64]
 

@@ -76,7 +76,8 @@ class Motion:
 class MotionEstimator:
     def __init__(self, design: Design, covariance: PulseCovariance) -> None:
         self._sampling = design.sampling
-        self._fastest_mps = design.processing.max_speed_mps
+        by_speed = design.processing.max_walk_cells is None
+        self._fastest_mps = design.processing.max_speed_mps if by_speed else None
         search = Search.plan(design.sampling, design.processing)
         self._reach = float(np.clip(search.walk + _BEYOND_SEARCH, _FEWEST_WALK, _MOST_WALK))
         self._cut = PatchCutter(design.interpolator, len(covariance), math.ceil(self._reach) + 2)

@@ -21,7 +21,7 @@ from hil.chain import track_stage
 from hil.chain.detection_chain import Compressed, DetectionChain
 from hil.chain.results import CpiResult, Detection
 from hil.config.scene import Target
-from hil.detectors.search import Search
+from hil.detectors.search import Search, unit_warnings
 from hil.dsp.matched_filter import Data
 from hil.errors import DetectorError, InputError
 from hil.runtime.run import Run
@@ -226,6 +226,7 @@ class Contest:
             for point in track.points:
                 self._occupied[point.cpi].append(point.cell)
         self._warnings += run.flags.warnings(chain.setup)
+        self._warnings += unit_warnings(chain.sampling, chain.processing)
         self._indices = sound or spoilt
         if not self._indices:
             raise InputError("no CPI of this recording can be tested; 'hil replay' says why")
@@ -263,7 +264,8 @@ class Contest:
         """The most cells that a target crosses in a CPI. One is all that the paper's allow for."""
         processing = self._scout.processing
         walk = Search.plan(self._scout.sampling, processing).walk
-        return walk if processing.max_speed_mps is not None else min(walk, 1.0)
+        chosen = (processing.max_speed_mps, processing.max_walk_cells) != (None, None)
+        return walk if chosen else min(walk, 1.0)
 
     def _blind(self) -> tuple[float, float]:
         """The centre and half width of the Dopplers that the clutter filter takes from everyone.

@@ -16,6 +16,7 @@ from hil.errors import InputError
 from hil.jobs.live_feed import Feed
 from hil.runtime.pacing import paced
 from hil.runtime.run import Run, Watcher
+from hil.storage.layout import UNKNOWN_OPTIONS
 from hil.storage.reader import Reader
 from hil.studies.measured_threshold import measure_threshold
 
@@ -60,6 +61,11 @@ class Replay:
             run.notes.append(
                 "this recording's live run used another release's processing, so these detections "
                 "may differ from the ones that it gave"
+            )
+        if unknown := source.setup.provenance.get(UNKNOWN_OPTIONS):
+            run.notes.append(
+                f"this release does not know the recording's options {unknown}, and ignores them; "
+                "upgrade sdr-hil"
             )
         if feed:
             feed.start(source.setup, run)

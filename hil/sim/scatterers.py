@@ -9,8 +9,8 @@ from scipy import special
 
 from hil.config.array import steering
 from hil.config.scene import Clutter, Leakage, Target
+from hil.options.sensor import LIGHT_MPS
 from hil.sim.walker import Part
-from hil.validation import LIGHT_MPS
 
 Complex = NDArray[np.complex128]
 Times = NDArray[np.float64]

@@ -7,12 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 from zlib_ng import zlib_ng
 
+from hil.config.processing import Processing
+
 MAGIC = "hil-recording"
 VERSION = 3
 
 MAX_CPIS = 10_000_000
 MAX_TEXT_BYTES = 4 << 20
 MAX_TARGETS = 64
+
+# Any later processing key is stored only where it is not at its default, so adding one changes no
+# recording that does not use it.
+ALWAYS_STORED = frozenset(
+    """detector pfa taper clutter notch_width notch_centre background_cpis blanking cells blind_m
+    guard_cells training_cells training_snapshots sector_deg max_speed_mps max_accel_mps2
+    beams_deg""".split()  # noqa: SIM905
+)
+UNKNOWN_OPTIONS = "unknown_options"  # the key of `provenance` that a reader moves them to
 
 CPI_ROW = np.dtype([("time_s", "<f8"), ("offset", "<i8"), ("flags", "<u4"), ("crc32", "<u4")])
 TRUTH_ROW = np.dtype(
@@ -25,6 +36,11 @@ TRUTH_ROW = np.dtype(
         ("swerling", "<i8"),
     ]
 )
+
+
+def stored_processing(processing: Processing) -> dict[str, Any]:
+    changed = processing.model_dump(exclude_defaults=True).keys()
+    return processing.model_dump(mode="json", include={*ALWAYS_STORED, *changed})
 
 
 def is_recording(file: h5py.File) -> bool:

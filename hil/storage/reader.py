@@ -37,6 +37,18 @@ class _Header(Model):
     provenance: dict[str, Any]
     calibration: Calibration | None = None  # since version 2
 
+    @model_validator(mode="before")
+    @classmethod
+    def _set_later_options_aside(cls, header: Any) -> Any:
+        """A later release's option must not lock the samples away."""
+        match header:
+            case {"processing": dict(keys), "provenance": dict(provenance)}:
+                if later := {k: v for k, v in keys.items() if k not in Processing.model_fields}:
+                    known = {k: v for k, v in keys.items() if k not in later}
+                    provenance = provenance | {layout.UNKNOWN_OPTIONS: later}
+                    return header | {"processing": known, "provenance": provenance}
+        return header
+
     @model_validator(mode="after")
     def _calibration_fits(self) -> Self:
         if self.calibration and len(self.calibration.channels) != self.sampling.channels:

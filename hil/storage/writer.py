@@ -45,7 +45,7 @@ class Writer:
         text = json.dumps(
             {
                 "sampling": setup.sampling.model_dump(mode="json"),
-                "processing": setup.processing.model_dump(mode="json"),
+                "processing": layout.stored_processing(setup.processing),
                 "thresholds": dict(thresholds),
                 "targets": setup.n_targets,
                 "calibration": setup.calibration and setup.calibration.model_dump(mode="json"),

@@ -52,7 +52,8 @@ class CubeTest:
             positions_wavelengths=positions,
         )
         independent = MeasuredCorrelations(np.ones(1, complex), scenario.interference())
-        processing = Processing(detector=name, pfa=pfa, taper="none", clutter="none")
+        keys = {"detector": name, "pfa": pfa, "taper": "none", "clutter": "none"}
+        processing = Processing.parse(keys, "bad option")
         matched_filter = MatchedFilter(Setup(sampling, processing), processing.taper)
         design = Design(
             sampling,

@@ -1,22 +1,18 @@
 """Tracks, as the user gets them. Points spill to a temporary file, so memory stays flat."""
 
 import json
-import tempfile
-import threading
-import weakref
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from hil.extras import import_extra
+from hil.spool import Spool
 
 if TYPE_CHECKING:
     import pandas
 
 Kind = Literal["mover", "fixed"]
-
-_IN_MEMORY_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -38,45 +34,29 @@ class TrackPoint:
 COLUMNS = ["id", *(each.name for each in fields(TrackPoint))]
 
 
-class Spool:
-    """Runs of points, which the tracks of one run share a file for."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
-        self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
-
-    def write(self, points: Sequence[TrackPoint]) -> int:
-        with self._lock:
-            position = self._file.seek(0, 2)
-            self._file.write(json.dumps([[*vars(p).values()] for p in points]).encode() + b"\n")
-        return position
-
-    def read(self, position: int) -> list[TrackPoint]:
-        with self._lock:
-            self._file.seek(position)
-            line = self._file.readline()
-        return [TrackPoint(*each) for each in json.loads(line)]
-
-
 class Points(Sequence[TrackPoint]):
-    """One track's. It reads like a list, and compares equal to one."""
+    """One track's, in a spool that a run's tracks share. It reads like a list."""
 
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
-        self._positions: list[int] = []
+        self._positions: list[tuple[int, int]] = []  # of each run of points, in the spool
         self._starts = [0]
 
     def extend(self, points: Sequence[TrackPoint]) -> None:
         if points:
-            self._positions.append(self._spool.write(points))
+            run = json.dumps([[*vars(each).values()] for each in points]).encode()
+            end = self._spool.append(run)
+            self._positions.append((end - len(run), end))
             self._starts.append(len(self) + len(points))
+
+    def _read(self, position: tuple[int, int]) -> list[TrackPoint]:
+        return [TrackPoint(*each) for each in json.loads(self._spool.read(*position))]
 
     def since(self, cpi: int) -> list[TrackPoint]:
         """Those from this CPI on. Only they are read."""
         found: list[TrackPoint] = []
         for position in reversed(self._positions[:]):
-            found = self._spool.read(position) + found
+            found = self._read(position) + found
             if found[0].cpi <= cpi:
                 break
         return [each for each in found if each.cpi >= cpi]
@@ -86,7 +66,7 @@ class Points(Sequence[TrackPoint]):
 
     def __iter__(self) -> Iterator[TrackPoint]:
         for position in self._positions:
-            yield from self._spool.read(position)
+            yield from self._read(position)
 
     @overload
     def __getitem__(self, index: int) -> TrackPoint: ...
@@ -97,7 +77,7 @@ class Points(Sequence[TrackPoint]):
             return [self[each] for each in range(len(self))[index]]
         index = range(len(self))[index]
         run = bisect_right(self._starts, index) - 1
-        return self._spool.read(self._positions[run])[index - self._starts[run]]
+        return self._read(self._positions[run])[index - self._starts[run]]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)

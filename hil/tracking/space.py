@@ -119,7 +119,8 @@ class Space:
             sustained = (processing.max_accel_mps2 or 0) * per_mps2 / 2
             acceleration = max(min(acceleration, _MOST_MPS2 * per_mps2), sustained)
             speed = min(speed, _MOST_MPS * per_mps)
-        speed = max(speed, (processing.max_speed_mps or 0) * (per_mps or 1) / 2)
+        fastest = processing.max_walk_cells or (processing.max_speed_mps or 0) * (per_mps or 1)
+        speed = max(speed, fastest / 2)
         stride = min(_STRIDE_M / (sampling.cell_m or np.inf), len(cells) / 10)
         half_deg = min(processing.sector_deg, 180)
         angles = processing.beams_deg or (

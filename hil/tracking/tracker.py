@@ -18,12 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.spool import Spool
 from hil.tracking import filters
 from hil.tracking.association import SAME_BEARING, associate
 from hil.tracking.false_plots import FalsePlots
 from hil.tracking.filters import CELL, DOPPLER, FILTER, FIT, MODELS, RATE, STATES, Model
 from hil.tracking.history import LAG, History
-from hil.tracking.results import Points, Spool, Track, TrackPoint
+from hil.tracking.results import Points, Track, TrackPoint
 from hil.tracking.smoothing import Moment, Step
 from hil.tracking.space import Indices, Records, Space, Values, wrapped
 

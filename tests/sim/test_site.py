@@ -10,9 +10,9 @@ from hil.config.array import steering
 from hil.config.profile import load_profile
 from hil.config.scene import load_scene
 from hil.dsp.matched_filter import MatchedFilter
+from hil.options.sensor import LIGHT_MPS
 from hil.sim.emission import Emission
 from hil.sim.world import World, ideal_look
-from hil.validation import LIGHT_MPS
 from tests.support import (
     assert_binomial,
     profile_of,

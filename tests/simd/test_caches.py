@@ -142,7 +142,9 @@ def test_a_threshold_does_not_outlive_its_code(entry, tmp_path):
     def found_after_editing(name):
         with (copy / name).open("a") as file:
             file.write("# edited\n")
-        script = "from hil.detectors import cache; print(threshold_cache.load('any/key: at all'))"
+        script = (
+            "from hil.cache import threshold_cache; print(threshold_cache.load('any/key: at all'))"
+        )
         return b"12.5" in subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
 
     assert found_after_editing("progress.py")

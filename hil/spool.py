@@ -1,0 +1,49 @@
+"""Bytes that are written once and read anywhere, so that a long run takes little memory."""
+
+import os
+import sys
+import tempfile
+import threading
+import weakref
+from typing import IO
+
+_IN_MEMORY_BYTES = 1 << 20
+
+
+class Spool:
+    """It stays in memory while it is small, and then moves to a temporary file.
+
+    Forked workers share that file's position, so reading does not use it.
+    """
+
+    def __init__(self) -> None:
+        self._memory = bytearray()
+        self._file: IO[bytes] | None = None
+        self._size = 0
+        self._lock = threading.Lock()
+
+    def append(self, data: bytes) -> int:
+        """Gives where the data end."""
+        with self._lock:
+            if self._file is None and self._size + len(data) > _IN_MEMORY_BYTES:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+                self._file.write(self._memory)
+                self._memory.clear()
+            if self._file is None:
+                self._memory += data
+            else:
+                self._file.seek(self._size)
+                self._file.write(data)
+                self._file.flush()
+            self._size += len(data)
+            return self._size
+
+    def read(self, start: int, stop: int) -> bytes:
+        with self._lock:
+            if self._file is None:
+                return bytes(self._memory[start:stop])
+            if sys.platform == "win32":  # which has neither pread nor fork
+                self._file.seek(start)
+                return self._file.read(stop - start)
+            return os.pread(self._file.fileno(), stop - start, start)
