@@ -34,7 +34,8 @@ def _objection(sampling: Sampling) -> str | None:
         )
     if prt_s and carrier_hz and prt_s * carrier_hz < 1:
         return f"prt_s = {prt_s:g} is shorter than one cycle of carrier_hz = {carrier_hz:g}"
-    if prt_s and rate_hz and sampling.samples / rate_hz > _MOST_PULSE_PRTS * prt_s:
+    in_time = sampling.domain != "range"  # a padded range FFT has more cells than samples
+    if in_time and prt_s and rate_hz and sampling.samples / rate_hz > _MOST_PULSE_PRTS * prt_s:
         return (
             f"a pulse's {sampling.samples} samples at sample_rate_hz = {rate_hz:g} last "
             f"{sampling.samples / rate_hz:.3g} s, far longer than prt_s = {prt_s:g}"
