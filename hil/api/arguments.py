@@ -36,7 +36,7 @@ _Out = TypeVar("_Out")
 def job(function: Callable[_Arguments, _Out]) -> Callable[_Arguments, _Out]:
     """In every public job, no output replaces an input, and no text passes for a switch."""
     parameters = inspect.signature(function).parameters
-    switches = {name for name, each in parameters.items() if isinstance(each.default, bool)}
+    switches = {name for name, each in parameters.items() if each.annotation is bool}
 
     @functools.wraps(function)
     def run(*positional: _Arguments.args, **named: _Arguments.kwargs) -> _Out:

@@ -14,7 +14,8 @@ _Command = TypeVar("_Command", bound=Callable[..., None])
 
 
 def _parameter(declared: Declared, panel: str, default: str) -> inspect.Parameter:
-    option, flag = declared.option, declared.flag
+    option = declared.option
+    flag = declared.flag
     unit = f" ({option.unit})" if option.unit else ""
     choices = f" One of {', '.join(declared.choices)}." if declared.choices else ""
     settings = typer.Option(

@@ -11,9 +11,22 @@ _LEAST_CELL_WAVELENGTHS = 1 / 200  # sampling the carrier itself a hundred times
 _MOST_PULSE_PRTS = 2.0  # the samples of one pulse may overlap the next one's, but not by more
 
 
+def cell_doubt(sampling: Sampling) -> str | None:
+    """A radar with one cell measures no range, so its cell may have any size."""
+    if sampling.samples == 1 or (sampling.cell_m or 0) <= _LARGEST_CELL_M:
+        return None
+    return (
+        f"a range cell comes to {sampling.cell_m:.3g} m; give sample_rate_hz in Hz and "
+        "slope_hz_per_s in Hz a second, such as 5e6 and 30e12, or for a sonar add --speed-mps"
+    )
+
+
 def _objection(sampling: Sampling) -> str | None:
-    speed, carrier_hz = sampling.speed_mps, sampling.carrier_hz
-    rate_hz, prt_s, cell_m = sampling.sample_rate_hz, sampling.prt_s, sampling.cell_m
+    speed = sampling.speed_mps
+    carrier_hz = sampling.carrier_hz
+    rate_hz = sampling.sample_rate_hz
+    prt_s = sampling.prt_s
+    cell_m = sampling.cell_m
     wavelength_m = speed / carrier_hz if carrier_hz else None
     if not _SLOWEST_WAVE_MPS <= speed <= _FASTEST_WAVE_MPS:
         return f"no wave travels at speed_mps = {speed:g}; sound in water does 1500"
@@ -22,11 +35,9 @@ def _objection(sampling: Sampling) -> str | None:
             f"carrier_hz = {carrier_hz:g} has a wavelength of {wavelength_m:.3g} m; give it in Hz, "
             "such as 77e9, or for a sonar add --speed-mps"
         )
-    if cell_m and cell_m > _LARGEST_CELL_M:
-        return (
-            f"a range cell would be {cell_m:.3g} m; give sample_rate_hz in Hz and slope_hz_per_s "
-            "in Hz a second, such as 5e6 and 30e12, or for a sonar add --speed-mps"
-        )
+    # With neither, the rate may be there only to time a stream's pulses.
+    if (carrier_hz or sampling.domain == "fmcw") and (doubt := cell_doubt(sampling)):
+        return doubt
     if cell_m and wavelength_m and cell_m < _LEAST_CELL_WAVELENGTHS * wavelength_m:
         return (
             f"a range cell of {cell_m:.3g} m is far under the wavelength of {wavelength_m:.3g} m; "

@@ -74,7 +74,8 @@ class Search:
 
 def unit_warnings(sampling: Sampling, processing: Processing) -> Iterator[str]:
     """Limits in physical units that the data have no scales for."""
-    speed, acceleration = processing.max_speed_mps, processing.max_accel_mps2
+    speed = processing.max_speed_mps
+    acceleration = processing.max_accel_mps2
     walks = sampling.samples > 1 and processing.max_walk_cells is None
     if speed and walks and not sampling.cells_per_mps:
         yield (

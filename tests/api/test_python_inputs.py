@@ -69,7 +69,7 @@ def test_axes_are_asked_for_where_the_array_does_not_name_them(frame):
     [
         ({"carrier_hz": 77, "prt_s": 1e-4, "cell_m": 0.05}, "carrier_hz = 77"),
         ({"carrier_hz": 24_000}, "carrier_hz = 24000"),
-        ({"sample_rate_hz": 5}, "sample_rate_hz in Hz"),
+        ({"sample_rate_hz": 5, "carrier_hz": 77e9}, "sample_rate_hz in Hz"),
         ({"sample_rate_hz": 5e6, "slope_hz_per_s": 30, "domain": "fmcw"}, "slope_hz_per_s"),
         ({"speed_mps": 1.5}, "speed_mps = 1.5"),
         ({"speed_mps": 3e10}, "speed_mps = 3e"),

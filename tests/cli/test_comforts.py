@@ -56,7 +56,9 @@ def test_a_profile_takes_what_it_leaves_out_from_the_one_it_extends():
     assert mine.radio == shipped.radio.model_copy(update={"rx_gain_db": 30})
     assert (mine.waveform.prt_s, mine.waveform.duration_s) == (shipped.waveform.prt_s, None)
     assert (mine.array.channels, mine.array.spacing_wavelengths) == (2, None)
-    assert any("taper" in each for each in mine.warnings())  # the inherited one does not suit
+    assert (shipped.processing.taper, mine.processing.taper) == ("hamming", "none")
+    tapered = load_profile("mine.toml", ["processing.taper=hann"])
+    assert any("taper" in each for each in tapered.warnings())
 
 
 def test_a_copy_under_the_shipped_name_can_extend_the_shipped_profile():

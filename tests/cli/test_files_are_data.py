@@ -135,8 +135,8 @@ def test_a_repeated_uri_is_an_error(words):
         ("waveform.prt_s=0", "waveform.prt_s must be at least 1e-12, not 0"),
         ("waveform.kind=sine", "waveform.kind must be lfm, barker, file or fmcw, not 'sine'"),
         ("processing.blanking=2", "processing.blanking must be true or false, not 2"),
-        ("processing.cells=[1,2,3]", "processing.cells must have a length of at most 2, not 3"),
-        ("processing.beams_deg=5", "processing.beams_deg must be a list in square brackets, not 5"),
+        ("processing.cells=[1,2,3]", "processing.cells: give START:STOP, such as 8:45"),
+        ("processing.beams_deg=left", "processing.beams_deg: give numbers with commas between"),
     ],
 )
 def test_a_refusal_is_in_our_own_words(setting, message):
