@@ -1,6 +1,9 @@
-"""What a column of a table holds, going by its name."""
+"""What a column of a table holds, going by its name and its values."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
+from enum import Enum, auto
 from typing import Any, Literal
 
 import numpy as np
@@ -34,11 +37,23 @@ _UNITS = {
     "lsb",
     "counts",
 }
+_VOLTS = {"v", "mv", "uv"}
+_FEWEST_UNEVEN = 8  # noise runs one way for this many values once in 20,000 tries
+_FEWEST_EVEN = 4
+
+
+class Trend(Enum):
+    """A signal swings both ways. A clock or a counter never turns back, unless it starts again."""
+
+    SIGNAL = auto()
+    UNSURE = auto()  # it runs one way, but through too few values to tell
+    CLOCK = auto()
 
 
 def words_of(name: str) -> set[str]:
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower().replace("°", " deg")
     text = re.sub(r"in\W?phase", "inphase", re.sub("[\u00b5\u03bc]", "u", text))
+    text = re.sub(r"time[\W_]?domain", "", text).replace("x_value", "time")  # LabVIEW's name
     return set(re.findall("[a-z]+", text.replace("i/q", "iq").replace("(t)", "")))
 
 
@@ -49,7 +64,8 @@ def role_of(name: str) -> Role | None:
 
 def is_unit(cell: str) -> bool:
     """As in the line that an oscilloscope puts under its header."""
-    return bool(words := words_of(cell)) and words <= _UNITS
+    bracketed = re.fullmatch(r"[(\[]\D+[)\]]", cell)
+    return bool(bracketed) or (bool(words := words_of(cell)) and words <= _UNITS)
 
 
 def unit_s(name: str) -> float | None:
@@ -65,7 +81,88 @@ def rises_evenly(column: NDArray[Any]) -> bool:
     return bool(step > 0 and np.all(np.abs(column - line) <= 0.25 * step + 1e-3 * np.ptp(line)))
 
 
-def is_counter(name: str, column: NDArray[Any]) -> bool:
-    """Whether it holds the rows' times or numbers, and so no samples."""
+def trend_of(start: NDArray[Any], outline: NDArray[Any] | None = None) -> Trend:
+    """From a column's first values and, if it has more, a few from all along it."""
+    values = start if outline is None else np.r_[start, outline]
+    if values.imag.any() or not np.isfinite(values).all():
+        return Trend.SIGNAL
+    values = values.real
+    falls = np.flatnonzero(values[1:] < values[:-1])
+    if (values[1:] <= values[:-1]).all():  # a countdown
+        run = values
+    elif len(falls) and falls[0] + 1 < len(start):
+        run = values[: falls[0] + 1]
+        # A column of sample numbers starts again with each pulse.
+        if 2 * len(run) > len(start) or (np.resize(run, len(start)) != start).any():
+            return Trend.SIGNAL
+    elif len(falls):
+        return Trend.UNSURE if rises_evenly(start) else Trend.SIGNAL
+    else:
+        run = values
+    levels = np.unique(run)
+    if len(levels) < 2:
+        return Trend.SIGNAL
+    steps = np.diff(levels)
+    even = len(levels) >= _FEWEST_EVEN and np.ptp(steps) <= 1e-3 * steps[0]
+    return Trend.CLOCK if even or len(levels) >= _FEWEST_UNEVEN else Trend.UNSURE
+
+
+def _stem(name: str) -> str:
+    """What the names of a row of channels share, as CH1 and CH2 do, or Kanal A and Kanal B."""
+    return re.sub(r"\d+|(?<=\w[ _])[A-H]\b", "#", name)
+
+
+def is_named_as_counter(name: str, trend: Trend) -> bool:
+    """Whether its name says that it holds the rows' times or numbers, and its values agree."""
     role = role_of(name)
-    return role == "time" or ((role == "index" or not name) and rises_evenly(column))
+    if role == "time" and not re.search(r"\d", name):  # T1R1 is a channel, and t0 a sample
+        return True
+    if role == "index" and re.search(r"\d", name) and "unnamed" not in words_of(name):
+        return False  # as in sample_0, sample_1
+    return not name or (role in ("time", "index") and trend is not Trend.SIGNAL)
+
+
+def counters(names: Sequence[str], trends: Sequence[Trend], start: NDArray[Any]) -> list[int]:
+    """The columns under a header that hold times or row numbers, whatever they are called.
+
+    Args:
+        names: Of each column.
+        trends: Of each column.
+        start: The first rows, as (row, column).
+    """
+    stems = Counter(map(_stem, set(names)))
+    roles = Counter(map(role_of, set(names)))
+
+    def is_named_as_signal(name: str) -> bool:
+        role = role_of(name)
+        # In i,re,im the first is a counter.
+        is_part = role in ("q", "phase", "magnitude", "value") or (role == "i" and roles[role] == 1)
+        return is_part or stems[_stem(name)] > 1 or bool(words_of(name) & _VOLTS)
+
+    found: list[int] = []
+    leading: list[int] = []
+    for k, (name, trend) in enumerate(zip(names, trends, strict=True)):
+        in_a_row = stems[_stem(name)] > 1 and trend is not Trend.CLOCK
+        if is_named_as_counter(name, trend) and not (in_a_row and _stem(name) != name):
+            found.append(k)
+        elif trend is Trend.SIGNAL or is_named_as_signal(name):
+            continue
+        elif len(found) + len(leading) == k and trend is Trend.UNSURE:
+            leading.append(k)
+        elif k == 0 or (trend is Trend.CLOCK and _is_exact(start[:, k].real)):
+            found.append(k)
+        # The outer levels of an index may have only a few values.
+        if leading and k in found and len(found) + len(leading) == k + 1:
+            found += leading
+            leading: list[int] = []
+    if len(found) == len(names) and not is_named_as_counter(names[-1], trends[-1]):
+        found.remove(len(names) - 1)
+    return sorted(found)
+
+
+def _is_exact(column: NDArray[Any]) -> bool:
+    """A measured ramp has noise, where a counter has whole numbers and a clock has one step."""
+    steps = np.diff(column)
+    steps = steps[steps > 0]
+    is_whole = len(steps) and (column == np.round(column)).all() and np.median(steps) == 1
+    return bool(is_whole or (len(steps) and np.ptp(steps) <= 1e-3 * steps[0]))

@@ -15,7 +15,7 @@ from hil.errors import InputError
 from hil.formats.arrays import Index
 from hil.formats.inputs import check_input
 from hil.formats.protocol import Candidate
-from hil.formats.text import is_text
+from hil.formats.text import TEXT_SUFFIXES, is_surely_text
 
 _PACKED = (b"\x1f\x8b\x08", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd")
 
@@ -46,8 +46,13 @@ class Payload:
         with path.open("rb") as file:
             file.seek(self._layout.skip_bytes)
             head = file.read(4096)
-        if is_text(head):
-            raise InputError(f"{path} is text, not binary samples; leave out --dtype")
+        if is_surely_text(head):
+            if path.suffix.lower() in TEXT_SUFFIXES:
+                raise InputError(f"{path} is text, not binary samples; leave out --dtype")
+            self.notes.append(
+                f"{path.name} looks like text, but was read as binary samples; if it is a table, "
+                "leave out --dtype and end its name in .txt"
+            )
         check_unpacked(path, head)
         size = max(path.stat().st_size - self._layout.skip_bytes, 0)
         n_frames, spare = divmod(size, self._layout.frame_bytes or 1)

@@ -8,8 +8,11 @@ from pathlib import Path
 from hil import job_files
 from hil.errors import InputError
 
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".lvm")
+
 _TELLING_BYTES = 4096  # binary samples do not go this far without a control character
 _IN_TABLES = b"0123456789+-.eE,; \t\r\n"
+_NUMBER = re.compile(r"([+-]?\d{1,20}(\.\d{0,20})?([eE][+-]?\d+)?)([+-][\d.eE+-]+[ij])?")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,7 +60,7 @@ def decode(raw: bytes) -> str:
 
 
 def is_text(raw: bytes) -> bool:
-    """Quiet 8-bit samples can all be printable, but they have neither lines nor numbers."""
+    """A guess, for a file whose type nobody has given. Quiet 8-bit samples can pass it."""
     head = raw[:_TELLING_BYTES]
     # A serial port's log may start with a few bytes of noise.
     if b"\n" in head and len(head.translate(None, _IN_TABLES)) < len(head) / 20:
@@ -66,3 +69,14 @@ def is_text(raw: bytes) -> bool:
     if re.search(r"[\0-\x08\x0e-\x1f]", text) or sum(map(str.isascii, text)) <= len(text) / 2:
         return False
     return "\n" in text or 2 * len(re.findall(r'[\d,;\s":]', text)) > len(text)
+
+
+def is_surely_text(raw: bytes) -> bool:
+    """Quiet 8-bit samples can all be printable, but they make neither lines nor short numbers."""
+    if not is_text(raw):
+        return False
+    text = decode(raw[:_TELLING_BYTES])
+    words = re.findall(r'[^\s,;|:"()\[\]{}]+', text)
+    in_numbers = sum(len(word) for word in words if _NUMBER.fullmatch(word))
+    is_lines = text.count("\n") > 1 and bool(words)
+    return is_lines or 4 * in_numbers > 3 * sum(map(len, words))

@@ -5,120 +5,101 @@ ends. `sniff` settles that from the lines themselves, and refuses lines that can
 Pandas and `csv.Sniffer` guess instead, and read 0,25 as two columns.
 """
 
-import csv
 import itertools
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.formats.columns import is_unit, role_of
-
-BLANKS = " "  # the delimiter of a table whose cells any blanks part
-ONE_COLUMN = ""  # the delimiter of a table that needs none
-
-_COMMENT = re.compile(r"(^|\s)(#|%|//)(\s.*|$)")
-_COMMENT_MARK = re.compile(r"^\s*(#\s|#(?=[a-z])|%|//)\s*")  # np.savetxt puts one before a header
-_SPACED_SIGN = re.compile(r"(?<=[\d.]) ([+-]) (?=[\d.])")  # as in 1 + 2i
-_WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^\d\s]*[)\]])?')  # a unit in brackets stays with its name
-_BARE = re.compile(r"[+-]?\d[\d.,]*([eE][+-]?\d+)?")
-_WITH_DECIMAL_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][+-]?\d+)?")
-_NO_PAIR = re.compile(r"^-0,|,0\d|,\d+[eE]")  # nobody writes two whole numbers like these
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
-_GROUPED = {
-    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'\u2019 ]\d{{3}})+([{decimal}]\d*)?")
-    for decimal, other in (".,", ",.")
-}
-_NOT_A_NAME = re.compile(
-    r"#[A-Z/0]+[!?]?|n/?a|null|none|err(or)?\b.*|[^a-z]*|.?[\d.,+-]{2}.*", re.I
+from hil.formats.columns import role_of
+from hil.formats.decimal_marks import DecimalMark
+from hil.formats.text_cells import (
+    BLANKS,
+    COMMENT,
+    ONE_COLUMN,
+    WITH_DECIMAL_COMMA,
+    AmbiguousError,
+    TableError,
+    cells_of,
+    number_in,
 )
+from hil.formats.text_headers import Header, header_above, numbered_header
 
+_BARE = re.compile(r"[+-]?\d[\d.,]*([eE][+-]?\d+)?")
+_NO_PAIR = re.compile(r"^-0,|,0\d|,\d+[eE]")  # nobody writes two whole numbers like these
+_DATE_OR_TIME = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d")
+# The first that most rows have wins. The comma of an interval, as in (0, 1], parts no cells.
+_DELIMITERS = ((";", ";"), (r"\|", "|"), (r',\s(?!\S+[\])]\t)|",|,"', ","), ("\t", "\t"))
 
-class TableError(ValueError):
-    """The lines are not a table of numbers."""
-
-
-class AmbiguousError(TableError):
-    """The marks in the numbers can be read two ways."""
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = _SPACED_SIGN.sub(r"\1", _COMMENT.sub("", line)).rstrip(f"; \t\n{delimiter}")
-    if delimiter == BLANKS:
-        cells = _WORD.findall(line)
-    elif delimiter == ONE_COLUMN:
-        cells = [line]
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip(" \t\"'") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _number(cell: str, decimal: str) -> complex | None:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell)
-    if _GROUPED[decimal].fullmatch(cell):
-        cell = re.sub(rf"[^\d+\-{decimal}]", "", cell)
-    elif ("," if decimal == "." else ".") in cell:
-        return None
-    cell = cell.lower().replace(",", ".").replace("+-", "-")
-    # np.savetxt brackets a complex number. A spreadsheet brackets a negative one.
-    if cell in ("i", "j") or (cell.startswith("(") and not cell.endswith("j)")):
-        return None
-    try:
-        return complex(f"{cell[:-1]}j" if cell.endswith("i") else cell)
-    except ValueError:
-        return None
+# A row's shape has one of these letters for each cell.
+_NUMBER = "n"
+_DATE = "d"
+_TEXT = "t"
+_EMPTY = "-"
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a table is written.
+
+    Attributes:
+        first_row: How many lines come before the numbers.
+        numeric: For each column. The others hold such things as dates.
+        widths: How many cells a row may have, since a column of remarks may be left empty.
+        heading: The first cell of each line before the numbers, by which a repeat is known.
+    """
+
     delimiter: str
-    decimal: str
-    first_row: int  # how many lines come before the numbers
-    numeric: tuple[bool, ...]  # for each column; the others hold such things as dates
+    decimal: DecimalMark
+    first_row: int
+    numeric: tuple[bool, ...]
     is_complex: bool
-    names: tuple[str, ...] = ()  # of every column, if there is a header
-    title: str = ""  # the last line before the numbers, if that is not a header
+    widths: range
+    header: Header = field(default_factory=Header)
+    heading: frozenset[str] = frozenset()
 
     def remarks(self) -> list[str]:
         """What a user should know of how the lines were read."""
         lines = "line 1 is" if self.first_row == 1 else f"lines 1 to {self.first_row} are"
         said = [f"{lines} a header or title"] if self.first_row else []
-        return said + (["commas are decimal marks"] if self.decimal == "," else [])
+        return said + (["commas are decimal marks"] if self.decimal.mark == "," else [])
 
-    def rows(self, lines: Sequence[str], first_number: int) -> NDArray[Any]:
-        """(row, numeric column), real if it can be. The lines are numbered from `first_number`."""
+    def rows(self, lines: Sequence[str], first_number: int) -> tuple[NDArray[Any], int]:
+        """(row, numeric column), real if it can be; and how many lines repeated the heading.
+
+        The lines are numbered from `first_number`.
+        """
         if (quick := self._plain_rows(lines)) is not None:
-            return quick
+            return quick, 0
         rows = []
+        n_repeats = 0
+        mark = self.decimal.mark
         for number, line in enumerate(lines, first_number):
-            if not (cells := _cells(line, self.delimiter)):
+            if not (cells := cells_of(line, self.delimiter)):
                 continue
-            if len(cells) != len(self.numeric):
+            if cells[0] in self.heading:
+                n_repeats += 1
+                continue
+            remarks = cells[len(self.numeric) :]
+            if len(cells) not in self.widths or (remarks and _NUMBER in _shape(remarks, mark)):
                 raise TableError(f"line {number} has {len(cells)} values, not {len(self.numeric)}")
-            wanted = [cell for cell, numeric in zip(cells, self.numeric, strict=True) if numeric]
-            rows.append([_number(cell, self.decimal) for cell in wanted])
+            wanted = list(itertools.compress(cells, self.numeric))
+            rows.append([number_in(cell, mark) for cell in wanted])
             if None in rows[-1]:
                 bad = wanted[rows[-1].index(None)]
                 raise TableError(f"line {number} is not numbers: it has {bad[:40]!r}")
         table = np.array(rows, complex).reshape(len(rows), sum(self.numeric))
-        return table if table.imag.any() else table.real
+        return table if table.imag.any() else table.real, n_repeats
 
     def _plain_rows(self, lines: Sequence[str]) -> NDArray[np.float64] | None:
         """NumPy's parser is over ten times as quick, on lines that hold nothing unusual."""
         plain = [kept for line in lines if (kept := line.rstrip(f"; \t\n{self.delimiter}"))]
-        if self.decimal == ",":
+        if self.decimal.mark == ",":
             if self.delimiter == "," or any("." in line for line in plain):
                 return None
             plain = [line.replace(",", ".") for line in plain]
@@ -135,44 +116,110 @@ def sniff(lines: Sequence[str], decimal: str | None = None, first_number: int = 
     """From a table's first lines, or all of them. A `decimal` mark that is known is taken as so."""
     body = [
         line.strip().rstrip(";")
-        for line in (_COMMENT.sub("", each) for each in lines)
+        for line in (COMMENT.sub("", each) for each in lines)
         if sum(map(str.isdigit, line)) > sum(map(str.isalpha, line)) // 2
     ]
     if not body:
         raise TableError("it has no rows of numbers")
     delimiter = _delimiter(lines, body, decimal)
-    decimal = decimal or _decimal_mark([c for line in body for c in _cells(line, delimiter)])
-    rows = [_cells(line, delimiter) for line in lines]
-    kinds = [tuple(_number(cell, decimal) is not None for cell in row) for row in rows]
-    counts = Counter(kind for kind in kinds if any(kind))
-    if not counts:
+    rows = [cells_of(line, delimiter) for line in lines]
+    mark = DecimalMark(decimal or ".", settled=bool(decimal))
+    shapes = [_shape(row, decimal) for row in rows]
+    if not (usual := _usual_shape(shapes)):
         raise TableError(f"it has no rows of numbers, but such lines as {body[0][:40]!r}")
-    numeric = max(counts, key=lambda kind: (counts[kind], sum(kind)))
-    first = kinds.index(numeric)
-    is_complex = any(re.search(r"[\d.][ij]", line, re.I) for line in lines[first:])
-    found = Dialect(delimiter, decimal, first, numeric, is_complex)
-    if _numbers_its_columns(rows[first], rows[first + 1 :]):
-        return replace(found, first_row=first + 1, names=tuple(rows[first]))
-    names, title = _header(list(enumerate(lines[:first], first_number)), found)
-    return replace(found, names=names, title=title)
+    numeric = tuple(letter == _NUMBER for letter in usual)
+    first = _first_row(shapes, usual, remarks=delimiter != BLANKS)
+    below = [row for row in rows[first + 1 :] if row]
+    if header := numbered_header(rows[first], below):
+        first += 1
+    else:
+        above = list(enumerate(lines[:first], first_number))
+        header = header_above(above, [rows[first], *below], delimiter, len(usual))
+    # A heading's numbers, such as a version of 0.92, need not be written as the table's are.
+    table = [list(itertools.compress(row, numeric)) for row in rows[first:]]
+    mark = mark.after(table, delimiter)
+    is_complex = any(re.search(r"[\d.][ij]\b", line, re.I) for line in lines[first:])
+    narrowest = usual.rindex(_NUMBER) + 1 if header.names else len(usual)
+    widths = range(narrowest, len(usual) + header.n_spare + 1)
+    heading = frozenset(
+        row[0]
+        for row, shape in zip(rows[:first], shapes, strict=False)
+        if header.names and shape.startswith(_TEXT) and usual[0] != _TEXT
+    )
+    return Dialect(delimiter, mark, first, numeric, is_complex, widths, header, heading)
+
+
+def _shape(cells: Sequence[str], decimal: str | None) -> str:
+    def letter(cell: str) -> str:
+        if any(number_in(cell, mark) is not None for mark in decimal or ".,"):
+            return _NUMBER
+        return _DATE if _DATE_OR_TIME.search(cell) else _TEXT if cell else _EMPTY
+
+    return "".join(map(letter, cells))
+
+
+def _numbers_only(shape: str) -> str:
+    return re.sub(f"[^{_NUMBER}]", _EMPTY, shape)
+
+
+def _usual_shape(shapes: Sequence[str]) -> str:
+    """The commonest places for numbers, and the commonest shape that has them there."""
+    counts = Counter(shape for shape in shapes if _NUMBER in shape)
+    places: Counter[str] = Counter()
+    for shape, count in counts.items():
+        places[_numbers_only(shape)] += count
+
+    def rank(shape: str) -> tuple[int, int, int]:
+        return places[_numbers_only(shape)], shape.count(_NUMBER), counts[shape]
+
+    return max(counts, key=rank, default="")
+
+
+def _first_row(shapes: Sequence[str], usual: str, *, remarks: bool) -> int:
+    """The first row of the usual shape, or the first of the rows that run on into it.
+
+    Those differ only beside the numbers. An oscilloscope puts its settings in columns that are
+    otherwise empty, and LabVIEW puts a remark after the first row.
+    """
+    width = usual.rindex(_NUMBER) + 1
+
+    def fits(shape: str) -> bool:
+        return len(shape) >= width and all(
+            want == _EMPTY
+            or ((got == _NUMBER) == (want == _NUMBER) and got + want != _TEXT + _DATE)
+            for got, want in zip(shape, usual, strict=False)
+        )
+
+    first = shapes.index(usual)
+    for number in reversed(range(first)):
+        if not (shape := shapes[number]):
+            continue
+        remarked = remarks and _NUMBER not in shape[width:]
+        if not (fits(shape) and (len(shape) == len(usual) or remarked)):
+            break
+        first = number
+    return first
 
 
 def _delimiter(lines: Sequence[str], body: Sequence[str], decimal: str | None) -> str:
     def usual(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in body) >= len(body)
 
-    for pattern, delimiter in (";", ";"), (r"\|", "|"), (r',\s|",|,"', ","), ("\t", "\t"):
+    # LabVIEW's only tab may be the one that starts each row.
+    if any(line.startswith("X_Value\t") for line in lines):
+        return "\t"
+    for pattern, delimiter in _DELIMITERS:
         if usual(pattern):
             return delimiter
     if not usual(","):
         return BLANKS
     if decimal:
         return "," if decimal == "." else BLANKS
-    if usual(r"^\S+\s") and not usual(r",\S*,|[:/]"):
+    if usual(r"^\S+\s") and not usual(r",\S*[,.]|[:/]"):
         return BLANKS
     bare = [line for line in body if _BARE.fullmatch(line)]
-    if 2 * len(bare) > len(body) and all(map(_WITH_DECIMAL_COMMA.fullmatch, bare)):
-        filled = [kept for line in lines if (kept := _COMMENT.sub("", line).strip().rstrip(";"))]
+    if 2 * len(bare) > len(body) and all(map(WITH_DECIMAL_COMMA.fullmatch, bare)):
+        filled = [kept for line in lines if (kept := COMMENT.sub("", line).strip().rstrip(";"))]
         first = filled.index(bare[0])
         if all(_BARE.fullmatch(line) or "," not in line for line in filled[first:]):
             return _one_column_or_two(bare, _line_above(lines, bare[0]))
@@ -195,68 +242,3 @@ def _one_column_or_two(bare: Sequence[str], header: str) -> str:
         return ","
     example = next(line for line in bare if not line.endswith(",0"))
     raise AmbiguousError(f"{example!r} may be two numbers, or one with a decimal comma")
-
-
-def _decimal_mark(cells: Sequence[str]) -> str:
-    numbers = [
-        cell for cell in cells if _number(cell, ".") is not None or _number(cell, ",") is not None
-    ]
-    marked = [cell for cell in numbers if "." in cell or "," in cell]
-    if telling := [cell for cell in marked if not _THOUSANDS.fullmatch(cell)]:
-        return Counter(max(".,", key=cell.rfind) for cell in telling).most_common(1)[0][0]
-    if not marked:
-        return "."
-    if twice := [cell for cell in marked if len(re.findall("[.,]", cell)) > 1]:
-        return "," if _number(twice[0], ".") is None else "."
-    # If every number has the mark, the other reading differs only in scale.
-    whole = {cell.lstrip("+-") for cell in set(numbers) - set(marked)} - {"0"}
-    if whole and all(len(cell) <= 3 for cell in whole):
-        raise AmbiguousError(f"the mark in {marked[0]!r} may be a decimal or a thousands mark")
-    return marked[0][-4]
-
-
-def _numbers_its_columns(first: Sequence[str], rest: Sequence[Sequence[str]]) -> bool:
-    """Whether the first row is a header: pandas gives 0,1,.. and people write 1,2,.."""
-    if len(first) > 3 and list(first) == [str(column + 1) for column in range(len(first))]:
-        return any(rest)
-    if list(first) != [str(column) for column in range(len(first))] or not any(rest):
-        return False
-    if len(first) > 3:
-        return True
-    cells = [cell for row in rest for cell in row]
-    if any(cell.lstrip("+-").isdigit() for cell in cells):
-        return False
-    if any(cell.endswith((".0", "j)")) for cell in cells):  # so its samples would be 0.0 and 1.0
-        return True
-    if len(first) > 1:
-        raise TableError("its first row may be samples, or number the columns; add a header line")
-    return False
-
-
-def _header(above: Sequence[tuple[int, str]], dialect: Dialect) -> tuple[tuple[str, ...], str]:
-    """The columns' names, with their units if those have a line of their own; or else a title."""
-    width = len(dialect.numeric)
-    lines = []
-    for number, line in above:
-        text = _COMMENT_MARK.sub("", line)
-        if cells := _cells(text, dialect.delimiter):
-            lines.append((number, line, text, cells))
-    if not lines:
-        return (), ""
-    number, line, text, cells = lines[-1]
-    if cells == ["", *map(str, range(width - 1))]:  # pandas, with its index
-        return tuple(cells), ""
-    higher = lines[-2][3] if len(lines) > 1 and len(lines[-2][3]) == width == len(cells) else []
-    if higher and all(is_unit(cell) or cell in ("", "-") for cell in cells):
-        return tuple(f"{name} {unit}" for name, unit in zip(higher, cells, strict=True)), ""
-    if dialect.delimiter != BLANKS and any(map(role_of, cells[:width])):
-        cells = cells[:width]  # the other columns are empty
-    values = [_number(cell, dialect.decimal) is not None for cell in cells]
-    if text == line:  # a bad first row must not pass for a title
-        if all(values) and len(cells) != width:
-            raise TableError(f"line {number} has {len(cells)} values, not {width}")
-        under_a_header = any(map(role_of, higher)) and not any(map(role_of, cells))
-        unnamed = all(_NOT_A_NAME.fullmatch(cell) for cell in cells)
-        if len(cells) == width and (any(values) or unnamed or under_a_header):
-            raise TableError(f"line {number} is not numbers, nor a header: {line[:40]!r}")
-    return (tuple(cells), "") if len(cells) == width and not any(values) else ((), text.strip())

@@ -1,9 +1,11 @@
 import io
+import json
 import pickle
 
+import h5py
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 from hil.config import files
 from hil.config.profile import load_profile
@@ -12,12 +14,24 @@ from hil.formats.pulse_files import read_pulse
 from tests.support import profile_of, small_profile
 
 PULSE = np.array([1, 0.5 - 0.25j, -0.125j, -0.5 + 0.5j])
+PARTS = np.c_[PULSE.real, PULSE.imag]
 PAIRS = "1,0\n0.5,-0.25\n0,-0.125\n-0.5,0.5\n"
 
 
 def saved(save, *arguments, **options):
     save(buffer := io.BytesIO(), *arguments, **options)
     return buffer.getvalue()
+
+
+def as_wav(file, frames):
+    wavfile.write(file, 48_000, frames)
+
+
+def as_matlab_v73(file, vector):
+    with h5py.File(file, "w", userblock_size=512) as hdf5:
+        hdf5["x"] = vector[None].view([("real", float), ("imag", float)])
+    file.seek(0)
+    file.write(b"MATLAB 7.3 MAT-file")
 
 
 @pytest.mark.parametrize(
@@ -33,8 +47,19 @@ def saved(save, *arguments, **options):
         ("a.CSV", f"My pulse\nI,Q\n{PAIRS}\n".encode("utf-16")),
         ("a.csv", PAIRS.replace(",", ";").replace(".", ",").encode("utf-8-sig")),
         ("a.csv", b"# run 3\nQ,I\n0,1\n-0.25,0.5\n-0.125,0\n0.5,-0.5\n"),
+        ("a.npz", saved(np.savez_compressed, x=PULSE, fs=1e6)),
+        ("a.npz", saved(np.savez, Q=PULSE.imag, I=PULSE.real)),
+        ("a.mat", saved(savemat, {"x": PULSE, "settings": {"band": [1, 2]}})),
+        ("a.mat", saved(as_matlab_v73, PULSE)),
+        ("a.wav", saved(as_wav, (800 * PARTS).astype("i2"))),
+        ("a.wav", saved(as_wav, (128 + 64 * PARTS).astype("u1"))),
+        ("a.cs16", (800 * PARTS).astype("<i2").tobytes()),
+        ("a.json", json.dumps(PARTS.tolist()).encode()),
+        ("a.dat", PAIRS.encode()),
+        ("a.txt", b"1 +0i\n0.5 -0.25i\n0 -0.125i\n-0.5 +0.5i\n"),
+        ("a.txt", b"(1,0)\n(0.5,-0.25)\n(0,-0.125)\n(-0.5,0.5)\n"),
     ],
-    ids=range(10),
+    ids=range(21),
 )
 def test_a_pulse_reads_the_same_however_it_was_saved(tmp_path, name, raw):
     (tmp_path / name).write_bytes(raw)
@@ -56,13 +81,28 @@ def test_a_pulse_reads_the_same_however_it_was_saved(tmp_path, name, raw):
         ("a.csv", b"1,0\n1\n", "line 2 has 1"),
         ("a.csv", b"1,0\nnan,0\n1,1", "NaN"),
         ("a.cf32", bytes(17 << 20), "limit of 16 MiB"),
+        ("a.cf32", PULSE.astype("c8").tobytes()[:-3], "ends within a sample"),
+        ("a.cf32", PAIRS.encode(), "it is text"),
+        ("a.npz", saved(np.savez, x=PULSE, y=PULSE), "one vector"),
+        ("a.npz", saved(np.savez_compressed, x=np.ones(1 << 20)), "2 to 262144 samples"),
+        ("a.csv", b"1\n" * (1 << 19), "limit of 262144 samples"),
     ],
-    ids=range(12),
+    ids=range(17),
 )
 def test_a_bad_pulse_gets_a_reason(tmp_path, name, raw, message):
     (tmp_path / name).write_bytes(raw)
     with pytest.raises(InputError, match=message):
         read_pulse(tmp_path / name)
+
+
+def test_a_pulse_may_be_only_on_or_off(tmp_path):
+    np.save(tmp_path / "a.npy", [True, False, True])
+    np.testing.assert_array_equal(read_pulse(tmp_path / "a.npy").samples, [1, 0, 1])
+
+
+def test_a_wav_file_gives_its_rate(tmp_path):
+    as_wav(tmp_path / "a.wav", PARTS)
+    assert read_pulse(tmp_path / "a.wav").step_s == 1 / 48_000
 
 
 def test_a_pulse_is_found_beside_its_profile_and_is_not_tapered(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -12,10 +13,15 @@ from numpy.typing import NDArray
 from hil.errors import InputError
 from hil.formats.arrays import Contents, Variable, describe
 from hil.formats.protocol import Candidate, Evidence, Format
-from hil.formats.text import decode, read_bytes
+from hil.formats.readers import raw_files
+from hil.formats.text import decode, read_bytes, tidy
+from hil.formats.text_cells import number_in, with_complex_joined
 
 _MAX_BYTES = 256 << 20  # Python's lists take up to ten times as much
 _DEEPEST = 16
+_MOST_LATER_KEYS = (
+    64  # besides those of the first object, since each key takes a pass over them all
+)
 _MOST_BY_NAME = 15  # so few numbered keys, as in rx1 to rx4, are still offered one by one
 _OPENING = re.compile(r'\s*(\[\s*)*([{\[]\s*"|\[\s*-?\d+(\.\d*)?([eE][+-]?\d+)?\s*[,\]])')
 
@@ -39,14 +45,24 @@ def _documents(text: str) -> Iterator[Any]:
         yield document
 
 
+def _number(value: Any) -> complex:
+    try:
+        return complex(np.nan if value is None else value)
+    except ValueError:
+        number = number_in(with_complex_joined(tidy(value).strip()), ".")
+        if number is None or "," in value:  # nothing says which kind of mark a comma is
+            raise
+        return number
+
+
 def _numbers(value: list[Any]) -> NDArray[Any] | None:
     """None if the lists differ in length, or hold something else. A null becomes NaN."""
     with suppress(ValueError, TypeError, OverflowError):
         values = np.array(value)
         if values.dtype.kind == "i" and np.array_equal(narrow := values.astype(np.int16), values):
             return narrow
-        if values.dtype.kind == "U":  # JSON has no complex numbers, so scripts save them as text
-            values = np.array([complex(each) for each in values.flat]).reshape(values.shape)
+        if values.dtype.kind in "UO":  # JSON has no complex numbers, so scripts save them as text
+            values = np.array([_number(each) for each in values.flat]).reshape(values.shape)
             return values if values.imag.any() else values.real
         return None if values.dtype.kind == "b" else np.array(value, float)
     return None
@@ -59,17 +75,54 @@ def _member(value: Any, key: str) -> Any:
     return value.get(key) if isinstance(value, dict) else None
 
 
+def _first(value: Any) -> Any:
+    while isinstance(value, list) and value:
+        value = value[0]
+    return value
+
+
+def _records_with(key: str, records: list[Any]) -> list[Any]:
+    """Without the records of another kind, such as a log's settings. A missing number stays."""
+    holders = [each for each in records if isinstance(each, dict) and key in each]
+    if isinstance(holders[0][key], list | dict):
+        return holders
+    keys = holders[0].keys()
+    return [each for each in records if isinstance(each, dict) and not keys.isdisjoint(each)]
+
+
+def _record_arrays(name: str, records: list[Any], notes: list[str], depth: int) -> list[Variable]:
+    """The arrays in a list of objects that need not all have the same keys."""
+    objects = [each for each in records if isinstance(each, dict)]
+    counts = Counter(key for each in objects for key in each)
+    keys = dict.fromkeys([*objects[0], *dict(counts.most_common(_MOST_LATER_KEYS))])
+    found = []
+    for key in [*keys, None]:
+        if key is None:  # bare rows may follow the settings
+            member = [each for each in records if isinstance(each, list)]
+        else:
+            member = _member(_records_with(key, records), key)
+        shown = name if key is None else f"{name}.{key}".lstrip(".")
+        arrays = list(_arrays(shown, member, notes, depth + 1)) if member else []
+        if arrays and 1 < len(member) < len(records):
+            n_others = len(records) - len(member)
+            notes.append(f"{n_others} record(s) have no '{shown or 'data'}', and were left out")
+        found += arrays
+    return found
+
+
 def _arrays(name: str, value: Any, notes: list[str], depth: int = 0) -> Iterator[Variable]:
-    first = value
-    while isinstance(first, list) and first:
-        first = first[0]
-    if isinstance(first, dict):
-        for key in first if depth < _DEEPEST else ():
+    first = _first(value)
+    if isinstance(first, dict) and depth >= _DEEPEST:
+        return
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        yield from _record_arrays(name, value, notes, depth)
+    elif isinstance(first, dict):
+        for key in first:
             yield from _arrays(f"{name}.{key}".lstrip("."), _member(value, key), notes, depth + 1)
     elif isinstance(value, list):
         if (values := _numbers(value)) is not None:
             yield Variable(name or "data", values.shape, describe(values.dtype), lambda: values)
-        elif isinstance(first, int | float) and not isinstance(first, bool):
+        elif re.fullmatch(r"[-+(\d.][-+()\d.,eij ]*(?<!-\d\d-\d\d)", str(first)):
             notes.append(f"'{name or 'data'}' is not read: its rows are not numbers of one length")
 
 
@@ -85,7 +138,8 @@ def _read(file: Candidate) -> Contents:
 
 
 def _recognises(file: Candidate) -> bool:
-    looks_so = not file.layout.dtype and _OPENING.match(decode(file.head))
+    is_bare = file.layout.dtype or file.suffix in raw_files.EIGHT_BIT_SUFFIXES
+    looks_so = not is_bare and _OPENING.match(decode(file.head))
     return file.suffix in (".json", ".jsonl") or bool(looks_so)
 
 

@@ -12,11 +12,27 @@ from scipy import io
 from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
 from hil.formats.arrays import Contents, Variable, check_loadable, describe, holds_samples
-from hil.formats.mat_contents import OBJECT, list_mat
 from hil.formats.protocol import Candidate, Evidence, Format
 from hil.formats.text import is_text
 
-_NOT_SAMPLES = ("char", "logical", "sparse", OBJECT, "function", "opaque")
+_OBJECT = "object"
+_NOT_SAMPLES = ("char", "logical", "sparse", _OBJECT, "function", "opaque")
+
+
+def _list(file: Any) -> list[tuple[str, tuple[int, ...], str]]:
+    """The name, shape and class of each variable in an open file."""
+    try:
+        return list(io.matlab.whosmat(file))
+    except TypeError:  # SciPy finds no shape for a string, a table, a datetime or the like
+        pass
+    listed: list[tuple[str, tuple[int, ...], str]] = []
+    alone: Any
+    for name, alone in io.matlab.varmats_from_mat(file):
+        try:
+            listed += io.matlab.whosmat(alone)
+        except TypeError:
+            listed.append((name, (), _OBJECT))
+    return [each for each in listed if not each[0].startswith("__")]
 
 
 def _load(path: Path, name: str, shape: tuple[int, ...]) -> Any:
@@ -44,13 +60,13 @@ def _read(file: Candidate) -> Contents:
     path = file.path
     variables: list[Variable] = []
     with path.open("rb") as handle:
-        listed = list_mat(handle)
+        listed = _list(handle)
     for name, shape, kind in listed:
         if kind in ("struct", "cell"):
             variables += _members(name, _load(path, name, shape))
         elif kind not in _NOT_SAMPLES and not name.startswith("__"):
             variables.append(Variable(name, shape, kind, partial(_load, path, name, shape)))
-    n_objects = sum(kind == OBJECT for _, _, kind in listed)
+    n_objects = sum(kind == _OBJECT for _, _, kind in listed)
     note = f"{n_objects} MATLAB object(s), such as strings or tables, cannot be read"
     return Contents(variables, notes=(note,) if n_objects else (), matlab=True)
 

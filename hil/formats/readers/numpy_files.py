@@ -43,9 +43,12 @@ def _read_npy(file: Candidate) -> Contents:
     path = file.path
     with path.open("rb") as handle:
         header = _header(handle)
+    if header.dtype == bool:  # a pulse that is only on or off
+        header = header._replace(dtype=np.dtype("i1"))
     if not holds_samples(header.dtype):
         raise InputError(
-            f"{path} holds {header.dtype} values, not numbers; pickled objects are never loaded"
+            f"{path} holds {header.dtype} values, not numbers; pickled objects are never loaded, "
+            "so save it with allow_pickle=False"
         )
     header.check_held(str(path), path.stat().st_size)
     load = partial(Mapped, path, *header)

@@ -10,7 +10,7 @@ from hil.formats.arrays import Contents, Variable, complex_of, describe
 from hil.formats.payload import Payload, Rows
 from hil.formats.protocol import BARE_OPTIONS, Candidate, Evidence, Format
 
-_SUFFIXES = {
+SUFFIXES = {
     ".cfile": "cf32",
     ".cf32": "cf32",
     ".fc32": "cf32",
@@ -19,6 +19,7 @@ _SUFFIXES = {
     ".cs8": "ci8",
     ".cu8": "cu8",
 }
+EIGHT_BIT_SUFFIXES = (".cs8", ".cu8")  # any run of bytes may be such samples
 _ALIASES = {"iio": "ci16", "gnuradio": "cf32", "complex64": "cf32", "complex128": "cf64"}
 TYPE_HELP = (
     "dca1000-2lane or dca1000-4lane (TI's capture card), ci16 (iio_readdev), cf32 (GNU Radio), or "
@@ -37,7 +38,7 @@ def sample_type(name: str) -> np.dtype[Any]:
 
 
 def _read(file: Candidate) -> Contents:
-    dtype = sample_type(file.layout.dtype or _SUFFIXES[file.suffix])
+    dtype = sample_type(file.layout.dtype or SUFFIXES[file.suffix])
     channels = file.channels or 1
     payload = Payload(file)
     row_bytes = dtype.itemsize * channels
@@ -51,7 +52,7 @@ def _read(file: Candidate) -> Contents:
 FORMAT = Format(
     "bare samples",
     Evidence.FALLBACK,
-    lambda file: bool(file.layout.dtype) or file.suffix in _SUFFIXES,
+    lambda file: bool(file.layout.dtype) or file.suffix in SUFFIXES,
     _read,
     BARE_OPTIONS,
     continuous=True,
