@@ -83,8 +83,10 @@ def rises_evenly(column: NDArray[Any]) -> bool:
 
 def trend_of(start: NDArray[Any], outline: NDArray[Any] | None = None) -> Trend:
     """From a column's first values and, if it has more, a few from all along it."""
-    values = start if outline is None else np.r_[start, outline]
-    if values.imag.any() or not np.isfinite(values).all():
+    known = np.isfinite(start)
+    start = start[known]
+    values = start if outline is None else np.r_[start, outline[np.isfinite(outline)]]
+    if values.imag.any() or 2 * len(start) <= len(known):
         return Trend.SIGNAL
     values = values.real
     falls = np.flatnonzero(values[1:] < values[:-1])
@@ -142,19 +144,20 @@ def counters(names: Sequence[str], trends: Sequence[Trend], start: NDArray[Any])
     found: list[int] = []
     leading: list[int] = []
     for k, (name, trend) in enumerate(zip(names, trends, strict=True)):
-        in_a_row = stems[_stem(name)] > 1 and trend is not Trend.CLOCK
-        if is_named_as_counter(name, trend) and not (in_a_row and _stem(name) != name):
+        leads = len(found) + len(leading) == k
+        # Further on, a column with no name may be the second under a merged cell.
+        if is_named_as_counter(name, trend) and (name or leads or trend is Trend.CLOCK):
             found.append(k)
         elif trend is Trend.SIGNAL or is_named_as_signal(name):
             continue
-        elif len(found) + len(leading) == k and trend is Trend.UNSURE:
+        elif leads and trend is Trend.UNSURE:
             leading.append(k)
         elif k == 0 or (trend is Trend.CLOCK and _is_exact(start[:, k].real)):
             found.append(k)
         # The outer levels of an index may have only a few values.
-        if leading and k in found and len(found) + len(leading) == k + 1:
+        if leads and k in found:
             found += leading
-            leading: list[int] = []
+            leading = []
     if len(found) == len(names) and not is_named_as_counter(names[-1], trends[-1]):
         found.remove(len(names) - 1)
     return sorted(found)

@@ -8,7 +8,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from hil.formats.text_cells import AmbiguousError, number_in
 
@@ -23,13 +23,13 @@ class DecimalMark:
         mark: The best reading yet.
         settled: Whether the other reading is ruled out.
         example: A number whose mark may be a decimal or a thousands mark.
-        small_whole: Whether there are whole numbers under 1000, as thousands marks would leave.
+        whole_digits: The length of the longest whole number but 0. Thousands marks leave 1 to 3.
     """
 
     mark: str = "."
     settled: bool = False
     example: str = ""
-    small_whole: bool = False
+    whole_digits: int = 0
 
     def after(self, rows: Sequence[Sequence[str]], delimiter: str) -> "DecimalMark":
         """With what the cells of these rows show too."""
@@ -45,15 +45,14 @@ class DecimalMark:
         example = self.example or next(iter(marked), "")
         mark = example[-4] if example else self.mark
         whole = {cell.lstrip("+-") for cell in _without_counter(rows) if _is_whole(cell)} - {"0"}
-        ungrouped = any(len(cell) > 3 for cell in whole)
+        digits = max([self.whole_digits, *map(len, whole)])
         # Those who part their cells with commas do not group thousands with points.
-        settled = bool(marked) and (ungrouped or (delimiter, mark) == (",", "."))
-        small_whole = self.small_whole or (bool(whole) and not ungrouped)
-        return replace(self, mark=mark, settled=settled, example=example, small_whole=small_whole)
+        settled = bool(marked) and (digits > 3 or (delimiter, mark) == (",", "."))
+        return DecimalMark(mark, settled, example, digits)
 
     def check(self) -> None:
         """At the table's end. If every number has the mark, the readings differ only in scale."""
-        if self.example and self.small_whole and not self.settled:
+        if self.example and self.whole_digits and not self.settled:
             raise AmbiguousError(
                 f"the mark in {self.example!r} may be a decimal or a thousands mark"
             )

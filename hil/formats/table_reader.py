@@ -89,7 +89,7 @@ def _blocks(handle: IO[str], skip_lines: int, characters: int) -> Iterator[list[
     for line in itertools.islice(lines, skip_lines, None):
         if len(line) == _LONGEST_LINE:
             raise TableError(f"a line is past the limit of {_LONGEST_LINE >> 20} MiB")
-        block.append(tidy(line.rstrip("\n")))
+        block.append(line.rstrip("\n"))
         size += len(line)
         if size >= characters and len(block) >= _FEWEST_LINES:
             yield block
@@ -104,6 +104,9 @@ def _plain_blocks(file: Candidate, characters: int) -> Iterator[list[str]]:
     with file.path.open(encoding=encoding_of(file.head), errors="replace") as handle:
         for lines in _blocks(handle, file.layout.skip_lines, characters):
             text = "\n".join(lines)
+            if not text.isascii() or "\x1a" in text:
+                text = "\n".join(map(tidy, lines))
+                lines[:] = text.split("\n")
             if any(unit in text for unit in "ijIJ"):
                 lines[:] = with_complex_joined(text).split("\n")
             if "(" in text or "[" in text:
@@ -120,10 +123,9 @@ def _mark_after(dialect: Dialect, lines: list[str]) -> DecimalMark:
     text = "\n".join(lines)
     has_commas = "," in text and (dialect.delimiter != "," or '"' in text)
     if not (has_commas or "." in text):
-        nonzero = decimal.small_whole or any(digit in text for digit in "123456789")
-        if decimal.small_whole or not nonzero:
+        if decimal.whole_digits or not any(digit in text for digit in "123456789"):
             return decimal
-    elif decimal.example and not decimal.small_whole and _all_have(decimal.mark, dialect, text):
+    elif decimal.example and _all_have(decimal.mark, dialect, text):
         return decimal
     rows = (cells_of(line, dialect.delimiter) for line in lines)
     numbers = [list(itertools.compress(row, dialect.numeric)) for row in rows]

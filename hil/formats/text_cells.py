@@ -8,6 +8,7 @@ BLANKS = " "  # the delimiter of a table whose cells any blanks part
 ONE_COLUMN = ""  # the delimiter of a table that needs none
 
 COMMENT = re.compile(r"(^|\s)(#|%|//)(\s.*|$)")
+DATE_OR_TIME = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d")
 WITH_DECIMAL_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][+-]?\d+)?")
 
 _WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^\d\s]*[)\]])?')  # a unit in brackets stays with its name

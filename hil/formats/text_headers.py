@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.formats.columns import Trend, is_unit, role_of, trend_of
-from hil.formats.text_cells import BLANKS, TableError, cells_of, number_in
+from hil.formats.text_cells import BLANKS, DATE_OR_TIME, TableError, cells_of, number_in
 
 _COMMENT_MARK = re.compile(r"^\s*(#\s|#(?=[^\W\d_A-Z])|%|//)\s*")  # as np.savetxt starts a header
 # Letters in a legacy code page have been decoded as U+FFFD.
@@ -50,17 +50,22 @@ def _counts_from(start: int, cells: Sequence[str]) -> bool:
     return list(cells) == [str(start + column) for column in range(len(cells))]
 
 
-def _labels_an_index(label: str, below: Sequence[str]) -> bool:
-    """Whether a cell that is no number heads its column, and is not just the first of it."""
-    if all(_value(cell) is None for cell in below):
-        digits = any(map(str.isdigit, label))
-        return all(below) and (
-            not label or (not digits and all(re.search(r"\d", c) for c in below))
-        )
-    are_keys = all(map(str.isdecimal, below)) and len(set(below)) == len(below) >= _FEWEST_NUMBERED
-    return (
-        not label or are_keys or role_of(label) in ("time", "index") or _trend(below) is Trend.CLOCK
-    )
+def _labels_an_index(label: str, below: Sequence[str], *, has_fractions: bool) -> bool:
+    """Whether a cell that is no number heads its column, and is not just the first of it.
+
+    Args:
+        label: The cell.
+        below: The cells under it.
+        has_fractions: Whether the samples below do, unlike numbers that count the columns.
+    """
+    if not (below and all(below)) or label in below:
+        return False
+    if not label or role_of(label) in ("time", "index") or _trend(below) is Trend.CLOCK:
+        return True
+    if any(map(str.isdigit, label)):
+        return False
+    are_keys = len(set(below)) == len(below) >= _FEWEST_NUMBERED
+    return all(map(DATE_OR_TIME.search, below)) or (are_keys and has_fractions)
 
 
 def numbered_header(first: Sequence[str], rest: _Rows) -> Header | None:
@@ -76,12 +81,16 @@ def numbered_header(first: Sequence[str], rest: _Rows) -> Header | None:
     if not labels:
         return header if _counts_from(0, numbers) and _is_no_sample(numbers, rest) else None
     rest = rest[:_ROWS_JUDGED]
-    indexed = any(
-        _labels_an_index(label, [row[k] for row in rest if k < len(row)])
-        for k, label in labels.items()
-    )
-    # The columns may also be named for their ranges or times.
-    return header if indexed and (counted or _trend(numbers) is not Trend.SIGNAL) else None
+    below = {k: [row[k] for row in rest if k < len(row)] for k in range(len(first))}
+    samples = [cell for k, column in below.items() if k not in labels for cell in column]
+    has_fractions = not any(cell.lstrip("+-").isdecimal() for cell in samples)
+    if not any(
+        _labels_an_index(x, below[k], has_fractions=has_fractions) for k, x in labels.items()
+    ):
+        return None
+    # The columns may also be named for their ranges or times, or anyhow over an index of dates.
+    over_dates = not first[0] and all(map(DATE_OR_TIME.search, below[0]))
+    return header if counted or over_dates or _trend(numbers) is Trend.CLOCK else None
 
 
 def _is_no_sample(numbers: Sequence[str], rest: _Rows) -> bool:

@@ -21,6 +21,7 @@ from hil.formats.decimal_marks import DecimalMark
 from hil.formats.text_cells import (
     BLANKS,
     COMMENT,
+    DATE_OR_TIME,
     ONE_COLUMN,
     WITH_DECIMAL_COMMA,
     AmbiguousError,
@@ -32,7 +33,6 @@ from hil.formats.text_headers import Header, header_above, numbered_header
 
 _BARE = re.compile(r"[+-]?\d[\d.,]*([eE][+-]?\d+)?")
 _NO_PAIR = re.compile(r"^-0,|,0\d|,\d+[eE]")  # nobody writes two whole numbers like these
-_DATE_OR_TIME = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d")
 # The first that most rows have wins. The comma of an interval, as in (0, 1], parts no cells.
 _DELIMITERS = ((";", ";"), (r"\|", "|"), (r',\s(?!\S+[\])]\t)|",|,"', ","), ("\t", "\t"))
 
@@ -153,7 +153,7 @@ def _shape(cells: Sequence[str], decimal: str | None) -> str:
     def letter(cell: str) -> str:
         if any(number_in(cell, mark) is not None for mark in decimal or ".,"):
             return _NUMBER
-        return _DATE if _DATE_OR_TIME.search(cell) else _TEXT if cell else _EMPTY
+        return _DATE if DATE_OR_TIME.search(cell) else _TEXT if cell else _EMPTY
 
     return "".join(map(letter, cells))
 

@@ -47,6 +47,7 @@ CLOCKS = {
     "rounded": np.round(COUNT / 3000, 4),
     "jittered": 1.7e9 + np.cumsum(np.random.default_rng(3).uniform(0.5, 1.5, 640)),
     "with gaps": COUNT + 100 * (COUNT > 300),
+    "one missing": np.where(COUNT == 5, np.nan, TIMES),
     "countdown": COUNT[::-1],
     "pulse number": COUNT // 40,
     "sample number": COUNT % 40,
@@ -109,9 +110,10 @@ NOISY_RAMP = np.round(TIMES + 1e-4 * PAIRS[:, 0], 6)
         ("links,rechts", np.c_[COUNT > 300, PAIRS[:, 0]], True),
         ("links,rechts", np.c_[np.ones(640), PAIRS[:, 0]], False),
         ("links,rechts", np.c_[np.sin(COUNT / 300), PAIRS[:, 0]], False),
+        ("CH1,,CH2", ROWS[:, :3], False),
         ("Rampe", TIMES[:, None], False),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_signal_that_may_be_a_counter_is_kept(header, table, is_noted):
     assert ("but was kept" in assert_reads(f"{header}\n" + lines(table), table)) == is_noted
@@ -164,6 +166,17 @@ def test_pandas_with_any_index(index, is_named, width, style):
 )
 def test_pandas_with_other_columns(text):
     assert_reads(text, ROWS)
+
+
+def test_pandas_with_any_column_numbers_over_dates():
+    assert_reads(pd.DataFrame(ROWS[:, :3], DATES, [7, 3, 5]).to_csv(), ROWS[:, :3])
+
+
+def test_a_first_row_is_not_lost_as_a_header():
+    assert_reads("ok;0\nrun1;-3\nrun2;-3\nrun3;4\nrun4;1\n", np.c_[[0, -3, -3, 4, 1]])
+    for first in "", "about 0":
+        with pytest.raises(InputError, match="line 2 is not numbers"):
+            read(f"Zeit,a,b\n{first},0.5,0.7\n" + lines(np.c_[TIMES, PAIRS]))
 
 
 def test_a_row_of_ranges_with_no_label_gets_a_note():
@@ -292,7 +305,7 @@ def test_complex_numbers_after_a_real_start():
     assert_reads(lines(SILENCE, "{:g}".format) + lines(Z), np.r_[SILENCE, Z])
 
 
-@pytest.mark.parametrize("level", [10, 32, 50, 100])
+@pytest.mark.parametrize("level", [12, 32, 50, 100])
 @pytest.mark.parametrize(
     ("name", "dtype"), [("a.bin", "ru8"), ("a.dat", "ri8"), ("a.txt", "ru8"), ("a.cs8", None)]
 )

@@ -75,10 +75,18 @@ def _member(value: Any, key: str) -> Any:
     return value.get(key) if isinstance(value, dict) else None
 
 
-def _first(value: Any) -> Any:
-    while isinstance(value, list) and value:
-        value = value[0]
-    return value
+def _first_row(value: Any) -> list[Any]:
+    """The first of the innermost lists."""
+    row = [value]
+    while row and isinstance(row[0], list):
+        row = row[0]
+    return row
+
+
+def _is_like_a_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return number_in(value, ".") is not None
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _records_with(key: str, records: list[Any]) -> list[Any]:
@@ -111,7 +119,8 @@ def _record_arrays(name: str, records: list[Any], notes: list[str], depth: int) 
 
 
 def _arrays(name: str, value: Any, notes: list[str], depth: int = 0) -> Iterator[Variable]:
-    first = _first(value)
+    row = _first_row(value)
+    first = row[0] if row else None
     if isinstance(first, dict) and depth >= _DEEPEST:
         return
     if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -122,7 +131,7 @@ def _arrays(name: str, value: Any, notes: list[str], depth: int = 0) -> Iterator
     elif isinstance(value, list):
         if (values := _numbers(value)) is not None:
             yield Variable(name or "data", values.shape, describe(values.dtype), lambda: values)
-        elif re.fullmatch(r"[-+(\d.][-+()\d.,eij ]*(?<!-\d\d-\d\d)", str(first)):
+        elif any(map(_is_like_a_number, row)):
             notes.append(f"'{name or 'data'}' is not read: its rows are not numbers of one length")
 
 
