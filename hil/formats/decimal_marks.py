@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hil.formats.text_cells import AmbiguousError, number_in
+from hil.formats.text_cells import AmbiguousError, number_either_way, number_in
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 
@@ -35,8 +35,8 @@ class DecimalMark:
         """With what the cells of these rows show too."""
         if self.settled:
             return self
-        numbers = [cell for row in rows for cell in row if _is_number(cell)]
-        marked = [cell for cell in numbers if "." in cell or "," in cell]
+        with_marks = (cell for row in rows for cell in row if "." in cell or "," in cell)
+        marked = [cell for cell in with_marks if number_either_way(cell) is not None]
         if telling := [cell for cell in marked if not _THOUSANDS.fullmatch(cell)]:
             votes = Counter(max(".,", key=cell.rfind) for cell in telling)
             return DecimalMark(votes.most_common(1)[0][0], settled=True)
@@ -56,10 +56,6 @@ class DecimalMark:
             raise AmbiguousError(
                 f"the mark in {self.example!r} may be a decimal or a thousands mark"
             )
-
-
-def _is_number(cell: str) -> bool:
-    return number_in(cell, ".") is not None or number_in(cell, ",") is not None
 
 
 def _is_whole(cell: str) -> bool:

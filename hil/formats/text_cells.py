@@ -11,6 +11,7 @@ COMMENT = re.compile(r"(^|\s)(#|%|//)(\s.*|$)")
 DATE_OR_TIME = re.compile(r"\d[-/.]\d+[-/.]\d|\d:\d")
 WITH_DECIMAL_COMMA = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?([eE][+-]?\d+)?")
 
+_PLAIN_END = re.compile(r"\d(j\)?)?$")
 _WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^\d\s]*[)\]])?')  # a unit in brackets stays with its name
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'\u2019 ]\d{{3}})+([{decimal}]\d*)?")
@@ -56,6 +57,21 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 
 def number_in(cell: str, decimal: str) -> complex | None:
+    if decimal == "." and "," not in cell and _PLAIN_END.search(cell[-3:]):
+        try:  # most cells are as Python writes them, and this is several times as quick
+            return complex(cell)
+        except ValueError:
+            pass
+    return _respelt(cell, decimal)
+
+
+def number_either_way(cell: str) -> complex | None:
+    """For use before the decimal mark is known."""
+    value = number_in(cell, ".")
+    return number_in(cell, ",") if value is None else value
+
+
+def _respelt(cell: str, decimal: str) -> complex | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
     if _GROUPED[decimal].fullmatch(cell):

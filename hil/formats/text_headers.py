@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.formats.columns import Trend, is_unit, role_of, trend_of
-from hil.formats.text_cells import BLANKS, DATE_OR_TIME, TableError, cells_of, number_in
+from hil.formats.text_cells import BLANKS, DATE_OR_TIME, TableError, cells_of, number_either_way
 
 _COMMENT_MARK = re.compile(r"^\s*(#\s|#(?=[^\W\d_A-Z])|%|//)\s*")  # as np.savetxt starts a header
 # Letters in a legacy code page have been decoded as U+FFFD.
@@ -37,13 +37,10 @@ class Header:
     index: frozenset[int] = frozenset()
 
 
-def _value(cell: str) -> complex | None:
-    value = number_in(cell, ".")
-    return number_in(cell, ",") if value is None else value
-
-
 def _trend(cells: Sequence[str]) -> Trend:
-    return trend_of(np.array([np.nan if (v := _value(cell)) is None else v for cell in cells]))
+    return trend_of(
+        np.array([np.nan if (v := number_either_way(cell)) is None else v for cell in cells])
+    )
 
 
 def _counts_from(start: int, cells: Sequence[str]) -> bool:
@@ -70,7 +67,7 @@ def _labels_an_index(label: str, below: Sequence[str], *, has_fractions: bool) -
 
 def numbered_header(first: Sequence[str], rest: _Rows) -> Header | None:
     """The row as a header, if it numbers its columns: pandas gives 0,1,.. and people 1,2,.."""
-    labels = {k: cell for k, cell in enumerate(first) if _value(cell) is None}
+    labels = {k: cell for k, cell in enumerate(first) if number_either_way(cell) is None}
     numbers = [cell for k, cell in enumerate(first) if k not in labels]
     if not (rest and numbers) or any(_NOT_A_NAME.fullmatch(x) for x in labels.values() if x):
         return None
@@ -127,7 +124,7 @@ def header_above(
         firsts = [row[0] for row in rows[:_ROWS_JUDGED]]
         if _counts_from(0, cells) or _counts_from(0, firsts) or _counts_from(1, firsts):
             cells = ["", *cells]
-    values = [_value(cell) is not None for cell in cells]
+    values = [number_either_way(cell) is not None for cell in cells]
     if len(cells) == width and not all(values) and (header := numbered_header(cells, rows)):
         return header
     higher = lines[-2][3] if len(lines) > 1 and len(lines[-2][3]) == width == len(cells) else []

@@ -27,6 +27,7 @@ from hil.formats.text_cells import (
     AmbiguousError,
     TableError,
     cells_of,
+    number_either_way,
     number_in,
 )
 from hil.formats.text_headers import Header, header_above, numbered_header
@@ -151,7 +152,7 @@ def sniff(lines: Sequence[str], decimal: str | None = None, first_number: int = 
 
 def _shape(cells: Sequence[str], decimal: str | None) -> str:
     def letter(cell: str) -> str:
-        if any(number_in(cell, mark) is not None for mark in decimal or ".,"):
+        if (number_in(cell, decimal) if decimal else number_either_way(cell)) is not None:
             return _NUMBER
         return _DATE if DATE_OR_TIME.search(cell) else _TEXT if cell else _EMPTY
 
