@@ -220,6 +220,8 @@ def test_an_oscilloscopes_settings_beside_its_samples():
 def test_a_setting_above_dated_rows_is_not_a_sample():
     text = lines([[f"12:00:{k:02}", value] for k, value in enumerate(ROWS[0])])
     assert_reads("Rate,1e6\nTime,Value\n" + text, ROWS[:1].T)
+    with pytest.raises(InputError, match="line 1 is not numbers"):
+        read("Rate,1e6\n" + text)
 
 
 @pytest.mark.parametrize("between", [" ", ",", "\t", ";"])
