@@ -42,6 +42,12 @@ class Variable:
     kind: str  # its type, as the format names it
     load: Callable[[], Any]  # gives something that can be sliced
     part_of: str | None = None  # such a one is chosen only by its name
+    notes: tuple[str, ...] = ()  # how its values were converted
+    settle: "Callable[[], Variable] | None" = None  # work that is done only if it is chosen
+
+    def settled(self) -> "Variable":
+        """With its final type and notes, which may take a pass over its values."""
+        return self.settle() if self.settle else self
 
     @property
     def size(self) -> int:
@@ -93,7 +99,12 @@ def paired(real: Variable, imaginary: Variable) -> Variable:
         raise InputError(f"I and Q must be real and of one shape, not {real} and {imaginary}")
     name = f"{real.name},{imaginary.name}"
     kind = f"complex {real.kind}"
-    return Variable(name, real.shape, kind, lambda: _Paired(real.load(), imaginary.load()))
+    if imaginary.kind != real.kind:
+        kind += f", {imaginary.kind}"
+    notes = real.notes + imaginary.notes
+    return Variable(
+        name, real.shape, kind, lambda: _Paired(real.load(), imaginary.load()), notes=notes
+    )
 
 
 def check_loadable(name: str, n_bytes: int) -> None:
@@ -121,3 +132,4 @@ class Contents:
     stamps: Sequence[tuple[float, int]] = ()  # the time and the flags of each CPI
     bare: bool = False  # whether it is a radio's own stream, in which transmitters take turns
     matlab: bool = False  # which drops trailing axes of length one
+    offset_binary_bits: int | None = None  # where the format says that its samples are so coded

@@ -331,3 +331,22 @@ def test_streaming_takes_the_same_memory_at_ten_times_the_length():
     script = ROOT / "scripts/benchmark_import.py"
     command = [sys.executable, script, "--megabytes", "4", "--only", "npy,wav", "--memory-only"]
     assert subprocess.check_output(command, text=True).count("\n") == 3
+
+
+@pytest.mark.parametrize("kind", ["i1", "<i2", ">i2", "<i4"])
+def test_a_signed_type_is_believed_however_loud(kind):
+    rng = np.random.default_rng(0)
+    limit = np.iinfo(kind).max
+    level = rng.choice([-0.92, 0.92], (16, 1, 64)) + 0.05 * rng.standard_normal((16, 1, 64))
+    loud = (limit * level.clip(-1, 1)).astype(kind)
+    np.save("a.npy", loud)
+    assert "--unsigned offset" in assert_clean("a.npy", loud, axes=AXES)
+    assert_clean("a.npy", loud - np.sign(loud) * (limit + 1.0), axes=AXES, unsigned="offset")
+    np.save("a.npy", biased := (0.8 * limit + loud // 50).astype(kind))
+    assert_clean("a.npy", biased, axes=AXES)
+
+
+def test_a_signed_dtype_flag_is_believed():
+    words = CLEAN[:, :1].real.astype("<i2") ^ -0x8000
+    words.tofile("a.bin")
+    assert "--unsigned offset" in assert_clean("a.bin", words, dtype="ri16", samples=64)

@@ -10,9 +10,11 @@ import h5py
 import numpy as np
 import pytest
 
+from hil import import_file
 from hil.config.scene import load_scene
+from hil.errors import InputError, RunError
 from hil.storage import growing, layout
-from hil.storage.outputs import drafting
+from hil.storage.outputs import check_output, drafting
 from hil.storage.reader import Reader
 from hil.storage.writer import create_recording
 from tests.support import ROOT, hil, hil_json, record, simulate, small_profile, write_small_profile
@@ -217,3 +219,75 @@ def test_a_fault_in_our_reader_is_not_called_damage(monkeypatch, name):
     monkeypatch.setattr(layout, name, None)
     with pytest.raises(TypeError, match="not callable"), Reader(Path("a.h5")) as reader:
         list(reader)
+
+
+def no_hard_links(*_):
+    raise PermissionError(1, "Operation not permitted")
+
+
+@pytest.mark.parametrize("link", [os.link, no_hard_links])
+def test_a_file_that_appears_meanwhile_is_spared_and_the_new_one_kept(monkeypatch, link):
+    monkeypatch.setattr("hil.storage.outputs.os.link", link)
+    path = Path("a.csv")
+    check_output(path, force=False)
+    path.write_text("theirs")
+    Path("a-2.csv").write_text("older")
+    with pytest.raises(InputError, match=r"saved as a-3\.csv"), drafting(path) as draft:
+        draft.write_text("ours")
+    assert {each.stem: text for each, text in contents().items()} == {
+        "a": b"theirs",
+        "a-2": b"older",
+        "a-3": b"ours",
+    }
+
+
+def test_a_job_may_write_its_own_output_again():
+    check_output(Path("a.csv"), force=False)
+    for text in "first", "second":
+        with drafting(Path("a.csv")) as draft:
+            draft.write_text(text)
+    assert contents() == {Path("a.csv"): b"second"}
+
+
+def test_force_spares_a_recording_that_appears_in_place_of_a_table():
+    check_output(Path("a.csv"), force=True)
+    shutil.copy(ROOT / "recordings/road-v1.h5", "a.csv")
+    with pytest.raises(InputError, match="is a recording"), drafting(Path("a.csv")) as draft:
+        draft.write_text("ours")
+    assert h5py.is_hdf5("a.csv")
+    assert Path("a-2.csv").read_text() == "ours"
+
+
+def meanwhile(monkeypatch, action):
+    """Do this once, when the first draft is complete."""
+    actions = [action]
+    monkeypatch.setattr("hil.storage.outputs.os.fsync", lambda _: actions and actions.pop()())
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_an_import_replaces_a_new_recording_only_with_force(monkeypatch, force):
+    np.save("a.npy", np.full((5, 4, 8), -1.0))
+    record(Path("new.h5"), SETUP, BURSTS)
+    meanwhile(monkeypatch, lambda: Path("new.h5").rename("a.h5"))
+    words = "import", "a.npy", "--out", "a.h5", "--axes", "cpi,pulse,sample", "--domain", "range"
+    hil(*words, *["--force"] * force, status=0 if force else 2)
+    lengths = {each.name: hil_json("info", each)["cpis"] for each in Path().glob("*.h5")}
+    assert lengths == ({"a.h5": 5} if force else {"a.h5": 2, "a-2.h5": 5})
+
+
+def test_both_files_of_a_sigmf_pair_are_kept(monkeypatch):
+    record(Path("a.h5"), SETUP, BURSTS)
+    meanwhile(monkeypatch, Path("b.sigmf-data").touch)
+    hil("export", "a.h5", "--out", "b.sigmf-meta", status=2)
+    hil("import", "b-2.sigmf-meta", "--out", "c.h5")
+
+
+def test_a_full_disk_in_an_import_is_a_run_error(monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    np.save("a.npy", np.full((4, 8), -1.0))
+    monkeypatch.setattr(growing.GrowingFile, "append", full)
+    with pytest.raises(RunError, match=r"cannot write a\.h5: No space left"):
+        import_file("a.npy", "a.h5", axes="pulse,sample", domain="range")
+    assert list(contents()) == [Path("a.npy")]

@@ -1,4 +1,4 @@
-"""Anyone's HDF5, and MATLAB v7.3."""
+"""Anyone's HDF5, NetCDF-4, and MATLAB v7.3."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hil.formats import hdf5
 from hil.formats.arrays import Contents, Index, Variable, describe, holds_samples
+from hil.formats.cf_conventions import ATTRIBUTES, with_conventions
 from hil.formats.protocol import Candidate, Evidence, Format
 
 _DEEPEST = 4
@@ -39,6 +40,7 @@ def _load(path: Path, name: str, matlab: bool) -> Any:
 def _list(path: Path, file: h5py.File, *, matlab: bool) -> Contents:
     variables: list[Variable] = []
     links = []
+    netcdf = "_NCProperties" in file.attrs or path.suffix.lower() in (".nc", ".nc4")
 
     def visit(name: str, link: object) -> None:
         if isinstance(link, h5py.ExternalLink):
@@ -67,11 +69,10 @@ def _list(path: Path, file: h5py.File, *, matlab: bool) -> Contents:
             b"logical",
         ):
             shape = item.shape[::-1] if matlab else item.shape
-            variables.append(
-                Variable(
-                    shown, shape, describe(item.dtype), partial(_load, path, item.name, matlab)
-                )
-            )
+            load = partial(_load, path, item.name, matlab)
+            variable = Variable(shown, shape, describe(item.dtype), load)
+            attributes = {key: item.attrs[key] for key in ATTRIBUTES if key in item.attrs}
+            variables.append(with_conventions(variable, attributes, netcdf=netcdf))
 
     file.visititems_links(visit)
     return Contents(variables, notes=tuple(links), matlab=matlab)

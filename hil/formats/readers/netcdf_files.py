@@ -11,17 +11,8 @@ from scipy.io import netcdf_file
 
 from hil.errors import InputError
 from hil.formats.arrays import Contents, Index, Variable, describe, holds_samples
+from hil.formats.cf_conventions import ATTRIBUTES, with_conventions
 from hil.formats.protocol import Candidate, Evidence, Format
-
-
-def _unpacked(variable: Any, index: Index) -> NDArray[Any]:
-    """A copy, as the format's conventions say to read it."""
-    values = np.array(variable.data[index])
-    if getattr(variable, "_Unsigned", None) in (b"true", b"True") and values.dtype.kind == "i":
-        values = values.view(values.dtype.str.replace("i", "u"))
-    scale = getattr(variable, "scale_factor", 1)
-    offset = getattr(variable, "add_offset", 0)
-    return values if np.all(scale == 1) and np.all(offset == 0) else values * scale + offset
 
 
 @dataclass(frozen=True)
@@ -33,14 +24,16 @@ class _Stored:
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
         with netcdf_file(self.path, mmap=True) as dataset:
-            return _unpacked(dataset.variables[self.name], index)
+            return np.array(dataset.variables[self.name].data[index])
 
 
 def _variable(path: Path, name: str, stored: Any) -> Variable | None:
     if not (stored.shape and holds_samples(stored.data.dtype)):
         return None
     kind = f"{describe(stored.data.dtype)} ({', '.join(stored.dimensions)})"
-    return Variable(name, stored.shape, kind, partial(_Stored, path, name))
+    variable = Variable(name, stored.shape, kind, partial(_Stored, path, name))
+    attributes = {key: getattr(stored, key) for key in ATTRIBUTES if hasattr(stored, key)}
+    return with_conventions(variable, attributes, netcdf=True)
 
 
 def _read(file: Candidate) -> Contents:

@@ -2,7 +2,8 @@
 
 Signed samples that were saved as unsigned crowd both ends of the word's range and leave its middle
 empty. An offset-binary ADC does the opposite. A signal near full scale can look like either, so
-that is left to the user. Offset binary saved as signed crowds both ends of the signed range.
+that is left to the user. Offset binary saved as signed crowds both ends of the signed range,
+but so does a loud signal. A signed type is therefore believed, and the doubt is only noted.
 """
 
 from collections.abc import Iterable
@@ -23,9 +24,16 @@ _TELLING = 1 << 16  # values, which show a code as well as any more would
 class Code:
     meaning: str = "plain"
     bits: int = 0
+    doubtful: bool = False  # whether signed values might be offset binary
+    has_nan: bool = False
 
     @property
     def note(self) -> str | None:
+        if self.doubtful:
+            return (
+                "these signed samples crowd both of their limits, and were read as they are; if "
+                "they are offset binary and not just loud, add --unsigned offset"
+            )
         half = 1 << self.bits >> 1
         return {
             "signed": f"these are signed {self.bits}-bit samples saved as unsigned: {2 * half} was "
@@ -38,8 +46,11 @@ class Code:
         if self.meaning == "plain":
             return values
         half = 1 << self.bits - 1
-        words = values.astype(np.int64) & 2 * half - 1
+        words = (np.nan_to_num(values) if self.has_nan else values).astype(np.int64) & 2 * half - 1
         centred = (words ^ half if self.meaning == "signed" else words) - half
+        if self.has_nan:
+            kind = np.float32 if self.bits <= 24 else np.float64
+            return np.where(np.isnan(values), np.nan, centred).astype(kind)
         return centred.astype("i1" if self.bits <= 8 else "<i2" if self.bits <= 16 else "<i4")
 
 
@@ -67,21 +78,33 @@ def _crowds_its_limits(block: NDArray[Any]) -> bool:
     return all(len(each) and each.min() <= 2 + each.max() / 8 for each in depths)
 
 
-def recognise(blocks: Iterable[NDArray[Any]], choice: Choice) -> Code:
-    """`blocks` is gone through more than once."""
-    bits = None if choice == "plain" else _word_bits(blocks)
-    if bits is None:
-        first = next(iter(blocks))
-        if first.dtype.kind == "i" and first.dtype.itemsize <= 4:
-            if choice == "offset" or (choice == "auto" and _crowds_its_limits(first)):
-                return Code("offset", 8 * first.dtype.itemsize)
-            return Code()
-        if choice in ("signed", "offset"):
-            raise InputError(f"--unsigned {choice} needs whole numbers with none negative")
-        return Code()
-    if choice != "auto":
-        return Code(choice, bits)
+def recognise(blocks: Iterable[NDArray[Any]], choice: Choice, *, typed: bool = True) -> Code:
+    """`blocks` is gone through more than once.
 
+    `typed` says that the file or the user chose their type. A DCA1000's words have none.
+    """
+    if choice == "plain":
+        return Code()
+    first = next(iter(blocks))
+    bits = _word_bits(blocks)
+    signed_bits = 8 * first.itemsize if first.dtype.kind == "i" and first.itemsize <= 4 else None
+    if bits is None and signed_bits:
+        crowded = choice == "auto" and _crowds_its_limits(first)
+        if choice == "offset" or (crowded and not typed):
+            return Code("offset", signed_bits)
+        return Code(doubtful=crowded)
+    if choice != "auto":
+        if bits:
+            return Code(choice, bits)
+        if bits := _word_bits(np.where(np.isnan(each), 0, each) for each in blocks):
+            return Code(choice, bits, has_nan=True)
+        raise InputError(f"--unsigned {choice} needs whole numbers with none negative")
+    if bits is None or (typed and bits == signed_bits):  # a code would need the sign bit
+        return Code()
+    return _by_histogram(blocks, bits)
+
+
+def _by_histogram(blocks: Iterable[NDArray[Any]], bits: int) -> Code:
     half = 1 << bits - 1
     eighths = np.zeros(8, np.int64)
     nearest = half  # of the top eighth's values, from the top

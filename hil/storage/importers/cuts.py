@@ -34,6 +34,7 @@ class Pulses:
     frames: Frames
     notes: list[str]
     period: float | None = None  # in samples, if they were cut from a stream
+    one_sweep: bool = False  # whether a sync signal has already parted a triangle's two sweeps
 
 
 def cut_pulses(frames: Frames, cuts: Cuts) -> Pulses:

@@ -14,7 +14,7 @@ from hil.formats.arrays import Contents, Variable
 from hil.formats.inputs import blaming
 from hil.storage.importers import axes as axes_module
 from hil.storage.importers.cuts import Cuts
-from hil.storage.importers.file_order import names_of
+from hil.storage.importers.file_order import missing_after, names_of
 from hil.storage.importers.frames import Dimension, Frames, Shape, describe, joined
 from hil.storage.importers.variables import choose_samples
 
@@ -28,6 +28,7 @@ class Gathered:
     variable: Variable
     roles: list[str]
     notes: list[str]
+    places: Sequence[int] = ()  # of each frame in time, counted in frames, if some are missing
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def gather_one(path: Path, contents: Contents, choice: Choice) -> Gathered:
         path, contents, choice.var, choice.axes or contents.axes, choice.other_than
     )
     frames = axes_module.frames_of(functools.cache(variable.load), variable.shape, axes)
-    notes = [*contents.notes, *axes_module.leftovers(axes, variable.shape)]
+    notes = [*contents.notes, *variable.notes, *axes_module.leftovers(axes, variable.shape)]
     if contents.axes_note and not choice.axes:
         notes.append(contents.axes_note)
     return Gathered(_blamed(path, frames), contents, variable, axes_module.roles_of(axes), notes)
@@ -106,7 +107,32 @@ def gather_many(
     per_cpi = cuts.pulses or sum(shape.pulses for shape in shapes)
     if along == "pulses" and any(x.pulses > 1 and x.pulses % per_cpi for x in shapes):
         said.append("CPIs span files, which is right only if the radar did not pause between them")
-    return replace(first, frames=joined(pieces, along), notes=[*said, *list(notes)[:10]])
+    places = [] if as_channels else note_gaps(paths, along, said, [x.frames for x in shapes])
+    if places and not cuts.frame_s:
+        said.append("add --frame-s, so that the frames' times allow for the missing files")
+    said += list(notes)[:10]
+    return replace(first, frames=joined(pieces, along), notes=said, places=places)
+
+
+def note_gaps(
+    paths: Sequence[Path], along: Dimension, notes: list[str], frames: Sequence[int] = ()
+) -> list[int]:
+    """Gives each frame's place in time, if files of frames are missing.
+
+    A missing file is taken to have held as many `frames` as the one before it.
+    """
+    missing = missing_after(paths, notes)
+    if not any(missing):
+        return []
+    if along != "frames":
+        notes.append("a CPI that spans a missing file is not coherent, and later times are early")
+        return []
+    places: list[int] = []
+    start = 0
+    for count, skipped in zip(frames, missing, strict=True):
+        places += range(start, start + count)
+        start += count * (1 + skipped)
+    return places
 
 
 def joining_note(paths: Sequence[Path], along: Dimension) -> str:

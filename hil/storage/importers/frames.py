@@ -5,7 +5,7 @@ Nothing is read until a CPI is asked for, and then only its own samples.
 
 import bisect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from hil.errors import InputError
 
 Dimension = Literal["frames", "channels", "pulses", "samples"]
+_BLOCK_VALUES = 1 << 18
 
 
 class Shape(NamedTuple):
@@ -80,6 +81,26 @@ def with_channels(frames: Frames, chosen: Sequence[int]) -> Frames:
         frames.shape._replace(channels=len(chosen)),
         lambda *where: frames.read(*where)[list(chosen)],
     )
+
+
+def with_values(frames: Frames, convert: Callable[[NDArray[Any]], NDArray[Any]]) -> Frames:
+    return Frames(frames.shape, lambda *where: convert(frames.read(*where)))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Every sample once, a bounded number at a time. It can be gone through again."""
+
+    frames: Frames
+
+    def __iter__(self) -> Iterator[NDArray[Any]]:
+        n_frames, channels, pulses, samples = self.frames.shape
+        width = min(samples, max(1, _BLOCK_VALUES // channels))
+        height = max(1, _BLOCK_VALUES // (channels * width))
+        corners = range(n_frames), range(0, pulses, height), range(0, samples, width)
+        for frame, pulse, sample in itertools.product(*corners):
+            rows = range(pulses)[pulse : pulse + height]
+            yield self.frames.read(frame, rows, range(samples)[sample : sample + width])
 
 
 def with_transmitters(frames: Frames, count: int) -> Frames:

@@ -4,7 +4,7 @@ The samples are gathered from their files, cut into pulses and then CPIs, decode
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
@@ -24,12 +24,13 @@ from hil.formats import pulse_files
 from hil.formats.arrays import Contents
 from hil.formats.protocol import Candidate, Layout
 from hil.formats.text import at_home
-from hil.storage.importers import advice, codes, file_frames, frames
+from hil.storage.importers import advice, codes, file_frames, frames, triangles
 from hil.storage.importers.cuts import Cpis, Cuts, Length, Pulses, cut_pulses
 from hil.storage.importers.downconversion import Adjustment
 from hil.storage.importers.file_formats import format_of, read_contents
 from hil.storage.importers.file_frames import Choice, Gathered
 from hil.storage.importers.file_order import list_files
+from hil.storage.importers.ramps import cut_on_ramps
 from hil.storage.importers.sync import cut_on_sync
 from hil.storage.importers.variables import choose_vector, puzzled
 from hil.validation import AnyCase, Count, Model
@@ -98,6 +99,7 @@ def _gather(request: Request, given: Sequence[Path], var: str | None) -> Gathere
     elif is_stream and not as_channels and format_of(candidate(paths[0])).continuous:
         found = open_one(*paths)
         notes.append(file_frames.joining_note(paths, "samples"))
+        file_frames.note_gaps(paths, "samples", notes)
     else:
         found = file_frames.gather_many(paths, open_one, cuts, as_channels=as_channels)
     return replace(found, notes=[*notes, *found.notes])
@@ -176,6 +178,9 @@ def _domain(request: Request, contents: Contents) -> str:
         raise InputError(f"--replica applies to --domain raw, not {domain}")
     if request.changes.decimate > 1 and domain == "fmcw":
         raise InputError("--decimate does not apply to fmcw; a shorter --keep gives wider cells")
+    for flag, given in ("--sweep", request.cuts.sweep), ("--find-ramps", request.cuts.find_ramps):
+        if given and domain != "fmcw":
+            raise InputError(f"{flag} applies to --domain fmcw, not {domain}")
     return domain
 
 
@@ -204,6 +209,44 @@ def _check_size(channels: int, pulses: int, samples: int) -> None:
         )
 
 
+def _code(request: Request, contents: Contents, blocks: Iterable[NDArray[Any]]) -> codes.Code:
+    choice = request.changes.unsigned
+    if contents.offset_binary_bits and choice in ("auto", "offset"):
+        return codes.Code("offset", contents.offset_binary_bits)
+    is_dca1000 = (request.layout.dtype or "").startswith("dca1000")
+    return codes.recognise(blocks, choice, typed=not is_dca1000)
+
+
+def _beat(request: Request, contents: Contents) -> triangles.Beat:
+    return triangles.Beat(request.changes.conjugate, _sensor(request, contents, 0, []).if_turns())
+
+
+def _beat_channels(request: Request, count: int) -> list[int]:
+    """Those that hold echoes, before any transmitters' turns have made more of them."""
+    usual = [each for each in range(count) if each != request.cuts.sync_channel]
+    return [each for each in request.changes.use_channels or () if each in usual] or usual
+
+
+def _rows(request: Request, stored: frames.Frames, cuts: Cuts) -> Pulses:
+    """With --sweep, --keep counts the samples of that sweep, and so must wait."""
+    whole = cuts.model_copy(update={"keep": None}) if cuts.sweep else cuts
+    if cuts.find_ramps:
+        return cut_on_ramps(stored, whole, _beat_channels(request, stored.shape.channels))
+    return cut_pulses(stored, whole) if cuts.sync_channel is None else cut_on_sync(stored, cuts)
+
+
+def _of_one_sweep(contents: Contents, triangle: triangles.Triangle) -> Contents:
+    """What a file says of its rows, restated for one sweep of each triangle."""
+    halves = triangle.arrangement == "halves"
+    factors = {"cell_m": 2, "first_bin": 0.5} if halves else {"prt_s": 2}
+    sensor = {
+        key: x and x * factors[key] if key in factors else x for key, x in contents.sensor.items()
+    }
+    if halves:
+        return replace(contents, sensor=sensor | {"bins": None})
+    return replace(contents, sensor=sensor, pulses=contents.pulses and max(1, contents.pulses // 2))
+
+
 def _scaled(sensor: Sensor, period: float | None, decimate: int) -> Sensor:
     """With the PRT of pulses `period` samples apart, and the scales after decimation."""
     rate_hz = sensor.sample_rate_hz
@@ -221,22 +264,31 @@ class Import:
 
     thresholds: Mapping[str, float] = MappingProxyType({})
     damaged = ()
+    _rows_per_pulse = 1
 
     def __init__(self, request: Request, found: Gathered) -> None:
         self._request = request
-        self._contents = found.contents
         self.conversions = list(found.notes)
         domain = _domain(request, found.contents)
         cuts = _cuts(request, found)
-        pulses = self._pulses(found, cuts)
+        early = None
+        if cuts.sweep or cuts.find_ramps:  # they go by the values, which must be decoded first
+            early = _code(request, found.contents, frames.Blocks(found.frames))
+            found = replace(found, frames=frames.with_values(found.frames, early.decode))
+        self._rows = _rows(request, found.frames, cuts)
+        self._contents = found.contents
+        pulses = self._pulses(found, self._one_sweep(cuts) if cuts.sweep else self._rows)
+        if self._contents.pulses != found.contents.pulses:
+            cuts = cuts.model_copy(update={"pulses": request.cuts.pulses or self._contents.pulses})
         self._cpis = Cpis(pulses.frames, cuts.pulses)
         _check_size(*self._cpis.shape)
         changes = request.changes
         sensor = self._sensor
         if_turns = 0.0 if domain == "fmcw" else sensor.if_turns()
         self._adjust = Adjustment(changes.conjugate, if_turns, changes.decimate)
-        self._code = codes.recognise(self._cpis, changes.unsigned)
-        self.conversions += filter(None, [*pulses.notes, *self._cpis.notes, self._code.note])
+        self._code = codes.Code() if early else _code(request, found.contents, self._cpis)
+        code = early or self._code
+        self.conversions += filter(None, [*pulses.notes, *self._cpis.notes, code.note])
 
         first = self._adjust(self._code.decode(self._cpis.read(0)))
         period = None if found.contents.samples else pulses.period
@@ -249,7 +301,7 @@ class Import:
             request.profile.processing,
             self._fitting_replica(sampling.samples) if domain == "raw" else None,
             first.dtype,
-            provenance={"import": source | done | {"code": self._code.meaning}},
+            provenance={"import": source | done | {"code": code.meaning}},
             calibration=self._calibration,
         )
         processing = self.setup.processing
@@ -262,16 +314,31 @@ class Import:
         """The time and flags of each frame, which may have been cut into several CPIs."""
         if cuts.frame_s:
             count = found.frames.shape.frames if found.frames.shape.frames > 1 else len(self)
-            return [(frame * cuts.frame_s, Flag.NONE) for frame in range(count)]
+            return [(place * cuts.frame_s, Flag.NONE) for place in found.places or range(count)]
         saved = found.contents.stamps
-        each = found.contents.pulses or found.frames.shape.pulses
+        each = self._contents.pulses or found.frames.shape.pulses // self._rows_per_pulse
         return saved if len(self) == len(saved) * (each // self._cpis.pulses) else ()
 
-    def _pulses(self, found: Gathered, cuts: Cuts) -> Pulses:
+    def _triangle(self, rows: frames.Frames) -> triangles.Triangle | None:
+        channels = _beat_channels(self._request, rows.shape.channels)
+        return triangles.find_triangle(rows, channels, _beat(self._request, self._contents))
+
+    def _one_sweep(self, cuts: Cuts) -> Pulses:
+        rows = self._rows
+        beat = _beat(self._request, self._contents)
+        if rows.one_sweep:
+            down = cuts.sweep == "down"
+            return replace(rows, frames=triangles.backward(rows.frames, beat)) if down else rows
+        found = self._triangle(rows.frames)
+        triangle = found or triangles.Triangle()
+        self._contents = _of_one_sweep(self._contents, triangle)
+        self._rows_per_pulse = 2 if triangle.arrangement == "alternate" else 1
+        return triangles.take_sweep(rows, found, cuts, beat)
+
+    def _pulses(self, found: Gathered, pulses: Pulses) -> Pulses:
         """Also settles the sensor and the calibration, which depend on the channels kept."""
         request = self._request
-        contents = found.contents
-        pulses = (cut_pulses if cuts.sync_channel is None else cut_on_sync)(found.frames, cuts)
+        contents = self._contents
         kept = pulses.frames
         period = pulses.period
         turns = _sensor(request, contents, 0, []).transmitters
@@ -315,10 +382,15 @@ class Import:
         )
         some = [self.read(k * len(self) // wanted).samples[:8, :64] for k in range(wanted)]
         bare = self._contents.bare and not self._contents.domain
+        suspicions = list(advice.suspicions(sampling, some, self._adjust, bare=bare))
+        if sampling.domain == "fmcw" and not self._request.cuts.sweep:
+            triangle = self._triangle(frames.with_values(self._rows.frames, self._code.decode))
+            # Its mirror images would pass for the other faults that the samples can suggest.
+            suspicions = [triangles.warning(triangle)] if triangle else suspicions
         return [
             *self.conversions,
             *advice.assumptions(self.setup, self._sensor, cut=bool(self._request.cuts.pulses)),
-            *advice.suspicions(sampling, some, self._adjust, bare=bare),
+            *suspicions,
         ]
 
     def __len__(self) -> int:

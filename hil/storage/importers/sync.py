@@ -43,10 +43,12 @@ def _edges(read: Callable[[int], NDArray[Any]], length: int) -> tuple[NDArray[An
     return np.concatenate(rising), np.concatenate(falling)
 
 
-def _sweep_length(starts: NDArray[Any], ends: NDArray[Any], period: float) -> int:
+def _on_times(starts: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(ends[np.searchsorted(ends, starts[:-1])] - starts[:-1])
+
+
+def _sweep_length(lengths: NDArray[Any]) -> int:
     """As much as nearly every sweep has, before the sync turns back or fires again."""
-    on = ends[np.searchsorted(ends, starts[:-1])] - starts[:-1]
-    lengths = on if np.median(on) >= _LEAST_DUTY * period else np.diff(starts)
     return int(lengths[lengths >= (1 - _JITTER / 4) * np.median(lengths)].min())
 
 
@@ -77,7 +79,14 @@ def cut_on_sync(frames: Frames, cuts: Cuts) -> Pulses:
             "sync signal; try another --sync-channel"
         )
     period = float(intervals[regular].mean())
-    keep = cuts.keep or _sweep_length(starts, ends, period) - cuts.first_sample
+    duty = np.median(_on_times(starts, ends)) / period
+    one_sweep = bool(cuts.sweep and _LEAST_DUTY <= duty <= 1 - _LEAST_DUTY)
+    if one_sweep and cuts.sweep == "down":  # it starts where the up-sweep ends
+        starts, ends = ends, starts
+        edge = "falling" if edge == "rising" else "rising"
+    lengths = _on_times(starts, ends) if duty >= _LEAST_DUTY else np.diff(starts)
+    wanted = cuts.keep if one_sweep or not cuts.sweep else None
+    keep = wanted or _sweep_length(lengths) - cuts.first_sample
     if not 0 < keep <= period - cuts.first_sample:
         raise InputError(
             f"the edges of channel {channel} are {period:.0f} samples apart, which is less than "
@@ -100,4 +109,4 @@ def cut_on_sync(frames: Frames, cuts: Cuts) -> Pulses:
         return np.concatenate([frames.read(0, range(1), span) for span in spans], axis=1)
 
     shape = frames.shape._replace(pulses=len(firsts), samples=keep)
-    return Pulses(Frames(shape, read), notes, period)
+    return Pulses(Frames(shape, read), notes, period, one_sweep)

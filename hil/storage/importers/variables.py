@@ -40,7 +40,8 @@ def _named(path: Path, contents: Contents, name: str) -> Variable:
 
 
 def _one_or_pair(path: Path, contents: Contents, names: str) -> Variable:
-    named = [_named(path, contents, each.strip()) for each in names.split(",", 1)]
+    with blaming(path):
+        named = [_named(path, contents, each.strip()).settled() for each in names.split(",", 1)]
     return paired(*named) if len(named) == 2 else named[0]
 
 
@@ -68,7 +69,9 @@ def choose_samples(
         advice = f"--axes {text} does not fit: name every axis; '-' has length 1 and 'iq' 2."
         advice += " For I and Q that alternate along one axis, write sample+iq."
         raise puzzled(path, contents, advice)
-    return fitting[0]
+    variable, roles = fitting[0]
+    with blaming(path):
+        return variable.settled(), roles
 
 
 def choose_vector(path: Path, contents: Contents, name: str) -> NDArray[np.complex64]:
@@ -78,7 +81,7 @@ def choose_vector(path: Path, contents: Contents, name: str) -> NDArray[np.compl
     if variable is None or not 1 < variable.size == max(variable.shape) <= MAX_BURST_SAMPLES:
         raise puzzled(path, contents, "--replica takes a vector: NAME, FILE or FILE:NAME.")
     with blaming(path):
-        whole = variable.load()[(slice(None),) * len(variable.shape)]
+        whole = variable.settled().load()[(slice(None),) * len(variable.shape)]
     values = parts(whole).reshape(variable.size, -1)
     replica = (values @ np.array([1, 1j])[: values.shape[1]]).astype(np.complex64)
     if not (np.isfinite(replica).all() and replica.any()):
