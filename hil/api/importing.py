@@ -110,7 +110,8 @@ def import_file(
         decimate: Filter in range, and keep one sample in this many.
         sync_channel: Cut a stream into sweeps at the edges of this channel.
         sync_edge: Which edges: rising (the default) or falling.
-        sweep: Which half of each triangular sweep to keep: up or down.
+        sweep: Which half of each triangular sweep to keep: up or down. `prt_s` and `pulses` then
+            count whole triangles.
         find_ramps: Find where a free-running ramp starts in a stream, from the samples.
         frame_bytes: The whole length of each frame of a bare file.
         frame_header_bytes: How much of it comes before the samples.

@@ -56,7 +56,8 @@ def process(
         use_channels: Keep these channels, in this order.
         conjugate: Negate Q, for a radar whose echoes lie at negative beats.
         decimate: Filter in range, and keep one sample in this many.
-        sweep: Which half of each triangular sweep to keep: up or down.
+        sweep: Which half of each triangular sweep to keep: up or down. `prt_s` and `pulses` then
+            count whole triangles.
         find_ramps: Find where a free-running ramp starts in a stream, from the samples.
         progress: Show progress on stderr.
         options: Physical parameters such as `carrier_hz`, `prt_s` and `frame_s`, and processing
@@ -86,4 +87,5 @@ def process(
     source = Import(request, gather_one(request.paths[0], Contents(variables), choice))
     with arguments.showing(progress):
         result = job.over(source)
-    return replace(result, warnings=source.conversions + height_notes(options) + result.warnings)
+    notes = source.conversions + source.doubts() + height_notes(options)
+    return replace(result, warnings=notes + result.warnings)

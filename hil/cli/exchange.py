@@ -86,7 +86,10 @@ def import_file(
         str | None, _stream("Which edges; rising if not given.", metavar="rising|falling")
     ] = None,
     sweep: Annotated[
-        str | None, _stream("Keep this half of each triangular sweep.", metavar="up|down")
+        str | None,
+        _stream(
+            "Keep this half of each triangle; --prt-s is then a whole one's.", metavar="up|down"
+        ),
     ] = None,
     find_ramps: Annotated[
         bool, _stream("Find where a free-running ramp starts, from the samples.", "--find-ramps")

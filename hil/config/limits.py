@@ -71,7 +71,7 @@ def check_waveform(radar: Radar) -> None:
         )
     if (own_hz := waveform.file_rate_hz) and abs(own_hz / radio.sample_rate_hz - 1) > _SAME_RATE:
         raise ValueError(
-            f"the time column of {waveform.file} gives {own_hz:.4g} samples a second, but the "
+            f"{waveform.file} gives {own_hz:.4g} samples a second, but the "
             f"radio sends {radio.sample_rate_hz:g}; set radio.sample_rate_hz, or resample the pulse"
         )
     needed = radar.first_sample + radar.gate_samples

@@ -57,7 +57,7 @@ class Waveform(Model):
 
     @property
     def file_rate_hz(self) -> float | None:
-        """The sample rate that a file's time column gives."""
+        """The sample rate that a file's header or time column gives."""
         return self._step_s and 1 / self._step_s
 
     @property

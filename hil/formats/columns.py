@@ -40,6 +40,8 @@ _UNITS = {
 _VOLTS = {"v", "mv", "uv"}
 _FEWEST_UNEVEN = 8  # noise runs one way for this many values once in 20,000 tries
 _FEWEST_EVEN = 4
+_STEADY_SHARE = 0.75
+_JITTER = 0.005  # of its span, by which a clock may stray from a line and even step back
 
 
 class Trend(Enum):
@@ -73,12 +75,21 @@ def unit_s(name: str) -> float | None:
     return next((_SECONDS[word] for word in words_of(name) if word in _SECONDS), None)
 
 
-def rises_evenly(column: NDArray[Any]) -> bool:
+def rises_evenly(column: NDArray[Any], slack: float = 1e-3) -> bool:
     """As an index or a time does, even if it was rounded to a few digits."""
     if len(column) < 2 or column.imag.any() or not np.isfinite(column).all():
         return False
     line, step = np.linspace(column[0].real, column[-1].real, len(column), retstep=True)
-    return bool(step > 0 and np.all(np.abs(column - line) <= 0.25 * step + 1e-3 * np.ptp(line)))
+    return bool(step > 0 and np.all(np.abs(column - line) <= 0.25 * step + slack * np.ptp(line)))
+
+
+def _wraps(column: NDArray[Any]) -> bool:
+    """As a counter of a few bits does: it climbs in one step, apart from a few that are lost."""
+    steps = np.diff(column)
+    usual = np.median(steps)
+    falls = steps[steps <= 0]
+    is_steady = usual > 0 and np.mean(steps == usual) > _STEADY_SHARE
+    return bool(is_steady and len(falls) and (falls < -np.ptp(column) / 2).all())
 
 
 def trend_of(start: NDArray[Any], outline: NDArray[Any] | None = None) -> Trend:
@@ -89,6 +100,10 @@ def trend_of(start: NDArray[Any], outline: NDArray[Any] | None = None) -> Trend:
     if values.imag.any() or 2 * len(start) <= len(known):
         return Trend.SIGNAL
     values = values.real
+    goes_on = bool((np.diff(values[len(start) :]) > 0).all())
+    jitters = goes_on and rises_evenly(start, _JITTER)
+    if len(start) >= _FEWEST_UNEVEN and (jitters or _wraps(start.real)):
+        return Trend.CLOCK
     falls = np.flatnonzero(values[1:] < values[:-1])
     if (values[1:] <= values[:-1]).all():  # a countdown
         run = values
@@ -152,7 +167,7 @@ def counters(names: Sequence[str], trends: Sequence[Trend], start: NDArray[Any])
             continue
         elif leads and trend is Trend.UNSURE:
             leading.append(k)
-        elif k == 0 or (trend is Trend.CLOCK and _is_exact(start[:, k].real)):
+        elif leads or (trend is Trend.CLOCK and _is_exact(start[:, k].real)):
             found.append(k)
         # The outer levels of an index may have only a few values.
         if leads and k in found:

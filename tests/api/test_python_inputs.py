@@ -151,3 +151,19 @@ def test_forked_workers_share_a_result_that_is_on_disk(monkeypatch):
     for each in workers:
         each.join()
     assert [each.exitcode for each in workers] == [0] * 4
+
+
+def test_an_absurd_cell_that_nothing_contradicts_gets_a_warning(frame):
+    assert any("1.5e+06 m" in x for x in hil.process(frame, sample_rate_hz=100, **CUBE).warnings)
+    one_cell = hil.process(frame[..., 40:41], sample_rate_hz=100, carrier_hz=24e9, **CUBE)
+    assert not any("range cell" in each for each in one_cell.warnings)
+
+
+def test_triangular_sweeps_in_an_array_get_a_warning():
+    pulse, sample = np.ogrid[:64, :128]
+    up = 3 * np.exp(2j * np.pi * (10 * sample / 128 + 0.2 * pulse))
+    up += 30 * np.exp(2j * np.pi * 23.4 * sample / 128)
+    data = np.c_[up, up[:, ::-1]] + noise(np.random.default_rng(0), 64, 256)
+    keys = {"axes": "pulse,sample", "domain": "fmcw", "pulses": 16}
+    assert any("triangular" in each for each in hil.process(data, **keys).warnings)
+    assert cells(hil.process(data, sweep="down", pfa=1e-6, **keys)) == [10] * 4

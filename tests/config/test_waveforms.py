@@ -156,3 +156,8 @@ def test_duty():
     pluto = load_profile("pluto-2r2t")
     assert pluto.duty() == pytest.approx(1 / (1 + 30.72e6 * 8 / 20e6), rel=1e-3)
     assert profile_of("pluto-2r2t", radio={"stream": True}).duty(1e9) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_logical_matlab_vector_is_a_code(tmp_path):
+    savemat("a.mat", {"code": np.array([True, False, True])})
+    assert read_pulse(tmp_path / "a.mat").samples.tolist() == [1, 0, 1]

@@ -66,6 +66,9 @@ def _read(file: Candidate) -> Contents:
             variables += _members(name, _load(path, name, shape))
         elif kind not in _NOT_SAMPLES and not name.startswith("__"):
             variables.append(Variable(name, shape, kind, partial(_load, path, name, shape)))
+    if not variables:  # a logical array is a mask if it lies beside samples, but alone it is a code
+        masks = [(name, shape) for name, shape, kind in listed if kind == "logical"]
+        variables = [Variable(*each, "logical", partial(_load, path, *each)) for each in masks]
     n_objects = sum(kind == _OBJECT for _, _, kind in listed)
     note = f"{n_objects} MATLAB object(s), such as strings or tables, cannot be read"
     return Contents(variables, notes=(note,) if n_objects else (), matlab=True)

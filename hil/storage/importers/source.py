@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from hil.burst import Burst, Flag, Setup
 from hil.config.array import GEOMETRY_KEYS, MAX_CHANNELS
 from hil.config.calibration import Calibration
+from hil.config.plausibility import cell_doubt
 from hil.config.profile import Profile
 from hil.config.sampling import MAX_BURST_SAMPLES, MAX_PULSES
 from hil.config.sensor import Sensor, SensorProfile
@@ -382,16 +383,20 @@ class Import:
         )
         some = [self.read(k * len(self) // wanted).samples[:8, :64] for k in range(wanted)]
         bare = self._contents.bare and not self._contents.domain
-        suspicions = list(advice.suspicions(sampling, some, self._adjust, bare=bare))
-        if sampling.domain == "fmcw" and not self._request.cuts.sweep:
-            triangle = self._triangle(frames.with_values(self._rows.frames, self._code.decode))
-            # Its mirror images would pass for the other faults that the samples can suggest.
-            suspicions = [triangles.warning(triangle)] if triangle else suspicions
         return [
             *self.conversions,
             *advice.assumptions(self.setup, self._sensor, cut=bool(self._request.cuts.pulses)),
-            *suspicions,
+            # A triangle's mirror images would pass for the other faults that samples can suggest.
+            *(self.doubts() or advice.suspicions(sampling, some, self._adjust, bare=bare)),
         ]
+
+    def doubts(self) -> list[str]:
+        """What would make every result wrong: triangular sweeps, or an absurd cell."""
+        sampling = self.setup.sampling
+        if sampling.domain != "fmcw" or self._request.cuts.sweep:
+            return list(filter(None, [cell_doubt(sampling)]))
+        triangle = self._triangle(frames.with_values(self._rows.frames, self._code.decode))
+        return [triangles.warning(triangle)] if triangle else []
 
     def __len__(self) -> int:
         return len(self._cpis)
