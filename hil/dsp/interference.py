@@ -80,10 +80,6 @@ def working_channels(matrix: NDArray[np.complex128]) -> tuple[list[int], list[st
     return working, faults
 
 
-def cell_power(data: Data) -> Powers:
-    return moments(data).power
-
-
 @dataclass(frozen=True)
 class InterferenceEstimate:
     """Each cell's power after spatial whitening, so that a jammer does not hide what stands out."""

@@ -22,8 +22,6 @@ from hil.formats.table_reader import Table, read_table
 from hil.formats.text import TEXT_SUFFIXES, decode, read_bytes
 from hil.formats.text_cells import BLANKS, AmbiguousError, TableError
 
-__all__ = ["MAX_BYTES", "MAX_SAMPLES", "TEXT_SUFFIXES", "Pulse", "read_pulse"]
-
 log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 1 << 18

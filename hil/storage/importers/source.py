@@ -24,7 +24,7 @@ from hil.errors import InputError
 from hil.formats import pulse_files
 from hil.formats.arrays import Contents
 from hil.formats.protocol import Candidate, Layout
-from hil.formats.text import at_home
+from hil.formats.text import TEXT_SUFFIXES, at_home
 from hil.storage.importers import advice, codes, file_frames, frames, triangles
 from hil.storage.importers.cuts import Cpis, Cuts, Length, Pulses, cut_pulses
 from hil.storage.importers.downconversion import Adjustment
@@ -127,7 +127,7 @@ def _replica(request: Request, contents: Contents) -> NDArray[np.complex64] | No
     path, name = next((each for each in places if each[0].is_file()), (request.paths[0], text))
     if path == request.paths[0]:
         return choose_vector(path, contents, name)
-    if path.suffix.lower() in pulse_files.TEXT_SUFFIXES and not name:
+    if path.suffix.lower() in TEXT_SUFFIXES and not name:
         return pulse_files.read_pulse(path).samples.astype(np.complex64)
     other = Candidate(path, layout=Layout(dtype=request.layout.dtype), scratch=request.scratch)
     if "dtype" not in format_of(other).options:
