@@ -51,7 +51,8 @@ if TYPE_CHECKING:
     from hil.detectors.migration.detect import detect
     from hil.detectors.migration.thresholds import threshold, threshold_interval
     from hil.dsp.cube import Cube
-    from hil.tracking.results import Track, TrackPoint, Tracks
+    from hil.tracking.points import TrackPoint
+    from hil.tracking.results import Track, Tracks
 
 _HOMES = {
     "Cube": "hil.dsp.cube",
@@ -59,7 +60,7 @@ _HOMES = {
     "Detection": "hil.chain.results",
     "Result": "hil.chain.results",
     "Track": "hil.tracking.results",
-    "TrackPoint": "hil.tracking.results",
+    "TrackPoint": "hil.tracking.points",
     "Tracks": "hil.tracking.results",
     "capture": "hil.api.capture",
     "compare": "hil.api.compare",

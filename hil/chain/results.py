@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Flag
+from hil.chain.scan_log import Scan, ScanLog
 from hil.chain.sensitivity import Sensitivity
 from hil.config.sampling import Sampling
 from hil.detectors.protocol import Traits
@@ -84,6 +85,12 @@ class CpiResult:
         """Whether it was tested, at ranges that can be compared with those of other CPIs."""
         return self.conditioned is not None and Flag.NO_RANGE_ZERO not in self.cube.flags
 
+    def scan(self, time_s: float | None) -> Scan:
+        cells = [round(each.mid_cell or 0) for each in self.detections]
+        power = np.abs(self.cube.data.take(cells, axis=2, mode="clip").astype(complex)) ** 2
+        power_db = 10 * np.log10(power.mean(axis=(0, 1)) + 1e-300)
+        return Scan(self.cube.cpi, time_s, power_db.round(2).tolist())
+
     @property
     def statistics(self) -> NDArray[np.float64]:
         """One a test."""
@@ -157,6 +164,7 @@ class Result:
     fixed_crossings: int = 0
     traits: Traits = field(default=Traits(), repr=False)
     fixed_cells: Mapping[int, int] = field(default_factory=dict, repr=False)  # plots in each cell
+    scans: ScanLog = field(default_factory=ScanLog, repr=False, compare=False)
 
     @property
     def n_fixed(self) -> int:

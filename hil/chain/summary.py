@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from hil.chain.detection_chain import DetectionChain
 from hil.chain.detection_log import DetectionLog
 from hil.chain.results import CpiResult
+from hil.chain.scan_log import ScanLog
 from hil.chain.sensitivity import SensitivityTotals
 from hil.chain.strays import Strays
 from hil.config.calibration import angle_doubt
@@ -27,6 +28,7 @@ class Summary:
     def __init__(self, chain: DetectionChain) -> None:
         self.processing = chain.processing
         self.detections = DetectionLog()
+        self.scans = ScanLog()
         self._chain = chain
         self.cpis = 0
         self.tests = 0
@@ -49,6 +51,8 @@ class Summary:
 
     def add(self, result: CpiResult) -> None:
         self.detections.extend(result.detections)
+        if result.has_ranges:
+            self.scans.append(result.scan(self._chain.mid_time_s(result.cube)))
         self.cpis += 1
         self.tests += (tests := result.tests)
         self.crossings += result.crossings

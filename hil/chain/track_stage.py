@@ -1,10 +1,6 @@
 """The tracker's place in a run: which plots it is given, and what it is told of the chain."""
 
 import itertools
-import math
-from dataclasses import replace
-
-import numpy as np
 
 from hil import progress
 from hil.chain.detection_chain import DetectionChain
@@ -22,20 +18,24 @@ _MOST_CROSSINGS = 12
 
 
 def space_of(chain: DetectionChain) -> Space:
-    assumed = chain.sampling.doppler_sign is None and chain.setup.settings is None
     return Space.of(
-        chain.sampling, chain.processing, chain.cells, chain.resolution, sign_assumed=assumed
+        chain.sampling,
+        chain.processing,
+        chain.cells,
+        chain.resolution,
+        beams=len(chain.beams.angles_deg),
+        sign_assumed=chain.sampling.doppler_sign is None and chain.setup.settings is None,
     )
 
 
-def _tests(chain: DetectionChain) -> int:
+def _tests(space: Space) -> int:
     """In one CPI, at most."""
-    return max(2 * len(chain.cells) * len(chain.beams.angles_deg), 1)
+    return max(2 * len(space.cells) * space.beams, 1)
 
 
 def weakened(chain: DetectionChain, detector: str | None = None) -> DetectionChain:
     """A chain like it, with the low threshold that track-before-detect needs."""
-    pfa = float(f"{min(_WEAK_PFA, _MOST_CROSSINGS / _tests(chain)):.1g}")
+    pfa = float(f"{min(_WEAK_PFA, _MOST_CROSSINGS / _tests(space_of(chain))):.1g}")
     return chain.changed(detector=detector, pfa=max(pfa, chain.processing.pfa))
 
 
@@ -49,7 +49,7 @@ class TrackStage:
 
     def __init__(self, chain: DetectionChain, rules: TrackRules | None = None) -> None:
         self.chain = chain
-        expected = chain.processing.pfa * _tests(chain)
+        expected = chain.processing.pfa * _tests(space_of(chain))
         self.tracking = Tracking(
             space_of(chain), rules or TrackRules(), expected, in_nats=chain.detector.traits.in_nats
         )
@@ -57,9 +57,7 @@ class TrackStage:
     def add(self, result: CpiResult, time_s: float | None) -> None:
         """A CPI that could not be tested, or whose ranges mean nothing, is a gap and no miss."""
         if result.has_ranges:
-            cells = np.array([each.mid_cell or 0 for each in result.detections]).round().astype(int)
-            power = np.abs(result.cube.data.take(cells, axis=2, mode="clip").astype(complex)) ** 2
-            power_db = 10 * np.log10(power.mean(axis=(0, 1)) + 1e-300)
+            power_db = result.scan(time_s).power_db
             self.tracking.add(result.cube.cpi, time_s, result.detections, power_db)
 
     def finish(self, warnings: list[str]) -> Tracks:
@@ -67,17 +65,11 @@ class TrackStage:
 
 
 def tracks_in(result: Result, rules: TrackRules) -> Tracks:
-    """From a finished run's detections. A CPI with none takes its time from those around it."""
-    expected = result.pfa * result.tests / max(result.cpis, 1)
+    """From a finished run's detections, just as a `TrackStage` would have had them."""
+    expected = result.pfa * _tests(result.space)
     tracking = Tracking(result.space, rules, expected, in_nats=result.traits.in_nats)
-    last: tuple[int, float] | None = None
-    for cpi, group in itertools.groupby(result.detections, lambda each: each.cpi):
-        found = list(group)
-        time_s = math.nan if found[0].time_s is None else found[0].time_s
-        before, before_s = last or (cpi, time_s)
-        for empty in range(before + 1, cpi):
-            between_s = before_s + (time_s - before_s) * (empty - before) / (cpi - before)
-            tracking.add(empty, None if math.isnan(between_s) else between_s, [])
-        tracking.add(cpi, found[0].time_s, found)
-        last = cpi, time_s
-    return replace(tracking.finish(result.detector, result.pfa, result.warnings), cpis=result.cpis)
+    detections = iter(result.detections)
+    for cpi, time_s, power_db in result.scans:
+        own = (each for each in detections if each.cpi == cpi)
+        tracking.add(cpi, time_s, list(itertools.islice(own, len(power_db))), power_db)
+    return tracking.finish(result.detector, result.pfa, result.warnings)

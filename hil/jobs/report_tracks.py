@@ -15,7 +15,8 @@ from hil.jobs.even_sample import Thinned, evenly
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
 from hil.studies.footprint import true_cells
-from hil.tracking.results import Track, TrackPoint, main_tracks
+from hil.tracking.points import TrackPoint
+from hil.tracking.results import Track, main_tracks
 
 MOST_DRAWN = 30
 _MOST_COLUMNS = 400

@@ -138,5 +138,6 @@ class Run:
             fixed_crossings=summary.fixed_crossings,
             sensitivity=summary.sensitivity.mean,
             fixed_cells=dict(summary.fixed_cells),
+            scans=summary.scans,
             traits=self.chain.detector.traits,
         )

@@ -9,7 +9,8 @@ import numpy as np
 from hil.tracking import filters
 from hil.tracking.association import LINK, SAME_BEARING
 from hil.tracking.filters import CELL, FILTER, FIT, RATE, Model
-from hil.tracking.results import Kind, Points, Track, TrackPoint
+from hil.tracking.points import Points, TrackPoint
+from hil.tracking.results import Kind, Track
 from hil.tracking.smoothing import Moment, Step, points_of, smoothed
 from hil.tracking.space import PLOT, Space
 

@@ -13,7 +13,7 @@ from hil.config.tracking import TrackRules
 from hil.tracking.false_plots import FalsePlots
 from hil.tracking.images import are_ghosts, are_images
 from hil.tracking.results import Tracks
-from hil.tracking.space import Plot, Space, Values
+from hil.tracking.space import Plot, Space
 from hil.tracking.tracker import Tracker
 
 # By how many nats the tracks with one sign must lead those with the other.
@@ -69,19 +69,19 @@ class Tracking:
         cpi: int,
         time_s: float | None,
         detections: Sequence[Plot],
-        power_db: Values | None = None,
+        power_db: Sequence[float] | None = None,
     ) -> None:
         """`power_db` is that of each one's cell. Without it, their SINRs serve."""
         space = self._trackers[0].space
         plots = space.plots(detections)
-        power_db = plots["sinr_db"] if power_db is None else power_db
+        levels_db = plots["sinr_db"] if power_db is None else np.array(power_db)
         if len(plots) > _MOST_PLOTS:
             strongest = np.sort(np.argsort(-plots["margin"])[:_MOST_PLOTS])
             plots = plots[strongest]
-            power_db = power_db[strongest]
-        images = are_images(space, plots, power_db, known=self._has_images)
+            levels_db = levels_db[strongest]
+        images = are_images(space, plots, levels_db, known=self._has_images)
         self._imaged += bool(images.any())
-        plots = plots.compress(~(images | are_ghosts(space, plots, power_db)))
+        plots = plots.compress(~(images | are_ghosts(space, plots, levels_db)))
         self._cpis += 1
         for each in self._trackers:
             each.add(cpi, time_s, plots)

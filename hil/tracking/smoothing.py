@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.simd.jit import entry_point
 from hil.tracking.filters import CELL, DOPPLER, FILTER, RATE, STATES
-from hil.tracking.results import TrackPoint
+from hil.tracking.points import TrackPoint
 from hil.tracking.space import Records, Space, Values, wrapped
 
 _AGREEMENT = 3.0  # standard deviations within which the range rate must meet an alias
@@ -114,7 +114,10 @@ def points_of(space: Space, steps: Sequence[Step]) -> list[TrackPoint]:
     )
     table = np.transpose(columns)
     rows = np.where(np.isnan(table), np.array(None), table).tolist()
+    angle = np.radians(columns[3])
+    places = np.transpose(columns[1] * [np.sin(angle), np.cos(angle)]).round(4)
+    places = np.where(np.isnan(places), np.array(None), places).tolist()
     return [
-        TrackPoint(step.moment.cpi, step.moment.time_s, *row, not step.hit)  # type: ignore[call-arg]
-        for step, row in zip(steps, rows, strict=True)
+        TrackPoint(step.moment.cpi, step.moment.time_s, *row, not step.hit, *place)  # type: ignore[call-arg]
+        for step, row, place in zip(steps, rows, places, strict=True)
     ]

@@ -100,6 +100,7 @@ class Space:
     sustained: float = 0.0
     sign_assumed: bool = False
     mirrored: bool = False
+    beams: int = 1
 
     @classmethod
     def of(
@@ -109,6 +110,7 @@ class Space:
         cells: range,
         resolution: float = 1.0,
         *,
+        beams: int = 1,
         sign_assumed: bool = False,
     ) -> Self:
         acceleration = _ACCELERATION * resolution
@@ -130,7 +132,7 @@ class Space:
         sector = (min(angles), max(angles))
         extent = max(_EXTENT * resolution, stride)
         motion = acceleration, speed, extent, sustained
-        return cls(sampling, cells, sector, resolution, *motion, sign_assumed)
+        return cls(sampling, cells, sector, resolution, *motion, sign_assumed, beams=beams)
 
     def hardest(self, elapsed: float) -> float:
         """The RMS acceleration of the hardest manoeuvre that lasts this many CPI lengths."""

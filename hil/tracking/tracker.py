@@ -24,7 +24,8 @@ from hil.tracking.association import SAME_BEARING, associate
 from hil.tracking.false_plots import FalsePlots
 from hil.tracking.filters import CELL, DOPPLER, FILTER, FIT, MODELS, RATE, STATES, Model
 from hil.tracking.history import LAG, History
-from hil.tracking.results import Points, Track, TrackPoint
+from hil.tracking.points import Points, TrackPoint
+from hil.tracking.results import Kind, Track
 from hil.tracking.smoothing import Moment, Step
 from hil.tracking.space import Indices, Records, Space, Values, wrapped
 
@@ -42,6 +43,18 @@ class Recent(NamedTuple):
     id: int
     live: bool  # if so, its points may yet be revised
     points: list[TrackPoint]
+    kind: Kind = "mover"
+    ghost_of: int | None = None
+
+
+class Present(NamedTuple):
+    """Where a live track is in the latest CPI."""
+
+    id: int
+    cell: float
+    cells_per_cpi: float
+    in_sight: bool  # False if it has not been seen for a few CPIs
+    fixed: bool  # True if it has stayed in one place so far
 
 
 class _Stage(NamedTuple):
@@ -240,6 +253,20 @@ class Tracker:
         density = np.exp(-0.5 * miss**2 / variance) / np.sqrt(2 * np.pi * variance)
         trust = now["trust"][rows] * (variance < 0.25**2)  # a wider one spans the PRF
         return float(np.log(trust * density + 1 - trust).sum())
+
+    def present(self) -> list[Present]:
+        """The live tracks, the strongest first."""
+        means = self._stages[-1].filters["mean"] if self._stages else np.empty((0, STATES))
+        return [
+            Present(
+                each.id,
+                float(means[each.row, CELL]),
+                float(means[each.row, RATE]),
+                each.since_peak < _FADING_CPIS,
+                each.steps[-1].fixed,
+            )
+            for each in self._confirmed
+        ]
 
     def strongest(self) -> tuple[int, float] | None:
         """The id and the present cell of the strongest track, by preference one in sight."""

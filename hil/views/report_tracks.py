@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from hil.dsp import maps
 from hil.jobs import micro_doppler
 from hil.jobs.report_tracks import MOST_DRAWN, TrackData, time_or_cpi
-from hil.tracking.results import TrackPoint
+from hil.tracking.points import TrackPoint
 from hil.views.labels import Labels
 
 _WIDTH = 11.0

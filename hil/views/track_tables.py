@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hil.tracking.results import Track, TrackPoint, Tracks, main_tracks
+from hil.tracking.points import TrackPoint
+from hil.tracking.results import Track, Tracks, main_tracks
 from hil.views import tables
 
 _MOST_TRACKS = 20

@@ -13,7 +13,8 @@ from hil.bench import verdicts
 from hil.config.plan import load_plan
 from hil.config.scene import Target
 from hil.studies.track_score import TrackScore, TrackTotals
-from hil.tracking.results import Track, TrackPoint, Tracks
+from hil.tracking.points import TrackPoint
+from hil.tracking.results import Track, Tracks
 from hil.views.track_tables import print_tracks
 from scripts.synthetic_detections import CELL_M, SPACE
 from tests.support import ROOT, hil, hil_json, noise, profile_of, record, scene_of, simulate
