@@ -26,9 +26,7 @@ def report(
     """The arguments are the flags of `hil report`. Gives the warnings that are on the page."""
     check_output(out, path, force=force)
     choices = arguments.choices_of(processing)
-    rivals = None
-    if compare is not None:
-        rivals = [name for name in arguments.names(compare) if name.lower() != "none"]
+    rivals = [name for name in arguments.names(compare or "") if name.lower() != "none"]
     with Reader(path) as reader:
         data = ReportData(
             reader, choices, rivals, most_cpis=scan, shown_cpi=cpi, most_patches=patches

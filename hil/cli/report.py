@@ -14,7 +14,9 @@ def report(
     out: Annotated[Path, typer.Option(metavar="F.html", help="The page to write.")],
     compare: Annotated[
         str | None,
-        typer.Option(metavar="A,B,..", help="Other detectors, or none; by default m-tsa-1,gamf."),
+        typer.Option(
+            metavar="A,B,..", help="Other detectors to run on the same CPIs, such as gamf."
+        ),
     ] = None,
     cpi: Annotated[
         int | None, typer.Option(min=0, help="The CPI to map; by default the strongest one.")

@@ -1,7 +1,8 @@
 """All that a report draws, gathered in bounded time and memory however long the recording is."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,7 +25,6 @@ from hil.runtime.run import Run
 from hil.storage.reader import Reader
 from hil.studies.footprint import Footprint, true_cells
 
-USUAL_RIVALS = ("m-tsa-1", "gamf")
 _MOST_CPIS = 300
 _MOST_SAMPLES = 6e7
 _TRACKED = 3  # times as many CPIs as are tested, since a track needs them close together
@@ -82,9 +82,25 @@ class Outcome:
     n_detections: int = 0  # of movers, as are the points and the counts of CPIs
     points: list[tuple[int, int]] = field(default_factory=list)  # CPI and cell
     cpis_with_any: int = 0
-    shared: int = 0  # of the first detector's detections, those that it also has, within a cell
+    shared: int = 0  # its detections that pair off with the first detector's
     n_fixed: int = 0
     fixed_cells: Mapping[int, int] = field(default_factory=dict)
+
+
+def count_pairs(ours: Iterable[int], theirs: Iterable[int]) -> int:
+    """The most pairs of detections, given by their cells, that lie within a cell of each other.
+
+    A detection is in one pair at most, so the count exceeds neither detector's.
+    """
+    unpaired = deque(sorted(theirs))
+    count = 0
+    for cell in sorted(ours):
+        while unpaired and unpaired[0] < cell - 1:
+            unpaired.popleft()
+        if unpaired and unpaired[0] <= cell + 1:
+            unpaired.popleft()
+            count += 1
+    return count
 
 
 class ReportData:
@@ -94,7 +110,7 @@ class ReportData:
         self,
         reader: Reader,
         choices: Choices,
-        rivals: Sequence[str] | None,
+        rivals: Sequence[str] = (),
         *,
         most_cpis: int | None = None,
         shown_cpi: int | None = None,
@@ -112,7 +128,7 @@ class ReportData:
         self.notes: list[str] = []
         self.chains = [choices.chain_for(reader)]
         self.chains[0].prepare()
-        for name in USUAL_RIVALS if rivals is None else rivals:
+        for name in rivals:
             name = name if plugins.is_reference(name) else canonical_name(name)
             if all(name != each.name for each in self.chains):
                 self._add_rival(name, choices)
@@ -130,7 +146,7 @@ class ReportData:
         self.patches: Thinned[Patch] = Thinned(most_patches)
         self.shown: CpiResult | None = None
         self._shown_rank = -math.inf
-        self._cells: dict[int, set[int]] = {}
+        self._cells: dict[int, list[int]] = {}  # of the first detector's detections, by CPI
 
     def _add_rival(self, name: str, choices: Choices) -> None:
         try:
@@ -167,13 +183,13 @@ class ReportData:
 
         def watch(burst: Burst, result: CpiResult) -> None:
             movers = [each for each in result.detections if not each.fixed]
-            cells = {each.cell for each in movers}
+            cells = [each.cell for each in movers]
             if chain is self.chains[0]:
                 self._keep(burst, result, movers)
             for each in movers:
                 points.add(lambda: (each.cpi, each.cell))  # noqa: B023
             outcome.cpis_with_any += bool(cells)
-            outcome.shared += sum(bool(cells & {c - 1, c, c + 1}) for c in self._cells[burst.index])
+            outcome.shared += count_pairs(cells, self._cells[burst.index])
             advance()
 
         run = Run(chain)
@@ -187,7 +203,7 @@ class ReportData:
         return outcome
 
     def _keep(self, burst: Burst, result: CpiResult, movers: list[Detection]) -> None:
-        self._cells[burst.index] = {each.cell for each in movers}
+        self._cells[burst.index] = [each.cell for each in movers]
         for target in burst.truth:
             self.truth.add(lambda: (burst.index, true_cells(target, self.sampling)[0]))  # noqa: B023
         for each in movers:

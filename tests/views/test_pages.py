@@ -51,7 +51,7 @@ def test_the_report_stands_alone_and_text_stays_text(page, tmp_path):
     )
     bursts = [replace(b, flags=Flag.OVERFLOW) if b.index == 4 else b for b in BURSTS]
     path = record(tmp_path / "<b>a.h5", setup, bursts)
-    hil("report", path, "--out", tmp_path / "a.html", "--patches", 4)
+    hil("report", path, "--out", tmp_path / "a.html", "--patches", 4, "--compare", "gamf")
     assert (tmp_path / "a.html").stat().st_size < 1e6
 
     page.goto((tmp_path / "a.html").as_uri())
