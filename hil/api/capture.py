@@ -12,6 +12,7 @@ from hil.config.tracking import TrackRules
 from hil.errors import InputError
 from hil.jobs.capture import Capture
 from hil.jobs.live_feed import Feed
+from hil.jobs.track_samples import recorded_in
 from hil.options.keywords import ProcessingOptions
 from hil.radio.ad936x.connection import TIMEOUT_S
 from hil.radio.ad936x.rig import RECONNECT_S, Address
@@ -100,4 +101,7 @@ def capture(
         rules=TrackRules.of_user(false_tracks, extent_cells) if track else None,
     )
     with arguments.showing(progress), feeding(live, f"capture from {uri}") as feed:
-        return job.run(feed)
+        result = job.run(feed)
+    return recorded_in(
+        result, job.out, {}, extent_cells=job.rules.extent_cells if job.rules else None
+    )

@@ -15,6 +15,7 @@ from hil.detectors import plugins
 from hil.errors import InputError
 from hil.jobs.live_feed import Feed
 from hil.jobs.replay import Replay, replay_one
+from hil.jobs.track_samples import recorded_in
 from hil.options.keywords import ProcessingOptions
 from hil.runtime.workers import open_workers
 from hil.storage.reader import Reader
@@ -56,7 +57,8 @@ def replay(
     job = replay_job(processing, threshold_from, inject, sinr_db, seed)
     file = arguments.as_path(path)
     with arguments.showing(progress), Reader(file) as reader, feeding(live, file.name) as feed:
-        return replace(job.over(reader, feed=feed, realtime=realtime), recording=file)
+        result = replace(job.over(reader, feed=feed, realtime=realtime), recording=file)
+    return recorded_in(result, file, job.choices.changes, job.injection)
 
 
 def replay_job(

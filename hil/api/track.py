@@ -11,6 +11,7 @@ from hil.chain.results import Result
 from hil.config.tracking import TrackRules
 from hil.errors import InputError
 from hil.jobs.live_feed import Feed
+from hil.jobs.track_samples import linked, recorded_in
 from hil.options.keywords import ProcessingOptions
 from hil.storage.reader import Reader
 from hil.tracking.results import Tracks
@@ -66,11 +67,15 @@ def track(
             return path_or_result.tracks
         with arguments.showing(progress):
             track_stage.prepare_tracker()
-            return track_stage.tracks_in(path_or_result, rules)
+            found = track_stage.tracks_in(path_or_result, rules)
+        return linked(found, path_or_result, rules.extent_cells)
     options = {**processing, "detector": processing.get("detector") or track_stage.DETECTOR}
     job = replace(replay_job(options, None, inject, sinr_db, seed), rules=rules)
     file = arguments.as_path(path_or_result)
     with arguments.showing(progress), Reader(file) as reader, feeding(live, file.name) as feed:
-        tracks = job.over(reader, feed=feed, realtime=realtime).tracks
+        result = job.over(reader, feed=feed, realtime=realtime)
+    tracks = recorded_in(
+        result, file, job.choices.changes, job.injection, rules.extent_cells
+    ).tracks
     assert tracks is not None
     return tracks

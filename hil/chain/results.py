@@ -11,17 +11,19 @@ from numpy.typing import NDArray
 from hil.burst import Flag
 from hil.chain.scan_log import Scan, ScanLog
 from hil.chain.sensitivity import Sensitivity
+from hil.config.injection import Injection
 from hil.config.sampling import Sampling
 from hil.detectors.protocol import Traits
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.cube import Cube
 from hil.extraction.plots import Plot
 from hil.extras import import_extra
-from hil.tracking.results import Tracks
+from hil.tracking.results import Tracks, View
 from hil.tracking.space import Space
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
 
 Direction = Literal["receding", "approaching"]
 
@@ -120,6 +122,22 @@ class ScoreTotals:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """How to form a run's cubes again.
+
+    Attributes:
+        path: Its recording.
+        stamp: That file's size and time of change, which show whether it has been replaced.
+        changes: To the recording's own processing.
+    """
+
+    path: Path
+    stamp: tuple[int, int]
+    changes: Mapping[str, object]
+    injection: Injection | None
+
+
+@dataclass(frozen=True)
 class Result:
     """What a run found. The attributes are the keys of the command line's JSON.
 
@@ -165,6 +183,7 @@ class Result:
     traits: Traits = field(default=Traits(), repr=False)
     fixed_cells: Mapping[int, int] = field(default_factory=dict, repr=False)  # plots in each cell
     scans: ScanLog = field(default_factory=ScanLog, repr=False, compare=False)
+    origin: Origin | None = field(default=None, repr=False, compare=False)
 
     @property
     def n_fixed(self) -> int:
@@ -192,6 +211,25 @@ class Result:
         )
         numbers = [each.name for each in fields(Detection) if each.type == float | None]
         return table.astype(dict.fromkeys(numbers, float))
+
+    def plot(self, view: View | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the detections, coloured by their SINR, and give the Matplotlib axes.
+
+        Fixed returns are left out, unless there is nothing else.
+
+        Args:
+            view: "range", "velocity" or "angle" over time, or "plan" for a view from above. By
+                default it is range, or velocity for data of one cell.
+            ax: Where to draw; by default in a new figure.
+        """
+        from hil.views import plot_methods
+
+        return plot_methods.plot_result(self, view, ax)
+
+    def _repr_html_(self) -> str:
+        from hil.views import notebook
+
+        return notebook.result_html(self)
 
 
 def detection_of(plot: Plot, cube: Cube, time_s: float | None) -> Detection:

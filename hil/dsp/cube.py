@@ -1,7 +1,7 @@
 """The data cube, and the steps that form one from each burst."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from hil.extras import import_extra
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,27 @@ class Cube:
         The pulses are Hann weighted, and white noise keeps its power.
         """
         return maps.range_doppler(self.data, self.sampling, self.sampling.pulses)
+
+    def plot(
+        self,
+        view: Literal["range-doppler", "range-angle", "range-pulse"] = "range-doppler",
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw its power, in dB over the median, and give the Matplotlib axes.
+
+        Args:
+            view: What to draw against range. A cube of one cell gives a line in place of a map.
+            ax: Where to draw; by default in a new figure.
+        """
+        from hil.views import plot_methods
+
+        return plot_methods.plot_cube(self, view, ax)
+
+    def _repr_html_(self) -> str:
+        from hil.views import notebook
+
+        return notebook.cube_html(self)
 
     def to_xarray(self) -> "xarray.DataArray":
         """`data`, with the dimensions channel, pulse and cell, and its scales as coordinates."""

@@ -15,30 +15,23 @@ from hil.burst import Burst, Flag, Setup
 from hil.chain.results import CpiResult, Detection
 from hil.chain.track_stage import TrackStage
 from hil.dsp import maps
-from hil.jobs import micro_doppler
+from hil.jobs import axis_limits, live_pictures, micro_doppler
+from hil.jobs.live_pictures import rounded, steadied
+from hil.jobs.live_signatures import Signatures
+from hil.jobs.trails import Trail, Trails, omissions, usual_kinds
 from hil.runtime.run import Run
-from hil.tracking.tracker import Recent, Tracker
 
 FRAME_S = 0.15
-_COLUMNS = 256
-_DOPPLER_BINS = 64
 _ROWS = 150
 _DETECTIONS = 1000
 _LEVEL_SAMPLES = 1 << 16
 
 
-def _rounded(values: NDArray[Any], digits: int = 1) -> list[Any]:
-    return list(np.nan_to_num(values.astype(float), posinf=0, neginf=0).round(digits).tolist())
-
-
 class _Row(NamedTuple):
-    """What the page keeps of one CPI."""
+    """One CPI of the waterfall."""
 
     cpi: int
-    time_s: float | None
     contrast: NDArray[Any]  # along range
-    spectrum: maps.Map  # along Doppler, at the strongest track or else the strongest cell
-    track: int | None
 
 
 class Feed:
@@ -55,7 +48,8 @@ class Feed:
         self._received = 0
         self._rows: deque[_Row] = deque(maxlen=_ROWS)
         self._detections: deque[Detection] = deque(maxlen=_DETECTIONS)
-        self._frame = (-math.inf, b"")
+        self._signatures: Signatures | None = None
+        self._frames: dict[int | None, tuple[float, bytes]] = {}  # when each was made, by track
         self._framing = threading.Lock()
         self.last_request = -math.inf
 
@@ -78,26 +72,33 @@ class Feed:
         if not self._run.tracker_stage:
             self._tracker_stage.add(result, time_s)
         self._detections.extend(each for each in result.detections if not each.fixed)
+        tracker = self._tracker_stage.tracking.tracker
+        # The tracker changes if the Doppler's sign is overruled, and its ids change with it.
+        if not self._signatures or self._signatures.tracker is not tracker:
+            self._signatures = Signatures(tracker, _ROWS)
         if ready := result.conditioned:
             contrast = ready.interference.power / ready.interference.floor * ready.usable
-            tracker = self._tracker_stage.tracking.tracker
-            track, cell = tracker.strongest() or (None, float(contrast.argmax()))
-            spectrum = micro_doppler.spectrum(ready, tracker.space, cell)
-            self._rows.append(
-                _Row(burst.index, time_s, maps.pooled(contrast, _COLUMNS)[0], spectrum, track)
-            )
+            self._rows.append(_Row(burst.index, maps.pooled(contrast, live_pictures.COLUMNS)[0]))
+            strongest = micro_doppler.Place(burst.index, time_s, float(contrast.argmax()))
+            self._signatures.add(ready, strongest)
         self._latest = result
 
-    def frame(self) -> bytes:
-        """JSON. However many viewers ask, one frame is made in each FRAME_S."""
+    def frame(self, track: int | None = None) -> bytes:
+        """JSON, with the micro-Doppler of this track if it has one, or else of the usual track.
+
+        However many viewers ask for the same, one frame is made in each FRAME_S.
+        """
         with self._framing:
             self.last_request = now = time.monotonic()
-            if now > self._frame[0] + FRAME_S:
-                text = json.dumps(self._contents(), separators=(",", ":"), allow_nan=False)
-                self._frame = now, text.encode()
-            return self._frame[1]
+            if not (self._signatures and track in self._signatures.tracks):
+                track = None
+            self._frames = {key: x for key, x in self._frames.items() if now <= x[0] + FRAME_S}
+            if track not in self._frames:
+                text = json.dumps(self._contents(track), separators=(",", ":"), allow_nan=False)
+                self._frames[track] = now, text.encode()
+            return self._frames[track][1]
 
-    def _contents(self) -> dict[str, Any]:
+    def _contents(self, track: int | None) -> dict[str, Any]:
         run = self._run
         flags = dict(self._flags)
         n_fixed = sum(dict(run.summary.fixed_cells).values()) if run else 0
@@ -120,10 +121,8 @@ class Feed:
         }
         if self._setup and self._burst:
             contents["levels"] = _levels(self._burst, self._setup)
-        if self._setup and self._latest and self._tracker_stage:
-            contents |= self._pictures(
-                self._latest, self._setup, self._tracker_stage.tracking.tracker
-            )
+        if self._latest and self._signatures:
+            contents |= self._pictures(self._latest, self._signatures, track)
         return contents
 
     def _detector(self) -> str | None:
@@ -133,69 +132,44 @@ class Feed:
             return "DETECTION HAS FAILED; the terminal says why"
         return f"{run.chain.name} at Pfa {run.summary.processing.pfa:g}"
 
-    def _pictures(self, result: CpiResult, setup: Setup, tracker: Tracker) -> dict[str, Any]:
-        setup = micro_doppler.signed(setup, tracker.space)
+    def _pictures(
+        self, result: CpiResult, signatures: Signatures, track: int | None
+    ) -> dict[str, Any]:
+        space = micro_doppler.signed(signatures.tracker.space)
+        sampling = space.sampling
         rows = list(self._rows)
-        sampling = setup.sampling
         first = rows[0].cpi if rows else 0
-        data = (
-            result.conditioned.whitened() if result.conditioned else np.nan_to_num(result.cube.data)
-        )
-        n_bins = min(max(sampling.pulses, _DOPPLER_BINS // (1 + (data.size > 1 << 18))), 256)
-        power, cells = maps.pooled(maps.range_doppler(data, sampling, n_bins), _COLUMNS)
-        detections = [_marked(each, setup) for each in list(self._detections) if each.cpi >= first]
-        tracks = sorted(tracker.since(first), key=lambda each: (not each.live, -each.id))
+        recent = sorted(signatures.tracker.since(first), key=lambda x: (not x.live, -x.id))
+        kinds = [each.kind for each in recent]
+        wanted = usual_kinds(kinds)
+        shown = Trails([Trail.of(x.id, x.kind, x.points) for x in recent if x.kind in wanted])
+        track = track or signatures.follow(shown, {each.id for each in recent if each.live})
+        signature = signatures.of(track)
+        doppler = axis_limits.fit_doppler(shown, sampling, *([signature] if track else []))
+        doppler = steadied(doppler, axis_limits.whole_doppler(sampling))
+        ranges = steadied(axis_limits.fit_range(shown, space), axis_limits.tested_ranges(space))
+        detections = [each for each in list(self._detections) if each.cpi >= first]
         return {
             "cpi": result.cube.cpi,
-            "range": _axis(maps.range_axis(sampling, cells)),
-            "doppler": _axis(maps.doppler_axis(setup, n_bins)),
-            "range_doppler": _rounded(maps.decibels(power)),
+            **live_pictures.range_doppler(result, space, doppler),
             "waterfall": {
                 "cpis": [row.cpi for row in rows],
-                "rows": [_rounded(maps.decibels(row.contrast, 1.0)) for row in rows],
+                "rows": [rounded(maps.decibels(row.contrast, 1.0)) for row in rows],
             },
-            "doppler_time": _doppler_time(rows, setup),
-            "detections": detections,
-            "tracks": [_track(each, setup) for each in tracks],
-            "scaled": bool(tracker.space.unit_mps),
-            "fixed": [_marked(each, setup) for each in result.detections if each.fixed],
+            "doppler_time": live_pictures.doppler_time(signature, track, doppler),
+            "detections": [live_pictures.marked(each, sampling) for each in detections],
+            "tracks": live_pictures.tracks(recent, shown, sampling),
+            "scaled": bool(space.unit_mps),
+            "fixed": [live_pictures.marked(x, sampling) for x in result.detections if x.fixed],
+            **live_pictures.range_angle(result, space),
+            "limits": {
+                "range": ranges,
+                "doppler": doppler,
+                **live_pictures.plan_limits(shown, space),
+            },
+            "rate": shown.velocity._asdict(),
+            "left_out": omissions(kinds, [each.kind for each in shown]),
         }
-
-
-def _axis(axis: maps.Axis) -> dict[str, Any]:
-    return {"label": axis.label, "values": _rounded(axis.values, 5)}
-
-
-def _marked(detection: Detection, setup: Setup) -> dict[str, Any]:
-    """With its place on the range and Doppler axes."""
-    at = maps.range_axis(setup.sampling, np.array(detection.mid_cell or detection.cell)).values
-    doppler = detection.doppler
-    height = None if doppler is None else float(micro_doppler.on_axis(setup, np.array(doppler)))
-    return vars(detection) | {"at": float(at), "height": height}
-
-
-def _track(track: Recent, setup: Setup) -> dict[str, Any]:
-    cells = np.array([each.cell for each in track.points])
-    last = track.points[-1]
-    return {
-        "id": track.id,
-        "state": ("coasting" if last.coasted else "seen") if track.live else "ended",
-        "cpis": [each.cpi for each in track.points],
-        "ranges": _rounded(maps.range_axis(setup.sampling, cells).values, 4),
-        "last": vars(last),
-    }
-
-
-def _doppler_time(rows: list[_Row], setup: Setup) -> dict[str, Any]:
-    timed = all(row.time_s is not None for row in rows)
-    times = np.array([row.time_s if timed else row.cpi for row in rows])
-    spectra = np.reshape([row.spectrum for row in rows], (-1, micro_doppler.BINS))
-    return {
-        "tracks": list(dict.fromkeys(row.track for row in rows if row.track is not None)),
-        "time": _axis(maps.Axis("time (s)" if timed else "CPI", times)),
-        "doppler": _axis(maps.doppler_axis(setup, micro_doppler.BINS)),
-        "rows": _rounded(maps.decibels(spectra.T)),
-    }
 
 
 def _levels(burst: Burst, setup: Setup) -> dict[str, Any]:
@@ -208,7 +182,7 @@ def _levels(burst: Burst, setup: Setup) -> dict[str, Any]:
     flagged = Flag.CLIPPED in burst.flags
     return {
         "unit": "dB" if full_scale == 1 else "dBFS",
-        "peak": _rounded(20 * np.log10(np.maximum(peak / full_scale, 1e-9))),
-        "rms": _rounded(20 * np.log10(np.maximum(rms / full_scale, 1e-9))),
+        "peak": rounded(20 * np.log10(np.maximum(peak / full_scale, 1e-9))),
+        "rms": rounded(20 * np.log10(np.maximum(rms / full_scale, 1e-9))),
         "clipped": (flagged & (peak >= 0.999 * peak.max())).tolist(),
     }

@@ -19,6 +19,7 @@ from hil.config.sampling import Sampling
 from hil.detectors import plugins
 from hil.detectors.registry import canonical_name
 from hil.errors import DetectorError, InputError
+from hil.jobs.axis_limits import Limits
 from hil.jobs.even_sample import Thinned, evenly
 from hil.jobs.report_tracks import TrackData
 from hil.runtime.run import Run
@@ -79,8 +80,8 @@ class Outcome:
     """One detector on the tested CPIs."""
 
     totals: Mapping[str, Any] = field(default_factory=dict)
-    n_detections: int = 0  # of movers, as are the points and the counts of CPIs
-    points: list[tuple[int, int]] = field(default_factory=list)  # CPI and cell
+    n_detections: int = 0  # of movers, as are the detections and the counts of CPIs
+    detections: Thinned[Detection] = field(default_factory=lambda: Thinned(_MOST_POINTS))
     cpis_with_any: int = 0
     shared: int = 0  # its detections that pair off with the first detector's
     n_fixed: int = 0
@@ -115,7 +116,9 @@ class ReportData:
         most_cpis: int | None = None,
         shown_cpi: int | None = None,
         most_patches: int = 24,
+        limits: Limits | None = None,
     ) -> None:
+        self.limits = limits or Limits()
         self.reader = reader
         self.sampling = reader.setup.sampling
         self._shown_cpi = shown_cpi
@@ -127,6 +130,7 @@ class ReportData:
         self.indices = sorted({*chosen, *([] if shown_cpi is None else [shown_cpi])})
         self.notes: list[str] = []
         self.chains = [choices.chain_for(reader)]
+        self.limits.check(track_stage.space_of(self.chains[0]))
         self.chains[0].prepare()
         for name in rivals:
             name = name if plugins.is_reference(name) else canonical_name(name)
@@ -142,11 +146,15 @@ class ReportData:
         self.steps = len(self.indices) * len(self.chains) + len(self.tracking.indices)
         self.outcomes: list[Outcome] = []
         self.truth: Thinned[tuple[int, float]] = Thinned(_MOST_POINTS)  # CPI and cell
-        self.detections: Thinned[Detection] = Thinned(_MOST_POINTS)
         self.patches: Thinned[Patch] = Thinned(most_patches)
         self.shown: CpiResult | None = None
-        self._shown_rank = -math.inf
+        self._shown_rank: tuple[float, ...] = ()
         self._cells: dict[int, list[int]] = {}  # of the first detector's detections, by CPI
+
+    @property
+    def has_range(self) -> bool:
+        """False for data of one cell, as a continuous-wave radar gives."""
+        return len(self.chains[0].cells) > 1
 
     def _add_rival(self, name: str, choices: Choices) -> None:
         try:
@@ -165,12 +173,12 @@ class ReportData:
                 damaged.append(index)
 
     def gather(self, advance: Callable[[], None]) -> None:
-        self.outcomes = [self._test(chain, advance) for chain in self.chains]
         self.tracking.gather(advance)
+        self.outcomes = [self._test(chain, advance) for chain in self.chains]
 
     def warnings(self) -> list[str]:
         found = [*self.outcomes[0].totals["warnings"], *self.tracking.tracks.warnings, *self.notes]
-        if self._shown_cpi is not None and self._shown_rank < math.inf:
+        if self._shown_cpi not in (None, self.shown and self.shown.cube.cpi):
             found.append(
                 f"CPI {self._shown_cpi} could not be read or tested, so it is not the one mapped"
             )
@@ -179,7 +187,6 @@ class ReportData:
     def _test(self, chain: DetectionChain, advance: Callable[[], None]) -> Outcome:
         outcome = Outcome()
         damaged: list[int] = []
-        points: Thinned[tuple[int, int]] = Thinned(_MOST_POINTS)
 
         def watch(burst: Burst, result: CpiResult) -> None:
             movers = [each for each in result.detections if not each.fixed]
@@ -187,7 +194,7 @@ class ReportData:
             if chain is self.chains[0]:
                 self._keep(burst, result, movers)
             for each in movers:
-                points.add(lambda: (each.cpi, each.cell))  # noqa: B023
+                outcome.detections.add(lambda: each)  # noqa: B023
             outcome.cpis_with_any += bool(cells)
             outcome.shared += count_pairs(cells, self._cells[burst.index])
             advance()
@@ -199,7 +206,6 @@ class ReportData:
         outcome.n_detections = whole.n_movers
         outcome.n_fixed = whole.n_fixed
         outcome.fixed_cells = whole.fixed_cells
-        outcome.points = points.items()
         return outcome
 
     def _keep(self, burst: Burst, result: CpiResult, movers: list[Detection]) -> None:
@@ -207,11 +213,11 @@ class ReportData:
         for target in burst.truth:
             self.truth.add(lambda: (burst.index, true_cells(target, self.sampling)[0]))  # noqa: B023
         for each in movers:
-            self.detections.add(lambda: each)  # noqa: B023
             self.patches.add(lambda: Patch.of(each, burst, result, self.sampling))  # noqa: B023
-        # The CPI that was asked for, or else the sound one with the strongest detection.
-        rank = max((each.margin for each in movers), default=0.0) - 1e9 * bool(burst.flags)
-        rank = math.inf if burst.index == self._shown_cpi else rank
+        # Leakage is often the strongest detection of all, until it is known to be fixed.
+        tracked = [each for each in result.detections if self.tracking.is_on_a_trail(each)]
+        strongest = max((each.margin for each in tracked or movers), default=0.0)
+        rank = burst.index == self._shown_cpi, not burst.flags, bool(tracked), strongest
         if result.conditioned and rank > self._shown_rank:
             self.shown = result
             self._shown_rank = rank

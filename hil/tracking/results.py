@@ -1,16 +1,20 @@
 """Tracks, as the user gets them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass, fields
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import astuple, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+from hil.dsp.spectrogram import Spectrogram
+from hil.errors import InputError
 from hil.extras import import_extra
 from hil.tracking.points import TrackPoint
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
 
 Kind = Literal["mover", "fixed", "ghost"]
+View = Literal["plan", "range", "velocity", "angle"]
 
 COLUMNS = ["id", *(each.name for each in fields(TrackPoint)), "kind", "ghost_of"]
 
@@ -35,6 +39,31 @@ class Track:
     score: float
     kind: Kind = "mover"
     ghost_of: int | None = None
+    # It reads the recording again. The job that knows of one supplies it.
+    _measure: "Callable[[Track, int | None], Spectrogram] | None" = field(
+        default=None, repr=False, compare=False
+    )
+
+    def micro_doppler(self, window_pulses: int | None = None) -> Spectrogram:
+        """Its power over Doppler and time, in the cells around it. This reads the recording again.
+
+        The result serves as a (Doppler bin, time) array, and its attributes give the axes.
+
+        Args:
+            window_pulses: The pulses in each spectrum, up to a CPI's. Fewer resolve time more
+                finely, and Doppler less so. By default they span 30 ms, and are at least 48.
+        """
+        if self._measure is None:
+            raise InputError(
+                "micro-Doppler needs the samples, and this track knows of no recording; give one "
+                "to hil.track. For an array, save it and convert that file with hil.import_file."
+            )
+        return self._measure(self, window_pulses)
+
+    def _repr_html_(self) -> str:
+        from hil.views import notebook
+
+        return notebook.track_html(self)
 
 
 @dataclass(frozen=True)
@@ -87,16 +116,29 @@ class Tracks(Sequence[Track]):
         numbers = [each.name for each in fields(TrackPoint) if each.type == float | None]
         return table.astype(dict.fromkeys([*numbers, "ghost_of"], float))
 
+    def plot(
+        self,
+        view: View | None = None,
+        *,
+        ax: "Axes | None" = None,
+        kinds: Kind | Collection[Kind] | None = None,
+    ) -> "Axes":
+        """Draw the tracks, and give the Matplotlib axes.
 
-_MOST_MAIN = 3
-_MAIN_SHARE = 0.2  # a main track has this share of the strongest one's score
+        A track has a gap wherever it coasted for more than two CPIs. It is dashed where its angle
+        may be an alias.
 
+        Args:
+            view: "plan" for a view from above, or "range", "velocity" or "angle" over time. By
+                default it is the first of these that the data can give.
+            ax: Where to draw; by default in a new figure.
+            kinds: Those to draw. By default the movers, or the fixed tracks if there is no mover.
+        """
+        from hil.views import plot_methods
 
-def main_tracks(tracks: Tracks) -> list[Track]:
-    """The few that stand out, the strongest first."""
-    best = tracks.strongest(_MOST_MAIN)
-    return [
-        each
-        for each in best
-        if each.kind == best[0].kind and each.score > _MAIN_SHARE * best[0].score
-    ]
+        return plot_methods.plot_tracks(self, view, ax, kinds)
+
+    def _repr_html_(self) -> str:
+        from hil.views import notebook
+
+        return notebook.tracks_html(self)

@@ -12,9 +12,9 @@ from hil.jobs.comparison import Comparison
 from hil.storage.outputs import drafting
 from hil.studies.pd_curve import PD, PdCurve
 from hil.views import tables
+from hil.views.figure_files import FORMATS
 from hil.views.terminal import literal
 
-_FORMATS = "png", "svg", "pdf"
 _WIDEST_DB = 15.0  # a wider interval reaches past the levels that were tried, and means nothing
 _TITLES = {"steady": "Steady target (Swerling 0)", "fluctuating": "Fluctuating (Swerling II)"}
 
@@ -57,7 +57,7 @@ def print_ranking(found: Comparison, plot: Path) -> None:
 
 
 def check_format(path: Path) -> None:
-    if path.suffix[1:].lower() not in _FORMATS:
+    if path.suffix[1:].lower() not in FORMATS:
         raise InputError(f"the plot's name must end in .png, .svg or .pdf, which {path} does not")
 
 

@@ -1,6 +1,7 @@
 """The live page's server. It answers on the loopback address only, and needs no internet."""
 
 import logging
+import re
 import socket
 import threading
 from collections.abc import Iterable, Iterator
@@ -20,10 +21,17 @@ _PAGES = resources.files("hil.views") / "pages"
 _FILES = {
     "/": (_PAGES / "live.html", "text/html"),
     "/live.js": (_PAGES / "live.js", "text/javascript"),
+    "/live_maps.js": (_PAGES / "live_maps.js", "text/javascript"),
     "/style.css": (_PAGES / "style.css", "text/css"),
     "/plotly.js": (resources.files("plotly") / "package_data/plotly.min.js", "text/javascript"),
 }
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data: blob:"
+
+
+def _track_in(query: str) -> int | None:
+    """The one whose micro-Doppler the viewer has chosen."""
+    match = re.fullmatch(r"track=([0-9]{1,9})", query)
+    return int(match[1]) if match else None
 
 
 def _application(feed: Feed) -> WSGIApplication:
@@ -36,7 +44,7 @@ def _application(feed: Feed) -> WSGIApplication:
         if request.get("HTTP_HOST", HOST).rsplit(":", 1)[0] not in (HOST, "localhost"):
             status = "403 Forbidden"
         elif path == "/frame":
-            body = feed.frame()
+            body = feed.frame(_track_in(request.get("QUERY_STRING", "")))
             kind = "application/json"
         elif path in _FILES:
             body = _FILES[path][0].read_bytes()

@@ -33,7 +33,9 @@ def write_tracks_json(tracks: Tracks, out: TextIO) -> None:
 
 
 def _tracks(tracks: Tracks) -> Iterator[dict[str, Any]]:
-    return (vars(each) | {"points": map(vars, each.points)} for each in tracks)
+    for track in tracks:
+        public = {key: value for key, value in vars(track).items() if not key.startswith("_")}
+        yield public | {"points": map(vars, track.points)}
 
 
 def write_batch_json(results: Batch, out: TextIO) -> None:

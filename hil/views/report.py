@@ -4,59 +4,67 @@ import base64
 import io
 import json
 import math
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 
 from hil._version import __version__
 from hil.jobs.contents import describe
 from hil.jobs.even_sample import evenly
 from hil.jobs.report import ReportData
-from hil.jobs.report_tracks import MOST_DRAWN
 from hil.storage.outputs import drafting
-from hil.views import contents, report_plots, report_tracks, track_tables
+from hil.views import contents, report_maps, report_plots, report_tracks, templates, track_tables
+from hil.views.figure_files import FigureFiles
 from hil.views.tables import fixed_places
-from hil.views.terminal import plain
 
-_PAGES = resources.files("hil.views") / "pages"
+FIGURES = (
+    "plan",
+    "tracks",
+    "range-doppler",
+    "range-angle",
+    "doppler-time",
+    "statistic",
+    "history",
+    "patches",
+    "comparison",
+    "timeline",
+)
 _MOST_ROWS = 200
-_MOST_CHARACTERS = 20_000
 
 
-def _embedded(figure: Figure) -> str:
+def _embedded(figure: Figure) -> dict[str, Any]:
+    """Its width is a share of the page's."""
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=125, metadata={"Software": None})
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return {
+        "source": f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}",
+        "percent": round(100 * figure.get_figwidth() / report_plots.WIDTH, 2),
+    }
 
 
-def _text(value: object) -> object:
-    """Control characters are spelt out, and no value can make the page large."""
-    if not isinstance(value, str) or hasattr(value, "__html__"):
-        return "\N{EN DASH}" if value is None else value
-    return plain(value[:_MOST_CHARACTERS]).plain
-
-
-def _figures(report: ReportData, timeline: Figure | None) -> dict[str, str]:
-    chain = report.chains[0]
+def _figures(report: ReportData, timeline: Figure | None) -> dict[str, Figure]:
+    """Those of FIGURES that the data can give."""
+    tracking = report.tracking
+    limits = report.limits
     figures = {"timeline": timeline}
     if result := report.shown:
-        sector_deg = max(abs(chain.beams.angles_deg).max(), chain.processing.sector_deg)
-        figures["tracks"] = report_tracks.over_time(report.tracking)
-        figures["range-doppler"] = report_plots.range_doppler(result, report.tracking)
-        figures["doppler-time"] = report_tracks.signatures(report.tracking)
-        figures["range-angle"] = report_plots.range_angle(result, report.sampling, sector_deg)
-        figures["statistic"] = report_plots.statistic(result, report.sampling, chain.name)
+        figures["plan"] = report_tracks.plan(tracking, limits)
+        figures["tracks"] = report_tracks.over_time(tracking, limits)
+        figures["range-doppler"] = report_maps.range_doppler(result, tracking, limits)
+        figures["range-angle"] = report_maps.range_angle(result, tracking, limits)
+        figures["doppler-time"] = report_tracks.signatures(tracking, limits)
         figures["history"] = report_plots.history(report)
-    if shown := report.patches.items():
+    if result and report.has_range:
+        name = report.chains[0].name
+        figures["statistic"] = report_plots.statistic(result, report.sampling, name, limits.range)
+    if report.has_range and (shown := report.patches.items()):
         figures["patches"] = report_plots.patches(shown, report.sampling)
     if result and len(report.outcomes) > 1:
         figures["comparison"] = report_plots.comparison(report)
-    return {name: _embedded(figure) for name, figure in figures.items() if figure}
+    return {name: figure for name in FIGURES if (figure := figures.get(name))}
 
 
-def write_report(report: ReportData, path: Path) -> None:
+def write_report(report: ReportData, path: Path, files: FigureFiles | None = None) -> None:
     reader = report.reader
     chain = report.chains[0]
     edges, counts = report.timeline()
@@ -66,13 +74,15 @@ def write_report(report: ReportData, path: Path) -> None:
     facts = {k: v for k, v in contents.facts(summary).items() if v is not None and k != "state"}
     facts["detector"] = f"{chain.name} at Pfa {chain.processing.pfa:g} a test"
     processing = chain.processing
-    found = report.detections.items()
+    found = report.outcomes[0].detections.items()
     tracks = report.tracking.tracks
-    drawn = sorted(tracks.strongest(MOST_DRAWN), key=lambda each: each.id)
+    trails = report.tracking.trails
+    timeline = report_plots.timeline(report, edges, counts) if any(flags.values()) else None
+    figures = _figures(report, timeline)
     values: dict[str, Any] = {
         "name": reader.path.name,
         "version": __version__,
-        "style": (_PAGES / "style.css").read_text("utf-8"),
+        "style": (templates.PAGES / "style.css").read_text("utf-8"),
         "facts": facts,
         "processing": {
             "cells tested": f"{chain.cells.start} to {chain.cells.stop - 1}",
@@ -89,19 +99,20 @@ def write_report(report: ReportData, path: Path) -> None:
         "outcomes": report.outcomes,
         "fixed_places": fixed_places(report.outcomes[0].fixed_cells, report.sampling),
         "tracks": tracks,
-        "track_rows": [(each, each.points[0], each.points[-1]) for each in drawn],
-        "track_forms": track_tables.formats([each.points[i] for each in drawn for i in (0, -1)]),
+        "n_movers": len(tracks.movers),
+        "track_columns": track_tables.summary(trails) if trails else None,
+        "track_notes": track_tables.notes(trails),
+        "out_of_view": report_tracks.out_of_view(report.tracking, report.limits),
+        "has_range": report.has_range,
         "tracked_all": len(report.tracking.indices) == len(reader),
         "warnings": report.warnings(),
         "shown": report.shown and report.shown.cube.cpi,
         "n_patches": len(report.patches.items()),
         "rows": [found[i] for i in evenly(len(found), _MOST_ROWS)],
-        "figures": _figures(
-            report, report_plots.timeline(report, edges, counts) if any(flags.values()) else None
-        ),
+        "figures": {name: _embedded(figure) for name, figure in figures.items()},
     }
-    pages = jinja2.Environment(autoescape=True, finalize=_text, undefined=jinja2.StrictUndefined)
-    pages.filters["number"] = lambda value, form: None if value is None else format(value, form)
-    page = pages.from_string((_PAGES / "report.html").read_text("utf-8")).render(values)
+    page = templates.render("report.html", **values)
     with drafting(path) as draft:
         draft.write_text(page, "utf-8")
+    if files:
+        files.save(figures)

@@ -15,6 +15,18 @@ from hil.views.machine import Batch
 from hil.views.terminal import plain
 
 MOST_ROWS = 40
+DETECTION_HEADERS = (
+    "CPI",
+    "cell",
+    "range m",
+    "angle",
+    "m/s",
+    "l",
+    "h",
+    "statistic",
+    "margin",
+    "SINR dB",
+)
 FIXED_HEADERS = "fixed returns in cells", "range m", "detections"
 
 
@@ -49,30 +61,39 @@ def print_facts(facts: Mapping[str, object]) -> None:
     Console().print(table)
 
 
+def first_movers(result: Result, most: int) -> list[Detection]:
+    return list(islice((x for x in result.detections if not x.fixed), min(result.n_movers, most)))
+
+
+def detection_row(detection: Detection) -> tuple[object, ...]:
+    """Under DETECTION_HEADERS."""
+    return (
+        f"*{detection.cpi}" if detection.flagged else detection.cpi,
+        detection.cell,
+        _number(detection.range_m, ".5g"),
+        _number(detection.angle_deg, ".1f"),
+        _velocity(detection),
+        detection.l,
+        detection.h,
+        f"{detection.statistic:.4g}",
+        f"{detection.margin:.3g}",
+        _number(detection.sinr_db, ".1f"),
+    )
+
+
+def velocity_note(detections: Iterable[Detection]) -> str:
+    """Empty unless one of their rows needs it."""
+    marked = any(each.velocity_ambiguous and each.velocity_mps is not None for each in detections)
+    return "A velocity with ? may be an alias, or is from range walk alone." * marked
+
+
 def print_detections(result: Result, most: int = MOST_ROWS) -> None:
     """The movers, and then the fixed returns."""
     count = result.n_movers
-    movers = list(islice((x for x in result.detections if not x.fixed), min(count, most)))
-    rows = (
-        (
-            f"*{each.cpi}" if each.flagged else each.cpi,
-            each.cell,
-            _number(each.range_m, ".5g"),
-            _number(each.angle_deg, ".1f"),
-            _velocity(each),
-            each.l,
-            each.h,
-            f"{each.statistic:.4g}",
-            f"{each.margin:.3g}",
-            _number(each.sinr_db, ".1f"),
-        )
-        for each in movers
-    )
-    if count:
-        headers = "CPI,cell,range m,angle,m/s,l,h,statistic,margin,SINR dB"
-        print_table(headers.split(","), rows)
-    if any(each.velocity_ambiguous and each.velocity_mps is not None for each in movers):
-        print("A velocity with ? may be an alias, or is from range walk alone.\n")
+    if movers := first_movers(result, most):
+        print_table(DETECTION_HEADERS, map(detection_row, movers))
+    if note := velocity_note(movers):
+        print(f"{note}\n")
     if count > most:
         print(f"... and {count - most} more; --csv or --json gives them all\n")
     if places := fixed_places(result.fixed_cells, result.sampling):
@@ -110,27 +131,27 @@ def _pd(score: ScoreTotals) -> str:
     return text if score.above_chance or not score.found else f"{text}, so inconclusive"
 
 
-def print_result(result: Result) -> None:
-    print_detections(result)
+def result_facts(result: Result) -> dict[str, object]:
     score = result.score
     expected = result.pfa * result.tests
-    print_facts(
-        {
-            "detector": f"{result.detector}, Pfa {result.pfa:g} a test",
-            "training": result.training,
-            "sensitivity": str(result.sensitivity) if result.tests else None,
-            "CPIs": f"{result.cpis}, and {result.skipped} skipped"
-            if result.skipped
-            else result.cpis,
-            "tests": result.tests,
-            "crossings": f"{result.crossings} ({expected:.1f} expected with no target)"
-            + f", of which {result.fixed_crossings} are of fixed returns" * bool(result.n_fixed),
-            "detections": _detections(result),
-            "truth": score
-            and f"{score.found} of {score.chances} found, {score.false_alarms} other detections",
-            "Pd": _pd(score) if score and score.chances else None,
-        }
-    )
+    return {
+        "detector": f"{result.detector}, Pfa {result.pfa:g} a test",
+        "training": result.training,
+        "sensitivity": str(result.sensitivity) if result.tests else None,
+        "CPIs": f"{result.cpis}, and {result.skipped} skipped" if result.skipped else result.cpis,
+        "tests": result.tests,
+        "crossings": f"{result.crossings} ({expected:.1f} expected with no target)"
+        + f", of which {result.fixed_crossings} are of fixed returns" * bool(result.n_fixed),
+        "detections": _detections(result),
+        "truth": score
+        and f"{score.found} of {score.chances} found, {score.false_alarms} other detections",
+        "Pd": _pd(score) if score and score.chances else None,
+    }
+
+
+def print_result(result: Result) -> None:
+    print_detections(result)
+    print_facts(result_facts(result))
 
 
 def print_comparison(results: Mapping[str, Result]) -> None:

@@ -32,5 +32,6 @@ def test_the_notebook_goes_from_a_radio_to_a_plot_and_a_table(tmp_path, monkeypa
     NotebookClient(notebook, timeout=600, startup_timeout=600).execute()
     shown = [output.get("data", {}) for cell in code for output in cell.outputs]
     assert any("image/png" in each for each in shown)
+    assert any("<th>nearest (m)</th>" in each.get("text/html", "") for each in shown)
     assert any("<th>range_m</th>" in each.get("text/html", "") for each in shown)
     assert not [out for cell in code for out in cell.outputs if out.get("name") == "stderr"]

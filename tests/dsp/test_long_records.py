@@ -58,6 +58,6 @@ def test_the_maps_put_a_target_at_its_velocity_and_range(name, share):
     setup, (burst,) = simulate(profile, scene_of(targets=[target], leakage={"snr_db": 0}), 1)
     power = maps.range_doppler(MatchedFilter(setup, "hann")(burst.samples), setup.sampling, 200)
     row, cell = np.unravel_index(power.argmax(), power.shape)
-    axis = maps.doppler_axis(setup, 200)
+    axis = maps.doppler_axis(setup.sampling, 200)
     assert (axis.values[row], cell) == (pytest.approx(velocity_mps, rel=0.03), 50)
     assert np.all(np.diff(axis.values) > 0)

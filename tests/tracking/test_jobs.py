@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +13,7 @@ from hil.config.plan import load_plan
 from hil.config.scene import Target
 from hil.studies.track_score import TrackScore, TrackTotals
 from hil.tracking.points import TrackPoint
-from hil.tracking.results import Track, Tracks
-from hil.views.track_tables import print_tracks
+from hil.tracking.results import Track
 from scripts.synthetic_detections import CELL_M, SPACE
 from tests.support import ROOT, hil, hil_json, noise, profile_of, record, scene_of, simulate
 
@@ -49,24 +47,6 @@ def test_a_capture_and_its_recording_give_the_same_track():
 
     (from_result,) = api.track(api.replay("a.h5"))
     assert from_result.points[-1].range_m == pytest.approx(track["points"][-1]["range_m"], abs=0.2)
-
-
-def test_the_table_lines_up_and_gives_the_main_track_the_most_rows(capsys):
-    def track(number, score):
-        values = [(i, i / 10, 9.0, 0.09 + i / 100, 0.5 * i - 6) for i in range(30)]
-        points = [TrackPoint(*each, None, 1.0, None, None, False) for each in values]
-        return Track(number, points, 30, score)
-
-    print_tracks(
-        Tracks("auto", 0.01, 0.5, 30, [], [track(n, 9.0 + 90 * (n == 2)) for n in range(1, 21)])
-    )
-    text = capsys.readouterr().out
-    rows = re.findall(
-        r"^ +(\d*) +\d+ +\d\.\d{3} +9\.0 +0\.\d{4} +[+-]\d\.\d\d ", text, re.MULTILINE
-    )
-    assert (len(rows), rows.index("3") - rows.index("2")) == (48, 10)
-    assert re.search("strongest +track 2", text)
-    assert "angle" not in text
 
 
 def test_weak_detections_hold_a_target_that_is_mostly_missed():

@@ -12,21 +12,21 @@ import pytest
 from matplotlib import image
 from matplotlib.figure import Figure
 
-from hil import import_file
+import hil as api
 from hil.burst import Flag
 from hil.chain.choices import Choices
 from hil.chain.detection_chain import DetectionChain
 from hil.config.calibration import load_calibration
 from hil.config.scene import load_scene
-from hil.dsp import maps
 from hil.errors import InputError
-from hil.jobs import micro_doppler, report
+from hil.jobs import report
+from hil.jobs.axis_limits import Limits
 from hil.jobs.even_sample import Thinned
 from hil.jobs.live_feed import Feed
 from hil.jobs.report import ReportData
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from hil.views import report_plots
+from hil.views import report_maps
 from hil.views.labels import Labels
 from hil.views.live_server import serving_page
 from tests.support import ROOT, hil, hil_json, noise, record, simulate, small_profile, started
@@ -58,8 +58,10 @@ def test_the_report_stands_alone_and_text_stays_text(page, tmp_path):
     text = page.inner_text("body")
     assert (page.inner_text("h1"), text.count(NASTY)) == ("<b>a.h5", 2)
     assert page.locator("script").count() == 0
-    pictures = page.eval_on_selector_all("img", "all => all.map(i => [i.id, i.naturalWidth > 500])")
-    names = "tracks range-doppler doppler-time range-angle statistic history patches comparison"
+    pictures = page.eval_on_selector_all("img", "all => all.map(i => [i.id, i.naturalWidth > 400])")
+    names = (
+        "plan tracks range-doppler range-angle doppler-time statistic history patches comparison"
+    )
     assert pictures == [[name, True] for name in [*names.split(), "timeline"]]
     box = page.locator("#range-doppler").bounding_box()
     assert box["y"] + box["height"] < page.viewport_size["height"] + 50  # on the first screen
@@ -89,9 +91,9 @@ def test_a_long_recording_costs_the_report_no_more(tmp_path, monkeypatch):
 
 def test_labels_of_one_place_stay_apart_and_within_the_plot():
     axes = Figure(figsize=(11, 3.1), layout="constrained").subplots()
-    labels = Labels(axes, width=0.08)
+    labels = Labels(axes)
     for number in range(3):
-        labels.add(f"track {number}", (0.5, 1.0), (10, 0))
+        labels.add(f"track {number}", (0.5, 1.0))
     axes.figure.draw_without_rendering()
     boxes = [each.get_window_extent() for each in axes.texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
@@ -223,17 +225,19 @@ def test_doppler_over_time_shows_the_targets_velocity_whatever_its_sign(sign):
     phase = np.exp(-sign * 4j * np.pi * range_m / 0.1)
     echo = 5 * np.sinc(np.arange(48) - range_m[:, None] / 0.3) * phase[:, None]
     np.save("a.npy", echo + noise(np.random.default_rng(0), *echo.shape))
-    import_file("a.npy", "a.h5", axes="pulse,sample", domain="range", pulses=16, **scales)
+    api.import_file("a.npy", "a.h5", axes="pulse,sample", domain="range", pulses=16, **scales)
     with Reader(Path("a.h5")) as reader:
         found = ReportData(reader, Choices({"detector": "auto"}), [], most_cpis=7)
         found.gather(lambda: None)
-    (signature,) = found.tracking.signatures
-    axis = maps.doppler_axis(found.tracking.setup, micro_doppler.BINS)
-    brightest = axis.values[np.argmax(signature.spectra, axis=1)]
-    np.testing.assert_allclose(brightest, 5 + 40 * np.array(signature.times), atol=1)
+    ((_, reported),) = found.tracking.signatures
+    (track,) = api.track(api.replay("a.h5", detector="auto"))
+    for signature in reported, track.micro_doppler():
+        brightest = signature.velocity_mps[np.argmax(signature, axis=0)]
+        np.testing.assert_allclose(brightest, 5 + 40 * signature.time_s, atol=1)
 
-    (axes, _) = report_plots.range_doppler(found.shown, found.tracking).axes
-    assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx([0, 14.2, -25, 25], abs=1.3)
+    everything = Limits(range=(0, 14), velocity=(-99, 99))
+    (axes, _) = report_maps.range_doppler(found.shown, found.tracking, everything).axes
+    assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx([0, 14, -25, 25], abs=0.1)
     rings = axes.collections[1].get_offsets()
     shown_s = 0.016 * found.shown.cube.cpi + 0.0075
     true = 4 + 5 * shown_s + 20 * shown_s**2, 5 + 40 * shown_s

@@ -1,18 +1,14 @@
 // Asks for a frame only once the last is drawn, so a slow browser just sees fewer of them.
 // Text from a run is only ever set as text.
-"use strict";
+import { $, colourOf, forgetMaps, showMaps } from "./live_maps.js";
 
 const PERIOD_MS = 200;
 const METER_DB = 70;
-const $ = (id) => document.getElementById(id);
-const PLOTS = ["range-doppler", "waterfall", "doppler-time"];
-const UNFOCUSED = 0.6; // of the colour scale, for a map that has no gain from Doppler filters
-const MARK = "#ff5a4f";
-// The buttons are listed, because Plotly's own choice has one that uploads the chart.
-const CONFIG = { displaylogo: false, responsive: true, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
+const MOST_ROWS = 12;
 let run = null;
 let drawn = null; // the frame whose maps are showing
 let paused = false;
+let followed = null; // the track whose micro-Doppler the viewer has chosen
 
 function element(tag, children = [], className = "") {
   const node = document.createElement(tag);
@@ -51,72 +47,65 @@ function showLevels({ unit, rms, peak, clipped }) {
   );
 }
 
-function showMap(id, frame, x, y, z, unit, marks, share = 1) {
-  const colorbar = { title: { text: unit, side: "right" }, thickness: 14 };
-  const heat = { type: "heatmap", x: x.values, y: y.values, z, colorscale: "Viridis", zmin: 0, zmax: share * $("top").value, colorbar, hoverinfo: "x+y+z" };
-  const axis = ({ label, values }) => ({ title: { text: label }, range: [values[0], values.at(-1)], showgrid: false, zeroline: false });
-  const layout = {
-    margin: { l: 60, r: 10, t: 32, b: 45 }, // the toolbar has the top margin to itself
-    xaxis: axis(x),
-    yaxis: axis(y),
-    showlegend: false,
-    uirevision: frame.run, // keeps the viewer's zoom from frame to frame
-  };
-  return Plotly.react(id, [heat, ...marks], layout, CONFIG);
+function hideWhatTheDataLack(frame) {
+  document.body.classList.toggle("one-cell", frame.range.values.length === 1);
+  document.body.classList.toggle("one-channel", !frame.angle);
+  document.body.classList.toggle("unplaced", !frame.limits.x);
 }
 
-function showMaps(frame) {
-  const marks = (found, y, marker) => ({ mode: "markers", name: "detection", x: found.map((each) => each.at), y: found.map(y), marker });
-  const now = frame.detections.filter((each) => each.cpi === frame.cpi);
-  const [steady, unsteady] = [true, false].map((wanted) => now.filter((each) => (each.height !== null) === wanted));
-  const rings = [
-    marks(steady, (each) => each.height, { symbol: "circle-open", color: MARK, size: 14, line: { width: 2 } }),
-    { ...marks(unsteady, () => frame.doppler.values[0], { symbol: "triangle-up", color: MARK, size: 12 }), cliponaxis: false },
+function trackRow({ id, kind, state, ranges, last, trail }, frame) {
+  const button = element("button", [id]);
+  button.style.color = colourOf(id);
+  button.title = "Show this track's micro-Doppler";
+  button.value = id;
+  button.setAttribute("aria-pressed", frame.doppler_time.tracks.includes(id));
+  const cells = [
+    [button],
+    [last.cpi],
+    [fixed(ranges.at(-1), 2), "ranged"],
+    [signed(last[frame.rate.key])],
+    [fixed(last.angle_deg, 1) + (last.angle_ambiguous ? "?" : ""), "angled"],
+    [fixed(trail.nearest, 2), "ranged"],
+    [fixed(trail.farthest, 2), "ranged"],
+    [signed(trail.top_speed).replace("+", "")],
+    [kind === "mover" ? state : `${kind}, ${state}`],
   ];
-  const dots = marks(frame.detections, (each) => each.cpi, { color: frame.detections.map((each) => (each.flagged ? "#999" : MARK)), size: 4 });
-  const lines = frame.tracks.map((track) => ({
-    mode: "lines+text",
-    name: `track ${track.id}`,
-    x: track.ranges,
-    y: track.cpis,
-    text: track.cpis.map((_, i) => (i === track.cpis.length >> 1 ? `  ${track.id}` : "")),
-    textposition: "middle right",
-    textfont: { color: "white", size: 14 },
-    line: { color: "white", width: 1.5 },
-  }));
-  const { waterfall, doppler_time: signature } = frame;
-  return Promise.all([
-    showMap("range-doppler", frame, frame.range, frame.doppler, frame.range_doppler, "dB over the median", rings),
-    showMap("waterfall", frame, frame.range, { label: "CPI", values: waterfall.cpis }, waterfall.rows, "dB over interference", [dots, ...lines], UNFOCUSED),
-    showMap("doppler-time", frame, signature.time, signature.doppler, signature.rows, "dB over the median", []),
-  ]);
+  return element("tr", cells.map(([cell, className]) => element("td", [cell], className)), state === "ended" ? "note" : "");
+}
+
+function showTracks(frame) {
+  const [along] = frame.doppler_time.tracks;
+  const shown = frame.tracks.filter((each) => each.trail);
+  const aliased = shown.some((each) => each.trail.angle_ambiguous.includes(1));
+  $("along").textContent = along ? `, along track ${along}` : ", at the strongest cell";
+  $("rate").textContent = `${frame.rate.name} (${frame.rate.unit})`;
+  $("tracks").replaceChildren(...shown.slice(0, MOST_ROWS).map((each) => trackRow(each, frame)));
+  $("left-out").textContent = [
+    frame.left_out,
+    shown.length > MOST_ROWS && `The table has ${MOST_ROWS} of the ${shown.length} that are drawn.`,
+    aliased && "An angle with ?, or a dashed trail, may be an alias.",
+  ].filter(Boolean).join(" ");
 }
 
 function showTables(frame) {
   for (const heading of document.querySelectorAll("th.range")) heading.textContent = frame.range.label;
-  const { tracks } = frame.doppler_time;
-  $("along").textContent = tracks.length ? `, along track ${tracks.slice(-3).join(", then ")}` : ", at the strongest cell";
-  $("rate").textContent = frame.scaled ? "velocity (m/s)" : "cells a CPI";
-  $("tracks").replaceChildren(
-    ...frame.tracks.slice(0, 12).map(({ id, state, ranges, last }) => {
-      const rate = frame.scaled ? last.velocity_mps : last.cells_per_cpi;
-      return row([id, last.cpi, fixed(ranges.at(-1), 2), signed(rate), fixed(last.angle_deg, 1), state], state === "ended" ? "note" : "");
-    }),
-  );
+  showTracks(frame);
   $("detections").replaceChildren(
     ...frame.detections.slice(-8).reverse().map((each) => {
       const velocity = signed(each.velocity_mps) + (each.velocity_mps !== null && each.velocity_ambiguous ? "?" : "");
       return row([`${each.flagged ? "*" : ""}${each.cpi}`, fixed(each.at, 2), velocity, fixed(each.angle_deg, 1), each.direction, each.l, each.h, fixed(each.sinr_db, 1)]);
     }),
   );
-  $("fixed").replaceChildren(...frame.fixed.slice(0, 12).map((each) => row([fixed(each.at, 2), fixed(each.angle_deg, 1), fixed(each.sinr_db, 1)])));
+  $("fixed").replaceChildren(...frame.fixed.slice(0, MOST_ROWS).map((each) => row([fixed(each.at, 2), fixed(each.angle_deg, 1), fixed(each.sinr_db, 1)])));
 }
 
 function forgetTheLastRun() {
-  for (const id of PLOTS) Plotly.purge(id);
+  forgetMaps();
   for (const id of ["levels", "detections", "fixed", "tracks"]) $(id).replaceChildren();
   delete document.body.dataset.cpi;
+  $("left-out").textContent = "";
   drawn = null;
+  followed = null;
 }
 
 async function show(frame) {
@@ -127,8 +116,9 @@ async function show(frame) {
   $("state").textContent = [frame.state, frame.detector].filter(Boolean).join(" · ");
   showCounts(frame);
   if (frame.levels) showLevels(frame.levels);
-  if (frame.range && frame.cpi !== drawn?.cpi) {
+  if (frame.range && (frame.cpi !== drawn?.cpi || frame.doppler_time.tracks[0] !== drawn.doppler_time.tracks[0])) {
     drawn = frame;
+    hideWhatTheDataLack(frame);
     showTables(frame);
     await showMaps(frame);
     document.body.dataset.cpi = frame.cpi;
@@ -139,7 +129,7 @@ async function poll() {
   const began = performance.now();
   let frame = null;
   try {
-    frame = await (await fetch("frame")).json();
+    frame = await (await fetch(followed === null ? "frame" : `frame?track=${followed}`)).json();
   } catch {
     $("state").textContent = "the run has ended; this page will pick up the next one";
   }
@@ -157,9 +147,11 @@ $("pause").addEventListener("click", () => {
   if (paused) $("state").textContent = "this page is paused; the run goes on";
 });
 
-$("top").addEventListener("input", () => {
-  $("top-db").textContent = `${$("top").value} dB`;
-  if (drawn) showMaps(drawn);
-});
+// The rows are replaced with each frame, so a press and its release seldom meet the same button.
+for (const name of ["pointerdown", "click"]) {
+  $("tracks").addEventListener(name, ({ target }) => {
+    if (target.value) followed = Number(target.value);
+  });
+}
 
 poll();
