@@ -56,6 +56,8 @@ def track(
         >>> (car,) = hil.track("road.h5")
         >>> car.id, round(car.points[0].range_m, -1)
         (1, 300.0)
+        >>> car.micro_doppler().power.shape  # (Doppler bin, time)
+        (128, 3)
     """
     rules = TrackRules.of_user(false_tracks, extent_cells)
     if isinstance(path_or_result, Result):

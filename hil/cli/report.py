@@ -21,7 +21,7 @@ def report(
         ),
     ] = None,
     cpi: Annotated[
-        int | None, typer.Option(min=0, help="The CPI to map; by default the strongest one.")
+        int | None, typer.Option(min=0, help="The CPI to map; by default a mover's strongest.")
     ] = None,
     scan: Annotated[
         int | None, typer.Option(min=1, help="How many CPIs to test; by default up to 300.")

@@ -12,8 +12,9 @@ from matplotlib import pyplot
 
 import hil
 from hil.dsp import maps
+from hil.jobs.track_samples import linked
 from tests.support import noise
-from tests.views.by_hand import brightest, new_axes, track_of, tracks_of
+from tests.views.by_hand import CELL_M, brightest, new_axes, track_of, tracks_of
 
 NASTY = "<script>alert(1)</script>"
 
@@ -152,6 +153,30 @@ def test_the_micro_doppler_of_an_injected_target_shows_it(crossing):
     Path("scene.toml").write_text(f"targets = [{target}]")
     injected = max(hil.track(crossing, inject="scene.toml"), key=lambda x: x.points[0].range_m)
     np.testing.assert_allclose(ridge(injected.micro_doppler()), 4, atol=0.3)
+
+
+def test_micro_doppler_learns_the_background_from_before_the_track(crossing):
+    track = hil.track(crossing, clutter="background").strongest(1)[0]
+    late = replace(track, points=track.points[-3:])
+    np.testing.assert_allclose(late.micro_doppler(), track.micro_doppler().power[:, -9:], rtol=0.02)
+
+
+def test_micro_doppler_is_not_whitened_with_the_moving_clutter():
+    rng = np.random.default_rng(0)
+    pulses = np.arange(8 * 32)[:, None]
+    doppler = rng.normal(-0.25, 0.02, 64)
+    swaying = 10 * noise(rng, 8, 64).repeat(32, axis=0) * np.exp(2j * np.pi * doppler * pulses)
+    data = swaying + noise(rng, len(pulses), 64)
+    data[:, 30] += 3 * np.exp(2j * np.pi * pulses[:, 0] / 4)
+    np.save("a.npy", data)
+    hil.import_file(
+        "a.npy", "a.h5", axes="pulse,sample", domain="range", pulses=32, detector="auto"
+    )
+    tracks = linked(tracks_of(track_of(1, np.full(8, 30 * CELL_M))), hil.replay("a.h5"), None)
+    signature = tracks[0].micro_doppler()
+    (clutter,) = signature.power[signature.doppler == -0.25]
+    assert clutter.mean() > 100 * np.median(signature)
+    assert (signature.velocity_mps, len(signature.cpi)) == (None, 8)
 
 
 def test_a_captures_tracks_have_micro_doppler():

@@ -70,6 +70,13 @@ def test_the_users_limits_reach_every_axis(data):
     assert axes["plan"].axis() == pytest.approx((-20, 40, 0, 40), abs=0.01)
 
 
+def test_limits_in_metres_a_second_leave_an_axis_in_hertz_alone(data):
+    limits = Limits(velocity=(-4, 4))
+    no_carrier = data.sampling.model_copy(update={"carrier_hz": None})
+    assert limits.doppler(no_carrier) is None
+    assert limits.doppler(no_carrier.model_copy(update={"cell_m": None})) == (-4, 4)
+
+
 def test_the_page_says_which_tracks_it_leaves_out(data):
     walk = np.linspace(5, 9, 41)
     data = copy.copy(data)
