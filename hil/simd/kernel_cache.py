@@ -21,6 +21,13 @@ from hil.simd import fingerprints
 _SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
 
 
+def _fields(kind: Any) -> list[Any]:
+    """A named tuple's type prints without its fields' names, though the code depends on them."""
+    if not isinstance(kind, numba.types.BaseNamedTuple):
+        return []
+    return [kind.fields, *map(_fields, kind)]
+
+
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     """One file for each signature and processor, which newer code overwrites."""
 
@@ -31,7 +38,8 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         name = f"{function.__module__}.{function.__name__}-{digest}.nbc"
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         settings = [getattr(numba.config, each) for each in _SETTINGS]
-        label = repr((name, versions, settings, fingerprints.of_kernel(function)))
+        fields = [_fields(each) for each in signature]
+        label = repr((name, versions, settings, fingerprints.of_kernel(function), fields))
         return Path(self.cache_path, name), label
 
     def _load_overload(self, signature: Any, context: Any) -> Any:

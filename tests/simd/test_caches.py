@@ -4,6 +4,7 @@ import importlib
 import shutil
 import subprocess
 import sys
+from collections import namedtuple
 from pathlib import Path
 
 import pytest
@@ -57,11 +58,11 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "cached_kernel.py").write_text(KERNEL)
 
-    def run(steps=STEPS):
+    def run(steps=STEPS, argument=2):
         (tmp_path / "cached_steps.py").write_text(steps)
         importlib.invalidate_caches()
         kernel = importlib.import_module("cached_kernel").kernel
-        answer = kernel(2)
+        answer = kernel(argument)
         del sys.modules["cached_kernel"], sys.modules["cached_steps"]
         return answer, bool(kernel.stats.cache_hits)
 
@@ -74,6 +75,12 @@ def test_a_kernel_is_compiled_again_only_when_what_it_uses_changes(run):
     assert run(STEPS.replace("3, 0", "4, 0")) == (8, False)
     assert run(STEPS.replace("GAIN * x", "GAIN + x")) == (5, False)
     assert run() == (6, False)
+
+
+def test_a_kernel_follows_the_order_of_a_named_tuples_fields(run):
+    steps = STEPS.replace("GAIN * x", "x.a")
+    for fields, a in ("a b", 1), ("b a", 2):
+        assert run(steps, namedtuple("Pair", fields)(1, 2)) == (a, False)
 
 
 @pytest.mark.parametrize(
