@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from hil.dsp.interference import Powers
+from hil.dsp.interference import Mask, Powers
 from hil.dsp.significance import upper_limit
 from hil.dsp.survey import Map, MapMask, Survey
 from hil.simd.jit import entry_point
@@ -23,6 +23,7 @@ _SKIRT_CHANCE = 0.01  # and for the skirt of one
 _MARGIN = 2.0  # on the power of an echo, which one CPI's map gives only roughly
 _MAIN_LOBE = 0.01  # of a point's peak; the cells that get less hold its sidelobes
 _BROAD = 0.7  # of the bins; in a short CPI, a very bright tone's main lobe fills nearly as many
+_RISE = 2.5  # over a valley's power; chance seldom gives that, so past it lies another echo
 _RIPPLE = 4.0  # the peaks of sidelobes over their mean
 _LOOSE = 0.25  # of the envelope; a fit of the sidelobes with this error says nothing of them
 _FAINTEST = 0.03  # of the noise; a weaker sidelobe is ignored
@@ -60,6 +61,21 @@ def _cast(sources: Map, sidelobes: Powers, nearest: int, wraps: bool, shadow: Ma
                 for other in cell - distance, cell + distance:
                     if wraps or 0 <= other < n_cells:
                         shadow[row, other % n_cells] = max(shadow[row, other % n_cells], sidelobe)
+
+
+@entry_point
+def _descend(power: Powers, reached: Mask) -> None:
+    """Widen the `reached` cells down each slope of the power, as far as a valley."""
+    for step in 1, -1:
+        lowest = 0.0
+        for cell in np.arange(len(power))[::step]:
+            if reached[cell]:
+                lowest = power[cell]
+            elif power[cell] < _RISE * lowest:
+                reached[cell] = True
+                lowest = min(lowest, power[cell])
+            else:
+                lowest = 0.0
 
 
 def _diffuse(contrast: Map, filled: MapMask, looks: int) -> NDArray[np.float32]:
@@ -113,7 +129,9 @@ class Shadows:
         filled = filled_by(bright, contrast, looks)
         excess = np.where(filled, beyond, np.float32(0))
         excess = np.maximum(excess, _diffuse(contrast, filled, looks) * level)
-        excess *= np.float32(_MARGIN * looks)
+        own = np.asarray(bright.any(axis=0))
+        _descend(np.maximum(contrast.mean(axis=0, dtype=float), 1), own)
+        excess *= np.float32(_MARGIN * looks) * own
         peaks = of & (excess >= self._beside(excess))
         sources = _plain(excess * peaks)
         far = np.zeros(power.shape, np.float32)

@@ -24,6 +24,8 @@ _SPARE = 2  # cells on each side that only feed the interpolation
 _MOST_ORDER = 8  # it can notch a wide ridge of clutter, and loses only that many pulses
 _CLUTTER_CELLS = 48  # enough to fit it
 _GUARD_CELLS = 4  # beyond the echo's own skirts
+_BRIGHTER = 2.0  # than an echo, for another one beside it
+_VALLEY = 0.9  # of the echo, between the two
 _WORTH_WHITENING = 2.0  # with less to gain, the lost pulses would cost more
 
 
@@ -140,10 +142,21 @@ class BeamPatch:
         _along(self.beam, cutter.upsampling, cutter.time, line.middle, float(line.walk), samples)
         return samples
 
-    def powers(self) -> Reals:
-        """(position, segment, 1), for an echo that does not keep its phase."""
+    def powers(self, middle: int) -> Reals:
+        """(position, segment, 1), for an echo near that position that does not keep its phase.
+
+        A brighter echo beyond a valley is levelled, or a fit would climb its flank.
+        """
         parts = np.square(self.cutter.upsampled(self.beam)).reshape(-1, 2 * self.beam.shape[1])
-        return np.asarray(parts @ self.cutter.summing.T.repeat(2, axis=0))[..., None]
+        powers = np.asarray(parts @ self.cutter.summing.T.repeat(2, axis=0))
+        total = powers.sum(axis=1)
+        own = total[max(middle - STEPS // 2, 0) : middle + STEPS // 2 + 1].max(initial=0)
+        for side in np.arange(middle, len(total)), np.arange(middle, -1, -1):
+            if (brighter := total[side] > _BRIGHTER * own).any():
+                beyond = side[total[side[: brighter.argmax()]].argmin() :]
+                if (valley := total[beyond[0]]) < _VALLEY * own:
+                    powers[beyond] *= (valley / np.maximum(total[beyond], valley))[:, None]
+        return powers[..., None]
 
     def amplitudes(self, history: Complexes) -> Reals:
         """(position, segment, part), for an echo with this phase at each pulse."""

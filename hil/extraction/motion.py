@@ -103,7 +103,7 @@ class MotionEstimator:
         samples = patch.along(line)
         tone = tones.refined(samples, tone)
         steady = tones.keeps_phase(samples, tone, crossed=guess.doppler is not None)
-        segments = patch.amplitudes(tones.history(tone)) if steady else patch.powers()
+        segments = patch.amplitudes(tones.history(tone)) if steady else patch.powers(line.middle)
         middles = line.middle + _SHIFTS
         energies, best_middles = patch.fit(segments, middles, self._fine)
         line = Line(int(best_middles[energies.argmax()]), float(self._fine[energies.argmax()]))
@@ -156,7 +156,7 @@ class MotionEstimator:
     def _by_power(self, patch: BeamPatch, near: Line, cells: float) -> Line:
         quarters = round(4 * cells)
         middles = near.middle + STEPS // 4 * np.arange(-quarters, quarters + 1)
-        energies, middles = patch.fit(patch.powers(), middles, self._coarse)
+        energies, middles = patch.fit(patch.powers(near.middle), middles, self._coarse)
         return Line(int(middles[energies.argmax()]), float(self._coarse[energies.argmax()]))
 
     def _measure(

@@ -45,6 +45,15 @@ def test_a_person_who_shuffles_before_a_wall_is_a_mover_though_the_sweeps_start_
     assert len({d.cpi for d in movers if abs(d.cell - range_m[d.cpi].mean() / 1.8) < 2}) >= 14
 
 
+def test_a_fluctuating_echo_is_found_and_placed_beside_one_that_is_20_db_brighter():
+    scene = Fmcw((20, 16, 128), 1.8, 2.45e9, 0.054)
+    for cell, db in (20.2, 30), (24.3, 10):
+        scene.echo(1.8 * cell + 0 * scene.t, db, noise(scene.rng, *scene.t.shape))
+    cells = [x.mid_cell for x in scene.process().detections if 22 < x.mid_cell < 27]
+    assert len(cells) >= 16
+    assert np.mean(np.abs(np.subtract(cells, 24.3)) < 0.5) > 0.9
+
+
 def test_a_mover_that_straddles_the_last_tested_cell():
     scene = Fmcw((2, 16, 128), 0.5, 24e9, 1e-3)
     scene.echo(0.5 * 63.5 + scene.t, 25)
