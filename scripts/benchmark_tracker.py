@@ -32,19 +32,12 @@ from stonesoup.types.update import Update
 from stonesoup.updater.kalman import KalmanUpdater
 
 import synthetic_detections as synthetic
-from hil.config.scene import Target
+from drawn_scenes import FOUR
 from hil.tracking.session import rehearse
 from synthetic_detections import Scan, Sensor
 
 SENSOR = Sensor(pd=0.85, false_rate=5.0)
 CPIS = 150
-# Four targets at one angle, which cross each other in range six times or more. Two weave.
-TARGETS = (
-    Target(range_m=12, velocity_mps=5, snr_db=0),
-    Target(range_m=62, velocity_mps=-5, snr_db=0),
-    Target(range_m=28, velocity_mps=1.5, weave_m=2, weave_period_s=5, snr_db=0),
-    Target(range_m=44, velocity_mps=-1.5, weave_m=1, weave_period_s=3, snr_db=0),
-)
 CUT_OFF = 1.0  # GOSPA's c, in metres and metres a second; its p is 2
 _EPOCH = datetime(2000, 1, 1)
 
@@ -127,7 +120,7 @@ def gospa(estimates: Estimates) -> float:
     for time_s, *state in estimates:
         by_cpi[round(time_s / synthetic.CPI_S)].append(State(state, _EPOCH))
     for cpi in range(CPIS):
-        now = [target.after(cpi * synthetic.CPI_S) for target in TARGETS]
+        now = [target.after(cpi * synthetic.CPI_S) for target in FOUR]
         truth = [State([each.range_m, each.velocity_mps], _EPOCH) for each in now]
         total += metric.compute_gospa_metric(by_cpi[cpi], truth)[0].value["distance"]
     return total / CPIS
@@ -150,7 +143,7 @@ def main() -> int:
     parser.add_argument("--scenes", type=int, default=5, help="how many to score")
     parser.add_argument("--tuning-scenes", type=int, default=2, help="0 keeps the first guess")
     options = parser.parse_args()
-    practice = [list(SENSOR.scans(TARGETS, CPIS, 1000 + i)) for i in range(options.tuning_scenes)]
+    practice = [list(SENSOR.scans(FOUR, CPIS, 1000 + i)) for i in range(options.tuning_scenes)]
     settings = tuned(lambda each: sum(gospa(theirs(scans, each)[1]) for scans in practice))
     settings = settings if practice else Settings()
     print(f"Stone Soup: {settings}")
@@ -158,7 +151,7 @@ def main() -> int:
     rehearse()  # loading the kernels is no part of tracking, and tuning has warmed Stone Soup up
     rows = []
     for seed in range(options.scenes):
-        scans = list(SENSOR.scans(TARGETS, CPIS, seed))
+        scans = list(SENSOR.scans(FOUR, CPIS, seed))
         runs = ours(scans), theirs(scans, settings)
         rows.append([(1e3 * took_s / CPIS, gospa(found)) for took_s, found in runs])
     (our_ms, our_gospa), (their_ms, their_gospa) = np.mean(rows, axis=0)

@@ -79,7 +79,7 @@ def held(tracks: hil.Tracks, target: Target, profile: Profile) -> float:
     def near(point: hil.TrackPoint) -> bool:
         return abs((point.range_m or 0) - target.range_at(point.time_s or 0.0)) < 2 * profile.cell_m
 
-    return max((sum(map(near, each.points)) for each in tracks), default=0) / LIFE_CPIS
+    return max((sum(map(near, each.points)) for each in tracks.movers), default=0) / LIFE_CPIS
 
 
 def main() -> int:

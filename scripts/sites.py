@@ -45,6 +45,48 @@ def moving_clutter(
     return np.asarray(np.fft.ifft(cells) * np.sqrt(len(power)))
 
 
+class Surroundings:
+    """All that a site has but its movers."""
+
+    def __init__(
+        self, rng: np.random.Generator, name: str, channels: int, pulses: int, samples: int
+    ) -> None:
+        self._rng = rng
+        self._words = name.split()
+        self._shape = channels, pulses, samples
+        self._static = noise(rng, channels, 1, samples) * 10**1.5
+        self._bushes = np.isin(np.arange(samples), rng.choice(samples, BUSHES, replace=False))
+
+    def _arriving(self, sine: float) -> Array:
+        return np.asarray(np.exp(1j * np.pi * sine * np.arange(self._shape[0]))[:, None])
+
+    def around(self, echoes: Iterable[Array]) -> Array:
+        """The next CPI, with these echoes in it."""
+        rng = self._rng
+        words = self._words
+        channels, pulses, samples = self._shape
+        cells = np.arange(samples)
+        cpi = self._static + sum(echoes)
+        if "trees" in words:
+            power = 1000.0 * (abs(cells / samples - 0.5) < 0.31)
+            cpi += moving_clutter(rng, power, 0.02, channels, pulses)
+        if "bushes" in words:
+            cpi += moving_clutter(rng, 300.0 * self._bushes, 0.02, channels, pulses)
+        if "sea" in words:
+            cpi += moving_clutter(rng, 100 * rng.gamma(0.5, 2, samples), 0.04, channels, pulses)
+        if "jitter" in words:
+            cpi *= np.exp(1j * np.radians(3) * rng.standard_normal((pulses, 1)))
+        if "wifi" in words:
+            for pulse in rng.choice(pulses, round(pulses / 10), replace=False):
+                cpi[:, pulse] += 10 * noise(rng, samples) * self._arriving(rng.choice([-0.6, 0.3]))
+        if "other-radar" in words:
+            for pulse in range(pulses):
+                n = cells - rng.uniform(0, samples)
+                sweep = np.exp(-((n / 2) ** 2) + 0.4j * n**2 + 2j * np.pi * rng.uniform())
+                cpi[:, pulse] += 30 * sweep * self._arriving(0.2)
+        return np.asarray((cpi + noise(rng, channels, pulses, samples)).astype(np.complex64))
+
+
 def site(
     rng: np.random.Generator,
     name: str,
@@ -56,15 +98,10 @@ def site(
     """One CPI for each SNR, and each CPI's movers. The dim target is the first."""
     words = name.split()
     t = (np.arange(pulses) - (pulses - 1) / 2) * PRT_S
-    cells = np.arange(samples)
-    static = noise(rng, channels, 1, samples) * 10**1.5
-    bushes = np.isin(cells, rng.choice(samples, BUSHES, replace=False))
+    surroundings = Surroundings(rng, name, channels, pulses, samples)
 
     def speed() -> float:
         return float(rng.uniform(2.5, 6.5) * rng.choice([-1, 1]))
-
-    def arriving(sine: float) -> Array:
-        return np.asarray(np.exp(1j * np.pi * sine * np.arange(channels))[:, None])
 
     data = []
     truth = []
@@ -78,29 +115,12 @@ def site(
             places = np.arange(6, samples - 6, 7.5)
             places += rng.uniform(-2, 2, len(places))
             movers += [(c, speed(), rng.uniform(10, 30)) for c in places if abs(c - cell) > 3]
-        cpi = static + sum(
+        echoes = (
             np.exp(2j * np.pi * rng.uniform())
             * echo(c * CELL_M + v * t, rng.uniform(-30, 30), level_db, channels, samples)
             for c, v, level_db in movers
         )
-        if "trees" in words:
-            power = 1000.0 * (abs(cells / samples - 0.5) < 0.31)
-            cpi += moving_clutter(rng, power, 0.02, channels, pulses)
-        if "bushes" in words:
-            cpi += moving_clutter(rng, 300.0 * bushes, 0.02, channels, pulses)
-        if "sea" in words:
-            cpi += moving_clutter(rng, 100 * rng.gamma(0.5, 2, samples), 0.04, channels, pulses)
-        if "jitter" in words:
-            cpi *= np.exp(1j * np.radians(3) * rng.standard_normal((pulses, 1)))
-        if "wifi" in words:
-            for pulse in rng.choice(pulses, round(pulses / 10), replace=False):
-                cpi[:, pulse] += 10 * noise(rng, samples) * arriving(rng.choice([-0.6, 0.3]))
-        if "other-radar" in words:
-            for pulse in range(pulses):
-                n = cells - rng.uniform(0, samples)
-                sweep = np.exp(-((n / 2) ** 2) + 0.4j * n**2 + 2j * np.pi * rng.uniform())
-                cpi[:, pulse] += 30 * sweep * arriving(0.2)
-        data.append((cpi + noise(rng, channels, pulses, samples)).astype(np.complex64))
+        data.append(surroundings.around(echoes))
         truth.append([Sighting(c, v) for c, v, _ in movers])
     return np.stack(data), truth
 

@@ -102,6 +102,4 @@ def capture(
     )
     with arguments.showing(progress), feeding(live, f"capture from {uri}") as feed:
         result = job.run(feed)
-    return recorded_in(
-        result, job.out, {}, extent_cells=job.rules.extent_cells if job.rules else None
-    )
+    return recorded_in(result, job.out, {})

@@ -70,14 +70,12 @@ def track(
         with arguments.showing(progress):
             track_stage.prepare_tracker()
             found = track_stage.tracks_in(path_or_result, rules)
-        return linked(found, path_or_result, rules.extent_cells)
+        return linked(found, path_or_result)
     options = {**processing, "detector": processing.get("detector") or track_stage.DETECTOR}
     job = replace(replay_job(options, None, inject, sinr_db, seed), rules=rules)
     file = arguments.as_path(path_or_result)
     with arguments.showing(progress), Reader(file) as reader, feeding(live, file.name) as feed:
         result = job.over(reader, feed=feed, realtime=realtime)
-    tracks = recorded_in(
-        result, file, job.choices.changes, job.injection, rules.extent_cells
-    ).tracks
+    tracks = recorded_in(result, file, job.choices.changes, job.injection).tracks
     assert tracks is not None
     return tracks

@@ -1,10 +1,11 @@
 """The tracker's place in a run: which plots it is given, and what it is told of the chain."""
 
 import itertools
+from collections.abc import Iterator
 
 from hil import progress
 from hil.chain.detection_chain import DetectionChain
-from hil.chain.results import CpiResult, Result
+from hil.chain.results import CpiResult, Detection, Result
 from hil.config.tracking import TrackRules
 from hil.tracking.results import Tracks
 from hil.tracking.session import Tracking, rehearse
@@ -28,14 +29,14 @@ def space_of(chain: DetectionChain) -> Space:
     )
 
 
-def _tests(space: Space) -> int:
-    """In one CPI, at most."""
-    return max(2 * len(space.cells) * space.beams, 1)
+def expected_plots(space: Space, pfa: float) -> float:
+    """The false ones in a CPI, at most."""
+    return pfa * max(2 * len(space.cells) * space.beams, 1)
 
 
 def weakened(chain: DetectionChain, detector: str | None = None) -> DetectionChain:
     """A chain like it, with the low threshold that track-before-detect needs."""
-    pfa = float(f"{min(_WEAK_PFA, _MOST_CROSSINGS / _tests(space_of(chain))):.1g}")
+    pfa = float(f"{min(_WEAK_PFA, _MOST_CROSSINGS / expected_plots(space_of(chain), 1)):.1g}")
     return chain.changed(detector=detector, pfa=max(pfa, chain.processing.pfa))
 
 
@@ -49,7 +50,7 @@ class TrackStage:
 
     def __init__(self, chain: DetectionChain, rules: TrackRules | None = None) -> None:
         self.chain = chain
-        expected = chain.processing.pfa * _tests(space_of(chain))
+        expected = expected_plots(space_of(chain), chain.processing.pfa)
         self.tracking = Tracking(
             space_of(chain), rules or TrackRules(), expected, in_nats=chain.detector.traits.in_nats
         )
@@ -64,12 +65,17 @@ class TrackStage:
         return self.tracking.finish(self.chain.name, self.chain.processing.pfa, warnings)
 
 
-def tracks_in(result: Result, rules: TrackRules) -> Tracks:
-    """From a finished run's detections, just as a `TrackStage` would have had them."""
-    expected = result.pfa * _tests(result.space)
-    tracking = Tracking(result.space, rules, expected, in_nats=result.traits.in_nats)
+def scans_in(result: Result) -> Iterator[tuple[int, float | None, list[Detection], list[float]]]:
+    """What `Tracking.add` would have been given in each of a finished run's CPIs."""
     detections = iter(result.detections)
     for cpi, time_s, power_db in result.scans:
         own = (each for each in detections if each.cpi == cpi)
-        tracking.add(cpi, time_s, list(itertools.islice(own, len(power_db))), power_db)
+        yield cpi, time_s, list(itertools.islice(own, len(power_db))), power_db
+
+
+def tracks_in(result: Result, rules: TrackRules) -> Tracks:
+    expected = expected_plots(result.space, result.pfa)
+    tracking = Tracking(result.space, rules, expected, in_nats=result.traits.in_nats)
+    for scan in scans_in(result):
+        tracking.add(*scan)
     return tracking.finish(result.detector, result.pfa, result.warnings)

@@ -1,13 +1,10 @@
 """The way back from a track to its samples, which `Track.micro_doppler` takes."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-
-import numpy as np
 
 from hil.chain.choices import Choices
 from hil.chain.results import Origin, Result
@@ -22,7 +19,6 @@ from hil.studies.injection import Injector
 from hil.tracking.results import Track, Tracks
 from hil.tracking.space import Space
 
-_SIGN_POINTS = 1000  # of the strongest track, which are ample to tell its Doppler's sign
 _LEAST_WINDOW = 2
 
 
@@ -39,7 +35,6 @@ def recorded_in(
     path: Path,
     changes: Mapping[str, object],
     injection: Injection | None = None,
-    extent_cells: float | None = None,
 ) -> Result:
     """The result, with what it and its tracks need to find their samples again."""
     # Nothing is detected the second time, so a user's own detector need not be kept.
@@ -48,26 +43,15 @@ def recorded_in(
     result = replace(result, origin=Origin(path.absolute(), _stamp(path), changes, injection))
     if result.tracks is None:
         return result
-    return replace(result, tracks=linked(result.tracks, result, extent_cells))
+    return replace(result, tracks=linked(result.tracks, result))
 
 
-def linked(tracks: Tracks, result: Result, extent_cells: float | None) -> Tracks:
+def linked(tracks: Tracks, result: Result) -> Tracks:
     """The tracks of this result, each able to measure its micro-Doppler if there is a recording."""
     if result.origin is None or not tracks:
         return tracks
-    space = replace(result.space, extent=extent_cells or result.space.extent)
-    if space.sign_assumed and _has_other_sign(tracks.strongest(1)[0], space):
-        space = space.mirror()
-    measure = partial(_measure, result.origin, space)
+    measure = partial(_measure, result.origin, tracks._space or result.space)
     return replace(tracks, tracks=[replace(each, _measure=measure) for each in tracks])
-
-
-def _has_other_sign(track: Track, space: Space) -> bool:
-    """Whether its Dopplers follow from its velocities better with the sign that was not assumed."""
-    points = itertools.islice(track.points, _SIGN_POINTS)
-    doppler, velocity_mps = np.array([(x.doppler, x.velocity_mps) for x in points], float).T
-    expected = space.doppler_per_mps * velocity_mps
-    return bool(np.nansum(np.sin(2 * np.pi * doppler) * np.sin(2 * np.pi * expected)) < 0)
 
 
 def _measure(origin: Origin, space: Space, track: Track, window_pulses: int | None) -> Spectrogram:

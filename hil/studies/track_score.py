@@ -19,7 +19,7 @@ class TrackTotals:
     chances: int
     covered: int  # by a track
     gaps: int  # runs of chances that were not
-    false_tracks: int  # those that were on no target for most of their points
+    false_tracks: int  # movers that were on no target for most of their points
 
 
 class TrackScore:
@@ -31,11 +31,13 @@ class TrackScore:
         self._truth[cpi] = [Footprint.of(each, self._space.sampling) for each in truth]
 
     def totals(self, tracks: Sequence[Track]) -> TrackTotals:
-        """In each CPI, a track covers one target at most."""
+        """Only movers count. In each CPI, each covers one target at most."""
         slack = _SLACK * self._space.resolution
         covered = defaultdict[int, set[int]](set)
         false_tracks = 0
         for track in tracks:
+            if track.kind != "mover":
+                continue
             on_a_target = 0
             for point in track.points:
                 near = [

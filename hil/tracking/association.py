@@ -9,14 +9,17 @@ so this is Viterbi's search, over plots in place of a grid.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 from hil.simd.jit import compiled, entry_point
-from hil.tracking.filters import RATE
-from hil.tracking.space import Indices, Records, Space, Values
+from hil.tracking.false_plots import add_gusts
+from hil.tracking.motion import CELL
+from hil.tracking.parts import explain, share_out
+from hil.tracking.space import Indices, Records, Scales, Values
 
 # How a filter follows from one of the CPI before. An origin or a plot of -1 is none.
 # `sure` is the chance that the plot is the target's.
@@ -24,146 +27,103 @@ LINK = np.dtype(
     [("origin", np.intp), ("plot", np.intp), ("fit", np.intp), ("score", float), ("sure", float)]
 )
 
-SAME_BEARING = 0.6  # beamwidths
-
-# The mean margin of a dim and of a bright target that is not yet known, in nats.
-_DIM = 4.0
-_BRIGHT = 30.0
-_STRENGTH_NATS = 4.0  # the most that one plot's strength counts for; real tails are not exponential
-_GIVE_UP_NATS = 3.5  # below a new candidate's score
-_PART_DB = 6.0  # a limb is at least this much weaker than a torso
 _MOST_WAITING = 400  # candidates that go on without a plot
 
 
-class _Extent(NamedTuple):
-    cells: float
-    doppler: float
-    circle: float
-
-
 def associate(
-    space: Space,
-    predicted: Records,
-    scores: Values,
-    plots: Records,
-    fits: Records,
-    margin_scale: float,
-) -> tuple[Records, Indices]:
+    scales: Scales, predicted: Records, scores: Values, plots: Records, fits: Records
+) -> tuple[Records, Records]:
     """The links to this CPI's filters, and the plots that no confirmed track explains.
 
     Args:
         predicted: The confirmed tracks and then the candidates. The links have that order too, and
             a confirmed track's link has only this CPI's part of its score.
         scores: The candidates'.
-        margin_scale: The mean margin of a false plot, or infinity if that is not known.
     """
     n_confirmed = len(predicted) - len(scores)
-    hit = np.empty(len(fits))
+    before = np.concatenate([np.zeros(n_confirmed), scores])
+    miss = np.empty(len(predicted))
     advantage = np.zeros((n_confirmed, len(plots)))
-    _score(predicted, plots, fits, margin_scale, hit, advantage)
+    share_out(scales, predicted, n_confirmed, plots, fits)
+    _weigh(scales, predicted, before, plots, fits, miss, advantage)
     taken = np.full(n_confirmed, -1)
     tracks, chosen = linear_sum_assignment(advantage, maximize=True)
     taken[tracks] = np.where(advantage[tracks, chosen] > 0, chosen, -1)
+    doubt = np.zeros(n_confirmed)
+    doubt[tracks] = special.expit(-advantage[tracks, chosen])
 
     free = np.ones(len(plots), bool)
-    _explain(_Extent(space.extent, space.limb_doppler, space.circle), predicted, plots, taken, free)
-    before = np.concatenate([np.zeros(n_confirmed), scores])
-    missed = before + np.log1p(-predicted["pd"])
-    floor = -math.log(max(plots["density"].min(), 1) if len(plots) else 1) - _GIVE_UP_NATS
+    explain(scales, predicted, plots, taken, free)
+    unexplained = plots.compress(free)
+    add_gusts(scales, unexplained, plots)
+    share_out(scales, predicted, n_confirmed, plots, fits)
+    missed = before + np.log(miss)
+    floor = -math.log(max(len(unexplained), 1)) - scales.tuning.give_up_nats
     if len(scores) > _MOST_WAITING:
         floor = max(floor, np.partition(missed[n_confirmed:], -_MOST_WAITING)[-_MOST_WAITING])
     links = np.empty(len(predicted) + len(plots), LINK)
-    _link(plots, fits, hit, margin_scale, taken, before, missed, links)
+    _link(scales, predicted, plots, fits, taken, before, missed, links)
+    links["sure"] = 1
+    links["sure"][:n_confirmed] -= scales.tuning.hedge * doubt
     kept = np.concatenate([missed > floor, free])
     kept[:n_confirmed] = True
-    return links.compress(kept), free.nonzero()[0]
+    return links.compress(kept), unexplained
 
 
 @compiled
-def _given(nats: float, mean: float) -> float:
-    """The likelihood ratio of exponential margins with this mean, and with a mean of 1."""
-    return math.exp(min(nats * (1 - 1 / mean), 100.0)) / mean
+def _hit(track: Any, plot: Any, fit: Any) -> float:
+    return math.log(track.pd * fit.likelihood / fit.density + 1e-300)
 
 
 @compiled
-def _strength(margin: float, usual: float, scale: float) -> float:
-    """The score of a margin, from a target with this `usual` one. NaN is any target."""
-    if scale == math.inf:
-        return 0.0
-    nats = margin / scale
-    ratio = 0.8 * _given(nats, _DIM) + 0.2 * _given(nats, _BRIGHT)
-    if not math.isnan(usual):
-        ratio = 0.8 * _given(nats, max(usual / scale, _DIM)) + 0.2 * ratio
-    return min(math.log(ratio + 1e-300), _STRENGTH_NATS)
+def _miss(scales: Scales, track: Any, plots: Records) -> float:
+    """The chance that it gives no plot. A brighter echo nearby is likely to hide it."""
+    tuning = scales.tuning
+    miss: float = 1 - track.pd
+    for plot in plots:
+        near = abs(plot.cell - track.mean[CELL]) < tuning.masking_widths * scales.resolution
+        if near and plot.nats > tuning.masking_margin and plot.sinr_db > track.level_db:
+            return max(miss, tuning.masked)
+    return miss
 
 
 @entry_point
-def _score(
+def _weigh(
+    scales: Scales,
     predicted: Records,
+    before: Values,
     plots: Records,
     fits: Records,
-    scale: float,
-    hit: Values,
+    miss: Values,
     advantage: Values,
 ) -> None:
-    """Each fit's score and, for a (confirmed track, plot), how much that beats a miss by."""
-    for index in range(len(fits)):
-        fit: Any = fits[index]
-        track = predicted[fit.track]
-        place = math.log(track.pd * fit.likelihood / plots[fit.plot].density + 1e-300)
-        hit[index] = place + _strength(plots[fit.plot].margin, track.margin, scale)
-        if fit.track < len(advantage) and scale < math.inf:
-            # Past that limit, a bright track still prefers the brighter plot.
-            bright = min(plots[fit.plot].margin, track.margin) / (scale * _BRIGHT)
-            hit[index] += math.log(max(bright, 1.0))
+    """Each filter's `miss` and, for a (confirmed track, plot), by how much taking it beats that.
+
+    The plot may instead be false, or a candidate's, as far as that candidate is a target.
+    """
+    for row in range(len(predicted)):
+        miss[row] = _miss(scales, predicted[row], plots)
+    rivals = np.zeros(len(plots))
+    for fit in fits:
+        if fit.track >= len(advantage):
+            real = 1 / (1 + math.exp(-before[fit.track]) / scales.tuning.births)
+            gain = math.exp(_hit(predicted[fit.track], plots[fit.plot], fit))
+            rivals[fit.plot] = max(
+                rivals[fit.plot], real * gain / (1 - real * (1 - miss[fit.track]))
+            )
+    for fit in fits:
         if fit.track < len(advantage):
-            advantage[fit.track, fit.plot] = max(hit[index] - math.log(1 - track.pd), 0.0)
-
-
-@compiled
-def _is_part(extent: _Extent, main: Any, bearing: float, walk: float, other: Any) -> bool:
-    """Whether the other plot may be of the same target. Comparisons with NaN are false."""
-    faster = abs(other.doppler - main.doppler)
-    off = abs(other.bearing - bearing)
-    return not (
-        abs(other.cell - main.cell) > extent.cells + abs(walk) / 2  # it smears along its walk
-        or (faster > extent.doppler and 1 - faster > extent.doppler)
-        or (off > SAME_BEARING and abs(extent.circle - off) > SAME_BEARING)
-    )
-
-
-@entry_point
-def _explain(
-    extent: _Extent, predicted: Records, plots: Records, taken: Indices, free: np.ndarray
-) -> None:
-    """A plot is not free if a track took it, or if it may be a part of a target that was seen."""
-    for row in range(len(taken)):
-        if taken[row] < 0:
-            continue
-        seen = plots[taken[row]]
-        free[taken[row]] = False
-        bearing = predicted[row].bearing
-        walk = predicted[row].mean[RATE]
-        for number in range(len(plots)):
-            if _is_part(extent, seen, bearing, walk, plots[number]):
-                free[number] = False
-    # Nor is it free if it is far weaker than another beside it, whether or not that has a track.
-    for row in range(len(plots)):
-        for number in range(len(plots)):
-            strong = plots[row]
-            weak = plots[number]
-            if strong.sinr_db > weak.sinr_db + _PART_DB and _is_part(
-                extent, strong, strong.bearing, 0.0, weak
-            ):
-                free[number] = False
+            gain = _hit(predicted[fit.track], plots[fit.plot], fit)
+            gain -= math.log(miss[fit.track] * (1 + rivals[fit.plot]))
+            advantage[fit.track, fit.plot] = max(gain, 0.0)
 
 
 @entry_point
 def _link(
+    scales: Scales,
+    predicted: Records,
     plots: Records,
     fits: Records,
-    hit: Values,
-    scale: float,
     taken: Indices,
     before: Values,
     missed: Values,
@@ -171,27 +131,28 @@ def _link(
 ) -> None:
     """A link for each old filter, and then each plot's best."""
     first = len(before)
+    coherence = scales.tuning.first_chance
     for row in range(first):
         link = links[row]
         link.origin = row
         link.plot = -1
         link.score = missed[row]
     for number in range(len(plots)):
+        plot = plots[number]
         link = links[first + number]
         link.origin = -1
         link.plot = number
-        link.score = _strength(plots[number].margin, math.nan, scale) - math.log(
-            plots[number].density
+        link.score = math.log(
+            (1 - coherence if math.isnan(plot.doppler) else coherence) / plot.density
         )
     for index in range(len(fits)):
         row = fits[index].track
         number = fits[index].plot
         confirmed = row < len(taken)
-        score = before[row] + hit[index]
+        score = before[row] + _hit(predicted[row], plots[number], fits[index])
         link = links[row if confirmed else first + number]
         if taken[row] == number if confirmed else score > link.score:
             link.origin = row
             link.plot = number
             link.fit = index
             link.score = score
-            link.sure = 1 / (1 + math.exp(missed[row] - score)) if confirmed else 1.0

@@ -1,12 +1,15 @@
 """A track's points. They spill to a temporary file, so that memory stays flat."""
 
-import json
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, overload
+from dataclasses import dataclass, fields
+from itertools import takewhile
+from typing import Any, NamedTuple, overload
+
+import numpy as np
 
 from hil.spool import Spool
+from hil.tracking.space import Records
 
 
 @dataclass(frozen=True)
@@ -28,39 +31,73 @@ class TrackPoint:
     angle_ambiguous: bool = False  # True if the array gives another angle the same response
 
 
+_KEYS = [each.name for each in fields(TrackPoint)]
+# A point, with NaN for None, and then what its track's kind is judged by.
+_EVIDENCE = "bearing", "plot_cell", "plot_doppler", "plot_bearing", "plot_fixed"
+POINT = np.dtype([(key, float) for key in (*_KEYS, *_EVIDENCE)])
+
+
+def _unpacked(table: Records) -> list[TrackPoint]:
+    columns: list[Any] = []
+    for key in fields(TrackPoint):
+        column = table[key.name]
+        if key.type in (int, bool):
+            columns.append(column.astype(key.type).tolist())
+        else:
+            columns.append(np.where(np.isnan(column), np.array(None), column).tolist())
+    return list(map(TrackPoint, *columns))
+
+
+class _Run(NamedTuple):
+    start: int  # in the spool
+    end: int
+    until: int  # the points in it and in all runs before it
+    first_cpi: int
+    last_cpi: int
+
+
 class Points(Sequence[TrackPoint]):
     """One track's, in a spool that a run's tracks share. It reads like a list."""
 
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
-        self._positions: list[tuple[int, int]] = []  # of each run of points, in the spool
-        self._starts = [0]
+        self._runs: list[_Run] = []
 
-    def extend(self, points: Sequence[TrackPoint]) -> None:
-        if points:
-            run = json.dumps([[*vars(each).values()] for each in points]).encode()
-            end = self._spool.append(run)
-            self._positions.append((end - len(run), end))
-            self._starts.append(len(self) + len(points))
+    def extend(self, table: Records) -> None:
+        if len(table):
+            end = self._spool.append(table.tobytes())
+            cpis = table["cpi"][[0, -1]].astype(int).tolist()
+            self._runs.append(_Run(end - table.nbytes, end, len(self) + len(table), *cpis))
 
-    def _read(self, position: tuple[int, int]) -> list[TrackPoint]:
-        return [TrackPoint(*each) for each in json.loads(self._spool.read(*position))]
+    @property
+    def span(self) -> range:
+        """Its CPIs, from first to last."""
+        return range(self._runs[0].first_cpi, self._runs[-1].last_cpi + 1) if self else range(0)
 
-    def since(self, cpi: int) -> list[TrackPoint]:
-        """Those from this CPI on. Only they are read."""
-        found: list[TrackPoint] = []
-        for position in reversed(self._positions[:]):
-            found = self._read(position) + found
-            if found[0].cpi <= cpi:
-                break
-        return [each for each in found if each.cpi >= cpi]
+    def _read(self, run: _Run) -> Records:
+        return np.frombuffer(self._spool.read(run.start, run.end), POINT)
+
+    def runs(self) -> Iterator[Records]:
+        """All of it, a little at a time."""
+        return map(self._read, self._runs)
+
+    def table(self, cpis: range) -> Records:
+        """Its points in these CPIs. Only they are read, and another thread may ask."""
+        runs = self._runs[bisect_left(self._runs, cpis.start, key=lambda each: each.last_cpi) :]
+        found = [np.empty(0, POINT)]
+        for table in map(self._read, takewhile(lambda each: each.first_cpi < cpis.stop, runs)):
+            since = table["cpi"] - cpis.start
+            found.append(
+                table[(since >= 0) & (table["cpi"] < cpis.stop) & (since % cpis.step == 0)]
+            )
+        return np.concatenate(found)
 
     def __len__(self) -> int:
-        return self._starts[-1]
+        return self._runs[-1].until if self._runs else 0
 
     def __iter__(self) -> Iterator[TrackPoint]:
-        for position in self._positions:
-            yield from self._read(position)
+        for table in self.runs():
+            yield from _unpacked(table)
 
     @overload
     def __getitem__(self, index: int) -> TrackPoint: ...
@@ -70,8 +107,8 @@ class Points(Sequence[TrackPoint]):
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
         index = range(len(self))[index]
-        run = bisect_right(self._starts, index) - 1
-        return self._read(self._positions[run])[index - self._starts[run]]
+        run = self._runs[bisect_right(self._runs, index, key=lambda each: each.until)]
+        return _unpacked(self._read(run)[[index - run.until]])[0]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)

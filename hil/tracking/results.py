@@ -8,6 +8,7 @@ from hil.dsp.spectrogram import Spectrogram
 from hil.errors import InputError
 from hil.extras import import_extra
 from hil.tracking.points import TrackPoint
+from hil.tracking.space import Space
 
 if TYPE_CHECKING:
     import pandas
@@ -25,7 +26,8 @@ class Track:
 
     Attributes:
         id: From 1, in the order in which the tracks were confirmed.
-        points: One for each tested CPI from its first detection to its last.
+        points: One for each tested CPI from its first detection to its last. A fixed track has
+            none while it was out of sight for long.
         hits: How many of those CPIs had a detection of it.
         score: The log likelihood ratio of a target to false detections, in nats.
         kind: "fixed" if it stays in one place, "ghost" if it is multipath that copies a stronger
@@ -84,6 +86,8 @@ class Tracks(Sequence[Track]):
     cpis: int
     warnings: list[str]
     tracks: list[Track]
+    # What they were tracked in, with the sign of Doppler that their range rates showed.
+    _space: Space | None = field(default=None, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.tracks)

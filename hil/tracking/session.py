@@ -11,7 +11,7 @@ from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.config.tracking import TrackRules
 from hil.tracking.false_plots import FalsePlots
-from hil.tracking.images import are_ghosts, are_images
+from hil.tracking.images import are_at_zero_beat, are_images, has_image
 from hil.tracking.results import Tracks
 from hil.tracking.space import Plot, Space
 from hil.tracking.tracker import Tracker
@@ -21,7 +21,6 @@ _TO_OVERRULE = 10.0
 _TO_SETTLE = 100.0
 _AFRESH = 0.3  # the part of a range rate's error that is new in each CPI
 _MOST_PLOTS = 1000  # the strongest; a CPI with more is swamped
-_OFTEN = 0.2  # of the CPIs; chance pairs of plots look like images far less often
 
 
 class Tracking:
@@ -37,7 +36,7 @@ class Tracking:
 
     def __init__(self, space: Space, rules: TrackRules, expected: float, *, in_nats: bool) -> None:
         if rules.extent_cells is not None:
-            space = replace(space, extent=rules.extent_cells)
+            space = replace(space, extent_cells=rules.extent_cells)
         spaces = [space, space.mirror()] if space.sign_assumed and space.coupling else [space]
         self._rules = rules
         self._cpis = 0
@@ -56,7 +55,7 @@ class Tracking:
 
     @property
     def _has_images(self) -> bool:
-        return self._imaged > max(_OFTEN * self._cpis, 3)
+        return self._imaged > max(self.tracker.space.tuning.often * self._cpis, 3)
 
     def _lead(self) -> float:
         """That of the opposite sign over the assumed one, in nats."""
@@ -80,10 +79,11 @@ class Tracking:
             plots = plots[strongest]
             levels_db = levels_db[strongest]
         images = are_images(space, plots, levels_db, known=self._has_images)
-        self._imaged += bool(images.any())
-        plots = plots.compress(~(images | are_ghosts(space, plots, levels_db)))
+        self._imaged += has_image(space, plots, levels_db)
+        plots = plots.compress(~(images | are_at_zero_beat(space, plots, levels_db)))
         self._cpis += 1
         for each in self._trackers:
+            each.imaged = self._has_images
             each.add(cpi, time_s, plots)
         if len(self._trackers) > 1:
             assumed, opposite = (each.agreement() for each in self._trackers)
@@ -106,7 +106,8 @@ class Tracking:
                 f"in {self._imaged} of {self._cpis} CPIs, an echo had a weaker mirror image at the "
                 "opposite beat, as an imbalance of I and Q gives; the images were not tracked"
             )
-        return Tracks(detector, pfa, self._rules.false_tracks, self._cpis, notes, tracker.finish())
+        run = detector, pfa, self._rules.false_tracks, self._cpis
+        return Tracks(*run, notes, tracker.finish(), tracker.space)
 
 
 @functools.cache

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.simd.jit import entry_point
-from hil.tracking.filters import CELL, DOPPLER, FILTER, RATE, STATES
-from hil.tracking.points import TrackPoint
-from hil.tracking.space import Records, Space, Values, wrapped
+from hil.tracking.motion import CELL, DOPPLER, FILTER, RATE, STATES, VAGUE, Motion
+from hil.tracking.points import POINT
+from hil.tracking.space import PLOT, Records, Space, Values, wrapped
 
+_NO_PLOT = np.full(PLOT.itemsize // 8, np.nan).tobytes()
 _AGREEMENT = 3.0  # standard deviations within which the range rate must meet an alias
 _LEAST_TRUST = 0.25  # below this, a track has too few steady Dopplers to fill in a missing one
 
@@ -20,8 +21,7 @@ class Moment(NamedTuple):
 
     cpi: int
     time_s: float | None
-    transition: Values  # (state, state)
-    noise: Values  # (model, state, state)
+    motion: Motion
 
 
 class Step(NamedTuple):
@@ -29,8 +29,18 @@ class Step(NamedTuple):
 
     moment: Moment
     state: bytes  # a `FILTER`; NumPy is slow to gather records in any other way
-    hit: bool
-    fixed: bool = False  # its plot was marked so
+    plot: bytes | None  # a `PLOT`, if it had one
+    score: float  # so far
+    cell: float
+
+    @property
+    def hit(self) -> bool:
+        return self.plot is not None
+
+
+def plots_of(steps: Sequence[Step]) -> Records:
+    """With NaN in every field where there was none."""
+    return np.frombuffer(bytearray(b"".join(each.plot or _NO_PLOT for each in steps)), PLOT)
 
 
 @entry_point
@@ -60,18 +70,18 @@ def smoothed(steps: Sequence[Step]) -> tuple[Records, Values, Values]:
     Gives each step's filter, and its smoothed mean and covariance.
     """
     filters = np.frombuffer(b"".join(each.state for each in steps), FILTER)
-    moments = [each.moment for each in steps]
+    motions = [each.moment.motion for each in steps]
     mean = filters["mean"].copy()
     covariance = filters["covariance"].copy()
     later = filters[1:]
     if not len(later):
         return filters, mean, covariance
-    transition = np.array([each.transition for each in moments[1:]])
-    noise = np.array([each.noise for each in moments[1:]])
+    transition = np.array([each.transition for each in motions[1:]])
+    noise = np.array([each.noise for each in motions[1:]])
     carried = transition @ covariance[:-1]
-    slipped = later["slip"] > 0.5
     predicted = carried @ transition.mT + np.einsum("km,kmij->kij", later["weights"], noise)
-    predicted[slipped, DOPPLER, DOPPLER] = 1e3 * (1 + predicted[slipped, DOPPLER, DOPPLER])
+    afresh = (later["afresh"] > 0.2) | (predicted[:, DOPPLER, DOPPLER] > VAGUE)
+    predicted[afresh, DOPPLER, DOPPLER] = 1e3 * (1 + predicted[afresh, DOPPLER, DOPPLER])
     # A long gap leaves the prediction nearly singular, so its diagonal is loaded a little.
     gains = np.linalg.solve(predicted * (1 + 1e-9 * np.eye(STATES)), carried).mT.copy()
     _go_back(transition, predicted, gains, mean, covariance)
@@ -91,33 +101,41 @@ def _unaliased(space: Space, mean: Values, rate_error: Values, trusted: Values) 
     return np.asarray(rate + np.where(sure & (trusted > 0.5), miss / coupling, 0))
 
 
-def points_of(space: Space, steps: Sequence[Step]) -> list[TrackPoint]:
+def points_of(space: Space, steps: Sequence[Step]) -> Records:
     filters, mean, covariance = smoothed(steps)
     rate_error = np.sqrt(np.abs(covariance[:, RATE, RATE]))
-    trust = filters["trust"]
-    rate = _unaliased(space, mean, rate_error, trust * (1 - filters["slip"]))
-    known = (filters["has_doppler"] > 0) | (trust > _LEAST_TRUST)
+    trust = filters["trust"] * filters["coherence"]
+    rate = _unaliased(space, mean, rate_error, trust)
+    plots = plots_of(steps)
+    known = np.isfinite(plots["doppler"]) | (trust > _LEAST_TRUST)
     doppler = np.where(known, wrapped(mean[:, DOPPLER]), np.nan)
     if space.unit_mps:
         velocity = rate * space.unit_mps
     else:  # only Doppler gives one, and it is plainly an alias if the range goes the other way
         velocity = doppler / (space.doppler_per_mps or np.nan)
         velocity[(np.abs(rate) > _AGREEMENT * rate_error) & (velocity * rate < 0)] = np.nan
-    columns = (
-        mean[:, CELL].round(3),
-        (space.sampling.first_cell_m + mean[:, CELL] * (space.sampling.cell_m or np.nan)).round(6),
-        velocity.round(6),
-        space.angle_deg(filters["bearing"]).round(2),
-        rate.round(4),
-        doppler.round(5),
-        filters["sinr_db"],
-    )
-    table = np.transpose(columns)
-    rows = np.where(np.isnan(table), np.array(None), table).tolist()
-    angle = np.radians(columns[3])
-    places = np.transpose(columns[1] * [np.sin(angle), np.cos(angle)]).round(4)
-    places = np.where(np.isnan(places), np.array(None), places).tolist()
-    return [
-        TrackPoint(step.moment.cpi, step.moment.time_s, *row, not step.hit, *place)  # type: ignore[call-arg]
-        for step, row, place in zip(steps, rows, places, strict=True)
-    ]
+    points = np.empty(len(steps), POINT)
+    points["cpi"] = [each.moment.cpi for each in steps]
+    points["time_s"] = np.array([each.moment.time_s for each in steps], float)
+    points["velocity_mps"] = velocity.round(6)
+    points["cells_per_cpi"] = rate.round(4)
+    points["doppler"] = doppler.round(5)
+    points["coasted"] = np.isnan(plots["cell"])
+    points["bearing"] = filters["bearing"]
+    points["sinr_db"] = plots["sinr_db"]
+    for key in "cell", "doppler", "bearing", "fixed":
+        points[f"plot_{key}"] = plots[key]
+    locate(space, points, mean[:, CELL])
+    return points
+
+
+def locate(space: Space, points: Records, cell: Values) -> None:
+    """Put the points in these cells, at their bearings."""
+    range_m = space.sampling.first_cell_m + cell * (space.sampling.cell_m or np.nan)
+    angle_deg = space.angle_deg(points["bearing"]).round(2)
+    points["cell"] = cell.round(3)
+    points["range_m"] = range_m.round(6)
+    points["angle_deg"] = angle_deg
+    points["angle_ambiguous"] = space.may_be_alias(angle_deg)
+    points["x_m"] = (range_m * np.sin(np.radians(angle_deg))).round(4)
+    points["y_m"] = (range_m * np.cos(np.radians(angle_deg))).round(4)

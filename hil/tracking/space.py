@@ -3,33 +3,26 @@
 Range is in cells, time in CPI lengths, Doppler in turns a pulse, and bearing in beamwidths.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.config.array import steering
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
+from hil.tracking.tuning import Tuning
 
 Values = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Records = NDArray[Any]  # a structured array, whose fields a kernel reads as attributes
 
-# In resolution cells and CPI lengths. A CPI is chosen so that its targets move little within it.
-_ACCELERATION = 1.5
-_SPEED = 1.2
-# A very short CPI must not make the tracker expect the absurd.
-_MOST_MPS2 = 50.0
-_MOST_MPS = 300.0
-# No hard manoeuvre lasts. Over a long gap, one that did would lead a track to any other target.
-_MOST_SWERVE_MPS = 20.0
-_EXTENT = 2.5  # resolution cells
-_STRIDE_M = 0.6  # how far a walker's limbs reach from the torso, with some to spare
-_LIMBS_MPS = 4.0  # from a planted foot to a swinging one
+_ALIKE = 0.97  # the correlation of two steering vectors that noise does not let one tell apart
 
 
 def wrapped(turns: Values) -> Values:
@@ -60,7 +53,14 @@ class Plot(Protocol):
 # What the detector did not give is NaN. The rate is its own idea of the range rate.
 _KEYS = "cell", "doppler", "bearing", "rate", "ambiguous", "margin", "sinr_db", "fixed"
 # `FalsePlots.describe` fills in these.
-_LEARNT = "density", "usual", "blur"
+_LEARNT = (
+    "density",  # of false plots like it, over that of one target's plot that could be anywhere
+    "unit",  # the mean margin of a false plot
+    "nats",  # its margin in those units
+    "blur",  # how many times a strong plot's variance its range has
+    "travel",  # how far its rate would have carried it since
+    "gusty",  # the chance that it is too strong for noise, which fades as it ages
+)
 PLOT = np.dtype([(key, float) for key in _KEYS + _LEARNT])
 _read = attrgetter(
     "mid_cell",
@@ -74,6 +74,23 @@ _read = attrgetter(
 )
 
 
+class Scales(NamedTuple):
+    """What the kernels need to know of a `Space`."""
+
+    cells: float
+    pulses: float
+    resolution: float
+    extent: float
+    limb_doppler: float
+    beamwidths: float
+    circle: float
+    acceleration: float
+    speed: float
+    cell_noise: float
+    doppler_noise: float
+    tuning: Tuning
+
+
 @dataclass(frozen=True)
 class Space:
     """Where targets can be, and how they are expected to move.
@@ -82,10 +99,9 @@ class Space:
         cells: Those that are tested.
         sector_deg: The angles that are scanned, from first to last.
         resolution: The width of an echo, in cells.
-        acceleration: The RMS of the hardest manoeuvre that is expected.
-        speed: The RMS error of a range rate that nothing is known of.
-        extent: Plots this near to a track may be parts of its target.
+        fastest: The range rate that the user said to expect, or 0.
         sustained: The acceleration that the user said to expect, which no gap makes less likely.
+        extent_cells: The user's `extent`, if one was given.
         sign_assumed: True if nothing says which sign a receding echo's Doppler has.
         mirrored: True if that sign is the opposite of the one that the detector took.
     """
@@ -94,13 +110,13 @@ class Space:
     cells: range
     sector_deg: tuple[float, float]
     resolution: float
-    acceleration: float
-    speed: float
-    extent: float
-    sustained: float = 0.0
-    sign_assumed: bool = False
+    beams: int
+    fastest: float
+    sustained: float
+    sign_assumed: bool
+    extent_cells: float | None = None
     mirrored: bool = False
-    beams: int = 1
+    tuning: Tuning = field(default_factory=Tuning)
 
     @classmethod
     def of(
@@ -113,31 +129,59 @@ class Space:
         beams: int = 1,
         sign_assumed: bool = False,
     ) -> Self:
-        acceleration = _ACCELERATION * resolution
-        speed = _SPEED * resolution
-        sustained = 0.0
-        if per_mps := sampling.cells_per_mps:
-            per_mps2 = per_mps * sampling.pulses * (sampling.prt_s or 0)
-            sustained = (processing.max_accel_mps2 or 0) * per_mps2 / 2
-            acceleration = max(min(acceleration, _MOST_MPS2 * per_mps2), sustained)
-            speed = min(speed, _MOST_MPS * per_mps)
+        per_mps = sampling.cells_per_mps
+        per_mps2 = (per_mps or 0) * sampling.pulses * (sampling.prt_s or 0)
+        sustained = (processing.max_accel_mps2 or 0) * per_mps2 / 2
         fastest = processing.max_walk_cells or (processing.max_speed_mps or 0) * (per_mps or 1)
-        speed = max(speed, fastest / 2)
-        stride = min(_STRIDE_M / (sampling.cell_m or np.inf), len(cells) / 10)
         half_deg = min(processing.sector_deg, 180)
         angles = processing.beams_deg or (
             sampling.look_deg - half_deg,
             sampling.look_deg + half_deg,
         )
         sector = (min(angles), max(angles))
-        extent = max(_EXTENT * resolution, stride)
-        motion = acceleration, speed, extent, sustained
-        return cls(sampling, cells, sector, resolution, *motion, sign_assumed, beams=beams)
+        return cls(sampling, cells, sector, resolution, beams, fastest, sustained, sign_assumed)
+
+    @cached_property
+    def scales(self) -> Scales:
+        tuning = self.tuning
+        sizes = len(self.cells), self.sampling.pulses, self.resolution, self.extent
+        spans = self.limb_doppler, self.beamwidths, self.circle
+        speed = max(tuning.speed_widths * self.resolution, self.fastest / 2)
+        errors = tuning.range_error * self.resolution, tuning.doppler_error / self.sampling.pulses
+        values = *sizes, *spans, self.hardest(1e-9), speed, *np.square(errors)
+        return Scales._make([*map(float, values), tuning])
+
+    @cached_property
+    def extent(self) -> float:
+        """Plots this near to a track may be parts of its target."""
+        if self.extent_cells is not None:
+            return self.extent_cells
+        stride = min(self.tuning.stride_m / (self.sampling.cell_m or np.inf), len(self.cells) / 10)
+        return max(self.tuning.extent_widths * self.resolution, stride)
 
     def hardest(self, elapsed: float) -> float:
         """The RMS acceleration of the hardest manoeuvre that lasts this many CPI lengths."""
-        most = _MOST_SWERVE_MPS / self.unit_mps / elapsed if self.unit_mps else np.inf
-        return float(max(min(self.acceleration, most), self.sustained))
+        tuning = self.tuning
+        most = tuning.hardest_widths * self.resolution
+        if self.unit_mps and self.cpi_s:
+            change_mps = min(tuning.hardest_mps2 * self.cpi_s, tuning.swerve_mps / elapsed)
+            most = min(most, change_mps / self.unit_mps)
+        return max(most, self.sustained)
+
+    @cached_property
+    def running(self) -> float:
+        """The range rate beyond which targets are rare."""
+        usual = self.tuning.running_mps / self.unit_mps if self.unit_mps else self.resolution
+        return max(usual, self.fastest / 3)
+
+    @cached_property
+    def doppler_wander(self) -> float:
+        """How far the hardest manoeuvre moves the Doppler, beyond what the range rate explains."""
+        tuning = self.tuning
+        if self.coupling:
+            return tuning.stray_wander
+        hardest = tuning.hardest_mps2 * (self.cpi_s or 0) * abs(self.doppler_per_mps)
+        return min(tuning.doppler_wander, hardest or np.inf)
 
     def mirror(self) -> Self:
         return replace(self, mirrored=not self.mirrored)
@@ -150,8 +194,8 @@ class Space:
     @cached_property
     def limb_doppler(self) -> float:
         """How far apart in Doppler the parts of one target may be."""
-        span = abs(self.doppler_per_mps) * _LIMBS_MPS or 1.0
-        return max(span, 3 / self.sampling.pulses)
+        span = abs(self.doppler_per_mps) * self.tuning.limbs_mps or 0.5
+        return min(max(span, 3 / self.sampling.pulses), 0.5)
 
     @cached_property
     def cpi_s(self) -> float | None:
@@ -192,15 +236,44 @@ class Space:
         return np.asarray(self.aperture * (np.sin(angle) if self.is_line else angle))
 
     def angle_deg(self, bearing: Values) -> Values:
-        along = bearing / (self.aperture or np.nan)
-        if self.is_line:
-            return np.asarray(np.degrees(np.arcsin(along.clip(-1, 1))))
-        return np.asarray(360 * wrapped(along / (2 * np.pi)))
+        """Of a bearing's aliases, the one that is nearest to the middle of the sector."""
+        if not self.is_line:
+            return np.asarray(360 * wrapped(bearing / self.circle))
+        if self.circle:
+            middle = self.bearing(np.mean(self.sector_deg, keepdims=True))
+            bearing = middle + self.circle * wrapped((bearing - middle) / self.circle)
+        return np.asarray(np.degrees(np.arcsin((bearing / (self.aperture or np.nan)).clip(-1, 1))))
 
     @cached_property
     def circle(self) -> float:
-        """The bearing of a full turn, or 0 for a line, which has none."""
-        return 0.0 if self.is_line else 2 * np.pi * self.aperture
+        """The bearing after which the array's response repeats, or 0 if it never does."""
+        if not self.is_line:
+            return 2 * np.pi * self.aperture
+        gaps = np.diff(np.unique(np.array(self.sampling.positions_wavelengths)[:, 0].round(4)))
+        is_even = len(gaps) and np.ptp(gaps) < 0.01 * gaps[0]
+        return float(self.aperture / gaps.mean()) if is_even else 0.0
+
+    def are_apart(self, bearing: float, other: float) -> bool:
+        """Whether they are surely of two targets. An unknown bearing is apart from none."""
+        off = bearing - other
+        off = math.remainder(off, self.circle) if self.circle else off
+        return bool(abs(off) > self.tuning.same_bearing)
+
+    @cached_property
+    def _aliased(self) -> tuple[Values, Values]:
+        """A grid of angles, and 1 at each whose response comes again beyond its main lobe."""
+        angles_deg = np.linspace(-1, 1, 721) * (90 if self.is_line else 180)
+        vectors = steering(self.sampling.positions_wavelengths, angles_deg)
+        alike = np.abs(vectors.conj() @ vectors.T) > _ALIKE * vectors.shape[1]
+        lobes = np.sum(alike & ~np.roll(alike, 1, axis=1), axis=1)
+        if self.is_line:  # whose two ends are no neighbours
+            lobes += alike[:, 0] & alike[:, -1]
+        return angles_deg, 1.0 * (lobes > 1)
+
+    def may_be_alias(self, angle_deg: Values) -> NDArray[np.bool_]:
+        if not self.aperture:
+            return np.zeros(len(angle_deg), bool)
+        return np.asarray(np.interp(angle_deg, *self._aliased) > 0.5)
 
     def plots(self, detections: Sequence[Plot]) -> Records:
         plots = np.array([_read(each) + (0,) * len(_LEARNT) for each in detections], float)
@@ -211,7 +284,7 @@ class Space:
 
     def signed(self, plots: Records) -> Records:
         """The plots as they would be had the detector known the Doppler's sign."""
+        plots = plots.copy()
         if self.mirrored:
-            plots = plots.copy()
             plots["rate"][np.isfinite(plots["doppler"]) & (plots["ambiguous"] == 1)] *= -1
         return plots

@@ -29,12 +29,16 @@ def _later_keys(result: Result) -> dict[str, Any]:
 
 
 def write_tracks_json(tracks: Tracks, out: TextIO) -> None:
-    _write_json(vars(tracks) | {"tracks": _tracks(tracks)}, out)
+    _write_json(_public(tracks) | {"tracks": _tracks(tracks)}, out)
+
+
+def _public(record: object) -> dict[str, Any]:
+    return {key: value for key, value in vars(record).items() if not key.startswith("_")}
 
 
 def _tracks(tracks: Tracks) -> Iterator[dict[str, Any]]:
     for track in tracks:
-        public = {key: value for key, value in vars(track).items() if not key.startswith("_")}
+        public = _public(track)
         yield public | {"points": map(vars, track.points)}
 
 

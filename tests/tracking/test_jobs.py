@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,7 @@ def test_tracks_are_scored_against_truth():
     for cpi in range(10):
         score.add(cpi, [Target(range_m=c * CELL_M, snr_db=0) for c in (50, 51, 999)])
     tracks = [track(range(10), 50.5), track(range(2, 6), 50.5), track(range(3), 90)]
+    tracks += [replace(track(range(10), x), kind=kind) for x, kind in ((50, "fixed"), (9, "ghost"))]
     assert score.totals(tracks) == TrackTotals(chances=20, covered=14, gaps=2, false_tracks=1)
 
 

@@ -12,7 +12,8 @@ from hil.config.scene import Target
 from hil.config.tracking import TrackRules
 from hil.tracking import filters
 from hil.tracking.association import LINK
-from hil.tracking.filters import CELL, FILTER, FIT, MODELS, STATES, Model
+from hil.tracking.fits import FIT, gate
+from hil.tracking.motion import CELL, DOPPLER, FILTER, MODELS, STATES, motion_over, predict
 from hil.tracking.session import Tracking
 from hil.tracking.space import Space
 from scripts.synthetic_detections import (
@@ -101,9 +102,18 @@ def test_cpis_that_were_never_tested_are_no_misses():
 
 def test_noise_gives_no_more_false_tracks_than_were_allowed():
     scans = list(Sensor(false_rate=8).scans([], 2000, 0))
-    counts = {limit: len(tracks_of(scans, false_tracks=limit)) for limit in (0.5, 300)}
-    assert counts[0.5] <= stats.poisson.ppf(0.99, 2 * 0.5)
-    assert counts[0.5] < counts[300] <= 2 * 300
+    for limit in 0.5, 30:
+        assert len(tracks_of(scans, false_tracks=limit)) <= stats.poisson.ppf(0.99, 2 * limit)
+
+
+@pytest.mark.parametrize("mps", [0, 30])
+def test_a_track_needs_the_score_that_the_false_tracks_and_its_speed_set(mps):
+    cells = 50 + mps * 0.064 / CELL_M * np.arange(3)
+    scans = [(i, 0.064 * i, [Drawn(x, None, 0.0, mps, False, 40)]) for i, x in enumerate(cells)]
+    (track,) = tracks_of(scans, false_tracks=1000)
+    evidence = track.score - 1.5 * np.log1p((mps / 5) ** 2)
+    limits = 1000 * np.exp(-evidence + np.array([0.2, -0.2]))
+    assert [len(tracks_of(scans, false_tracks=each)) for each in limits] == [1, 0]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -176,12 +186,45 @@ def test_at_a_low_duty_a_track_does_not_leap_to_the_next_target():
     assert [p.velocity_mps for x in tracks for p in x.points] == pytest.approx([45] * 21, abs=1)
 
 
-def test_a_view_follows_a_target_in_sight_before_a_stronger_one_that_was_lost():
+@pytest.mark.parametrize(
+    ("spacing", "angle_deg", "ambiguous"), [(0.5, 20, False), (0.5, -80, True), (1.5, 10, True)]
+)
+def test_points_have_x_and_y_and_mark_an_angle_that_may_be_an_alias(spacing, angle_deg, ambiguous):
+    line = SAMPLING.model_copy(update={"positions_wavelengths": ((0, 0), (spacing, 0))})
+    scans = [(i, 0.064 * i, [Drawn(50.0 + i, None, angle_deg, None, True, 40)]) for i in range(6)]
+    (track,) = tracks_of(scans, Space.of(line, Processing(), range(CELLS)))
+    first = track.points[0]
+    along = np.exp(1j * np.radians(angle_deg)) * 50 * CELL_M
+    assert (first.x_m, first.y_m) == pytest.approx((along.imag, along.real), abs=0.05)
+    assert {each.angle_ambiguous for each in track.points} == {ambiguous}
+
+
+def test_a_target_whose_angle_flips_between_grating_lobes_is_one_track():
+    line = SAMPLING.model_copy(update={"positions_wavelengths": ((0, 0), (1, 0))})
+    angles_deg = [29.0, -31.0] * 10
+    scans = [
+        (i, 0.064 * i, [Drawn(50.0 + i, None, x, None, True, 40)]) for i, x in enumerate(angles_deg)
+    ]
+    (track,) = tracks_of(scans, Space.of(line, Processing(), range(CELLS)))
+    assert track.hits == 20
+    assert [each.angle_deg for each in track.points] == pytest.approx([29] * 20, abs=0.5)
+
+
+def test_a_crowd_is_not_taken_for_a_receiver_that_gives_images():
+    def plots(cpi):
+        pair = [Drawn(x, 0.0, 0.0, None, True, 20.0, db) for x, db in ((60, 15), (CELLS - 60, 9))]
+        return [Drawn(30 + 0.32 * cpi, 0.1, 10.0, None, True, 90.0, 25.0), *pair]
+
+    assert not tracks_of((cpi, 0.064 * cpi, plots(cpi)) for cpi in range(20)).warnings
+
+
+def test_a_view_is_told_which_tracks_are_in_sight():
     tracking = Tracking(SPACE, TrackRules(), 0, in_nats=True)
     for cpi in range(36):
         cells = [50.0] * (cpi < 30) + [90.0] * (cpi > 24)
         tracking.add(cpi, 0.064 * cpi, [Drawn(x, None, 0.0, None, True, 9.0) for x in cells])
-    assert tracking.tracker.strongest() == (2, pytest.approx(90))
+    now = [(each.id, round(each.cell), each.in_sight) for each in tracking.tracker.present()]
+    assert now == [(1, 50, False), (2, 90, True)]
 
 
 def test_a_long_track_keeps_few_steps_in_memory_and_loses_none():
@@ -190,7 +233,7 @@ def test_a_long_track_keeps_few_steps_in_memory_and_loses_none():
     target = WEAVING.model_copy(update={"velocity_mps": 0})
     for scan in Sensor(pd=1, false_rate=0).scans([target], 1000, 0):
         tracking.add(*scan)
-        most = max([most, *(len(each.steps) for each in tracking.tracker._confirmed)])
+        most = max([most, *(len(each.steps) for each in tracking.tracker._live)])
     (recent,) = tracking.tracker.since(700)
     (track,) = tracks = tracking.finish("a", 0)
     assert 0 < most < 200
@@ -213,7 +256,7 @@ def test_a_clock_that_leaps_and_a_flood_of_plots_break_nothing():
 def test_the_kernels_follow_longhand_algebra():
     """One step of an IMM filter, with a plot that has no Doppler."""
     rng = np.random.default_rng(0)
-    model = Model.of(SPACE)
+    model = SPACE.scales
     old, predicted, new = (np.zeros(1, FILTER) for _ in range(3))
     roots = rng.normal(size=(MODELS, STATES, STATES))
     means = rng.normal(50, 0.5, (MODELS, STATES))
@@ -224,18 +267,16 @@ def test_the_kernels_follow_longhand_algebra():
     old["weights"] = weights
     old["cell_noise"] = 0.3
     old["bearing"] = np.nan
-    step = np.zeros((STATES, STATES))
-    noise = np.zeros((MODELS, STATES, STATES))
-    filters.motion(model, 0.02, step, noise)
-    filters.predict(old, np.zeros(1, np.intp), step, noise, predicted)
+    step, noise, switch = motion = motion_over(SPACE, 0.02)
+    predict(old, np.zeros(1, np.intp), motion, predicted)
     plots = SPACE.plots([Drawn(51.3, None, 0.0, None, True, 5.0)])
     fits = np.zeros(1, FIT)
-    plots["usual"] = 1
+    plots["unit"] = 1
     plots["blur"] = 1
-    assert filters.gate(model, predicted, plots, 1.0, fits) == 1
+    assert gate(model, predicted, plots, fits) == 1
     filters.update(model, predicted, plots, fits, np.array([(0, 0, 0, 0, 1)], LINK), new)
 
-    joint = filters._SWITCH * weights[:, None]
+    joint = switch * weights[:, None]
     likelihoods = []
     for m in range(MODELS):
         shares = joint[:, m] / joint[:, m].sum()
@@ -245,7 +286,9 @@ def test_the_kernels_follow_longhand_algebra():
         p = step @ np.tensordot(shares, spread, 1) @ step.T + noise[m]
         s = p[CELL, CELL] + 0.3
         gain = p[:, CELL] / s
-        np.testing.assert_allclose(new["means"][0, m], x + gain * (51.3 - x[CELL]))
+        off = new["means"][0, m] - x - gain * (51.3 - x[CELL])
+        off[DOPPLER] -= round(off[DOPPLER])
+        np.testing.assert_allclose(off, 0, atol=1e-9)
         np.testing.assert_allclose(new["covariances"][0, m], p - s * np.outer(gain, gain))
         likelihoods.append(joint[:, m].sum() * stats.norm.pdf(51.3, x[CELL], np.sqrt(s)))
     np.testing.assert_allclose(new["weights"][0], likelihoods / np.sum(likelihoods))

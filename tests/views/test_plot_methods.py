@@ -172,7 +172,7 @@ def test_micro_doppler_is_not_whitened_with_the_moving_clutter():
     hil.import_file(
         "a.npy", "a.h5", axes="pulse,sample", domain="range", pulses=32, detector="auto"
     )
-    tracks = linked(tracks_of(track_of(1, np.full(8, 30 * CELL_M))), hil.replay("a.h5"), None)
+    tracks = linked(tracks_of(track_of(1, np.full(8, 30 * CELL_M))), hil.replay("a.h5"))
     signature = tracks[0].micro_doppler()
     (clutter,) = signature.power[signature.doppler == -0.25]
     assert clutter.mean() > 100 * np.median(signature)
