@@ -108,9 +108,8 @@ def _weigh(
         if fit.track >= len(advantage):
             real = 1 / (1 + math.exp(-before[fit.track]) / scales.tuning.births)
             gain = math.exp(_hit(predicted[fit.track], plots[fit.plot], fit))
-            rivals[fit.plot] = max(
-                rivals[fit.plot], real * gain / (1 - real * (1 - miss[fit.track]))
-            )
+            unseen = 1 - real * (1 - miss[fit.track])
+            rivals[fit.plot] = max(rivals[fit.plot], real * gain / unseen)
     for fit in fits:
         if fit.track < len(advantage):
             gain = _hit(predicted[fit.track], plots[fit.plot], fit)
@@ -142,9 +141,8 @@ def _link(
         link = links[first + number]
         link.origin = -1
         link.plot = number
-        link.score = math.log(
-            (1 - coherence if math.isnan(plot.doppler) else coherence) / plot.density
-        )
+        chance = 1 - coherence if math.isnan(plot.doppler) else coherence
+        link.score = math.log(chance / plot.density)
     for index in range(len(fits)):
         row = fits[index].track
         number = fits[index].plot

@@ -7,13 +7,14 @@ target's. They come together, at many ranges, and often with much the same Doppl
 
 import math
 from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.simd.jit import entry_point
+from hil.simd.jit import compiled, entry_point
 from hil.tracking.formulas import as_strong, folded, lomax, normal, square
 from hil.tracking.parts import is_part
-from hil.tracking.space import PLOT, Indices, Records, Scales, Space, Values
+from hil.tracking.space import PLOT, Records, Scales, Space, Values
 
 _BAND = 3.0  # widths in a band of the range map
 _MOST_BINS = 64  # of the Doppler map
@@ -21,6 +22,19 @@ _PRIOR_PLOTS = 10  # half of them with a Doppler
 _MARGINS_KEPT = 400
 _MARGINS_A_TIME = 30
 _MOST_GUST_PLOTS = 200
+_FORGOTTEN = 0.02  # a plot that is less `gusty` counts for no gust
+
+
+class _Maps(NamedTuple):
+    """Counts of steady false plots, which fade as they age."""
+
+    first_cell: float
+    bands: Values
+    dopplers: Values  # one bin is centred on zero
+    totals: Values  # of plots, of those with no Doppler, and of CPIs
+
+
+_PLOTS, _LACKING, _CPIS = range(3)
 
 
 class FalsePlots:
@@ -30,45 +44,28 @@ class FalsePlots:
     """
 
     def __init__(self, space: Space, expected: float, *, in_nats: bool) -> None:
-        self._space = space
+        self._scales = space.scales
         n_bands = max(round(len(space.cells) / (_BAND * space.resolution)), 1)
-        self._edges = np.linspace(space.cells.start, space.cells.stop, n_bands + 1)[1:-1]
-        self._counts = np.full(n_bands, expected / n_bands)
-        self._total = expected
-        self._lacking = 0.0  # of the total, those with no Doppler
-        # One bin is centred on zero.
-        self._dopplers = np.zeros(min(2 * space.sampling.pulses, _MOST_BINS))
-        self._doppler_edges = (np.arange(len(self._dopplers)) + 0.5) / len(self._dopplers) - 0.5
-        self._cpis = 1.0  # the design rate counts as one CPI's worth
+        self._maps = _Maps(
+            float(space.cells.start),
+            np.full(n_bands, expected / n_bands),
+            np.zeros(min(2 * space.sampling.pulses, _MOST_BINS)),
+            np.array([expected, 0.0, 1.0]),  # the design rate counts as one CPI's worth
+        )
         self._margins: deque[float] = deque(maxlen=_MARGINS_KEPT)
         self._new_margins = 0
         self._in_nats = in_nats
         self._unit = 1.0 if in_nats else math.nan  # the mean margin of a steady false plot
-        self._recent = np.empty(0, PLOT)  # those that may be a gust's
+        self._recent = np.zeros(_MOST_GUST_PLOTS, PLOT)  # those that may be a gust's
+        self._n_recent = 0
 
-    def _bins(self, doppler: Values) -> Indices:
-        return np.asarray(self._doppler_edges.searchsorted(doppler) % len(self._dopplers))
-
-    def _surely(self, counts: Values) -> Values:
-        """A count must be surely high, or a new target would be taken for clutter."""
-        return np.asarray(counts - self._space.tuning.surely * (np.sqrt(counts) + 1))
+    def describe(self, plots: Records, elapsed: float) -> None:
+        """Fill in each plot's learnt fields, by what the CPIs before this one showed."""
+        recent = self._recent[: self._n_recent]
+        _describe(self._scales, self._maps, self._unit, recent, elapsed, plots)
 
     def learn(self, plots: Records) -> None:
-        tuning = self._space.tuning
-        kept = 1 - 1 / tuning.memory_cpis
-        self._counts *= kept
-        np.add.at(self._counts, self._edges.searchsorted(plots["cell"]), 1.0)
-        self._total = kept * self._total + len(plots)
-        self._cpis = kept * self._cpis + 1
-        doppler = plots["doppler"][np.isfinite(plots["doppler"])]
-        self._lacking = kept * self._lacking + len(plots) - len(doppler)
-        self._dopplers *= kept
-        np.add.at(self._dopplers, self._bins(doppler), 1.0)
-
-        recent = np.frombuffer(bytearray(self._recent.tobytes() + plots.tobytes()), PLOT)
-        recent["gusty"] *= 1 - 1 / tuning.gust_cpis
-        self._recent = recent.compress(recent["gusty"] > 0.02)[-_MOST_GUST_PLOTS:]
-
+        self._n_recent = _learn(self._scales, self._maps, self._recent, self._n_recent, plots)
         self._margins.extend(plots["margin"].tolist())
         self._new_margins += len(plots)
         if self._new_margins >= _MARGINS_A_TIME:
@@ -76,27 +73,65 @@ class FalsePlots:
             self._new_margins = 0
             self._unit = max(median / math.log(2), 1.0 if self._in_nats else 1e-12)
 
-    def describe(self, plots: Records, elapsed: float) -> None:
-        """Fill in each plot's learnt fields, by what the CPIs before this one showed."""
-        tuning = self._space.tuning
-        counts = self._counts[self._edges.searchsorted(plots["cell"])]
-        rate = max(self._total / self._cpis, tuning.least_rate)
-        local = np.maximum(self._surely(counts) * (len(self._counts) / self._cpis), rate)
-        lacking = (self._lacking + _PRIOR_PLOTS / 2) / (self._total + _PRIOR_PLOTS)
-        counts = self._dopplers[self._bins(plots["doppler"])]
-        crowded = self._surely(counts) * len(self._dopplers) / (self._total + _PRIOR_PLOTS)
-        usual = np.where(np.isnan(plots["doppler"]), lacking, np.maximum(1 - lacking, crowded))
-        plots["density"] = local * usual
-        _weigh_margins(self._space.scales, self._unit, plots)
-        # An earlier plot's own target is now anywhere from where it was to where it was heading.
-        travel = elapsed * np.nan_to_num(self._recent["rate"])
-        self._recent["cell"] += travel / 2
-        self._recent["travel"] += travel
-        add_gusts(self._space.scales, self._recent, plots)
+
+@compiled
+def _band(scales: Scales, maps: _Maps, plot: Any) -> int:
+    band = int((plot.cell - maps.first_cell) / scales.cells * len(maps.bands))
+    return min(max(band, 0), len(maps.bands) - 1)
+
+
+@compiled
+def _bin(maps: _Maps, plot: Any) -> int:
+    return int(math.floor(plot.doppler * len(maps.dopplers) + 0.5) % len(maps.dopplers))
 
 
 @entry_point
-def _weigh_margins(scales: Scales, unit: float, plots: Records) -> None:
+def _learn(scales: Scales, maps: _Maps, recent: Records, n_recent: int, plots: Records) -> int:
+    """Gives how many of `recent` are now in use."""
+    kept = 1 - 1 / scales.tuning.memory_cpis
+    for counts in maps.bands, maps.dopplers, maps.totals:
+        for index in range(len(counts)):
+            counts[index] *= kept
+    maps.totals[_CPIS] += 1
+    for plot in plots:
+        maps.totals[_PLOTS] += 1
+        maps.bands[_band(scales, maps, plot)] += 1
+        if math.isnan(plot.doppler):
+            maps.totals[_LACKING] += 1
+        else:
+            maps.dopplers[_bin(maps, plot)] += 1
+    count = 0
+    for index in range(max(n_recent + len(plots) - len(recent), 0), n_recent + len(plots)):
+        recent[count] = recent[index] if index < n_recent else plots[index - n_recent]
+        recent[count].gusty *= 1 - 1 / scales.tuning.gust_cpis
+        count += recent[count].gusty > _FORGOTTEN
+    return count
+
+
+@compiled
+def _surely(scales: Scales, count: float) -> float:
+    """A count must be surely high, or a new target would be taken for clutter."""
+    return count - scales.tuning.surely * (math.sqrt(count) + 1)
+
+
+@compiled
+def _steady_density(scales: Scales, maps: _Maps, plot: Any) -> float:
+    """How many a CPI there would be, if all ranges and Dopplers were like this plot's."""
+    rate = max(maps.totals[_PLOTS] / maps.totals[_CPIS], scales.tuning.least_rate)
+    in_band = _surely(scales, maps.bands[_band(scales, maps, plot)])
+    rate = max(in_band * len(maps.bands) / maps.totals[_CPIS], rate)
+    total = maps.totals[_PLOTS] + _PRIOR_PLOTS
+    lacking = (maps.totals[_LACKING] + _PRIOR_PLOTS / 2) / total
+    if math.isnan(plot.doppler):
+        return float(rate * lacking)
+    crowded = _surely(scales, maps.dopplers[_bin(maps, plot)]) * len(maps.dopplers) / total
+    return float(rate * max(1 - lacking, crowded))
+
+
+@entry_point
+def _describe(
+    scales: Scales, maps: _Maps, unit: float, recent: Records, elapsed: float, plots: Records
+) -> None:
     """Until the `unit` is known, a margin tells nothing."""
     tuning = scales.tuning
     known = not math.isnan(unit)
@@ -106,7 +141,13 @@ def _weigh_margins(scales: Scales, unit: float, plots: Records) -> None:
         plot.blur = 1 + tuning.blur / (1 + plot.nats / 2 if known else 1.0)
         as_noise = math.exp(-plot.nats) / lomax(plot.nats, tuning.target_margin, 1) if known else 1
         plot.gusty = 1 / (1 + 10 * as_noise)
-        plot.density *= as_noise + tuning.strong_share
+        plot.density = _steady_density(scales, maps, plot) * (as_noise + tuning.strong_share)
+    # An earlier plot's own target is now anywhere from where it was to where it was heading.
+    for other in recent:
+        if not math.isnan(other.rate):
+            other.cell += elapsed * other.rate / 2
+            other.travel += elapsed * other.rate
+    add_gusts(scales, recent, plots)
 
 
 @entry_point

@@ -25,34 +25,33 @@ def _near_zero(space: Space, beats: Values, resolution_cells: float) -> NDArray[
     return np.abs(wrapped(beats)) * space.sampling.samples < resolution_cells * space.resolution
 
 
-def _pairs(space: Space, plots: Records, power_db: Values, *, known: bool) -> NDArray[np.bool_]:
-    """(echo, image): whether the one is stronger, and its opposite in all that is known of both."""
-    beats = _beats(space, plots)
-    opposite = _near_zero(space, beats + beats[:, None], 1.5 if known else 1.0)
-    doppler, bearing = (plots[k] + plots[k][:, None] for k in ("doppler", "bearing"))
-    unlike = np.abs(bearing) > space.tuning.image_bearing
-    if not known:
-        unlike |= np.abs(wrapped(doppler)) * space.sampling.pulses > space.tuning.image_bins
-    stronger = power_db[:, None] > power_db + (0 if known else space.tuning.image_db)
-    return np.asarray(opposite & ~unlike & stronger)
+def are_images(
+    space: Space, plots: Records, power_db: Values, *, known: bool
+) -> tuple[NDArray[np.bool_], bool]:
+    """Each plot that is the opposite of a stronger one, and whether the strongest plainly has one.
 
-
-def has_image(space: Space, plots: Records, power_db: Values) -> bool:
-    """Whether the strongest plot has one. In a crowd, some other plot would often seem to."""
-    return _applies(space, plots) and bool(
-        _pairs(space, plots, power_db, known=False)[np.argmax(power_db)].any()
-    )
-
-
-def are_images(space: Space, plots: Records, power_db: Values, *, known: bool) -> NDArray[np.bool_]:
-    """For each plot, whether it is one.
-
-    Once the receiver is `known` to give images, the opposite beat is enough, since the two plots
-    of an extended target may take their Dopplers from different parts of it.
+    Only the strongest shows that the receiver gives images, for in a crowd some other would often
+    seem to. Once that is `known`, the opposite beat and bearing are enough, since the two plots of
+    an extended target may take their Dopplers from different parts of it.
     """
+    tuning = space.tuning
+    none = np.zeros(len(plots), bool), False
     if not _applies(space, plots):
-        return np.zeros(len(plots), bool)
-    return np.asarray(_pairs(space, plots, power_db, known=known).any(axis=0))
+        return none
+    beats = _beats(space, plots)
+    beats = beats + beats[:, None]
+    loosely = _near_zero(space, beats, 1.5) & (power_db[:, None] > power_db)
+    if not loosely.any():
+        return none
+    doppler, bearing = (plots[k] + plots[k][:, None] for k in ("doppler", "bearing"))
+    loosely &= ~(np.abs(bearing) > tuning.image_bearing)
+    plainly = (
+        loosely & _near_zero(space, beats, 1.0) & (power_db[:, None] > power_db + tuning.image_db)
+    )
+    plainly &= ~(np.abs(wrapped(doppler)) * space.sampling.pulses > tuning.image_bins)
+    return np.asarray((loosely if known else plainly).any(axis=0)), bool(
+        plainly[np.argmax(power_db)].any()
+    )
 
 
 def are_at_zero_beat(space: Space, plots: Records, power_db: Values) -> NDArray[np.bool_]:

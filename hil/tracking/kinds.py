@@ -1,6 +1,6 @@
 """What each track is, judged with hindsight: a mover, a fixed return, or a ghost of a mover."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from hil.tracking.results import Kind, Track
 from hil.tracking.space import Records, Space
 
 _MOST_JUDGED = 2000  # points of one track, evenly spread
+_LONG = 3  # a long track has this many times the points of a brief one
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +73,15 @@ def _by_place(
     for each in sorted(followed, key=lambda each: -each.score):
         hits = each.hits()
         fixed = is_fixed(space, hits)
+        homes: Iterable[Place] = places if fixed else ()
         # A person who sits fidgets, and leakage flickers, which a few plots can take for motion.
-        if fixed or len(hits) <= space.tuning.fidget_hits:
-            home = next((place for place in places if place.holds(hits, wholly=not fixed)), None)
-            if home or fixed:
-                places.setdefault(home or Place.of(space, hits), []).append(each)
-                continue
-        moving.append(each)
+        if not fixed and 0 < len(hits) <= space.tuning.fidget_hits:
+            homes = (x for x in places if sum(len(p.points) for p in places[x]) > _LONG * len(hits))
+        home = next((x for x in homes if x.holds(hits, wholly=not fixed)), None)
+        if home or fixed:
+            places.setdefault(home or Place.of(space, hits), []).append(each)
+        else:
+            moving.append(each)
     return places, moving
 
 
@@ -92,7 +95,7 @@ def _copies(space: Space, moving: Sequence[Followed], imaged: bool) -> Iterator[
         shares = {}
         for index in np.flatnonzero((firsts < each.cpis.stop) & (stops > each.cpis.start)).tolist():
             if (other := moving[index]) is not each:
-                brief = len(hits) <= tuning.halo_hits < len(other.points) / 3
+                brief = len(hits) <= tuning.halo_hits < len(other.points) / _LONG
                 source = other.points.table(each.cpis)
                 shares[other.id] = likeness(space, hits, source, brief=brief, imaged=imaged)
         if max(shares.values(), default=0) > tuning.ghost_share:

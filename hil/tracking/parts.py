@@ -15,14 +15,12 @@ def is_part(scales: Scales, main: Any, bearing: float, walk: float, other: Any) 
     """Whether the other plot may be of the same target. Comparisons with NaN are false."""
     faster = abs(other.doppler - main.doppler)
     off = abs(other.bearing - bearing)
+    most = scales.tuning.same_bearing
     return not (
         main.fixed != other.fixed  # all that stays in one place is one plot already
         or abs(other.cell - main.cell) > scales.extent + abs(walk) / 2  # it smears along its walk
         or (faster > scales.limb_doppler and 1 - faster > scales.limb_doppler)
-        or (
-            off > scales.tuning.same_bearing
-            and abs(folded(off, scales.circle)) > scales.tuning.same_bearing
-        )
+        or (off > most and abs(folded(off, scales.circle)) > most)
     )
 
 

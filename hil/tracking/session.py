@@ -11,7 +11,7 @@ from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.config.tracking import TrackRules
 from hil.tracking.false_plots import FalsePlots
-from hil.tracking.images import are_at_zero_beat, are_images, has_image
+from hil.tracking.images import are_at_zero_beat, are_images
 from hil.tracking.results import Tracks
 from hil.tracking.space import Plot, Space
 from hil.tracking.tracker import Tracker
@@ -78,8 +78,8 @@ class Tracking:
             strongest = np.sort(np.argsort(-plots["margin"])[:_MOST_PLOTS])
             plots = plots[strongest]
             levels_db = levels_db[strongest]
-        images = are_images(space, plots, levels_db, known=self._has_images)
-        self._imaged += has_image(space, plots, levels_db)
+        images, plainly = are_images(space, plots, levels_db, known=self._has_images)
+        self._imaged += plainly
         plots = plots.compress(~(images | are_at_zero_beat(space, plots, levels_db)))
         self._cpis += 1
         for each in self._trackers:
@@ -112,7 +112,7 @@ class Tracking:
 
 @functools.cache
 def rehearse() -> None:
-    """Run each kernel once, on a target that stands still."""
+    """Run each kernel once, on a target that stands still, is lost and is taken up again."""
     sampling = Sampling(
         domain="range", channels=1, pulses=16, samples=64, positions_wavelengths=((0, 0),)
     )
@@ -121,6 +121,6 @@ def rehearse() -> None:
     plot = SimpleNamespace(
         mid_cell=9.0, velocity_ambiguous=True, margin=9.0, fixed=False, **unknown
     )
-    for cpi in range(4):
-        tracking.add(cpi, None, [plot])
+    for cpi in range(24):
+        tracking.add(cpi, None, [plot] * (cpi % 20 < 4))
     tracking.finish("", 0)

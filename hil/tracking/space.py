@@ -6,7 +6,7 @@ Range is in cells, time in CPI lengths, Doppler in turns a pulse, and bearing in
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -27,6 +27,18 @@ _ALIKE = 0.97  # the correlation of two steering vectors that noise does not let
 
 def wrapped(turns: Values) -> Values:
     return turns - np.rint(turns)
+
+
+@lru_cache
+def _aliased(positions: tuple[tuple[float, float], ...], is_line: bool) -> tuple[Values, Values]:
+    """A grid of angles, and 1 at each whose response comes again beyond its main lobe."""
+    angles_deg = np.linspace(-1, 1, 721) * (90 if is_line else 180)
+    vectors = steering(positions, angles_deg).astype(np.complex64)
+    alike = np.abs(vectors.conj() @ vectors.T) > _ALIKE * len(positions)
+    lobes = np.sum(alike & ~np.roll(alike, 1, axis=1), axis=1)
+    if is_line:  # whose two ends are no neighbours
+        lobes += alike[:, 0] & alike[:, -1]
+    return angles_deg, 1.0 * (lobes > 1)
 
 
 class Plot(Protocol):
@@ -259,21 +271,11 @@ class Space:
         off = math.remainder(off, self.circle) if self.circle else off
         return bool(abs(off) > self.tuning.same_bearing)
 
-    @cached_property
-    def _aliased(self) -> tuple[Values, Values]:
-        """A grid of angles, and 1 at each whose response comes again beyond its main lobe."""
-        angles_deg = np.linspace(-1, 1, 721) * (90 if self.is_line else 180)
-        vectors = steering(self.sampling.positions_wavelengths, angles_deg)
-        alike = np.abs(vectors.conj() @ vectors.T) > _ALIKE * vectors.shape[1]
-        lobes = np.sum(alike & ~np.roll(alike, 1, axis=1), axis=1)
-        if self.is_line:  # whose two ends are no neighbours
-            lobes += alike[:, 0] & alike[:, -1]
-        return angles_deg, 1.0 * (lobes > 1)
-
     def may_be_alias(self, angle_deg: Values) -> NDArray[np.bool_]:
         if not self.aperture:
             return np.zeros(len(angle_deg), bool)
-        return np.asarray(np.interp(angle_deg, *self._aliased) > 0.5)
+        aliased = _aliased(self.sampling.positions_wavelengths, self.is_line)
+        return np.asarray(np.interp(angle_deg, *aliased) > 0.5)
 
     def plots(self, detections: Sequence[Plot]) -> Records:
         plots = np.array([_read(each) + (0,) * len(_LEARNT) for each in detections], float)

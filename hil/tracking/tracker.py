@@ -113,15 +113,18 @@ class Tracker:
                 self._go_on(other, other.row)
 
     def _is_lost(self, track: History) -> bool:
-        misses = self._filters["misses"][track.row] if track.since_peak else 0
-        return bool(misses > self.space.tuning.most_misses or track.since_peak > LAG)
+        most = self.space.tuning.most_misses
+        if track.since_peak <= min(most, LAG):
+            return False
+        return bool(track.since_peak > LAG or self._filters["misses"][track.row] > most)
 
     def _end_the_lost(self) -> None:
-        for track in filter(self._is_lost, self._live):
-            self._uncross(range(2 * _HINDSIGHT), track)
-        self._lost += filter(self._is_lost, self._live)
-        live = (each for each in self._live if not self._is_lost(each))
-        self._live = sorted(live, key=lambda each: -each.steps[-1].score)
+        if any(map(self._is_lost, self._live)):
+            for track in filter(self._is_lost, self._live):
+                self._uncross(range(2 * _HINDSIGHT), track)
+            self._lost += filter(self._is_lost, self._live)
+            self._live = [each for each in self._live if not self._is_lost(each)]
+        self._live = sorted(self._live, key=lambda each: -each.steps[-1].score)
         oldest = self._search.stages[0].moment.cpi
         while self._lost and self._lost[0].steps[-1].moment.cpi < oldest:
             self._end(self._lost.pop(0))

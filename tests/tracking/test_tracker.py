@@ -1,6 +1,8 @@
 """The tracker alone, on detections that are drawn directly."""
 
 import pickle
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -225,6 +227,21 @@ def test_a_view_is_told_which_tracks_are_in_sight():
         tracking.add(cpi, 0.064 * cpi, [Drawn(x, None, 0.0, None, True, 9.0) for x in cells])
     now = [(each.id, round(each.cell), each.in_sight) for each in tracking.tracker.present()]
     assert now == [(1, 50, False), (2, 90, True)]
+
+
+def test_a_view_of_only_a_tracks_coast_beside_a_fixed_return_breaks_nothing():
+    tracking = Tracking(SPACE, TrackRules(), 0, in_nats=True)
+    for cpi in range(36):
+        plots = [Drawn(9.0, None, 0.0, None, True, 30.0, fixed=True)]
+        plots += [Drawn(50.0 + cpi, None, 0.0, None, True, 30.0)] * (cpi < 30)
+        tracking.add(cpi, 0.064 * cpi, plots)
+    assert [each.kind for each in tracking.tracker.since(31)] == ["fixed", "mover"]
+
+
+def test_rehearsal_leaves_no_kernel_to_compile_in_a_live_run():
+    check = "from hil.tracking import filters, session; session.rehearse(); "
+    check += "assert filters.refilter.signatures"
+    assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
 
 
 def test_a_long_track_keeps_few_steps_in_memory_and_loses_none():
