@@ -44,7 +44,6 @@ def associate(
     before = np.concatenate([np.zeros(n_confirmed), scores])
     miss = np.empty(len(predicted))
     advantage = np.zeros((n_confirmed, len(plots)))
-    share_out(scales, predicted, n_confirmed, plots, fits)
     _weigh(scales, predicted, before, plots, fits, miss, advantage)
     taken = np.full(n_confirmed, -1)
     tracks, chosen = linear_sum_assignment(advantage, maximize=True)
@@ -55,14 +54,12 @@ def associate(
     free = np.ones(len(plots), bool)
     explain(scales, predicted, plots, taken, free)
     unexplained = plots.compress(free)
-    add_gusts(scales, unexplained, plots)
-    share_out(scales, predicted, n_confirmed, plots, fits)
     missed = before + np.log(miss)
     floor = -math.log(max(len(unexplained), 1)) - scales.tuning.give_up_nats
     if len(scores) > _MOST_WAITING:
         floor = max(floor, np.partition(missed[n_confirmed:], -_MOST_WAITING)[-_MOST_WAITING])
     links = np.empty(len(predicted) + len(plots), LINK)
-    _link(scales, predicted, plots, fits, taken, before, missed, links)
+    _link(scales, predicted, plots, unexplained, fits, taken, before, missed, links)
     links["sure"] = 1
     links["sure"][:n_confirmed] -= scales.tuning.hedge * doubt
     kept = np.concatenate([missed > floor, free])
@@ -103,6 +100,7 @@ def _weigh(
     """
     for row in range(len(predicted)):
         miss[row] = _miss(scales, predicted[row], plots)
+    share_out(scales, predicted, len(advantage), plots, fits)
     rivals = np.zeros(len(plots))
     for fit in fits:
         if fit.track >= len(advantage):
@@ -122,6 +120,7 @@ def _link(
     scales: Scales,
     predicted: Records,
     plots: Records,
+    unexplained: Records,
     fits: Records,
     taken: Indices,
     before: Values,
@@ -129,6 +128,8 @@ def _link(
     links: Records,
 ) -> None:
     """A link for each old filter, and then each plot's best."""
+    add_gusts(scales, unexplained, plots)
+    share_out(scales, predicted, len(taken), plots, fits)
     first = len(before)
     coherence = scales.tuning.first_chance
     for row in range(first):

@@ -150,7 +150,7 @@ def _describe(
     add_gusts(scales, recent, plots)
 
 
-@entry_point
+@compiled
 def add_gusts(scales: Scales, others: Records, plots: Records) -> None:
     """Add to each plot's density that of the gust which these other plots may be of."""
     tuning = scales.tuning

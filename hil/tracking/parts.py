@@ -52,7 +52,7 @@ def explain(
                 free[number] = False
 
 
-@entry_point
+@compiled
 def share_out(
     scales: Scales, predicted: Records, confirmed: int, plots: Records, fits: Records
 ) -> None:

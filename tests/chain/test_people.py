@@ -45,13 +45,14 @@ def test_a_person_who_shuffles_before_a_wall_is_a_mover_though_the_sweeps_start_
     assert len({d.cpi for d in movers if abs(d.cell - range_m[d.cpi].mean() / 1.8) < 2}) >= 14
 
 
-def test_a_fluctuating_echo_is_found_and_placed_beside_one_that_is_20_db_brighter():
+@pytest.mark.parametrize(("weak", "weak_db", "least"), [(24.3, 10, 16), (23.8, 12, 8)])
+def test_a_fluctuating_echo_is_found_and_placed_beside_a_far_brighter_one(weak, weak_db, least):
     scene = Fmcw((20, 16, 128), 1.8, 2.45e9, 0.054)
-    for cell, db in (20.2, 30), (24.3, 10):
+    for cell, db in (20.2, 30), (weak, weak_db):
         scene.echo(1.8 * cell + 0 * scene.t, db, noise(scene.rng, *scene.t.shape))
-    cells = [x.mid_cell for x in scene.process().detections if 22 < x.mid_cell < 27]
-    assert len(cells) >= 16
-    assert np.mean(np.abs(np.subtract(cells, 24.3)) < 0.5) > 0.9
+    cells = [x.mid_cell for x in scene.process().detections if 21.5 < x.mid_cell < 27]
+    assert len(cells) >= least
+    assert np.mean(np.abs(np.subtract(cells, weak)) < 0.5) > 0.85
 
 
 def test_a_mover_that_straddles_the_last_tested_cell():

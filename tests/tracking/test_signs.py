@@ -52,7 +52,11 @@ def test_with_no_scales_the_doppler_gives_the_way_unless_a_clear_walk_does(
 
 @pytest.mark.parametrize("way", [1, -1])
 def test_a_track_gives_no_velocity_that_its_range_rate_contradicts(way):
-    (track,) = hil.track(moving(2 * way, -0.2 * way, doppler_sign="positive", **DOPPLER_SCALES))
+    result = moving(2 * way, -0.2 * way, doppler_sign="positive", **DOPPLER_SCALES)
+    for each in strongest(result):  # one CPI can only give the alias
+        assert each.velocity_mps == pytest.approx(-0.2 * way * MPS_A_PRF, rel=0.03)
+        assert each.velocity_ambiguous
+    (track,) = hil.track(result)
     assert {each.velocity_mps for each in track.points} == {None}
     assert [x.cells_per_cpi for x in track.points] == pytest.approx([2 * way] * 12, abs=0.2)
 

@@ -127,6 +127,14 @@ def test_range_rate_checks_an_assumed_sign_of_the_doppler(sign, target):
     assert ["--doppler-sign negative" in each for each in tracks.warnings] == [True] * (sign < 0)
 
 
+def test_twelve_cpis_of_a_fast_target_show_that_the_assumed_sign_is_wrong():
+    target = Target(range_m=30, velocity_mps=6, snr_db=0)
+    sensor = Sensor(aliased=True, sign=-1, pd=0.7, margin=4)
+    space = replace(SPACE, sign_assumed=True)
+    runs = [tracks_of(sensor.scans([target], 12, seed), space) for seed in range(10)]
+    assert all(len(each.warnings) == 1 for each in runs)
+
+
 def test_data_with_no_scales_are_tracked_in_cells():
     bare = SAMPLING.model_copy(update=dict.fromkeys(("cell_m", "carrier_hz", "prt_s")))
     scans = [(cpi, None, [Drawn(200 - 1.5 * cpi, -0.2, 0.0, None, True, 9.0)]) for cpi in range(30)]
