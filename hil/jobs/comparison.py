@@ -43,6 +43,7 @@ _CELLS_A_TARGET = 64  # so far apart, targets hardly train on each other
 _MOST_TARGETS = 8  # in one CPI
 _BLIND_BINS = 0.75  # beyond this, taking out the mean costs a steady target under 0.5 dB
 _TOO_FEW_TO_TRACK = 10  # CPIs
+_UNMARKED_CPIS = 12
 _SURELY_REAL = 15.0  # nats over the threshold
 
 
@@ -201,6 +202,12 @@ class Contest:
     def _is_free(self, cpi: int, cell: float) -> bool:
         return all(abs(cell - each) > self._reach for each in self._occupied[cpi])
 
+    def _occupy_before(self, cpi: int, cell: float) -> None:
+        """A fixed return was there before it was marked, and a bush's plots may give no track."""
+        for earlier in range(cpi - _UNMARKED_CPIS, cpi):
+            if all(abs(cell - each) >= 1 for each in self._occupied[earlier]):
+                self._occupied[earlier].append(cell)
+
     def _survey(self) -> None:
         """Keep the CPIs that can be tested, and the sound ones among them if there are any."""
         chain = track_stage.weakened(self._scout)
@@ -215,6 +222,8 @@ class Contest:
             for each in result.detections:
                 if each.fixed or (untrackable and each.margin > _SURELY_REAL):
                     cells.append(each.mid_cell or 0)
+                if each.fixed:
+                    self._occupy_before(burst.index, each.mid_cell or 0)
             self._occupied[burst.index] += cells
             advance()
 
