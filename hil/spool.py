@@ -5,9 +5,13 @@ import sys
 import tempfile
 import threading
 import weakref
-from typing import IO
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import IO, TypeVar, overload
 
 _IN_MEMORY_BYTES = 1 << 20
+
+_Item = TypeVar("_Item")
 
 
 class Spool:
@@ -47,3 +51,23 @@ class Spool:
                 self._file.seek(start)
                 return self._file.read(stop - start)
             return os.pread(self._file.fileno(), stop - start, start)
+
+
+class SpooledList(Sequence[_Item]):
+    """Items that are kept in a spool. It reads like a list, and compares equal to one."""
+
+    @abstractmethod
+    def _item(self, position: int) -> _Item:
+        """`position` is in range, and not negative."""
+
+    @overload
+    def __getitem__(self, index: int) -> _Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[_Item]: ...
+    def __getitem__(self, index: int | slice) -> _Item | list[_Item]:
+        if isinstance(index, slice):
+            return list(map(self._item, range(len(self))[index]))
+        return self._item(range(len(self))[index])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)

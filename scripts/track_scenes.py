@@ -92,6 +92,11 @@ class Fmcw:
         for range_m, fading in self.body(path):
             self.echo(range_m, db, gain * fading)
 
+    def process(self, *, real: bool = False, **options: Any) -> hil.Result:
+        data = self.data.real * 2**0.5 if real else self.data
+        options |= self.scales
+        return hil.process(data, axes="cpi,pulse,sample", domain="fmcw", **options)
+
     def plots(self, *, real: bool = False) -> Plots:
         data = (self.data.real * 2**0.5).astype("f4") if real else self.data.astype("c8")
         sensor = {"axes": "cpi,pulse,sample", "domain": "fmcw", "frame_s": self.frame_s}

@@ -2,16 +2,14 @@
 
 import json
 from array import array
-from collections.abc import Iterable, Sequence
-from typing import Any, overload
+from collections.abc import Iterable
+from typing import Any
 
 from hil.chain.results import Detection
-from hil.spool import Spool
+from hil.spool import Spool, SpooledList
 
 
-class DetectionLog(Sequence[Detection]):
-    """It reads like a list, and compares equal to one."""
-
+class DetectionLog(SpooledList[Detection]):
     def __init__(self, detections: Iterable[Detection] = ()) -> None:
         self._spool = Spool()
         self._ends = array("q", [0])
@@ -26,19 +24,9 @@ class DetectionLog(Sequence[Detection]):
     def __len__(self) -> int:
         return len(self._ends) - 1
 
-    @overload
-    def __getitem__(self, index: int) -> Detection: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Detection]: ...
-    def __getitem__(self, index: int | slice) -> Detection | list[Detection]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        position = range(len(self))[index]
+    def _item(self, position: int) -> Detection:
         text = self._spool.read(self._ends[position], self._ends[position + 1])
         return Detection(*json.loads(text))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and list(self) == list(other)
 
     def __repr__(self) -> str:
         return f"<{len(self)} detections>"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.burst import Flag
-from hil.chain.scan_log import Scan, ScanLog
+from hil.chain.scan_log import ScanLog
 from hil.chain.sensitivity import Sensitivity
 from hil.config.injection import Injection
 from hil.config.sampling import Sampling
@@ -87,11 +88,13 @@ class CpiResult:
         """Whether it was tested, at ranges that can be compared with those of other CPIs."""
         return self.conditioned is not None and Flag.NO_RANGE_ZERO not in self.cube.flags
 
-    def scan(self, time_s: float | None) -> Scan:
+    @cached_property
+    def power_db(self) -> list[float]:
+        """That of each detection's cell."""
         cells = [round(each.mid_cell or 0) for each in self.detections]
         power = np.abs(self.cube.data.take(cells, axis=2, mode="clip").astype(complex)) ** 2
         power_db = 10 * np.log10(power.mean(axis=(0, 1)) + 1e-300)
-        return Scan(self.cube.cpi, time_s, power_db.round(2).tolist())
+        return list(power_db.round(2).tolist())
 
     @property
     def statistics(self) -> NDArray[np.float64]:

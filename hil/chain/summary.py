@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from hil.chain.detection_chain import DetectionChain
 from hil.chain.detection_log import DetectionLog
 from hil.chain.results import CpiResult
-from hil.chain.scan_log import ScanLog
+from hil.chain.scan_log import Scan, ScanLog
 from hil.chain.sensitivity import SensitivityTotals
 from hil.chain.strays import Strays
 from hil.config.calibration import angle_doubt
@@ -52,7 +52,8 @@ class Summary:
     def add(self, result: CpiResult) -> None:
         self.detections.extend(result.detections)
         if result.has_ranges:
-            self.scans.append(result.scan(self._chain.mid_time_s(result.cube)))
+            time_s = self._chain.mid_time_s(result.cube)
+            self.scans.append(Scan(result.cube.cpi, time_s, result.power_db))
         self.cpis += 1
         self.tests += (tests := result.tests)
         self.crossings += result.crossings

@@ -58,8 +58,7 @@ class TrackStage:
     def add(self, result: CpiResult, time_s: float | None) -> None:
         """A CPI that could not be tested, or whose ranges mean nothing, is a gap and no miss."""
         if result.has_ranges:
-            power_db = result.scan(time_s).power_db
-            self.tracking.add(result.cube.cpi, time_s, result.detections, power_db)
+            self.tracking.add(result.cube.cpi, time_s, result.detections, result.power_db)
 
     def finish(self, warnings: list[str]) -> Tracks:
         return self.tracking.finish(self.chain.name, self.chain.processing.pfa, warnings)

@@ -17,6 +17,7 @@ from scipy.optimize import linear_sum_assignment
 
 from hil.simd.jit import compiled, entry_point
 from hil.tracking.false_plots import add_gusts
+from hil.tracking.fits import hit_nats
 from hil.tracking.motion import CELL
 from hil.tracking.parts import explain, share_out
 from hil.tracking.space import Indices, Records, Scales, Values
@@ -68,11 +69,6 @@ def associate(
 
 
 @compiled
-def _hit(track: Any, plot: Any, fit: Any) -> float:
-    return math.log(track.pd * fit.likelihood / fit.density + 1e-300)
-
-
-@compiled
 def _miss(scales: Scales, track: Any, plots: Records) -> float:
     """The chance that it gives no plot. A brighter echo nearby is likely to hide it."""
     tuning = scales.tuning
@@ -105,12 +101,12 @@ def _weigh(
     for fit in fits:
         if fit.track >= len(advantage):
             real = 1 / (1 + math.exp(-before[fit.track]) / scales.tuning.births)
-            gain = math.exp(_hit(predicted[fit.track], plots[fit.plot], fit))
+            gain = math.exp(hit_nats(predicted[fit.track], fit))
             unseen = 1 - real * (1 - miss[fit.track])
             rivals[fit.plot] = max(rivals[fit.plot], real * gain / unseen)
     for fit in fits:
         if fit.track < len(advantage):
-            gain = _hit(predicted[fit.track], plots[fit.plot], fit)
+            gain = hit_nats(predicted[fit.track], fit)
             gain -= math.log(miss[fit.track] * (1 + rivals[fit.plot]))
             advantage[fit.track, fit.plot] = max(gain, 0.0)
 
@@ -148,7 +144,7 @@ def _link(
         row = fits[index].track
         number = fits[index].plot
         confirmed = row < len(taken)
-        score = before[row] + _hit(predicted[row], plots[number], fits[index])
+        score = before[row] + hit_nats(predicted[row], fits[index])
         link = links[row if confirmed else first + number]
         if taken[row] == number if confirmed else score > link.score:
             link.origin = row

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hil.simd.jit import compiled, entry_point
-from hil.tracking.fits import FIT, fit_plot
+from hil.tracking.fits import FIT, fit_plot, hit_nats
 from hil.tracking.formulas import blend, folded, square
 from hil.tracking.motion import (
     ACCELERATION,
@@ -243,6 +243,7 @@ def refilter(
             _coast(scales, track)
         else:
             fit_plot(scales, track, plots[k], fit)
-            gains[k] = math.log(track.pd * fit.likelihood / plots[k].density + 1e-300)
+            fit.density = plots[k].density
+            gains[k] = hit_nats(track, fit)
             _update(scales, plots[k], fit, track)
         _close(scales, track)

@@ -74,6 +74,12 @@ def fit_plot(scales: Scales, track: Any, plot: Any, fit: Any) -> None:
     fit.likelihood *= blend(strength, 1.0, tuning.wild)
 
 
+@compiled
+def hit_nats(track: Any, fit: Any) -> float:
+    """What taking that plot adds to the track's score."""
+    return math.log(track.pd * fit.likelihood / fit.density + 1e-300)
+
+
 @entry_point
 def gate(scales: Scales, predicted: Records, plots: Records, fits: Records) -> int:
     """Fit each plot to each track that it is near. Gives the count, even if `fits` is too short."""

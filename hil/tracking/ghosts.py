@@ -10,12 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 
+from hil.dsp.interference import Mask
 from hil.tracking.fixed import scatter
 from hil.tracking.space import Records, Space, wrapped
-
-Mask = NDArray[np.bool_]
 
 _OFF_A_WALL = 1, -1
 _BOUNCED = 2, 3

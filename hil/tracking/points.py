@@ -1,14 +1,14 @@
 """A track's points. They spill to a temporary file, so that memory stays flat."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from itertools import takewhile
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.spool import Spool
+from hil.spool import Spool, SpooledList
 from hil.tracking.space import Records
 
 
@@ -56,8 +56,8 @@ class _Run(NamedTuple):
     last_cpi: int
 
 
-class Points(Sequence[TrackPoint]):
-    """One track's, in a spool that a run's tracks share. It reads like a list."""
+class Points(SpooledList[TrackPoint]):
+    """One track's, in a spool that a run's tracks share."""
 
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
@@ -99,19 +99,9 @@ class Points(Sequence[TrackPoint]):
         for table in self.runs():
             yield from _unpacked(table)
 
-    @overload
-    def __getitem__(self, index: int) -> TrackPoint: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[TrackPoint]: ...
-    def __getitem__(self, index: int | slice) -> TrackPoint | list[TrackPoint]:
-        if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        index = range(len(self))[index]
-        run = self._runs[bisect_right(self._runs, index, key=lambda each: each.until)]
-        return _unpacked(self._read(run)[[index - run.until]])[0]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and list(self) == list(other)
+    def _item(self, position: int) -> TrackPoint:
+        run = self._runs[bisect_right(self._runs, position, key=lambda each: each.until)]
+        return _unpacked(self._read(run)[[position - run.until]])[0]
 
     def __repr__(self) -> str:
         return f"<{len(self)} points>"

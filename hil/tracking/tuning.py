@@ -1,4 +1,4 @@
-"""The numbers that the tracker is tuned by. Its other constants only bound its time and memory.
+"""The numbers that the tracker is tuned by.
 
 A width is that of a point's echo in range. A CPI is the length of one, whatever the gaps between
 them. Scores are log likelihood ratios, in nats. `scripts/benchmark_tracks.py --set NAME=VALUE`
@@ -22,7 +22,7 @@ class Tuning(NamedTuple):
     escape: float = 0.25  # the share of that manoeuvre that Doppler misses if the scales are wrong
     bearing_wander: float = 0.03  # in beamwidths a CPI
 
-    # How a dim target's plots err, until its track has learnt better (filters.py).
+    # How a dim target's plots err, until its track has learnt better (fits.py, filters.py).
     range_error: float = 0.22  # RMS, in widths
     doppler_error: float = 0.5  # RMS, in bins
     bearing_error: float = 0.15  # RMS, in beamwidths

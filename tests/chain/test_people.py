@@ -7,31 +7,7 @@ import pytest
 
 import hil
 from tests.support import noise
-
-LIGHT_MPS = 299792458.0
-
-
-class Fmcw:
-    """Dechirped frames. Levels are in dB over the noise of one cell of one pulse."""
-
-    def __init__(self, shape, cell_m, carrier_hz, prt_s):
-        cpis, pulses, samples = shape
-        self.scales = {"cell_m": cell_m, "carrier_hz": carrier_hz, "prt_s": prt_s}
-        self.rng = np.random.default_rng(0)
-        self.ramp = np.arange(samples) / samples
-        self.t = prt_s * np.arange(cpis * pulses).reshape(cpis, pulses, 1)
-        self.data = noise(self.rng, *shape)
-
-    def add(self, turns, db, gain=1):
-        self.data += gain * 10 ** (db / 20) / len(self.ramp) ** 0.5 * np.exp(2j * np.pi * turns)
-
-    def echo(self, range_m, db, gain=1):
-        per_m = self.ramp / self.scales["cell_m"] + 2 * self.scales["carrier_hz"] / LIGHT_MPS
-        self.add(range_m * per_m, db, gain)
-
-    def process(self, *, real=False, **options):
-        data = self.data.real * 2**0.5 if real else self.data
-        return hil.process(data, axes="cpi,pulse,sample", domain="fmcw", **self.scales, **options)
+from track_scenes import LIGHT_MPS, Fmcw
 
 
 def test_a_person_who_shuffles_before_a_wall_is_a_mover_though_the_sweeps_start_unevenly():
