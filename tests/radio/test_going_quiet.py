@@ -204,6 +204,12 @@ def start(work, daemon):
     going.wait()
     return thread
 
+def await_handler():
+    # Python misses a signal that comes just as it starts to wait, until that wait ends.
+    print(flush=True)
+    while True:
+        time.sleep(0.05)
+
 going = threading.Event()
 """
 
@@ -272,9 +278,8 @@ class TestFromAnotherThread:
         (second, other) = bench()
         code = f"""
             with hil.open_radio("small.toml", {other.uri!r}, transmit=True):
-                thread = start(read, daemon=False)
-                print(flush=True)
-                thread.join()
+                start(read, daemon=False)
+                await_handler()
             """
         with script(served, code) as process:
             process.stdout.readline()
@@ -285,10 +290,9 @@ class TestFromAnotherThread:
     def test_the_scripts_own_handler_is_kept(self, bench):
         board, served = bench()
         code = """
-            thread = start(read, daemon=True)
+            start(read, daemon=True)
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(7))
-            print(flush=True)
-            thread.join()
+            await_handler()
             """
         with script(served, code) as process:
             process.stdout.readline()
