@@ -12,7 +12,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
 from scipy.optimize import linear_sum_assignment
 
 from hil.simd.jit import compiled, entry_point
@@ -20,7 +19,7 @@ from hil.tracking.false_plots import add_gusts
 from hil.tracking.fits import hit_nats
 from hil.tracking.motion import CELL
 from hil.tracking.parts import explain, share_out
-from hil.tracking.space import Indices, Records, Scales, Values
+from hil.tracking.space import PLOT, Indices, Records, Scales, Values
 
 # How a filter follows from one of the CPI before. An origin or a plot of -1 is none.
 # `sure` is the chance that the plot is the target's.
@@ -43,29 +42,19 @@ def associate(
     """
     n_confirmed = len(predicted) - len(scores)
     before = np.concatenate([np.zeros(n_confirmed), scores])
-    miss = np.empty(len(predicted))
+    missed = np.empty(len(predicted))
     advantage = np.zeros((n_confirmed, len(plots)))
-    _weigh(scales, predicted, before, plots, fits, miss, advantage)
-    taken = np.full(n_confirmed, -1)
-    tracks, chosen = linear_sum_assignment(advantage, maximize=True)
-    taken[tracks] = np.where(advantage[tracks, chosen] > 0, chosen, -1)
-    doubt = np.zeros(n_confirmed)
-    doubt[tracks] = special.expit(-advantage[tracks, chosen])
-
-    free = np.ones(len(plots), bool)
-    explain(scales, predicted, plots, taken, free)
-    unexplained = plots.compress(free)
-    missed = before + np.log(miss)
-    floor = -math.log(max(len(unexplained), 1)) - scales.tuning.give_up_nats
+    _weigh(scales, predicted, before, plots, fits, missed, advantage)
+    pairs = linear_sum_assignment(advantage, maximize=True)
+    floor = -math.inf
     if len(scores) > _MOST_WAITING:
-        floor = max(floor, np.partition(missed[n_confirmed:], -_MOST_WAITING)[-_MOST_WAITING])
+        floor = float(np.partition(missed[n_confirmed:], -_MOST_WAITING)[-_MOST_WAITING])
     links = np.empty(len(predicted) + len(plots), LINK)
-    _link(scales, predicted, plots, unexplained, fits, taken, before, missed, links)
-    links["sure"] = 1
-    links["sure"][:n_confirmed] -= scales.tuning.hedge * doubt
-    kept = np.concatenate([missed > floor, free])
-    kept[:n_confirmed] = True
-    return links.compress(kept), unexplained
+    unexplained = np.empty(len(plots), PLOT)
+    n_links, n_unexplained = _settle(
+        scales, predicted, plots, fits, advantage, pairs, before, missed, floor, links, unexplained
+    )
+    return links[:n_links], unexplained[:n_unexplained]
 
 
 @compiled
@@ -87,15 +76,17 @@ def _weigh(
     before: Values,
     plots: Records,
     fits: Records,
-    miss: Values,
+    missed: Values,
     advantage: Values,
 ) -> None:
-    """Each filter's `miss` and, for a (confirmed track, plot), by how much taking it beats that.
+    """Each filter's score if it `missed`, and by how much a (confirmed track, plot) beats that.
 
     The plot may instead be false, or a candidate's, as far as that candidate is a target.
     """
+    miss = np.empty(len(predicted))
     for row in range(len(predicted)):
         miss[row] = _miss(scales, predicted[row], plots)
+        missed[row] = before[row] + math.log(miss[row])
     share_out(scales, predicted, len(advantage), plots, fits)
     rivals = np.zeros(len(plots))
     for fit in fits:
@@ -111,12 +102,11 @@ def _weigh(
             advantage[fit.track, fit.plot] = max(gain, 0.0)
 
 
-@entry_point
+@compiled
 def _link(
     scales: Scales,
     predicted: Records,
     plots: Records,
-    unexplained: Records,
     fits: Records,
     taken: Indices,
     before: Values,
@@ -124,7 +114,6 @@ def _link(
     links: Records,
 ) -> None:
     """A link for each old filter, and then each plot's best."""
-    add_gusts(scales, unexplained, plots)
     share_out(scales, predicted, len(taken), plots, fits)
     first = len(before)
     coherence = scales.tuning.first_chance
@@ -133,11 +122,13 @@ def _link(
         link.origin = row
         link.plot = -1
         link.score = missed[row]
+        link.sure = 1.0
     for number in range(len(plots)):
         plot = plots[number]
         link = links[first + number]
         link.origin = -1
         link.plot = number
+        link.sure = 1.0
         chance = 1 - coherence if math.isnan(plot.doppler) else coherence
         link.score = math.log(chance / plot.density)
     for index in range(len(fits)):
@@ -151,3 +142,51 @@ def _link(
             link.plot = number
             link.fit = index
             link.score = score
+
+
+@entry_point
+def _settle(
+    scales: Scales,
+    predicted: Records,
+    plots: Records,
+    fits: Records,
+    advantage: Values,
+    pairs: tuple[Indices, Indices],
+    before: Values,
+    missed: Values,
+    floor: float,
+    links: Records,
+    unexplained: Records,
+) -> tuple[int, int]:
+    """Given the confirmed tracks' plots, fill in the two last arrays. Gives how much of each.
+
+    A candidate that misses is dropped if that leaves it no higher than `floor`, or hopeless.
+    """
+    taken = np.full(len(advantage), -1)
+    for row, number in zip(pairs[0], pairs[1]):  # noqa: B905 (Numba has no `strict`)
+        taken[row] = number if advantage[row, number] > 0 else -1
+    free = np.ones(len(plots), np.bool_)
+    explain(scales, predicted, plots, taken, free)
+    n_free = _keep(plots, free, unexplained)
+    add_gusts(scales, unexplained[:n_free], plots)
+    _link(scales, predicted, plots, fits, taken, before, missed, links)
+
+    floor = max(floor, -math.log(max(n_free, 1)) - scales.tuning.give_up_nats)
+    kept = np.ones(len(links), np.bool_)
+    for row in range(len(links)):
+        if row >= len(predicted):
+            kept[row] = free[row - len(predicted)]
+        elif row >= len(taken):
+            kept[row] = missed[row] > floor
+        elif taken[row] >= 0:
+            links[row].sure -= scales.tuning.hedge / (1 + math.exp(advantage[row, taken[row]]))
+    return _keep(links, kept, links), n_free
+
+
+@compiled
+def _keep(records: Records, kept: np.ndarray, into: Records) -> int:
+    count = 0
+    for index in range(len(records)):
+        into[count] = records[index]
+        count += kept[index]
+    return count

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.simd.jit import compiled, entry_point
+from hil.simd.jit import compiled
 from hil.tracking.formulas import folded
 from hil.tracking.motion import CELL, DOPPLER, RATE
 from hil.tracking.space import Indices, Records, Scales
@@ -24,7 +24,7 @@ def is_part(scales: Scales, main: Any, bearing: float, walk: float, other: Any) 
     )
 
 
-@entry_point
+@compiled
 def explain(
     scales: Scales, predicted: Records, plots: Records, taken: Indices, free: np.ndarray
 ) -> None:

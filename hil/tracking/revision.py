@@ -3,6 +3,7 @@
 Each rival account of the plots is filtered afresh, and the likelier one is kept.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -31,8 +32,8 @@ def _refiltered(space: Space, last: Step, later: Sequence[Step]) -> list[Step]:
     scores = (last.score + gains.cumsum()).tolist()
     cells = states["mean"][1:, 0].tolist()
     return [
-        Step(step.moment, state.tobytes(), step.plot, score, cell)
-        for step, state, score, cell in zip(later, states[1:], scores, cells, strict=True)
+        Step(step.moment, states[k + 1 : k + 2].tobytes(), step.plot, scores[k], cells[k])
+        for k, step in enumerate(later)
     ]
 
 
@@ -69,18 +70,15 @@ def encounters(
 
     The times count back from the latest step, which is -1.
     """
-    if len(tracks) < 2:
-        return
-    cells = np.full((len(tracks), LAG + 1), np.nan)
-    for row, track in enumerate(tracks):
-        cells[row, -len(track.steps[-LAG:]) :] = [each.cell for each in track.steps[-LAG:]]
-    together = np.abs(cells - cells[:, None]) < space.extent
-    ago = together[..., ::-1].argmax(axis=2)
-    due = np.triu(together.any(axis=2) & (ago >= ended.start) & (ago < ended.stop), 1)
-    for one, other in np.argwhere(due).tolist():
-        last = -1 - int(ago[one, other])
-        count = int(together[one, other, last::-1].argmin())
-        yield tracks[one], tracks[other], range(last + 1 - count, last + 1)
+    paths = [[step.cell for step in each.steps[: -LAG - 1 : -1]] for each in tracks]
+    reach = space.extent
+    spans = [(min(each[: ended.stop]), max(each[: ended.stop]) + reach) for each in paths]
+    for one, other in itertools.combinations(range(len(tracks)), 2):
+        if spans[one][0] < spans[other][1] and spans[other][0] < spans[one][1]:
+            together = [abs(a - b) < reach for a, b in zip(paths[one], paths[other], strict=False)]
+            if True in together and (ago := together.index(True)) in ended:
+                began = [*together, False].index(False, ago)
+                yield tracks[one], tracks[other], range(-began, -ago)
 
 
 def uncross(space: Space, one: History, other: History, times: range) -> bool:

@@ -36,10 +36,11 @@ class Stage(NamedTuple):
     scores: Values  # for a confirmed track, only this CPI's part
 
     def step(self, row: int, before: float = 0.0) -> Step:
-        state = self.filters[row]
-        plot = self.plots[self.taken[row]].tobytes() if self.taken[row] >= 0 else None
-        score = before + float(self.scores[row])
-        return Step(self.moment, state.tobytes(), plot, score, float(state["mean"][CELL]))
+        number = self.taken.item(row)
+        plot = self.plots[number : number + 1].tobytes() if number >= 0 else None
+        state = self.filters[row : row + 1].tobytes()  # a slice is far quicker than a record
+        score = before + self.scores.item(row)
+        return Step(self.moment, state, plot, score, self.filters["mean"].item(row, CELL))
 
 
 class Search:
@@ -56,11 +57,11 @@ class Search:
     def add(self, moment: Moment, plots: Records, confirmed: Sequence[int]) -> Stage:
         """The filters in these rows, the strongest first, take the first rows of the new stage."""
         scales = self._space.scales
-        rows = np.array([*confirmed, *self._candidates.tolist()], np.intp)
-        predicted = np.empty(len(rows), FILTER)
+        rows = np.array([*confirmed, *self._candidates.tolist(), -1], np.intp)
+        predicted = np.empty(len(rows) - 1, FILTER)
         scores = np.empty(0)
         if self.stages:
-            predict(self.stages[-1].filters, rows, moment.motion, predicted)
+            predict(self.stages[-1].filters, rows[:-1], moment.motion, predicted)
             scores = self.stages[-1].scores[self._candidates]
         self._false_plots.describe(plots, moment.motion.transition[CELL, RATE])
         while (count := gate(scales, predicted, plots, self._fits)) > len(self._fits):
@@ -71,7 +72,7 @@ class Search:
 
         updated = np.zeros(len(links), FILTER)
         filters.update(scales, predicted, plots, fits, links, updated)
-        parents = np.append(rows, -1)[links["origin"]]
+        parents = rows[links["origin"]]
         self.stages.append(Stage(moment, plots, updated, parents, links["plot"], links["score"]))
         self._candidates = np.arange(len(confirmed), len(links))
         return self.stages[-1]

@@ -11,7 +11,7 @@ from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.config.tracking import TrackRules
 from hil.tracking.false_plots import FalsePlots
-from hil.tracking.images import are_at_zero_beat, are_images
+from hil.tracking.images import without_images
 from hil.tracking.results import Tracks
 from hil.tracking.space import Plot, Space
 from hil.tracking.tracker import Tracker
@@ -55,7 +55,7 @@ class Tracking:
 
     @property
     def _has_images(self) -> bool:
-        return self._imaged > max(self.tracker.space.tuning.often * self._cpis, 3)
+        return self._imaged > max(self._trackers[0].space.tuning.often * self._cpis, 3)
 
     def _lead(self) -> float:
         """That of the opposite sign over the assumed one, in nats."""
@@ -78,9 +78,8 @@ class Tracking:
             strongest = np.sort(np.argsort(-plots["margin"])[:_MOST_PLOTS])
             plots = plots[strongest]
             levels_db = levels_db[strongest]
-        images, plainly = are_images(space, plots, levels_db, known=self._has_images)
+        plots, plainly = without_images(space, plots, levels_db, known=self._has_images)
         self._imaged += plainly
-        plots = plots.compress(~(images | are_at_zero_beat(space, plots, levels_db)))
         self._cpis += 1
         for each in self._trackers:
             each.imaged = self._has_images

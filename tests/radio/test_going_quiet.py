@@ -205,7 +205,7 @@ def start(work, daemon):
     return thread
 
 def await_handler():
-    # Python misses a signal that comes just as it starts to wait, until that wait ends.
+    # The system may give a signal to any thread. Python's handler then waits for this one to wake.
     print(flush=True)
     while True:
         time.sleep(0.05)
