@@ -31,6 +31,7 @@ WITHOUT: dict[str, dict[str, float]] = {
     "a lost track is resumed": {"resume_nats": math.inf},
     "only by what it foretells": {"resume_nats": -1e9},
     "its last plots may be false": {"astray_plots": 0},
+    "a new track is followed back": {"earlier_nats": math.inf},
     "tracks that met may swap": {"swap_nats": math.inf},
     "range rate checks Doppler's sign": {"honest": 0},
     "marked plots make a fixed track": {"fixed_share": math.inf},

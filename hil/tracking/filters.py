@@ -223,6 +223,14 @@ def update(
 
 
 @entry_point
+def start(scales: Scales, plots: Records, new: Records) -> None:
+    """Start a filter on each plot. `new` is zeros."""
+    for row in range(len(plots)):
+        _start(scales, plots[row], new[row])
+        _close(scales, new[row])
+
+
+@entry_point
 def refilter(
     scales: Scales,
     switch: Values,

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.tracking import filters
 from hil.tracking.history import LAG, History
-from hil.tracking.motion import FILTER
+from hil.tracking.motion import CELL, FILTER
 from hil.tracking.smoothing import Moment, Step, plots_of
 from hil.tracking.space import Space
 
@@ -18,7 +18,7 @@ _OVERLAP = 4  # CPIs; a track that is going astray may gain a little from false 
 _MOST_SWAPS = 8  # that are tried in one encounter
 
 
-def _refiltered(space: Space, last: Step, later: Sequence[Step]) -> list[Step]:
+def refiltered(space: Space, last: Step, later: Sequence[Step]) -> list[Step]:
     """The later steps' plots, as the track whose step was `last` would have followed them."""
     if not later:
         return []
@@ -30,11 +30,19 @@ def _refiltered(space: Space, last: Step, later: Sequence[Step]) -> list[Step]:
     gains = np.empty(len(later))
     filters.refilter(space.scales, motions[0].switch, transitions, noises, plots, states, gains)
     scores = (last.score + gains.cumsum()).tolist()
-    cells = states["mean"][1:, 0].tolist()
+    cells = states["mean"][1:, CELL].tolist()
     return [
         Step(step.moment, states[k + 1 : k + 2].tobytes(), step.plot, scores[k], cells[k])
         for k, step in enumerate(later)
     ]
+
+
+def begun(space: Space, steps: Sequence[Step]) -> list[Step]:
+    """The same, for a track that starts on the first step's plot."""
+    state = np.zeros(1, FILTER)
+    filters.start(space.scales, plots_of(steps[:1]), state)
+    first = steps[0]._replace(state=state.tobytes(), cell=state["mean"].item(0, CELL))
+    return [first, *refiltered(space, first, steps[1:])]
 
 
 def resumed(
@@ -46,7 +54,7 @@ def resumed(
     hits = [index for index, each in enumerate(peak) if each.hit and each.moment.cpi < start]
     if not hits or peak[-1].moment.cpi > start + _OVERLAP:
         return -np.inf, []
-    apart = peak[hits[-1]].score + _refiltered(space, new[0], new[1:])[-1].score
+    apart = peak[hits[-1]].score + refiltered(space, new[0], new[1:])[-1].score
     best: tuple[float, list[Step]] = -np.inf, []
     # Its last plots may be the false ones that led it astray.
     for index in hits[-1 - int(space.tuning.astray_plots) :]:
@@ -56,8 +64,8 @@ def resumed(
         ]
         if last.moment.cpi >= moments[0].cpi and len(gap) <= space.tuning.longest_gap:
             # An echo that fades stays faded, so a gap costs no more than the track's end would.
-            steps = [last, *(x._replace(score=last.score) for x in _refiltered(space, last, gap))]
-            steps += _refiltered(space, steps[-1], new)
+            steps = [last, *(x._replace(score=last.score) for x in refiltered(space, last, gap))]
+            steps += refiltered(space, steps[-1], new)
             if steps[-1].score - apart > best[0]:
                 best = steps[-1].score - apart, peak[:index] + steps
     return best
@@ -87,14 +95,14 @@ def uncross(space: Space, one: History, other: History, times: range) -> bool:
     tracks = one.steps[first:], other.steps[first:]
     if space.are_apart(*(np.frombuffer(each[0].state, FILTER)["bearing"][0] for each in tracks)):
         return False
-    kept = [[each[0], *_refiltered(space, each[0], each[1:])] for each in tracks]
+    kept = [[each[0], *refiltered(space, each[0], each[1:])] for each in tracks]
 
     def total(pair: Sequence[Sequence[Step]]) -> float:
         return sum(max(step.score for step in each) for each in pair)
 
     def swapped(at: int) -> list[list[Step]]:
         return [
-            head[:at] + _refiltered(space, head[at - 1], tail[at:])
+            head[:at] + refiltered(space, head[at - 1], tail[at:])
             for head, tail in (kept, kept[::-1])
         ]
 

@@ -26,10 +26,11 @@ from hil.tracking.space import Indices, Records, Space, Values
 
 
 class Stage(NamedTuple):
-    """One CPI of the search. Each array but `plots` has a row for each filter."""
+    """One CPI of the search. Each array but the two of plots has a row for each filter."""
 
     moment: Moment
     plots: Records
+    unexplained: Records  # those of them that no track took, whole or as its parts
     filters: Records
     parents: Indices  # rows of the stage before, or -1
     taken: Indices  # rows of `plots`, or -1
@@ -73,7 +74,9 @@ class Search:
         updated = np.zeros(len(links), FILTER)
         filters.update(scales, predicted, plots, fits, links, updated)
         parents = rows[links["origin"]]
-        self.stages.append(Stage(moment, plots, updated, parents, links["plot"], links["score"]))
+        self.stages.append(
+            Stage(moment, plots, unexplained, updated, parents, links["plot"], links["score"])
+        )
         self._candidates = np.arange(len(confirmed), len(links))
         return self.stages[-1]
 

@@ -113,7 +113,7 @@ class Tracking:
 def rehearse() -> None:
     """Run each kernel once, on a target that stands still, is lost and is taken up again."""
     sampling = Sampling(
-        domain="range", channels=1, pulses=16, samples=64, positions_wavelengths=((0, 0),)
+        domain="fmcw", channels=1, pulses=16, samples=64, positions_wavelengths=((0, 0),)
     )
     tracking = Tracking(Space.of(sampling, Processing(), range(64)), TrackRules(), 0, in_nats=True)
     unknown = dict.fromkeys(("doppler", "angle_deg", "velocity_mps", "sinr_db"))
@@ -121,5 +121,5 @@ def rehearse() -> None:
         mid_cell=9.0, velocity_ambiguous=True, margin=9.0, fixed=False, **unknown
     )
     for cpi in range(24):
-        tracking.add(cpi, None, [plot] * (cpi % 20 < 4))
+        tracking.add(cpi, None, [plot] * 2 * (0 < cpi % 20 < 5))
     tracking.finish("", 0)

@@ -1,6 +1,6 @@
 """The life of a track.
 
-1. The search confirms it, unless it takes up where one was lost.
+1. The search confirms it. It takes up where one was lost, or else is followed back in time.
 2. In each CPI it takes a plot, or coasts on its prediction.
 3. After it has met another track, the two swap what they followed if that is the likelier.
 4. It is lost when it has gained nothing for a while, and is cut back to its peak score.
@@ -9,6 +9,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,10 @@ from hil.tracking.kinds import Followed, sort_out
 from hil.tracking.motion import FILTER, RATE, agreement, motion_over
 from hil.tracking.points import Points, TrackPoint
 from hil.tracking.results import Kind, Track
+from hil.tracking.retrodiction import traced_back
 from hil.tracking.revision import encounters, resumed, uncross
 from hil.tracking.search import Search
-from hil.tracking.smoothing import Moment, Step
+from hil.tracking.smoothing import Moment, Step, plots_of
 from hil.tracking.space import Records, Space
 
 _HINDSIGHT = 4  # CPIs after two tracks part, at the least, before their meeting is looked at again
@@ -143,8 +145,18 @@ class Tracker:
             self._lost = [each for each in self._lost if each is not track]
         else:
             self.count += 1
+            steps = traced_back(self.space, steps, self._free_before(steps[0].moment.cpi))
             track = History(self.space, self.count, Points(self._spool), steps, row)
         self._live = [*(each for each in self._live if each is not track), track]
+
+    def _free_before(self, cpi: int) -> Iterator[tuple[Moment, Records]]:
+        """Each earlier CPI, the latest first, with the plots that no track has or has claimed."""
+        for stage in reversed(self._search.stages):
+            if stage.moment.cpi < cpi:
+                tracks = self._live + self._lost
+                steps = [x for each in tracks for x in each.steps if x.moment is stage.moment]
+                claimed = np.isin(stage.unexplained["cell"], plots_of(steps)["cell"])
+                yield stage.moment, stage.unexplained[~claimed]
 
     def _end(self, track: History) -> None:
         track.end()

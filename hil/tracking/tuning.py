@@ -62,7 +62,7 @@ class Tuning(NamedTuple):
     hedge: float = 1.0  # the share of the doubt about its plot that a track carries on
     give_up_nats: float = 3.5  # a candidate is dropped this far below a new one's score
 
-    # A track's life (search.py, tracker.py and revision.py).
+    # A track's life (search.py, tracker.py, revision.py and retrodiction.py).
     least_hits: float = 3.0  # any two plots lie on a line
     running_mps: float = 5.0  # a faster target needs more evidence:
     speed_nats: float = 1.5  # this much times ln(1 + the square of its speed over that)
@@ -70,6 +70,7 @@ class Tuning(NamedTuple):
     longest_gap: float = 24.0  # tested CPIs, across which a new track may continue a lost one
     resume_nats: float = -2.0  # by which the lost one must foretell it better than ignorance does
     astray_plots: float = 2.0  # the last of the lost one's, which may have been false
+    earlier_nats: float = 0.0  # that plots from before a new track's first must add to its score
     swap_nats: float = 1.0  # by which two tracks that met must do better with each other's plots
     honest: float = 0.9  # the chance that a Doppler is its range rate's, given the right sign
 

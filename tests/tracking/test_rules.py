@@ -38,6 +38,7 @@ WITNESSES = {
     "a lost track is resumed": ("fade", 0),
     "only by what it foretells": ("low-duty", 0),
     "its last plots may be false": ("astray", 0, 1, 2),
+    "a new track is followed back": ("crossing", 4, 16),
     "tracks that met may swap": ("crossing", 2),
     "range rate checks Doppler's sign": ("reversed-sign", 0),
     "marked plots make a fixed track": ("seated", 0),
