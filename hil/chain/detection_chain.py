@@ -16,7 +16,7 @@ from hil.chain.results import CpiResult, detection_of
 from hil.chain.sensitivity import Sensitivity, SensitivityMeter
 from hil.config.processing import Processing
 from hil.detectors import registry
-from hil.detectors.protocol import Builder, Design, Thresholds
+from hil.detectors.protocol import Builder, Crossings, Design, Thresholds
 from hil.detectors.thresholds.store import NotPreparedError, ThresholdStore
 from hil.dsp.beams import Beams
 from hil.dsp.conditioning import ConditionedCube, Conditioner, NoiseState
@@ -156,19 +156,33 @@ class DetectionChain:
             self.setup,
             self.processing.changed({"detector": detector, "pfa": pfa}, "bad option"),
             thresholds=self.thresholds,
-            build=None if detector else self._build,
+            build=self._build if detector in (None, self.name) else None,
             measured=self.noise.measured(),
         )
 
     def retest(self, prepared: Prepared) -> CpiResult:
         """Test a cube that another chain conditioned. Only that chain knows its time."""
+        return self.test(self._adopted(prepared))
+
+    def test_with(self, weak: "DetectionChain", prepared: Prepared) -> tuple[CpiResult, CpiResult]:
+        """This chain's result, and that of one from `changed` with a higher Pfa.
+
+        If they have the same detector it runs once, and this chain keeps the higher crossings.
+        """
+        theirs = weak._adopted(prepared)
+        same = weak._build is self._build and self._fixed_threshold is None
+        if not (same and theirs.conditioned and np.all(theirs.thresholds <= prepared.thresholds)):
+            return self.test(prepared), weak.test(theirs)
+        crossings = weak.detector(theirs.conditioned, theirs.thresholds)
+        ours = self.test(prepared, crossings.over(prepared.thresholds))
+        return ours, weak.test(theirs, crossings)
+
+    def _adopted(self, prepared: Prepared) -> Prepared:
         cube = prepared.conditioned
         if cube and len(cube.channels) >= self.detector.traits.least_channels:
             with suppress(NotPreparedError):
-                return self.test(
-                    prepared._replace(thresholds=self._thresholds(cube.state), faults=[])
-                )
-        return CpiResult(prepared.filtered.cube)
+                return prepared._replace(thresholds=self._thresholds(cube.state), faults=[])
+        return Prepared(prepared.filtered, None, np.empty(0), [])
 
     def _usable_cells(self) -> Mask:
         n_cells = self._former.matched_filter.n_cells
@@ -268,11 +282,12 @@ class DetectionChain:
                 faults.append("too many channels failed for the live run; 'hil replay' tests them")
         return Prepared(filtered, None, np.empty(0), faults)
 
-    def test(self, prepared: Prepared) -> CpiResult:
+    def test(self, prepared: Prepared, crossings: Crossings | None = None) -> CpiResult:
+        """The detector's `crossings` may be known already."""
         filtered, cube, thresholds, faults, sensitivity = prepared
         if cube is None:
             return CpiResult(filtered.cube, faults=tuple(faults))
-        crossings = self.detector(cube, thresholds)
+        crossings = crossings or self.detector(cube, thresholds)
         plots = self._extract(cube, crossings, thresholds)
         if self.detector.traits.can_null_echoes and _missed_strong_echo(cube, plots):
             faults.append(

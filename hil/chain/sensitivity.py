@@ -5,6 +5,7 @@ them stay under, so it is about how much brighter a target anywhere must be for 
 """
 
 import math
+import statistics
 from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.interference_map import whitened_scale
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
-from hil.dsp.moments import whitened_power
+from hil.dsp.mixing import whitened_power
 from hil.dsp.repair import Repairs
 
 CAUSES = {
@@ -84,12 +85,13 @@ class SensitivityMeter:
         """`static` is each working channel's slow-time mean in each cell."""
         (cells,) = np.nonzero(cube.usable)
         cells = cells[:: len(cells) // _ENOUGH + 1]
-        floor = cube.floor[cells] / np.quantile(cube.floor[cells], 1 - _SHARE)
+        floor = cube.floor[cells]
+        floor = (floor / np.sort(floor)[round((1 - _SHARE) * (len(floor) - 1))]).astype(np.float32)
         causes = {"floor": _centile_db(floor)}
         loss_db = causes["floor"]
         if cube.map and cube.map.clutter is not None and cube.map.level is not None:
-            clutter = cube.map.clutter[:, cells]
-            level = cube.map.level[:, cells]
+            clutter = cube.map.clutter.take(cells, axis=1)
+            level = cube.map.level.take(cells, axis=1)
             causes |= {"clutter": _centile_db(clutter), "echoes": _centile_db(level / clutter)}
             loss_db = _centile_db(level * floor)
         everywhere = {
@@ -124,7 +126,7 @@ class SensitivityMeter:
         level = whitened_scale(cube.interference.whitener) * median(cube.floor[cells])
         self._levels_db.append(now_db := _db(level / repairs.kept))
         if len(self._levels_db) == _SETTLING_CPIS:
-            self._lowest_db = min(self._lowest_db, float(np.median(self._levels_db)))
+            self._lowest_db = min(self._lowest_db, statistics.median(self._levels_db))
         return max(now_db - self._lowest_db, 0.0)
 
 
@@ -138,11 +140,15 @@ def _jitter_db(cube: ConditionedCube, static: Data, cells: NDArray[np.int64]) ->
         cells = cells[~cube.map.occupied[cells]]
     if len(cells) < _FEWEST_FOR_JITTER:
         return 0.0
-    returns = whitened_power(static[:, None, cells], cube.interference.whitener) / cube.floor[cells]
-    quarters = np.array_split(np.argsort(returns), 4)
+    returns = (
+        whitened_power(static.take(cells, axis=1)[:, None], cube.interference.whitener)
+        / cube.floor[cells]
+    )
+    order = np.argsort(returns)
+    quarters = order[: -(-len(order) // 4)], order[len(order) - len(order) // 4 :]
     power = cube.interference.power[cells]
     (weak, low), (strong, high) = (
-        (median(returns[each]), median(power[each])) for each in (quarters[0], quarters[-1])
+        (median(returns[each]), median(power[each])) for each in quarters
     )
     error = 2 / math.sqrt(len(quarters[0]) * len(cube.channels) * max(cube.degrees_of_freedom, 1))
     if high < low * (1 + _DEVIATIONS * error) or strong - weak < _STEADIEST * (high - low):
@@ -156,8 +162,10 @@ def _db(ratio: float) -> float:
 
 
 def _centile_db(ratios: NDArray[np.floating]) -> float:
-    rank = int(_SHARE * (ratios.size - 1))
-    return max(_db(float(np.partition(ratios.ravel(), rank)[rank])), 0.0)
+    """Those of 1 and under are left out first, since NumPy is slow to partition equal values."""
+    raised = ratios[ratios > 1]
+    rank = int(_SHARE * (ratios.size - 1)) - (ratios.size - len(raised))
+    return _db(float(np.sort(raised)[rank])) if rank >= 0 else 0.0
 
 
 class SensitivityTotals:

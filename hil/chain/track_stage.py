@@ -1,7 +1,7 @@
 """The tracker's place in a run: which plots it is given, and what it is told of the chain."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from hil import progress
 from hil.chain.detection_chain import DetectionChain
@@ -46,10 +46,19 @@ def prepare_tracker() -> None:
 
 
 class TrackStage:
-    """Tracks the detections of `chain`, which may be a run's own or one that retests its cubes."""
+    """Tracks the detections of `chain`, which may be a run's own or one that retests its cubes.
 
-    def __init__(self, chain: DetectionChain, rules: TrackRules | None = None) -> None:
+    `watch` sees each CPI's result and time once the tracker has.
+    """
+
+    def __init__(
+        self,
+        chain: DetectionChain,
+        rules: TrackRules | None = None,
+        watch: Callable[[CpiResult, float | None], None] = lambda *_: None,
+    ) -> None:
         self.chain = chain
+        self._watch = watch
         expected = expected_plots(space_of(chain), chain.processing.pfa)
         self.tracking = Tracking(
             space_of(chain), rules or TrackRules(), expected, in_nats=chain.detector.traits.in_nats
@@ -59,6 +68,7 @@ class TrackStage:
         """A CPI that could not be tested, or whose ranges mean nothing, is a gap and no miss."""
         if result.has_ranges:
             self.tracking.add(result.cube.cpi, time_s, result.detections, result.power_db)
+        self._watch(result, time_s)
 
     def finish(self, warnings: list[str]) -> Tracks:
         return self.tracking.finish(self.chain.name, self.chain.processing.pfa, warnings)

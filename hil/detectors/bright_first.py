@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors.candidates import Candidates, candidate_table, doppler_peaks
+from hil.detectors.candidates import USUAL_NATS, Candidates, candidate_table, doppler_peaks
 from hil.detectors.protocol import APPROACHING, RECEDING, Crossings, Design, Detector, Thresholds
 from hil.dsp import significance
 from hil.dsp.conditioning import ConditionedCube, NoiseState
@@ -53,7 +53,7 @@ class BrightFirst:
         (cells,) = np.nonzero(found.bright.any(axis=0))
         steering = cube.whitened_steering(design.beams.positions, design.beams.angles_deg)
         steering /= np.linalg.norm(steering, axis=1, keepdims=True)
-        spectra = found.survey.spectra[:, :, cells].swapaxes(1, 2)
+        spectra = found.survey.of_cells(cells).spectra.swapaxes(1, 2)
         power = np.abs(np.tensordot(steering.conj().astype(np.complex64), spectra, 1)) ** 2
         contrast = power * (found.bright[:, cells] / found.bright_level[:, cells]).T
         penalty = math.log(design.sampling.pulses)
@@ -72,7 +72,7 @@ class BrightFirst:
             cell=cells[which],
             doppler=_between_bins(power[beam, which], bins, doppler, design.sampling.pulses),
             power=contrast[beam, which, bins],
-            least=significance.power_for(penalty - math.log(design.processing.pfa), found.samples),
+            least=significance.power_for(USUAL_NATS + penalty, found.samples),
             statistic=values[beam, which, bins],
             tapered=True,
         )

@@ -42,12 +42,18 @@ class Crossings:
     """A test is a beam, a direction and a cell. Each has the design Pfa.
 
     Attributes:
-        statistics: (beam, direction, cell), with NaN where there was no test.
+        statistics: (beam, direction, cell), with NaN where there was no test. One that is under its
+            threshold may be understated, unless that is infinite.
         candidates: The hypotheses that crossed.
     """
 
     statistics: NDArray[np.float64]
     candidates: Candidates
+
+    def over(self, thresholds: Thresholds) -> "Crossings":
+        """Those that higher thresholds would have given."""
+        table = self.candidates
+        return Crossings(self.statistics, table[table["statistic"] > thresholds[table["beam"]]])
 
     def joined(self, other: "Crossings") -> "Crossings":
         """Those of a test that takes the larger of the two statistics."""

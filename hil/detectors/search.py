@@ -65,11 +65,11 @@ class Search:
 
     @property
     def walks(self) -> NDArray[np.float64]:
-        return _grid(self.walk, WALK_STEP)
+        return grid(self.walk, WALK_STEP)
 
     @property
     def drifts(self) -> NDArray[np.float64]:
-        return _grid(self.drift, DRIFT_STEP)
+        return grid(self.drift, DRIFT_STEP)
 
 
 def unit_warnings(sampling: Sampling, processing: Processing) -> Iterator[str]:
@@ -95,6 +95,6 @@ def _reach(given: float | None, scale: float | None, usual: float, which: int) -
     return min(usual * scale, _USUAL_MOST[which]) if scale else _UNSCALED[which]
 
 
-def _grid(reach: float, step: float) -> NDArray[np.float64]:
+def grid(reach: float, step: float) -> NDArray[np.float64]:
     each_side = math.ceil(round(reach / step - 0.5, 6))
     return step * np.arange(-each_side, each_side + 1, dtype=np.float64)

@@ -5,6 +5,7 @@ cells for that, the median runs over Doppler. It is averaged over time for as lo
 agrees with the average, so a faint colour is learned and a gust is followed at once.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -13,10 +14,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from hil.dsp.bright_echoes import bright_bins, filled_by
-from hil.dsp.interference import Mask
-from hil.dsp.medians import running_medians
+from hil.dsp.interference import Mask, beside_in_doppler, widen
+from hil.dsp.medians import median, ranked_in_columns, running_medians
 from hil.dsp.significance import power_for, upper_limit
 from hil.dsp.survey import Map
+from hil.simd.jit import entry_point
 
 FEWEST_CELLS = 12  # with fewer, one echo could fill half of them
 
@@ -68,7 +70,7 @@ class AreaClutter:
         self._cells_a_sample = cells_a_sample
         # An echo is wider in finely sampled data, and must still fill under half of the window.
         self._width = 2 * round(_HALF_WINDOW * max(cells_a_sample / 2, 1)) + 1
-        self._average = np.empty((0, 0), np.float32)  # of the logarithm
+        self._average: Map = np.empty((0, 0), np.float32)  # of the logarithm
         self._count = 0
 
     def forget(self) -> None:
@@ -77,26 +79,26 @@ class AreaClutter:
     def measure(self, power: Map, usable: Mask, looks: int, bins_a_sample: float) -> Colour:
         """The colour of one map whose floor is roughly flat, from that map alone."""
         level, samples = self._level(power, usable, looks, bins_a_sample)
-        return self._colour(level, np.full_like(level, samples), samples, usable)
+        return self._colour(level, samples, samples, usable)
 
     def learn(self, power: Map, usable: Mask, looks: int, bins_a_sample: float) -> Colour:
         """The same, with the help of the earlier maps."""
         level, samples = self._level(power, usable, looks, bins_a_sample)
         if self._average.shape != level.shape:
-            self._average = np.zeros_like(level)
+            self._average = np.zeros(level.shape, np.float32)
             self._count = 0
         self._count = min(self._count + 1, _HISTORY)
         now = np.log(level)
-        self._average += (now - self._average) / self._count
-        # What this map rules out is forgotten at once, so that a gust neither hides nor lingers.
-        lowest, highest = (now - np.log(upper_limit(samples, x)) for x in (_CHANCE, 1 - _CHANCE))
-        risen = self._average < lowest
-        self._average = np.clip(self._average, lowest, highest).astype(np.float32)
+        below, above = (math.log(upper_limit(samples, x)) for x in (_CHANCE, 1 - _CHANCE))
+        risen = np.empty(level.shape, bool)
+        _average_in(now.ravel(), self._count, below, above, self._average.ravel(), risen.ravel())
         pooled = 1 / (1 / (samples * self._count) + _MODEL_ERROR)
-        level = np.where(risen, level, _over_clear_bins(np.exp(self._average), pooled))
+        learnt = _over_clear_bins(np.exp(self._average), pooled)
+        if not risen.any():
+            return self._colour(learnt, pooled, pooled, usable)
         self._average[risen] = now[risen]
         worth = np.where(risen, np.float32(samples), np.float32(pooled))
-        return self._colour(level, worth, pooled, usable)
+        return self._colour(np.where(risen, level, learnt), worth, pooled, usable)
 
     def _level(
         self, power: Map, usable: Mask, looks: int, bins_a_sample: float
@@ -104,18 +106,19 @@ class AreaClutter:
         """The running median over the clear Dopplers' level, and the samples that it is worth."""
         n_bins = len(power)
         (cells,) = np.nonzero(usable)
+        tested = power if len(cells) == len(usable) else power.take(cells, axis=1)
         if FEWEST_CELLS <= len(cells) < 2 * _ECHOES_FILL:
             # One person's echoes could fill half of these, so a lower rank stands for the median.
             share = max(1 - _ECHOES_FILL / len(cells), _LOWEST_SHARE)
             rank = int(share * len(cells))
-            level = np.partition(power[:, cells], rank, axis=1)[:, [rank] * len(cells)]
+            level = np.partition(tested, rank, axis=1)[:, [rank]].repeat(len(cells), axis=1)
             independent = 2 * share * len(cells) / self._cells_a_sample
         elif len(cells) >= FEWEST_CELLS:
             width = min(self._width, len(cells))
-            level = _without_echoes(power[:, cells], width, looks)
+            level = _without_echoes(tested, width, looks)
             independent = width / self._cells_a_sample
         elif (width := min(n_bins // 4 | 1, _MOST_BINS)) >= _FEWEST_BINS:
-            ring = np.pad(power[:, cells].T, ((0, 0), (width, width)), "wrap")
+            ring = np.pad(tested.T, ((0, 0), (width, width)), "wrap")
             level = running_medians(ring, width)[:, width:-width].T
             independent = width / bins_a_sample
         else:
@@ -123,15 +126,17 @@ class AreaClutter:
         # With few bins, the clear Dopplers' level has much of an error too.
         independent /= 1 + _QUIETEST * bins_a_sample / n_bins
         samples = max(_EFFICIENCY * looks * independent, 1.0)
-        nearest = np.searchsorted(cells, np.arange(len(usable))).clip(max=len(cells) - 1)
-        return _over_clear_bins(level + np.float32(1e-20), samples)[:, nearest], samples
+        level = _over_clear_bins(np.add(level, np.float32(1e-20), order="C"), samples)
+        if len(cells) < len(usable):
+            level = level.take(np.searchsorted(cells, np.arange(len(usable))), axis=1, mode="clip")
+        return level, samples
 
-    def _colour(self, level: Map, worth: Map, samples: float, usable: Mask) -> Colour:
+    def _colour(self, level: Map, worth: Map | float, samples: float, usable: Mask) -> Colour:
         raised = level > upper_limit(samples, _CHANCE)
         if not raised.any():
             return Colour(*3 * [np.ones_like(level)])
         # A spectrum's skirts are too faint to be significant, but they lie beside its core.
-        raised = ndimage.maximum_filter1d(raised, 3, axis=0, mode="wrap") & (level > 1)
+        raised = beside_in_doppler(raised) & (level > 1)
         typical = np.where(raised, level, np.float32(1))
         if np.count_nonzero(usable) >= FEWEST_CELLS:
             # At an edge the median is among the clutter's weakest cells, so look further in.
@@ -142,8 +147,21 @@ class AreaClutter:
             level = np.where(near > _STRONG, inner, near)
             raised = level > 1
         margin = power_for(_TYPICAL_NATS, worth) / _TYPICAL_NATS
-        local = np.where(raised, level, 1).astype(np.float32)
-        return Colour(typical, local, np.where(raised, level * margin, 1).astype(np.float32))
+        local = np.where(raised, level, np.float32(1))
+        return Colour(typical, local, np.where(raised, level * np.float32(margin), np.float32(1)))
+
+
+@entry_point
+def _average_in(
+    now: Map, count: int, below: float, above: float, average: Map, risen: Mask
+) -> None:
+    """What this map rules out is forgotten at once, so that a gust neither hides nor lingers."""
+    share = np.float32(1 / count)
+    for index in range(len(now)):
+        mean = average[index] + share * (now[index] - average[index])
+        lowest = now[index] - np.float32(below)
+        risen[index] = mean < lowest
+        average[index] = min(max(mean, lowest), now[index] - np.float32(above))
 
 
 def _without_echoes(power: Map, width: int, looks: int) -> Map:
@@ -151,20 +169,43 @@ def _without_echoes(power: Map, width: int, looks: int) -> Map:
     level = running_medians(power, width)
     contrast = power * np.float32(upper_limit(looks, 0.5)) / (level + np.float32(1e-20))
     bright = bright_bins(contrast, looks)
-    (rows,) = np.nonzero(bright.any(axis=1) & (level.max(axis=1) > _LIFTED * np.median(level)))
+    if not bright.any():
+        return level
+    lifted = level.max(axis=1) > _LIFTED * median(level.ravel())
+    (rows,) = np.nonzero(bright.any(axis=1) & lifted)
     if len(rows):
-        echoes = ndimage.maximum_filter1d(filled_by(bright, contrast, looks)[rows], 3, axis=1)
+        echoes = widen(filled_by(bright, contrast, looks)[rows])
         level[rows] = running_medians(power[rows], width, ~echoes)
     return level
 
 
-def _over_clear_bins(level: Map, samples: float) -> Map:
-    """Each cell's spectrum over the mean of its bins that hold no more than its quietest do."""
-    base = np.partition(level, len(level) // _QUIETEST, axis=0)[len(level) // _QUIETEST]
+@entry_point
+def _divide_by_clear(level: Map, limit: float, base: Map) -> None:
+    sums = np.empty_like(base)
+    counts = np.empty_like(base)
     for _ in range(2):
-        clear = level <= base * np.float32(upper_limit(samples, 0.01))
-        base = np.sum(level * clear, axis=0) / np.sum(clear, axis=0, dtype=np.float32)
-    return np.asarray(level / base)
+        sums[:] = 0
+        counts[:] = 0
+        for row in level:
+            for cell in range(len(base)):
+                clear = np.float32(row[cell] <= base[cell] * np.float32(limit))
+                sums[cell] += clear * row[cell]
+                counts[cell] += clear
+        for cell in range(len(base)):
+            base[cell] = sums[cell] / counts[cell]
+    for row in level:
+        for cell in range(len(base)):
+            row[cell] /= base[cell]
+
+
+def _over_clear_bins(level: Map, samples: float) -> Map:
+    """Each cell's spectrum over the mean of its bins that hold no more than its quietest do.
+
+    It overwrites `level`.
+    """
+    base = ranked_in_columns(level, len(level) // _QUIETEST)
+    _divide_by_clear(level, upper_limit(samples, 0.01), base)
+    return level
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ A bright echo is a target, and it is also interference to any dim one near it. S
 from the map, and then whitened away like clutter before the dim ones are searched for.
 """
 
-from typing import Literal
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -38,14 +36,40 @@ def bright_bins(contrast: Map, looks: int) -> MapMask:
     return contrast > brightness(looks)
 
 
+@entry_point
+def _flood(seeds: NDArray[np.int64], contrast: Map, level: float, filled: MapMask) -> None:
+    """From these flat indices, which are filled already, across all that is over the level."""
+    n_bins, n_cells = contrast.shape
+    waiting = np.empty(contrast.size, np.int64)
+    count = len(seeds)
+    for index in range(count):
+        waiting[index] = seeds[index]
+    while count:
+        count -= 1
+        row, cell = divmod(waiting[count], n_cells)
+        for down, along in (1, 0), (-1, 0), (0, 1), (0, -1):
+            at = (row + down) % n_bins, min(max(cell + along, 0), n_cells - 1)
+            if not filled[at] and contrast[at] > level:
+                filled[at] = True
+                waiting[count] = at[0] * n_cells + at[1]
+                count += 1
+
+
 def filled_by(bright: MapMask, contrast: Map, looks: int) -> MapMask:
     """The bright bins, and the skirts that touch them. The last Doppler is next to the first."""
-    labels, count = ndimage.label(bright | (contrast > upper_limit(looks, _SKIRT_CHANCE)))
-    kept = np.zeros(count + 1, bool)
-    kept[labels[bright]] = True
-    for one, other in (labels[0], labels[-1]), (labels[-1], labels[0]):
-        kept[other[kept[one] & (other > 0)]] = True
-    return np.asarray(kept[labels])
+    filled = bright.copy()
+    _flood(np.flatnonzero(bright), _plain(contrast), upper_limit(looks, _SKIRT_CHANCE), filled)
+    return filled
+
+
+def strongest_beside(values: Map, *, wraps: bool = False) -> Map:
+    """Of each bin and those in the cells on both sides."""
+    most = values.copy()
+    np.maximum(most[:, 1:], values[:, :-1], out=most[:, 1:])
+    np.maximum(most[:, :-1], values[:, 1:], out=most[:, :-1])
+    if wraps:
+        most[:, [0, -1]] = np.maximum(most[:, [0, -1]], values[:, [-1, 0]])
+    return most
 
 
 @entry_point
@@ -54,6 +78,8 @@ def _cast(sources: Map, sidelobes: Powers, nearest: int, wraps: bool, shadow: Ma
     for row in range(len(sources)):
         for cell in range(n_cells):
             power = sources[row, cell]
+            if power <= 0:
+                continue
             for distance in range(nearest, len(sidelobes)):
                 sidelobe = power * sidelobes[distance]
                 if sidelobe < _FAINTEST:
@@ -81,7 +107,7 @@ def _descend(power: Powers, reached: Mask) -> None:
 def _diffuse(contrast: Map, filled: MapMask, looks: int) -> NDArray[np.float32]:
     """(cell): what an echo that does not keep its phase adds to every bin, however low chance
     leaves some. It reaches as far as the cells beside it stay over the interference."""
-    cores = filled.mean(axis=0) > _BROAD
+    cores = filled.sum(axis=0, dtype=np.int16) > _BROAD * len(filled)
     if not cores.any():
         return np.zeros(len(cores), np.float32)
     floor = np.median(contrast, axis=0) / upper_limit(looks, 0.5)
@@ -111,7 +137,11 @@ class Shadows:
         strong = power * np.float32(_MAIN_LOBE) > 1
         if not strong.any():
             return power
-        peaks = np.float32(_MARGIN) * power * (strong & (power >= self._beside(power)))
+        peaks = (
+            np.float32(_MARGIN)
+            * power
+            * (strong & (power >= strongest_beside(power, wraps=self.wraps)))
+        )
         sidelobes = np.zeros(power.shape, np.float32)
         _cast(_plain(peaks), self._sidelobes, self._main_lobe, self.wraps, sidelobes)
         noise = np.minimum(power, upper_limit(looks, 0.5))
@@ -120,7 +150,7 @@ class Shadows:
     def __call__(self, survey: Survey, level: Map, bright: MapMask, of: MapMask) -> Map:
         """What the bright echoes that peak in `of` add to each bin, at most, in their own beams."""
         power = survey.power
-        looks = len(survey.spectra)
+        looks = survey.looks
         shadow = np.zeros(power.shape, np.float32)
         if not (bright := bright & of).any():
             return shadow
@@ -132,7 +162,7 @@ class Shadows:
         own = np.asarray(bright.any(axis=0))
         _descend(np.maximum(contrast.mean(axis=0, dtype=float), 1), own)
         excess *= np.float32(_MARGIN * looks) * own
-        peaks = of & (excess >= self._beside(excess))
+        peaks = of & (excess >= strongest_beside(excess, wraps=self.wraps))
         sources = _plain(excess * peaks)
         far = np.zeros(power.shape, np.float32)
         _cast(sources, self._sidelobes[: self._main_lobe], 0, self.wraps, shadow)
@@ -151,7 +181,3 @@ class Shadows:
             _cast(_plain(images), self._sidelobes, self._main_lobe, False, imaged)
             shadow += imaged[:, -n_cells:]
         return np.asarray(np.maximum(shadow, excess * of))
-
-    def _beside(self, values: Map) -> NDArray[np.float32]:
-        mode: Literal["wrap", "constant"] = "wrap" if self.wraps else "constant"
-        return np.asarray(ndimage.maximum_filter1d(values, 3, axis=1, mode=mode))

@@ -12,11 +12,18 @@ from hil.dsp import leakage_canceller, survey
 from hil.dsp.area_clutter import FEWEST_CELLS
 from hil.dsp.bright_echoes import Shadows
 from hil.dsp.cube import CubeFormer, Filtered
-from hil.dsp.interference import InterferenceEstimate, Mask, Powers, working_channels
+from hil.dsp.interference import (
+    InterferenceEstimate,
+    Mask,
+    Powers,
+    beside_in_doppler,
+    working_channels,
+)
 from hil.dsp.interference_map import InterferenceMap, InterferenceModel
 from hil.dsp.interpolation import correlation_length
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
+from hil.dsp.mixing import mixed
 from hil.dsp.moments import moments
 from hil.dsp.mti import independent_pulses
 from hil.dsp.range_normaliser import RangeNormaliser
@@ -101,9 +108,7 @@ class ConditionedCube:
             return np.ones(self.data.shape[1:], bool)
         if self.map.disturbed is None or not (disturbed := self.map.disturbed & self.usable).any():
             return None
-        return np.asarray(
-            disturbed | np.roll(disturbed, 1, axis=0) | np.roll(disturbed, -1, axis=0)
-        )
+        return beside_in_doppler(disturbed)
 
     @property
     def shortfall(self) -> Powers | None:
@@ -121,9 +126,7 @@ class ConditionedCube:
 
     def whitened(self) -> Data:
         """The data as the detector sees them: jammers nulled, and nothing in the unused cells."""
-        white = np.tensordot(self.interference.whitener.astype(np.complex64), self.data, 1)
-        white[:, :, ~self.usable] = 0
-        return white
+        return mixed(self.interference.whitener, self.data, self.usable)
 
     def whitened_steering(
         self, positions: ArrayLike, angles_deg: ArrayLike
@@ -228,9 +231,9 @@ class Conditioner:
             floor = cube.floor * floor
             return replace(cube, data=data, interference=estimate, floor=floor, unwhitened=data)
 
-        white = np.tensordot(estimate.whitener.astype(np.complex64), data, 1)
         peak = data[:, :, 0].size * (estimate.power.max() / median(estimate.power[usable]) - 1) / 4
-        model = self._model(self._surveyors[cube.state.regime](white, peak), estimate, usable)
+        surveyed = self._surveyors[cube.state.regime](data, estimate.whitener, peak)
+        model = self._model(surveyed, estimate, usable)
         flat = data if model.floor is None else data * (model.floor**-0.5).astype(np.float32)
         data = model.map.whiten(flat, model.map.clutter, flat, usable)
         return replace(

@@ -26,12 +26,12 @@ _NEGLIGIBLE = 0.05  # of the noise
 
 def deconvolved(excess: Map, survey: Survey, cells: Mask) -> Map:
     """The (half bin, cell) clutter beyond the noise, in the shape that these `cells` share."""
-    n_channels, n_bins, _ = survey.spectra.shape
+    n_channels, n_bins, _ = survey.unscaled.shape
     (chosen,) = np.nonzero(cells & excess.any(axis=0))
     chosen = chosen[:: len(chosen) // _MOST_CELLS + 1]
     if len(excess) > 2 * MOST_PULSES or n_channels * len(chosen) < _SNAPSHOTS_A_BIN * n_bins:
         return excess
-    snapshots = survey.spectra[:, :, chosen].swapaxes(0, 1).reshape(n_bins, -1).astype(complex)
+    snapshots = survey.of_cells(chosen).spectra.swapaxes(0, 1).reshape(n_bins, -1).astype(complex)
     measured = snapshots @ snapshots.conj().T / snapshots.shape[1]
     responses = survey.taper.responses
     loading = _LOADING * measured.diagonal().real.max() * np.eye(n_bins)

@@ -1,5 +1,6 @@
 """Whether the interference at a Doppler comes from some angles more than others, as rain does."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,7 +10,23 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hil.dsp.interference import Mask
+from hil.dsp.matched_filter import Data
 from hil.dsp.survey import Map, MapMask, Survey
+from hil.simd.jit import entry_point, inlined
+from hil.simd.singles import (
+    WIDTH,
+    conjugate,
+    empty_singles,
+    lane_sum,
+    plus_times,
+    read,
+    read_powers,
+    scaled,
+    zero,
+)
+
+Indices = NDArray[np.int64]
+Reals = NDArray[np.float64]
 
 _SEGMENT = 128  # cells that share a covariance, at the most
 _CHANCE = 1e-8  # that noise seems to have a direction, in one bin of one segment
@@ -17,6 +34,61 @@ _DOMINANT = 8.0  # over the floor; weaker clutter does not set its segment's sha
 _DEEPEST = 1e-7  # single precision can tell no weaker direction
 _CLIPPED = 1.5  # over the clutter's level; a discrete must not set the direction
 _LEFT_OUT = 7.0
+
+
+@inlined
+def _weigh(power: Map, level: Map, cells: Indices, weights: Map) -> tuple[float, float]:
+    """Set each cell's weight, so that the weighted powers add up to 1.
+
+    Gives the sum of the squares of those, and the highest level.
+    """
+    total = 1e-30
+    squares = 0.0
+    highest = 0.0
+    for index, cell in enumerate(cells):
+        kept = min(power[cell], _CLIPPED * level[cell]) * (power[cell] < _LEFT_OUT * level[cell])
+        weights[index] = np.float32(kept) / (power[cell] + np.float32(1e-30))
+        total += kept
+        squares += kept * kept
+        highest = max(highest, level[cell])
+    for index in range(len(cells)):
+        weights[index] *= np.float32(1 / total)
+    return squares / total**2, highest
+
+
+@entry_point
+def _sum_segments(
+    spectra: Data, gains: Map, power: Map, level: Map, segments: Indices, out: Data, sums: Reals
+) -> None:
+    """Each (bin, segment)'s covariance. `sums` gets its squared norm, and what `_weigh` gives."""
+    n_channels = len(spectra)
+    n_vectors = -(-segments.shape[1] // WIDTH)
+    weights = np.zeros(n_vectors * WIDTH, np.float32)
+    snapshots = np.zeros((n_channels, n_vectors * WIDTH), np.complex64)
+    z = empty_singles((n_channels, n_vectors))
+    for row in range(len(level)):
+        for segment in range(len(segments)):
+            cells = segments[segment].view(np.uint64)
+            squares, highest = _weigh(power[row], level[row], cells, weights)
+            for index, cell in enumerate(cells):
+                weights[index] = math.sqrt(weights[index]) * gains[cell]
+            norm = 0.0
+            for i in range(n_channels):
+                for index, cell in enumerate(cells):
+                    snapshots[i, index] = spectra[i, row, cell]
+                for k in range(n_vectors):
+                    z[i, k] = scaled(read(snapshots, i, k * WIDTH), read_powers(weights, k * WIDTH))
+                for j in range(i + 1):
+                    products = zero()
+                    for k in range(n_vectors):
+                        products = plus_times(products, z[i, k], conjugate(z[j, k]))
+                    total = lane_sum(products)
+                    out[row, segment, j, i] = total.conjugate()
+                    out[row, segment, i, j] = total
+                    norm += (2 - (i == j)) * (total.real**2 + total.imag**2)
+            sums[0, row, segment] = norm
+            sums[1, row, segment] = squares
+            sums[2, row, segment] = highest
 
 
 @dataclass(frozen=True)
@@ -38,7 +110,7 @@ class Directions:
 
     @classmethod
     def of(cls, survey: Survey, level: Map, usable: Mask, cells_a_sample: float) -> Self:
-        n_channels = len(survey.spectra)
+        n_channels = survey.looks
         (cells,) = np.nonzero(usable)
         if n_channels == 1 or len(cells) < 2 * n_channels * cells_a_sample:
             none = np.empty(0, np.int64)
@@ -46,20 +118,17 @@ class Directions:
             return cls(shapes, none, none, np.zeros(len(usable), np.int64), level > 1)
         count = -(-len(cells) // _SEGMENT)
         segments = cells[: len(cells) // count * count].reshape(count, -1)
-        power = survey.power[:, segments]
-        typical = level[:, segments]
-        kept = np.minimum(power, _CLIPPED * typical) * (power < _LEFT_OUT * typical)
-        kept /= kept.sum(axis=2, keepdims=True) + np.float32(1e-30)
-        snapshots = np.moveaxis(survey.spectra[:, :, segments], 0, 2)
-        weighted = snapshots * (kept / (power + np.float32(1e-30)))[:, :, None]
-        covariance = weighted @ snapshots.conj().swapaxes(2, 3)
+        covariance = np.empty((len(level), count, n_channels, n_channels), np.complex64)
+        spread, squares, highest = sums = np.empty((3, len(level), count))
+        gains = np.ones(len(usable), np.float32) if survey.amplitudes is None else survey.amplitudes
+        level = np.ascontiguousarray(level, np.float32)
+        _sum_segments(survey.unscaled, gains, survey.power, level, segments, covariance, sums)
 
         # John's test of sphericity (Biometrika 58, 1971), for snapshots of unequal weight.
-        spread = np.sum(np.abs(covariance) ** 2, axis=(2, 3)) / n_channels - 1
         chance = special.gammainccinv((n_channels**2 - 1) / 2, _CHANCE) * 2 / (n_channels + 1)
-        bins, which = np.nonzero(spread > chance * cells_a_sample * np.sum(kept**2, axis=2))
-        own = np.searchsorted(segments[:, -1], np.arange(len(usable))).clip(max=count - 1)
-        applies = (level > 1) | (typical.max(axis=2) < _DOMINANT)[:, own]
+        bins, which = np.nonzero(spread / n_channels - 1 > chance * cells_a_sample * squares)
+        own = np.minimum(np.searchsorted(segments[:, -1], np.arange(len(usable))), count - 1)
+        applies = (level > 1) | (highest < _DOMINANT).take(own, axis=1)
         return cls(covariance[bins, which].astype(complex), bins, which, own, applies)
 
     @cached_property
@@ -83,7 +152,9 @@ class Directions:
         return self._spread(np.maximum(power / self._eigenvalues[:, -1], _DEEPEST))
 
     def _spread(self, values: NDArray[np.float64]) -> Map:
+        if not len(self.bins):
+            return np.ones((*values.shape[:-1], *self.applies.shape), np.float32)
         shape = *values.shape[:-1], len(self.applies), self.segment_of.max() + 1
         table = np.ones(shape, np.float32)
         table[..., self.bins, self.segments] = values
-        return np.where(self.applies, table[..., self.segment_of], np.float32(1))
+        return np.where(self.applies, table.take(self.segment_of, axis=-1), np.float32(1))

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median, running_median
-from hil.dsp.moments import Moments, moments, whitened_power
+from hil.dsp.mixing import whitened_power
+from hil.dsp.moments import Moments, moments
 from hil.simd.jit import entry_point
 
 Mask = NDArray[np.bool_]
@@ -116,10 +117,17 @@ class InterferenceEstimate:
 
 
 def widen(mask: Mask) -> Mask:
+    """By one cell each way, along the last axis."""
     wide = mask.copy()
-    wide[1:] |= mask[:-1]
-    wide[:-1] |= mask[1:]
+    wide[..., 1:] |= mask[..., :-1]
+    wide[..., :-1] |= mask[..., 1:]
     return wide
+
+
+def beside_in_doppler(mask: Mask) -> Mask:
+    """The same by one bin, along the first axis. The last bin is next to the first."""
+    ring = np.concatenate([mask[-1:], mask, mask[:1]])
+    return np.asarray(ring[:-2] | mask | ring[2:])
 
 
 @entry_point

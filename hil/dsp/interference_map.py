@@ -14,17 +14,24 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
 
 from hil.dsp import area_clutter
 from hil.dsp.area_clutter import AreaClutter, Spikes
-from hil.dsp.bright_echoes import Shadows, bright_bins, brightness
+from hil.dsp.bright_echoes import Shadows, bright_bins, brightness, strongest_beside
 from hil.dsp.busy_cells import busy_cells
 from hil.dsp.deconvolution import deconvolved
 from hil.dsp.directions import Directions
-from hil.dsp.interference import InterferenceEstimate, Mask, Powers, filled_in, whitener, widen
+from hil.dsp.interference import (
+    InterferenceEstimate,
+    Mask,
+    Powers,
+    beside_in_doppler,
+    filled_in,
+    whitener,
+    widen,
+)
 from hil.dsp.matched_filter import Data
-from hil.dsp.medians import median, running_median
+from hil.dsp.medians import median, ranked_in_columns, running_median
 from hil.dsp.range_normaliser import RangeNormaliser
 from hil.dsp.significance import upper_limit
 from hil.dsp.survey import Map, MapMask, Survey
@@ -72,7 +79,7 @@ class InterferenceMap:
         """That of a whole survey, of which it has modelled these cells. The rest hold noise."""
 
         def filled(values: NDArray[Any], noise: float) -> NDArray[Any]:
-            whole = np.full((len(values), survey.spectra.shape[2]), noise, values.dtype)
+            whole = np.full((len(values), survey.power.shape[1]), noise, values.dtype)
             whole[:, cells] = values
             return whole
 
@@ -117,11 +124,13 @@ class InterferenceMap:
         """The most that an echo in this cell can have at every Doppler, beyond the interference."""
         survey = self.survey
         contrast = survey.power[:, cell] / self.bright_level[:, cell]
-        looks = len(survey.spectra)
+        looks = survey.looks
         samples = len(contrast) / survey.taper.bins_a_sample / 2
         # The main lobes of tones can fill half of a short CPI's bins.
         share = _QUIET * max(1 - float(self.bright[:, cell].mean()), 0.5)
-        floor = float(np.quantile(contrast, share)) / upper_limit(looks, 1 - _QUIET)
+        ranks = np.arange(len(contrast))
+        floor = float(np.interp(share * ranks[-1], ranks, np.sort(contrast)))
+        floor /= upper_limit(looks, 1 - _QUIET)
         beyond = floor - upper_limit(looks * samples, _DOUBT)
         return max(looks * beyond, 0.0) / upper_limit(samples, 1 - _DOUBT)
 
@@ -185,7 +194,9 @@ class InterferenceModel:
         floor = self._normalise(power, usable, ~self._tested)
         flat = power if floor is None else power / floor
         noise, samples = self._noise(flat[usable], clear[:, among], weights, survey)
-        survey = survey.scaled((np.ones(1) if floor is None else floor) ** -0.5 / np.sqrt(noise))
+        survey = survey.scaled(
+            (np.ones(len(usable)) if floor is None else floor) ** -0.5 / np.sqrt(noise)
+        )
         if not np.array_equal(busy if busy is not None else (), self._busy):
             self._area.forget()
         self._busy = () if busy is None else busy
@@ -196,15 +207,15 @@ class InterferenceModel:
     def _clear_bins(self, survey: Survey, usable: Mask) -> MapMask:
         """Those that hold neither clutter nor a strong tone, whatever the floor is."""
         power = survey.power
-        looks = len(survey.spectra)
+        looks = survey.looks
         rank = int(_QUIET * len(power))
-        rough = np.partition(power, rank, axis=0)[rank] / upper_limit(looks, 1 - _QUIET) + 1e-20
+        rough = ranked_in_columns(power, rank) / upper_limit(looks, 1 - _QUIET) + 1e-20
         smooth = filled_in(running_median(rough[usable], _SMOOTHED_CELLS), usable)
-        flat = np.asarray(power / smooth, np.float32)
+        flat = np.divide(power, smooth, dtype=np.float32)
         colour = self._area.measure(flat, usable, looks, survey.taper.bins_a_sample)
-        tones = power > upper_limit(looks, _OUTLIER) * np.maximum(rough, smooth)
+        tones = power > upper_limit(looks, _OUTLIER) * np.maximum(rough, smooth, dtype=np.float32)
         if tones.any():
-            tones = ndimage.maximum_filter1d(tones, 3, axis=0, mode="wrap")
+            tones = beside_in_doppler(tones)
         return np.asarray(~(colour.raised | tones))
 
     def _noise(
@@ -227,7 +238,7 @@ class InterferenceModel:
 
     def _map(self, survey: Survey, usable: Mask, samples: float) -> InterferenceMap:
         power = survey.power
-        looks = len(survey.spectra)
+        looks = survey.looks
         area = self._shadows.without_sidelobes(power, looks)
         colour = self._area.learn(area, usable, looks, survey.taper.bins_a_sample)
         directions = Directions.of(survey, colour.bound, usable, self._cells_a_sample)
@@ -239,7 +250,9 @@ class InterferenceModel:
         against = np.maximum(colour.local, doubt / brightness(looks)) * directions.strongest
         bright = bright_bins(power / against, looks)
         # An echo that straddles the last tested cell counts as inside.
-        inside = usable | (ndimage.maximum_filter1d(power * usable, 3, axis=1) > STRADDLE * power)
+        inside = usable[None]
+        if not usable.all():
+            inside = usable | (strongest_beside(power * usable) > STRADDLE * power)
         beyond = self._shadows(survey, colour.bound, bright, ~inside)
         if beyond.any():
             against += beyond / looks
@@ -265,7 +278,9 @@ def _occupied(bright: MapMask) -> Mask:
 
 
 def _mean_of(power: Map, bins: MapMask) -> Powers:
-    return np.asarray(np.sum(power * bins, axis=0) / np.maximum(bins.sum(axis=0), 1))
+    return np.asarray(
+        np.sum(power * bins, axis=0) / np.maximum(bins.sum(axis=0, dtype=np.int32), 1)
+    )
 
 
 def _rewhitener(survey: Survey, clear: MapMask, *, few: bool) -> Matrix | None:
@@ -275,7 +290,7 @@ def _rewhitener(survey: Survey, clear: MapMask, *, few: bool) -> Matrix | None:
     itself, so there the strongest bins are always left out.
     """
     power = survey.power
-    looks = len(survey.spectra)
+    looks = survey.looks
     if not clear.any():
         return None
     # An echo that fills every Doppler of its cell has not been told from noise yet.

@@ -94,27 +94,22 @@ class RangeInterpolator:
         """The noise's correlation between cells 0, 1, ... apart, in plain blocks and in sharp."""
         return [self.covariance(sharp=sharp)[::STEPS, 0] for sharp in (False, True)]
 
-    def windows(self, data: Data, usable: Mask, cells: slice) -> tuple[Data, Mask]:
-        """Each block's (channel, pulse, cell) window of `cells`, and which cells it has.
+    def matrices(self, present: Mask, sharp: Mask) -> tuple[Data, NDArray[np.int64]]:
+        """The distinct ones for blocks with these cells in their windows, and each block's."""
+        keys = present @ (2 << np.arange(WINDOW)) + sharp
+        _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+        return np.array([self._matrix(present[k].tobytes(), bool(sharp[k])) for k in firsts]), kinds
 
-        Cells that are not `usable` are never read.
-        """
-        turn = (self.to_baseband[cells] * usable[cells]).astype(np.complex64)
-        windows = block_windows(data[:, :, cells] * turn)
-        return np.moveaxis(windows, 2, 0), block_windows(usable[cells])
-
-    def resampled(self, windows: Data, present: Mask, sharp: Mask) -> Data:
-        """(block, channel, pulse, position). `sharp` has one entry for each block."""
-        return _applied(self._matrices(present, sharp), windows)
+    def _resampled(self, windows: Data, present: Mask, *, sharp: bool) -> Data:
+        """(block, channel, pulse, cell of its window) to (block, channel, pulse, position)."""
+        return _applied(self._each(present, sharp=sharp), windows)
 
     def sharpening(self, windows: Data, present: Mask) -> Data:
-        """What sharp blocks have beyond plain ones."""
-        sharp = np.ones(len(present), bool)
-        return _applied(self._matrices(present, sharp) - self._matrices(present, ~sharp), windows)
+        """What sharp blocks have beyond plain ones, with the same shapes."""
+        return _applied(self._each(present, sharp=True) - self._each(present, sharp=False), windows)
 
-    def _matrices(self, present: Mask, sharp: Mask) -> Data:
-        kinds = zip(present, sharp.tolist(), strict=True)
-        return np.array([self._matrix(there.tobytes(), kind) for there, kind in kinds])
+    def _each(self, present: Mask, *, sharp: bool) -> Data:
+        return np.array([self._matrix(there.tobytes(), sharp) for there in present])
 
     @cached_property
     def sidelobes(self) -> NDArray[np.float64]:
@@ -124,10 +119,12 @@ class RangeInterpolator:
         targets = min(n_cells // 2, _FARTHEST) + np.arange(STEPS) / STEPS
         echoes = self._filter.point(targets, self._given).astype(np.complex64)[None]
         steps = np.abs(np.arange(n_blocks * BLOCK * STEPS) - STEPS * targets[:, None]).astype(int)
-        windows = self.windows(echoes, np.ones(n_cells, bool), slice(n_blocks * BLOCK))
+        centred = (echoes * self.to_baseband.astype(np.complex64))[..., : n_blocks * BLOCK]
+        windows = np.moveaxis(block_windows(centred), 2, 0)
+        present = block_windows(np.ones(centred.shape[2], bool))
         envelopes = np.zeros((2, steps.max() + 1))
         for sharp, envelope in zip((False, self.can_sharpen), envelopes, strict=True):
-            fine = self.resampled(*windows, np.full(n_blocks, sharp))
+            fine = self._resampled(windows, present, sharp=sharp)
             power = np.abs(fine[:, 0].transpose(1, 0, 2).reshape(STEPS, -1)) ** 2
             np.maximum.at(envelope, steps, power / power.max(axis=1, keepdims=True))
         known = self._filter.sidelobes[: -(-envelopes.shape[1] // STEPS)]
@@ -151,6 +148,11 @@ def block_windows(values: NDArray[Any], ends: Literal["constant", "edge"] = "con
     if ends == "edge":
         padded[..., :REACH] = values[..., :1]
         padded[..., REACH + n_cells :] = values[..., -1:]
+    return windows_of(padded)
+
+
+def windows_of(padded: NDArray[Any]) -> Any:
+    """The same, of values that are already padded."""
     return np.lib.stride_tricks.sliding_window_view(padded, WINDOW, axis=-1)[..., ::BLOCK, :]
 
 

@@ -8,7 +8,7 @@ transform whose length is a power of four. Pulses past that length fold back ont
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +21,14 @@ from hil.simd.singles import (
     add_power,
     butterfly,
     empty_singles,
+    interleave,
     keep_larger,
     plus_times,
     power,
     read,
     times,
     times_j,
+    write,
 )
 
 Data = NDArray[np.complex64]
@@ -34,6 +36,7 @@ Indices = NDArray[np.int64]
 Floats = NDArray[np.float32]
 
 SHORTEST = 16  # points; a transform has a first stage and a last
+_LONGEST = 2048
 
 
 def layout(n_filters: int) -> tuple[int, int, int]:
@@ -46,10 +49,31 @@ def layout(n_filters: int) -> tuple[int, int, int]:
 @cache
 def tables(n_filters: int) -> tuple[Indices, Data]:
     """The filter that each (look, output) is, and the roots of unity."""
-    looks, points, _ = layout(n_filters)
+    return _tables(*layout(n_filters)[:2])
+
+
+def _tables(looks: int, points: int) -> tuple[Indices, Data]:
     reversed_bits = np.arange(points).reshape((2,) * (points.bit_length() - 1)).T.ravel()
     roots = np.exp(-2j * np.pi * np.arange(points) / points).astype(np.complex64)
     return looks * reversed_bits + np.arange(looks)[:, None], roots
+
+
+class Plan(NamedTuple):
+    """For a DFT with as many outputs as samples."""
+
+    weights: Data  # (look, sample)
+    order: Indices  # (look, output)
+    roots: Data
+
+    @staticmethod
+    def of(window: NDArray[Any]) -> "Plan | None":
+        """None unless its length is a power of two, and its lanes stay in the cache."""
+        n = len(window)
+        if n & (n - 1) or not SHORTEST <= n <= _LONGEST:
+            return None
+        points = 4 ** ((n.bit_length() - 1) // 2)
+        shifts = np.exp(-2j * np.pi * np.outer(np.arange(n // points), np.arange(n)) / n)
+        return Plan((window * shifts).astype(np.complex64), *_tables(n // points, points))
 
 
 @inlined
@@ -129,6 +153,32 @@ def four_outputs(x: Any, scales: Floats, group: int) -> tuple[Power, Power, Powe
 
 
 @inlined
+def transpose(x: Any, at: int, spare: Any) -> None:
+    """Exchange lanes and rows in x[at : at + WIDTH], by four perfect shuffles."""
+    half = WIDTH // 2
+    for _ in range(2):
+        for i in range(half):
+            spare[2 * i], spare[2 * i + 1] = interleave(x[at + i], x[at + half + i])
+        for i in range(half):
+            x[at + 2 * i], x[at + 2 * i + 1] = interleave(spare[i], spare[half + i])
+
+
+@inlined
+def transform(samples: Any, plan: Plan, x: Any, out: Any) -> None:
+    """A whole DFT of weighted samples, in the usual order."""
+    for look in range(len(plan.order)):
+        begin_transform(samples, plan.weights[look], plan.roots, x)
+        order = plan.order[look]
+        for first in range(0, len(x), 4):
+            i, j, k, l = _quarters(first, 1)
+            a, c, b, d = four_point(x[i], x[j], x[k], x[l])
+            out[np.uint64(order[i])] = a
+            out[np.uint64(order[j])] = b
+            out[np.uint64(order[k])] = c
+            out[np.uint64(order[l])] = d
+
+
+@inlined
 def pad(samples: Any, count: int) -> None:
     """Fill the samples after the first `count`, which have weights of zero but must be finite."""
     for i in range(count, len(samples)):
@@ -173,3 +223,22 @@ def filter_powers(
                         add_power(beam_sums, row, powers[k])
                         if len(beam_largest):
                             keep_larger(beam_largest, row, powers[k], 0)
+
+
+@entry_point
+def transform_rows(rows: Data, plan: Plan, out: Data) -> None:
+    """Each row's DFT, sixteen rows at a time. Spare lanes redo the last row."""
+    n = rows.shape[1]
+    samples = empty_singles((n,))
+    spectrum = empty_singles((n,))
+    x = empty_singles((len(plan.roots),))
+    for first in range(0, len(rows), WIDTH):
+        for at in range(0, n, WIDTH):
+            for lane in range(WIDTH):
+                samples[at + lane] = read(rows, min(first + lane, len(rows) - 1), at)
+            transpose(samples, at, x)
+        transform(samples, plan, x, spectrum)
+        for at in range(0, n, WIDTH):
+            transpose(spectrum, at, x)
+            for lane in range(WIDTH):
+                write(out, min(first + lane, len(rows) - 1), at, spectrum[at + lane])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hil.dsp.interference import InterferenceEstimate, Mask, Powers, widen
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
-from hil.dsp.moments import whitened_power
+from hil.dsp.mixing import whitened_power
 from hil.dsp.mti import PulseCovariance, independent_pulses
 
 _STATIC_OVER_RESIDUE = 10.0  # leakage fluctuates by a small part of itself

@@ -1,6 +1,6 @@
 """Range compression, and what it does to noise and to a point target."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,12 @@ from scipy import fft
 
 from hil.burst import Setup
 from hil.config.sampling import Sampling
+from hil.dsp.lane_fft import Plan, transform_rows
 from hil.dsp.overlap_save import OverlapSave, section_length
 from hil.errors import InputError
 from hil.options.processing import Taper
+from hil.simd import aligned
+from hil.simd.lane_types import frozen
 
 Data = NDArray[np.complex64]
 
@@ -88,6 +91,7 @@ class MatchedFilter:
     sidelobes: NDArray[np.float64] = np.ones(1)
     band_centre: float | None = None
     _sections: OverlapSave | None = None  # for long records
+    _plans: Sequence[Plan] = ()  # for ramps of some lengths: one, or one a channel
 
     def __init__(self, setup: Setup, taper: Taper) -> None:
         self._sampling = sampling = setup.sampling
@@ -108,6 +112,8 @@ class MatchedFilter:
             self._filter = self._corrected(
                 weights * shift_to_cell_0(sampling), ramp_frequencies(sampling)
             )
+            plans = [Plan.of(each) for each in self._filter.reshape(-1, sampling.samples)]
+            self._plans = [each for each in plans if each]
             self.band_centre = -(sampling.samples - 1) / (2 * sampling.samples)
             self.correlation = fft.fft(weights**2)[: (sampling.samples + 1) // 2]
             self.sidelobes = _envelope(fft.fft(weights, _OVERSAMPLING * len(weights)))
@@ -207,6 +213,11 @@ class MatchedFilter:
         )
         if self._sampling.domain == "raw":
             data = fft.ifft(fft.fft(data, self._filter.shape[-1]) * self._filter, overwrite_x=True)
+        elif self._plans:
+            ramps = frozen(data).reshape(len(self._plans), -1, data.shape[2])
+            data = aligned.empty(data.shape, np.complex64)
+            for some, plan, out in zip(ramps, self._plans, data.reshape(ramps.shape), strict=True):
+                transform_rows(some, plan, out)
         elif self._sampling.domain == "fmcw":
             data = fft.fft(data * self._filter, overwrite_x=True)
         elif self._sampling.real:

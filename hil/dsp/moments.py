@@ -10,7 +10,7 @@ from hil.simd.algebra import gram
 from hil.simd.jit import compiled, entry_point
 from hil.simd.lane_arrays import empty_complexes, gather_at, load_cells, load_reals, store_reals
 from hil.simd.lane_types import WIDTH, frozen, whole_lanes
-from hil.simd.lanes import Complexes, abs2, cplx, imag, lane, plus_product, real, where
+from hil.simd.lanes import Complexes, cplx, imag, lane, real, where
 
 Powers = NDArray[np.float64]
 Matrix = NDArray[np.complex128]
@@ -127,27 +127,3 @@ def covariance_around(data: Data, cells: Cells, to: int, count: int, guard: int)
     )
     total /= max(count * data.shape[1], 1)
     return total
-
-
-@entry_point
-def _whiten_cells(data: Data, lower: Matrix, powers: Powers) -> None:
-    z = empty_complexes((data.shape[1], len(data)))
-    for first in range(0, data.shape[2], WIDTH):
-        load_cells(data, first, z)
-        total = real(0.0)
-        for pulse in range(len(z)):
-            for i in range(len(lower)):
-                white = cplx(0.0, 0.0)
-                for j in range(i + 1):
-                    white = plus_product(
-                        white, cplx(lower[i, j].real, lower[i, j].imag), z[pulse, j]
-                    )
-                total += abs2(white)
-        store_reals(powers, first, total)
-
-
-def whitened_power(data: Data, lower: Matrix) -> Powers:
-    """Each cell's mean power after a lower triangular matrix has mixed the channels."""
-    powers = np.empty(whole_lanes(data.shape[2]))
-    _whiten_cells(frozen(data), np.ascontiguousarray(lower, complex), powers)
-    return np.asarray(powers[: data.shape[2]] / (data.shape[0] * data.shape[1]))

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.dsp.lane_fft import four_point
+from hil.dsp.lane_fft import four_point, transpose
 from hil.simd.jit import entry_point, inlined
 from hil.simd.singles import (
     WIDTH,
     empty_singles,
-    interleave,
     read,
     times,
     write,
@@ -94,17 +93,6 @@ def _filter(x: Any, weights: Data, forward: Data, inverse: Data) -> None:
         _join(x, 0, len(x), span, inverse)
 
 
-@inlined
-def _transpose(x: Any, at: int, spare: Any) -> None:
-    """Exchange lanes and rows in x[at : at + WIDTH], by four perfect shuffles."""
-    half = WIDTH // 2
-    for _ in range(2):
-        for i in range(half):
-            spare[2 * i], spare[2 * i + 1] = interleave(x[at + i], x[at + half + i])
-        for i in range(half):
-            x[at + 2 * i], x[at + 2 * i + 1] = interleave(spare[i], spare[half + i])
-
-
 @entry_point
 def _overlap_save(
     records: Data, weights: Data, forward: Data, inverse: Data, skip: int, hop: int, out: Data
@@ -121,10 +109,10 @@ def _overlap_save(
         for at in range(0, len(x), WIDTH):
             for lane in range(WIDTH):
                 x[at + lane] = read(records, places[lane, 0], places[lane, 1] + at)
-            _transpose(x, at, spare)
+            transpose(x, at, spare)
         _filter(x, weights, forward, inverse)
         for at in range(0, hop, WIDTH):
-            _transpose(x, skip + at, spare)
+            transpose(x, skip + at, spare)
             for lane in range(WIDTH):
                 write(out, places[lane, 0], places[lane, 1] + at, x[skip + at + lane])
 

@@ -4,6 +4,7 @@ Power is in units of an estimate of the noise. That estimate is taken to be gamm
 a mean of 1 and a shape of `samples`: the number of independent samples that it is worth.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import special
 _LEAST_CHANCE = 1e-300
 
 
+@lru_cache(1024)
 def upper_limit(samples: float, chance: float) -> float:
     """What the mean of this many unit exponential powers exceeds with this chance."""
     return float(special.gammainccinv(samples, chance) / samples)

@@ -1,6 +1,6 @@
 """A first look at a CPI: its range-Doppler map, under a taper just heavy enough for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,12 +9,31 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hil.dsp.doppler import FilterBank, phase_history
+from hil.dsp.lane_fft import Plan, transform
 from hil.dsp.matched_filter import Data
 from hil.dsp.medians import median
+from hil.dsp.mixing import mixed
 from hil.dsp.mti import PulseCovariance
+from hil.simd import aligned
+from hil.simd.jit import entry_point
+from hil.simd.lane_types import frozen
+from hil.simd.singles import (
+    WIDTH,
+    empty_singles,
+    no_power,
+    plus,
+    plus_scaled,
+    plus_times,
+    read,
+    write,
+    write_powers,
+    zero,
+)
+from hil.simd.singles import power as power_of
 
 Map = NDArray[np.float32]  # (Doppler bin, cell), with the bins in the FFT's order
 MapMask = NDArray[np.bool_]
+Matrix = NDArray[np.complex128]
 
 FEWEST_PULSES = 8  # with fewer, a taper's main lobe covers every Doppler
 
@@ -94,8 +113,26 @@ class Taper:
     def on_half_bins(self, values: NDArray[Any]) -> NDArray[Any]:
         """(passed bin, cell) to (half bin, cell). Between two bins is the larger of them."""
         bins = self.on_all_bins(values)
-        between = np.maximum(bins, np.roll(bins, -1, axis=0))
-        return np.stack([bins, between], axis=1).reshape(-1, values.shape[1])
+        halves = np.empty((2 * len(bins), bins.shape[1]), bins.dtype)
+        halves[0::2] = bins
+        np.maximum(bins[:-1], bins[1:], out=halves[1:-1:2])
+        np.maximum(bins[-1], bins[0], out=halves[-1])
+        return halves
+
+    def surveyed(self, data: Data, whitener: Matrix) -> "Survey":
+        """Of a (channel, pulse, cell) cube, once a lower triangular matrix has mixed it."""
+        if self._plan is None or data.shape[2] < WIDTH:
+            return Survey.of(self, self.spectra(mixed(whitener, data)))
+        spectra = aligned.empty((len(data), len(self.passed), data.shape[2]), np.complex64)
+        power = np.empty(spectra.shape[1:], np.float32)
+        mean = (self.weights * (-self.centred / self.weights.sum())).astype(np.float32)
+        lower = np.ascontiguousarray(whitener, np.complex64)
+        _survey(frozen(data), lower, mean, self._plan, self.passed, self.scales, spectra, power)
+        return Survey(self, spectra, power)
+
+    @cached_property
+    def _plan(self) -> Plan | None:
+        return Plan.of(self.weights)
 
     def spectra(self, data: Data) -> Data:
         """(channel, pulse, cell) to (channel, passed bin, cell)."""
@@ -116,21 +153,74 @@ class Taper:
         return np.asarray(spectra)
 
 
+@entry_point
+def _survey(
+    data: Data,
+    lower: Data,
+    mean: NDArray[np.float32],
+    plan: Plan,
+    passed: NDArray[np.int64],
+    scales: NDArray[np.float32],
+    spectra: Data,
+    power: Map,
+) -> None:
+    """`mean` has the weights that give minus the mean. The last vector overlaps the one before."""
+    n_channels, n_pulses, n_cells = data.shape
+    rows = data.reshape(-1, n_cells)
+    out = spectra.reshape(-1, n_cells)
+    share = np.float32(1 / n_channels)
+    samples = empty_singles((n_pulses,))
+    x = empty_singles((len(plan.roots),))
+    bins = empty_singles((n_channels, n_pulses))
+    for start in range(0, n_cells, WIDTH):
+        at = min(start, n_cells - WIDTH)
+        for channel in range(n_channels):
+            centre = zero()
+            for pulse in range(n_pulses):
+                samples[pulse] = read(rows, channel * n_pulses + pulse, at)
+                centre = plus_scaled(centre, samples[pulse], mean[pulse])
+            for pulse in range(n_pulses):
+                samples[pulse] = plus_scaled(samples[pulse], centre, np.float32(1))
+            transform(samples, plan, x, bins[channel])
+        for row in range(len(passed)):
+            total = no_power()
+            for channel in range(n_channels):
+                white = zero()
+                for other in range(channel + 1):
+                    white = plus_times(white, bins[other, passed[row]], lower[channel, other])
+                white = plus_scaled(zero(), white, scales[row])
+                write(out, channel * len(passed) + row, at, white)
+                total = plus(total, power_of(white, share))
+            write_powers(power, row * n_cells + at, total)
+
+
 @dataclass(frozen=True)
 class Survey:
     """Attributes:
-    spectra: (channel, bin, cell), for the bins that `taper` passes.
+    unscaled: (channel, bin, cell), for the bins that `taper` passes.
+    power: The mean over the channels of `spectra`.
+    amplitudes: (cell). They are applied only on demand, for most cells' spectra are never read.
     """
 
     taper: Taper
-    spectra: Data
+    unscaled: Data
+    power: Map
+    amplitudes: NDArray[np.float32] | None = None
+
+    @classmethod
+    def of(cls, taper: Taper, spectra: Data) -> Self:
+        parts = spectra.view(np.float32)
+        total = np.einsum("a...,a...->...", parts, parts)
+        return cls(taper, spectra, (total[:, 0::2] + total[:, 1::2]) / np.float32(len(parts)))
+
+    @property
+    def looks(self) -> int:
+        """The channels."""
+        return len(self.unscaled)
 
     @cached_property
-    def power(self) -> Map:
-        """The mean over the channels."""
-        parts = self.spectra.view(np.float32)
-        total = np.einsum("a...,a...->...", parts, parts)
-        return np.asarray((total[:, 0::2] + total[:, 1::2]) / np.float32(len(parts)))
+    def spectra(self) -> Data:
+        return self.unscaled if self.amplitudes is None else self.unscaled * self.amplitudes
 
     @property
     def doppler(self) -> NDArray[np.float64]:
@@ -141,13 +231,18 @@ class Survey:
         """A slice stands for all of them."""
         if isinstance(cells, slice):
             return self
-        return replace(self, spectra=self.spectra.take(cells, axis=2))
+        amplitudes = None if self.amplitudes is None else self.amplitudes[cells]
+        return type(self)(
+            self.taper, self.unscaled.take(cells, 2), self.power.take(cells, 1), amplitudes
+        )
 
-    def mixed(self, matrix: NDArray[np.complex128]) -> Self:
-        return replace(self, spectra=np.tensordot(matrix.astype(np.complex64), self.spectra, 1))
+    def mixed(self, matrix: Matrix) -> Self:
+        return self.of(self.taper, mixed(matrix, self.spectra))
 
     def scaled(self, amplitudes: NDArray[np.float64]) -> Self:
-        return replace(self, spectra=self.spectra * amplitudes.astype(np.float32))
+        """By one for each cell."""
+        gains = amplitudes.astype(np.float32)
+        return type(self)(self.taper, self.spectra, self.power * gains**2, gains)
 
 
 class Surveyor:
@@ -158,14 +253,14 @@ class Surveyor:
         self._centred = centred
         self._tapers: dict[float, Taper] = {}
 
-    def __call__(self, data: Data, peak: float) -> Survey:
+    def __call__(self, data: Data, whitener: Matrix, peak: float) -> Survey:
         """`peak` is a guess at the map's strongest bin over its noise, which may be too low."""
         for beta, depth in _TAPERS:
             if peak > depth:
                 continue
             if beta not in self._tapers:
                 self._tapers[beta] = Taper.of(beta, self._covariance, centred=self._centred)
-            survey = Survey(self._tapers[beta], self._tapers[beta].spectra(data))
+            survey = self._tapers[beta].surveyed(data, whitener)
             power = survey.power.ravel()
             some = power[:: len(power) // _ENOUGH + 1]
             peak = len(data) * float(power.max()) / (median(some[some > 0]) if some.any() else 1)

@@ -23,6 +23,7 @@ Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 
 _DEEPEST = 1e-12  # of the spectrum's peak; the recursion keeps a few digits down to here
+_DEEPEST_IN_SINGLE = 1e5  # over the noise; rounding then stays 30 dB under the noise
 _VALUES = 1 << 15  # that are filtered at once, so that they stay in the cache
 
 
@@ -75,7 +76,7 @@ def _solve(spectra: Reals, x: Complexes) -> Complexes:
     parts = np.zeros((len(lags), 2, n))
     errors = np.empty(len(lags))
     _predictors(np.stack([lags.real, lags.imag], axis=1), parts, errors)
-    forward = parts[:, 0] + 1j * parts[:, 1]
+    forward = (parts[:, 0] + 1j * parts[:, 1]).astype(x.dtype)
     backward = np.zeros_like(forward)
     backward[:, 1:] = forward[:, :0:-1].conj()
     transformed = fft.fft(x, size)
@@ -84,7 +85,9 @@ def _solve(spectra: Reals, x: Complexes) -> Complexes:
         response = fft.fft(taps, size)
         half = fft.ifft(transformed * response.conj(), overwrite_x=True)
         half[..., n:] = 0
-        total += fft.fft(half, overwrite_x=True) * (sign * response / errors[:, None])
+        total += fft.fft(half, overwrite_x=True) * (response * (sign / errors[:, None])).astype(
+            x.dtype
+        )
     return np.asarray(fft.ifft(total, overwrite_x=True)[..., :n])
 
 
@@ -96,7 +99,9 @@ def whiten(data: Data, spectra: Reals) -> Data:
     for first in range(0, n_cells, together):
         cells = slice(first, first + together)
         some = spectra[cells] + _DEEPEST * spectra[cells].max(axis=1, keepdims=True)
-        solved = _solve(some, data[:, :, cells].swapaxes(1, 2).astype(complex))
-        shaped = fft.ifft(fft.fft(solved, 2 * n_pulses) * np.sqrt(some), overwrite_x=True)
+        kind = np.complex64 if some.max() < _DEEPEST_IN_SINGLE else np.complex128
+        solved = _solve(some, data[:, :, cells].swapaxes(1, 2).astype(kind, order="C"))
+        root = np.sqrt(some).astype(solved.real.dtype)
+        shaped = fft.ifft(fft.fft(solved, 2 * n_pulses) * root, overwrite_x=True)
         white[:, :, cells] = shaped[..., :n_pulses].swapaxes(1, 2)
     return white

@@ -1,7 +1,11 @@
-"""One beam around one detection, finely sampled in range, so that paths can be fitted to it."""
+"""One beam around one detection, finely sampled in range, so that paths can be fitted to it.
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+A patch is (cell, pulse). Its positions are a sixteenth of a cell apart, so a cell fills one vector.
+Paths are fitted to its segments, which are (segment, part, position): each sums a few pulses.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,14 +15,31 @@ from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import slow_time
 from hil.dsp.interference import nearest, whitener
-from hil.dsp.interpolation import RangeInterpolator, sinc_matrix
-from hil.simd.jit import entry_point
+from hil.dsp.interpolation import REACH, RangeInterpolator, sinc_matrix
+from hil.dsp.matched_filter import Data
+from hil.simd.jit import compiled, entry_point, inlined
+from hil.simd.lane_types import frozen
+from hil.simd.singles import (
+    WIDTH,
+    Single,
+    everywhere,
+    no_power,
+    plus,
+    plus_scaled,
+    power,
+    read_parts,
+    read_powers,
+    write_parts,
+    write_powers,
+    zero,
+)
 
-Reals = NDArray[np.floating]
+Floats = NDArray[np.float32]
+Reals = NDArray[np.float64]
 Complexes = NDArray[np.complexfloating]
 Positions = NDArray[np.int64]
 
-STEPS = 16  # positions a cell
+STEPS = WIDTH  # positions a cell
 _SEGMENTS = 16  # of the CPI; a target hardly walks within one
 _SPARE = 2  # cells on each side that only feed the interpolation
 _MOST_ORDER = 8  # it can notch a wide ridge of clutter, and loses only that many pulses
@@ -29,44 +50,6 @@ _VALLEY = 0.9  # of the echo, between the two
 _WORTH_WHITENING = 2.0  # with less to gain, the lost pulses would cost more
 
 
-@entry_point
-def _fit(
-    parts: Reals, times: Reals, middles: Positions, walks: Reals, energies: Reals, best: Positions
-) -> None:
-    """`parts` is (position, segment, part): powers have one part, and amplitudes two."""
-    last = len(parts) - 1
-    coherent = parts.shape[2] == 2
-    offsets = np.empty(len(times), np.int64)
-    for index, walk in enumerate(walks):
-        for segment, time in enumerate(times):
-            offsets[segment] = round(STEPS * (time * walk))
-        energies[index] = -1.0
-        best[index] = middles[0]
-        for middle in middles:
-            real = 0.0
-            imag = 0.0
-            for segment, offset in enumerate(offsets):
-                position = np.uint64(min(max(middle + offset, 0), last))
-                real += parts[position, segment, 0]
-                imag += parts[position, segment, -1]
-            energy = real**2 + imag**2 if coherent else real
-            if energy > energies[index]:
-                energies[index] = energy
-                best[index] = middle
-
-
-@entry_point
-def _along(
-    beam: Complexes, upsampling: Reals, times: Reals, middle: int, walk: float, samples: Complexes
-) -> None:
-    for pulse, time in enumerate(times):
-        position = min(max(round(middle + STEPS * walk * time), 0), upsampling.shape[1] - 1)
-        total = np.complex64(0)
-        for cell in range(len(beam)):
-            total += beam[cell, pulse] * upsampling[cell, position]
-        samples[pulse] = total
-
-
 class Line(NamedTuple):
     """A path through a patch."""
 
@@ -74,100 +57,198 @@ class Line(NamedTuple):
     walk: float  # in cells a CPI
 
 
+class Grid(NamedTuple):
+    """What all of a run's patches share."""
+
+    upsampling: Floats  # (cell, position), with blank positions up to a whole vector
+    time: Reals  # (pulse)
+    starts: Positions  # each segment's first pulse, and then the end
+    segment_time: Reals
+
+
 class PatchCutter:
     """Its patches reach `half` cells to each side."""
 
     def __init__(self, interpolator: RangeInterpolator, n_pulses: int, half: int) -> None:
-        self._to_baseband = interpolator.to_baseband.astype(np.complex64)
-        self.half = half
+        self._to_baseband = interpolator.to_baseband
+        self._half = half
         positions = np.arange(2 * half * STEPS + 1) / STEPS + _SPARE
         weights = sinc_matrix(2 * (half + _SPARE) + 1, positions)
         lags = np.pad(interpolator.correlation.real, (0, len(weights)))
         noise = lags[np.abs(np.subtract.outer(*2 * [np.arange(len(weights))]))]
-        power = np.sum(weights * (noise @ weights), axis=0)
-        self.upsampling = (weights / np.sqrt(np.maximum(power, 0.5))).astype(np.float32)
-        self.time = slow_time(n_pulses)
-        segment = np.arange(n_pulses) * min(_SEGMENTS, n_pulses) // n_pulses
-        self.summing = (segment == np.unique(segment)[:, None]).astype(np.float32)
-        self.segment_time = self.summing @ self.time / self.summing.sum(axis=1)
+        weights /= np.sqrt(np.maximum(np.sum(weights * (noise @ weights), axis=0), 0.5))
+        upsampling = np.pad(weights, ((0, 0), (0, STEPS - 1))).astype(np.float32)
+        time = slow_time(n_pulses).copy()
+        count = min(_SEGMENTS, n_pulses)
+        starts = -(-np.arange(count + 1) * n_pulses // count)
+        middles = np.add.reduceat(time, starts[:-1]) / np.diff(starts)
+        self.grid = Grid(upsampling, time, starts, middles)
 
-    def __call__(self, cube: ConditionedCube, weights: Complexes, cell: float) -> "BeamPatch":
-        first = round(cell) - self.half - _SPARE
-        cells = slice(max(first, 0), min(first + len(self.upsampling), len(cube.usable)))
-        seen = weights.astype(np.complex64) @ cube.data[:, :, cells].transpose(1, 0, 2)
-        seen *= self._to_baseband[cells] * cube.usable[cells]
-        beam = np.zeros((len(self.upsampling), len(seen)), np.complex64)
-        beam[cells.start - first : cells.stop - first] = seen.T
-        return BeamPatch(self, beam, first + _SPARE)
-
-    def upsampled(self, cells: Complexes) -> Reals:
-        """(cell, n) to (position, n, part). Real weights halve the work."""
-        return np.asarray(self.upsampling.T @ cells.view(np.float32)).reshape(-1, cells.shape[1], 2)
+    def __call__(self, cube: ConditionedCube, weights: Complexes, cell: float) -> tuple[Data, int]:
+        """The patch, and the cell of its first position."""
+        first = round(cell) - self._half - _SPARE
+        patch = np.zeros((len(self.grid.upsampling), len(self.grid.time)), np.complex64)
+        beam = weights.astype(np.complex64)
+        _cut(frozen(cube.data), beam, self._to_baseband, cube.usable, first, patch)
+        return patch, first + _SPARE
 
 
-@dataclass(frozen=True)
-class BeamPatch:
-    cutter: PatchCutter
-    beam: Complexes  # (cell, pulse); each use interpolates only what it needs
-    first_cell: int
+@entry_point
+def _cut(
+    data: Data, weights: Data, turns: Complexes, usable: NDArray[np.bool_], first: int, patch: Data
+) -> None:
+    n_channels, n_pulses, n_cells = data.shape
+    start = max(first, 0)
+    seen = np.empty(max(min(first + len(patch), n_cells) - start, 0), np.complex64)
+    for pulse in range(n_pulses):
+        seen[:] = 0
+        for channel in range(n_channels):
+            row = data[channel, pulse, start:]
+            for cell in range(len(seen)):
+                seen[cell] += weights[channel] * row[cell]
+        for cell in range(len(seen)):
+            if usable[start + cell]:
+                patch[start - first + cell, pulse] = seen[cell] * turns[start + cell]
 
-    def position(self, cell: float) -> int:
-        return round((cell - self.first_cell) * STEPS)
 
-    def cell(self, line: Line) -> float:
-        return self.first_cell + line.middle / STEPS
+def without_clutter(patch: Data, cube: ConditionedCube, weights: Complexes, cell: float) -> Data:
+    """Whitened in slow time, by a prediction-error filter that the cells around it train.
 
-    def without_clutter(self, cube: ConditionedCube, weights: Complexes, cell: float) -> Self:
-        """Whitened in slow time, by a prediction-error filter that the cells around it train.
+    A tone passes through such a filter as the same tone, apart from the first few pulses.
+    """
+    order = min(patch.shape[1] // 4, _MOST_ORDER)
+    near = nearest(np.flatnonzero(uncensored(cube)), cell, _CLUTTER_CELLS, beyond=_GUARD_CELLS)
+    beam = np.tensordot(weights, cube.data[:, :, near], 1)
+    runs = sliding_window_view(beam, order + 1, axis=0).reshape(-1, order + 1)
+    covariance = runs.T @ runs.conj() / len(runs)
+    taps = whitener(covariance)[-1]
+    if abs(taps[-1]) ** 2 * covariance[-1, -1].real < _WORTH_WHITENING:
+        return patch
+    white = np.zeros_like(patch)
+    white[:, order:] = sliding_window_view(patch, order + 1, axis=1) @ taps
+    return white
 
-        A tone passes through such a filter as the same tone, apart from the first few pulses.
-        """
-        n_pulses = self.beam.shape[1]
-        order = min(n_pulses // 4, _MOST_ORDER)
-        near = nearest(np.flatnonzero(uncensored(cube)), cell, _CLUTTER_CELLS, beyond=_GUARD_CELLS)
-        beam = np.tensordot(weights, cube.data[:, :, near], 1)
-        runs = sliding_window_view(beam, order + 1, axis=0).reshape(-1, order + 1)
-        covariance = runs.T @ runs.conj() / len(runs)
-        taps = whitener(covariance)[-1]
-        if abs(taps[-1]) ** 2 * covariance[-1, -1].real < _WORTH_WHITENING:
-            return self
-        white = np.zeros_like(self.beam)
-        white[:, order:] = sliding_window_view(self.beam, order + 1, axis=1) @ taps
-        return replace(self, beam=white)
 
-    def along(self, line: Line) -> Complexes:
-        """One sample a pulse."""
-        samples = np.empty(self.beam.shape[1], np.complex64)
-        cutter = self.cutter
-        _along(self.beam, cutter.upsampling, cutter.time, line.middle, float(line.walk), samples)
-        return samples
+@inlined
+def _feeding(grid: Grid, cell: int) -> range:
+    """The rows of a patch that go into the positions of this cell."""
+    own = cell + _SPARE
+    return range(max(own + 1 - REACH, 0), min(own + REACH + 1, len(grid.upsampling)))
 
-    def powers(self, middle: int) -> Reals:
-        """(position, segment, 1), for an echo near that position that does not keep its phase.
 
-        A brighter echo beyond a valley is levelled, or a fit would climb its flank.
-        """
-        parts = np.square(self.cutter.upsampled(self.beam)).reshape(-1, 2 * self.beam.shape[1])
-        powers = np.asarray(parts @ self.cutter.summing.T.repeat(2, axis=0))
-        total = powers.sum(axis=1)
-        own = total[max(middle - STEPS // 2, 0) : middle + STEPS // 2 + 1].max(initial=0)
-        for side in np.arange(middle, len(total)), np.arange(middle, -1, -1):
-            if (brighter := total[side] > _BRIGHTER * own).any():
-                beyond = side[total[side[: brighter.argmax()]].argmin() :]
-                if (valley := total[beyond[0]]) < _VALLEY * own:
-                    powers[beyond] *= (valley / np.maximum(total[beyond], valley))[:, None]
-        return powers[..., None]
+@inlined
+def _upsampled(grid: Grid, values: Data, column: int, cell: int) -> Single:
+    width = grid.upsampling.shape[1]
+    total = zero()
+    for row in _feeding(grid, cell):
+        weights = read_powers(grid.upsampling, row * width + cell * STEPS)
+        total = plus_scaled(total, everywhere(values[np.uint64(row), np.uint64(column)]), weights)
+    return total
 
-    def amplitudes(self, history: Complexes) -> Reals:
-        """(position, segment, part), for an echo with this phase at each pulse."""
-        still = self.beam * (history.conj() / np.sqrt(len(history))).astype(np.complex64)
-        return self.cutter.upsampled(still @ self.cutter.summing.T)
 
-    def fit(
-        self, segments: Reals, middles: NDArray[np.int64], walks: Reals
-    ) -> tuple[Reals, NDArray[np.int64]]:
-        """The energy along each walk through `powers` or `amplitudes`, and its best middle."""
-        energies = np.empty(len(walks))
-        best = np.empty(len(walks), np.int64)
-        _fit(segments, self.cutter.segment_time, middles, walks, energies, best)
-        return energies, best
+@compiled
+def along(grid: Grid, patch: Data, line: Line) -> Complexes:
+    """One sample a pulse."""
+    samples = np.empty(len(grid.time), np.complex128)
+    last = grid.upsampling.shape[1] - STEPS
+    for pulse in range(len(samples)):
+        position = min(max(round(line.middle + STEPS * line.walk * grid.time[pulse]), 0), last)
+        real = imag = np.float32(0)
+        for row in _feeding(grid, position // STEPS):
+            real += patch[row, pulse].real * grid.upsampling[row, position]
+            imag += patch[row, pulse].imag * grid.upsampling[row, position]
+        samples[pulse] = complex(real, imag)
+    return samples
+
+
+@compiled
+def _level_beyond_valley(segments: Floats, total: Floats, middle: int, step: int) -> None:
+    own = 0.0
+    for position in range(max(middle - STEPS // 2, 0), min(middle + STEPS // 2 + 1, len(total))):
+        own = max(own, total[position])
+    stop = len(total) if step > 0 else -1
+    valley = math.inf
+    start = stop
+    for position in range(middle, stop, step):
+        if total[position] > _BRIGHTER * own:
+            break
+        if total[position] < valley:
+            valley = total[position]
+            start = position
+    else:
+        return
+    for position in range(start if valley < _VALLEY * own else stop, stop, step):
+        for segment in range(len(segments)):
+            segments[segment, 0, position] *= valley / max(total[position], valley)
+
+
+@compiled
+def powers(grid: Grid, patch: Data, middle: int) -> Floats:
+    """The segments of an echo near that position that does not keep its phase. They have one part.
+
+    A brighter echo beyond a valley is levelled, or a fit would climb its flank.
+    """
+    width = grid.upsampling.shape[1]
+    segments = np.empty((len(grid.segment_time), 1, width), np.float32)
+    total = np.empty(width, np.float32)
+    for cell in range(width // STEPS):
+        in_all = no_power()
+        for segment in range(len(segments)):
+            in_one = no_power()
+            for pulse in range(grid.starts[segment], grid.starts[segment + 1]):
+                in_one = plus(in_one, power(_upsampled(grid, patch, pulse, cell), np.float32(1)))
+            write_powers(segments, segment * width + cell * STEPS, in_one)
+            in_all = plus(in_all, in_one)
+        write_powers(total, cell * STEPS, in_all)
+    for step in 1, -1:
+        _level_beyond_valley(segments, total[: 1 - STEPS], min(max(middle, 0), width - STEPS), step)
+    return segments
+
+
+@compiled
+def amplitudes(grid: Grid, patch: Data, history: Complexes) -> Floats:
+    """The segments of an echo with this phase at each pulse. They have two parts."""
+    width = grid.upsampling.shape[1]
+    sums = np.empty((len(patch), len(grid.segment_time)), np.complex64)
+    for row in range(len(sums)):
+        for segment in range(sums.shape[1]):
+            total = 0j
+            for pulse in range(grid.starts[segment], grid.starts[segment + 1]):
+                total += patch[row, pulse] * history[pulse].conjugate()
+            sums[row, segment] = total * len(history) ** -0.5
+    segments = np.empty((sums.shape[1], 2, width), np.float32)
+    for segment in range(len(segments)):
+        for cell in range(width // STEPS):
+            at = 2 * segment * width + cell * STEPS
+            write_parts(segments, at, width, _upsampled(grid, sums, segment, cell))
+    return segments
+
+
+@compiled
+def fit(
+    grid: Grid, segments: Floats, near: int, reach: Any, stride: Any, walks: Reals
+) -> tuple[Reals, Positions]:
+    """The most energy along each walk, and its middle, within `reach` positions of one."""
+    n_segments, n_parts, width = segments.shape
+    energies = np.empty(len(walks))
+    middles = np.empty(len(walks), np.int64)
+    tried = np.empty(2 * reach + WIDTH, np.float32)
+    for index in range(len(walks)):
+        for first in range(0, 2 * reach + 1, WIDTH):
+            amplitude = zero()
+            energy = no_power()
+            for segment in range(n_segments):
+                offset = round(STEPS * (grid.segment_time[segment] * walks[index]))
+                at = min(max(near - reach + first + offset, 0), width - WIDTH)
+                at += segment * n_parts * width
+                if n_parts == 1:
+                    energy = plus(energy, read_powers(segments, at))
+                else:
+                    amplitude = plus_scaled(amplitude, read_parts(segments, at, width), 1)
+            write_powers(tried, first, plus(energy, power(amplitude, np.float32(1))))
+        best = 0
+        for shift in range(0, 2 * reach + 1, stride):
+            best = shift if tried[shift] > tried[best] else best
+        energies[index] = tried[best]
+        middles[index] = near - reach + best
+    return energies, middles

@@ -5,6 +5,7 @@ strongest is fitted and measured, and its sidelobes then account for weaker ones
 they could account for is still a target if it comes from another angle.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors.candidates import Candidates, path_table
+from hil.detectors.candidates import USUAL_NATS, Candidates, path_table
 from hil.detectors.protocol import Crossings, Design, Thresholds
 from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube, NoiseState
-from hil.dsp.doppler import PASSED, FilterBank, folded, hamming, phase_history, slow_time
+from hil.dsp.doppler import PASSED, FilterBank, folded, hamming, slow_time
 from hil.extraction.angles import (
     Bearing,
     LocalWhiteners,
@@ -24,25 +25,25 @@ from hil.extraction.angles import (
     Matrix,
     beam_weights,
 )
+from hil.extraction.cell_line import CellLine
 from hil.extraction.maxima import local_maxima
 from hil.extraction.motion import Guess, Motion, MotionEstimator
-from hil.extraction.moving_clutter import CellLine, MovingClutter
+from hil.extraction.moving_clutter import MovingClutter
 from hil.extraction.paths import Path, path_near, path_of
 from hil.extraction.plots import Plot
 from hil.extraction.sidelobes import Sidelobes, skirt
+from hil.extraction.tones import history_of
 
 Reals = NDArray[np.float64]
 
 _MARGIN = 2.0  # on a sidelobe's amplitude
 _NOISE_LIFTS = 0.7  # noise can add this part of the threshold's amplitude to a sidelobe
 _LEAST_ENERGY = 10.0  # a crossing is worth this much, in units of the interference, at the least
-# The most that clearing leaves of a bright echo's tone, and of its power in each other bin.
-_TONE_LEFT = 2.0
-_DIFFUSE_LEFT = 20.0
-_NEGLIGIBLE = 0.05  # a leak below this, in units of the interference, covers no candidate
 _SWAMPING = 100.0  # a tone this much stronger has sidelobes that would upset a measurement
 _ENVELOPE_TERMS = 4  # of a polynomial; they also take out about that many Doppler bins
 _MINOR_PARENT = 0.1  # an echo that leaks less than this share of the most is not nulled
+_SAME = 0.25  # cells and bins; two fits that are this near are of one echo
+_SAME_BEARING = 0.95  # and so is this correlation of their steering vectors
 _ECHO_CELLS = 2  # an echo's main lobe reaches this far, and a fit can move as far
 
 
@@ -148,10 +149,24 @@ class _Cpi:
                 look = self._look(candidate)
                 if not self._is_still_apart(candidate, look, found):
                     continue
-            self._echoes.append(self._measure(candidate, look, parents))
+            echo = self._measure(candidate, look, parents)
+            if any(self._is_repeat(echo, each) for each in self._echoes):
+                continue
+            self._echoes.append(echo)
             if index + 1 < len(maxima):
-                weaker = self._leak(self._echoes[-1], maxima[index + 1 :])
+                weaker = self._leak(echo, maxima[index + 1 :])
                 leaks.append([0.0] * (index + 1) + weaker.tolist())
+
+    def _is_repeat(self, echo: _Echo, earlier: _Echo) -> bool:
+        """A limb's fit can slide onto its torso, and would then give the same plot again."""
+        own = echo.motion
+        other = earlier.motion
+        if abs(own.cell - other.cell) > _SAME or own.doppler is None or other.doppler is None:
+            return False
+        if abs(folded(own.doppler - other.doppler)) * self._n_pulses > _SAME:
+            return False
+        alike = abs(np.vdot(echo.bearing.steering, earlier.bearing.steering))
+        return bool(alike > _SAME_BEARING * len(echo.bearing.steering))
 
     def _cell(self, candidate: np.void) -> int:
         cell = candidate["start"] if candidate["step"] else round(candidate["cell"])
@@ -186,11 +201,8 @@ class _Cpi:
         return self._cube.cleared if candidate["cleared"] else self._cube
 
     def _line(self, cell: float, walk: float) -> CellLine:
-        usable = self._cube.usable
-        cells = (
-            np.rint(cell + walk * slow_time(self._n_pulses)).astype(int).clip(0, len(usable) - 1)
-        )
-        return CellLine(cells, self._design.interpolator.to_baseband[cells] * usable[cells])
+        turns = self._design.interpolator.to_baseband
+        return CellLine.through(cell, walk, self._n_pulses, turns, self._cube.usable)
 
     def _look(self, candidate: np.void) -> Look:
         whitener = self._whiteners(self._cell(candidate))
@@ -198,17 +210,17 @@ class _Cpi:
             return Look(whitener, whitener @ _path(candidate).snapshots(self._cube.data))
         cube = self._cube_of(candidate)
         line = self._line(candidate["cell"], candidate["walk"])
-        if np.isnan(doppler := candidate["doppler"]):
+        if math.isnan(doppler := candidate["doppler"]):
             return Look(whitener, whitener @ line.samples(cube))
         if look := self._clutter.look(candidate, line, whitener):
             return look
         n = self._n_pulses
-        weights = phase_history(n, doppler, candidate["drift"]).conj() / np.sqrt(n)
+        weights = history_of(n, doppler, candidate["drift"]).conj() * n**-0.5
         dim = candidate["sharp"] and not candidate["tapered"]
         weights = weights if dim else weights * hamming(n)
         if (stronger := self._stronger(candidate)) is not None:
             weights = weights - stronger.conj() @ (stronger.T @ weights)
-        return Look(whitener, whitener @ line.samples(cube) @ weights[:, None])
+        return Look(whitener, whitener @ (line.samples(cube) @ weights[:, None]))
 
     def _stronger(self, candidate: np.void) -> Matrix | None:
         """A (pulse, n) basis for the far stronger tones that share a bright candidate's cells.
@@ -216,15 +228,16 @@ class _Cpi:
         Each tone's amplitude may swell or fade over the CPI, as a walk through a cell makes it.
         """
         n = self._n_pulses
-        if candidate["cleared"] or np.isnan(candidate["doppler"]):
+        cell, doppler, power = (float(candidate[key]) for key in ("cell", "doppler", "power"))
+        if candidate["cleared"] or math.isnan(doppler):
             return None
         tones = [
-            phase_history(n, each.doppler, each.drift)
+            history_of(n, each.doppler, each.drift)
             for each in (echo.motion for echo in self._echoes)
             if each.doppler is not None
-            and each.tone > _SWAMPING * candidate["power"]
-            and abs(each.cell - candidate["cell"]) < 2 * _ECHO_CELLS + abs(each.walk) / 2
-            and abs(folded(each.doppler - candidate["doppler"])) * n > _ENVELOPE_TERMS
+            and each.tone > _SWAMPING * power
+            and abs(each.cell - cell) < 2 * _ECHO_CELLS + abs(each.walk) / 2
+            and abs(folded(each.doppler - doppler)) * n > _ENVELOPE_TERMS
         ][: n // (3 * _ENVELOPE_TERMS)]
         if not tones:
             return None
@@ -234,25 +247,7 @@ class _Cpi:
         return np.asarray(np.linalg.qr(np.transpose(columns)).Q)
 
     def _leak(self, echo: _Echo, candidates: Candidates) -> Reals:
-        """The most power that an echo can put into each of these candidates."""
-        motion = echo.motion
-        # The detector may have seen more than the estimate, whose beam and taper are not the same.
-        seen = motion.tone if motion.doppler is not None else motion.energy
-        gain = max(echo.candidate["power"] / max(seen, 1), 1)
-        leaks = np.zeros(len(candidates))
-        cleared = candidates["cleared"] & ~echo.candidate["cleared"]
-        for which, left in (~cleared, motion), (cleared, self._left_by_clearing(motion, gain)):
-            if which.any():
-                which &= gain * self._sidelobes.ceiling(left, candidates) > _NEGLIGIBLE
-            if which.any():
-                leaks[which] = gain * self._sidelobes.amplitude(left, candidates[which]) ** 2
-        return leaks
-
-    def _left_by_clearing(self, motion: Motion, gain: float) -> Motion:
-        """Its tone is gone. But an echo that fluctuates can be bright in only a few of its bins."""
-        tone = min(motion.tone, _TONE_LEFT / gain)
-        diffuse = min(motion.diffuse, _DIFFUSE_LEFT / gain)
-        return replace(motion, tone=tone, diffuse=diffuse, energy=tone + self._n_pulses * diffuse)
+        return self._sidelobes.leaks(echo.motion, echo.candidate, candidates)
 
     def _parents(self, candidate: np.void, leaks: list[float]) -> tuple[list[int], float]:
         """The echoes that could account for a candidate, and the power that they leak into it.
@@ -261,7 +256,7 @@ class _Cpi:
         """
         if not self._echoes:
             return [], 0.0
-        if np.isnan(candidate["doppler"]):
+        if math.isnan(candidate["doppler"]):
             cell = self._cell(candidate)
             extent = _path(candidate).extent if candidate["step"] else (cell, cell)
             low, high = skirt(self._cube.interference, *extent)
@@ -270,7 +265,9 @@ class _Cpi:
                     first, last = echo.path.extent
                     if first <= high and low <= last:
                         leaks[index] = max(leaks[index], echo.candidate["power"] / _MARGIN**2)
-        surplus = max(candidate["power"], 0) ** 0.5 - _NOISE_LIFTS * candidate["least"] ** 0.5
+        # About half of the least power that crosses is for the many hypotheses in a test.
+        least = candidate["least"] * (1 - math.log(self._design.processing.pfa) / USUAL_NATS) / 2
+        surplus = max(candidate["power"], 0) ** 0.5 - _NOISE_LIFTS * least**0.5
         if _MARGIN**2 * (leaked := sum(leaks)) <= surplus**2:
             return [], 0.0
         minor = _MINOR_PARENT * max(leaks)
@@ -314,7 +311,7 @@ class _Cpi:
             sequence = echo.weights @ samples
             if (doppler := echo.motion.doppler) is not None:
                 n = self._n_pulses
-                sequence = phase_history(n, doppler, echo.motion.drift) * hamming(n)
+                sequence = history_of(n, doppler, echo.motion.drift) * hamming(n)
             self._patterns[index] = samples @ sequence.conj()
         return self._patterns[index]
 
@@ -408,6 +405,6 @@ def _guess(candidate: np.void, n_pulses: int, *, cluttered: bool) -> Guess:
         middle = path.cell + (path.step / 2 + walk * (0.5 - path.l / n_pulses) if path.h else 0)
         return Guess(middle, walk, slack=2 * (1 - (path.l + path.h) / n_pulses))
     cell, walk, drift = (float(candidate[key]) for key in ("cell", "walk", "drift"))
-    doppler = None if np.isnan(candidate["doppler"]) else float(candidate["doppler"])
+    doppler = None if math.isnan(candidate["doppler"]) else float(candidate["doppler"])
     searched = bool(candidate["searched"])
     return Guess(cell, walk, doppler, drift, searched=searched, cluttered=cluttered)

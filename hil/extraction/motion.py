@@ -8,17 +8,15 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hil.detectors.protocol import Design
 from hil.detectors.search import Search
 from hil.dsp.conditioning import ConditionedCube
-from hil.dsp.doppler import folded
 from hil.dsp.mti import PulseCovariance
-from hil.extraction.beam_patch import STEPS, BeamPatch, Complexes, Line, PatchCutter, Reals
-from hil.extraction.tones import Tone, ToneFinder
+from hil.extraction.beam_patch import STEPS, Complexes, PatchCutter, Reals, without_clutter
+from hil.extraction.motion_fit import Start, Walks, fit_motion, fit_walks
+from hil.extraction.tones import Tones
 
-_SHIFTS = np.arange(-12, 13)  # in steps; how far the path's middle may move from a good guess
 _BEYOND_SEARCH = 2.0  # cells; a strong target is detected a little outside the search
 _FEWEST_WALK = 4.0  # cells
 _MOST_WALK = 64.0  # the fit's time grows with the square of its reach
@@ -28,7 +26,6 @@ _PLAUSIBLE = math.log(100)  # a hypothesis this many nats behind the best is rul
 _PREFERRED = math.log(10)  # an alias must be this much likelier than the slowest velocity
 _MODEL_ERROR = 1 / 500  # a real echo is no point, so its energy counts only up to about 27 dB
 _MOST_FOLDS = 64  # of the PRF, each way
-_WORTH_FOLLOWING = 30.0  # a weaker tone is too near the noise to be traced out of its cell
 
 
 @dataclass(frozen=True)
@@ -81,145 +78,102 @@ class MotionEstimator:
         search = Search.plan(design.sampling, design.processing)
         self._reach = float(np.clip(search.walk + _BEYOND_SEARCH, _FEWEST_WALK, _MOST_WALK))
         self._cut = PatchCutter(design.interpolator, len(covariance), math.ceil(self._reach) + 2)
-        self._tones = ToneFinder(covariance, search.drifts)
-        self._coarse, self._fine = (
+        self._tones = Tones.of(covariance, search.drifts)
+        coarse, fine = (
             step * np.arange(-int(self._reach / step), int(self._reach / step) + 1.0)
             for step in (_COARSE_WALK, _FINE_WALK)
         )
+        self._walks = Walks(self._reach, coarse, fine)
         # Data that someone else resolved in range could turn their phase either way.
         self._sign_known = bool(self._sampling.doppler_sign) or self._sampling.domain != "range"
         self._sign_known |= self._sampling.samples == 1  # and with one cell, no walk can say which
 
     def __call__(self, cube: ConditionedCube, weights: Complexes, guess: Guess) -> Motion:
         """`weights` form the beam, in which the interference has a power of 1 a pulse."""
-        patch = self._cut(cube, weights, guess.cell)
-        tones = self._tones
+        patch, first_cell = self._cut(cube, weights, guess.cell)
         if guess.cluttered:
-            patch = patch.without_clutter(cube, weights, guess.cell)
+            patch = without_clutter(patch, cube, weights, guess.cell)
         if guess.stronger is not None:
-            left = patch.beam - patch.beam @ guess.stronger.conj() @ guess.stronger.T
-            patch = replace(patch, beam=np.ascontiguousarray(left, np.complex64))
-        line, tone = self._acquire(patch, guess)
-        samples = patch.along(line)
-        tone = tones.refined(samples, tone)
-        steady = tones.keeps_phase(samples, tone, crossed=guess.doppler is not None)
-        segments = patch.amplitudes(tones.history(tone)) if steady else patch.powers(line.middle)
-        middles = line.middle + _SHIFTS
-        energies, best_middles = patch.fit(segments, middles, self._fine)
-        line = Line(int(best_middles[energies.argmax()]), float(self._fine[energies.argmax()]))
-        samples = patch.along(line)
-        motion = self._measure(
-            samples, patch, line, tones.refined(samples, tone) if steady else None
+            patch -= patch @ guess.stronger.conj() @ guess.stronger.T
+        start = Start(
+            round((guess.cell - first_cell) * STEPS),
+            float(guess.walk),
+            math.nan if guess.doppler is None else guess.doppler,
+            float(guess.drift),
+            float(guess.slack),
+            guess.searched,
         )
-
-        nats = self._nats_an_energy(motion, len(samples))
-        away = nats * float(energies[self._fine > 0].max() - energies[self._fine < 0].max())
-        motion = replace(motion, step=_sign(away) if abs(away) > _PREFERRED else 0)
+        grid = self._cut.grid
+        segments, near, middle, walk, doppler, drift, total, tone, diffuse, lead = fit_motion(
+            grid, self._tones, self._walks, patch, start
+        )
+        energy = total - self._tones.noise_energy
+        nats = self._nats_an_energy(energy, None if math.isnan(doppler) else tone)
+        motion = Motion(
+            cell=first_cell + middle / STEPS,
+            walk=walk,
+            doppler=None if math.isnan(doppler) else doppler,
+            drift=drift,
+            step=_sign(lead) if abs(nats * lead) > _PREFERRED else 0,
+            energy=energy,
+            tone=tone,
+            diffuse=max(diffuse, 0),
+        )
         per_mps = self._sampling.doppler_per_mps
         cells_per_mps = self._sampling.cells_per_mps
         if motion.doppler is None:
             known = cells_per_mps and motion.step
-            return replace(motion, velocity_mps=line.walk / (cells_per_mps or 1) if known else None)
+            return replace(motion, velocity_mps=walk / (cells_per_mps or 1) if known else None)
         if per_mps and cells_per_mps:
             velocities = self._aliases(motion.doppler, per_mps, cells_per_mps)
             both = np.concatenate([velocities, -velocities])
-            energies, middles = patch.fit(segments, middles, both * cells_per_mps)
-            return self._unalias(motion, both, nats * energies, patch, middles)
+            energies, middles = fit_walks(grid, segments, near, both * cells_per_mps)
+            return self._unalias(motion, both, nats * energies, first_cell + middles / STEPS)
         by_doppler = self._sampling.receding_sign * _sign(motion.doppler)
         if not per_mps:  # the Doppler may be aliased, so a clear walk has the last word
             return replace(motion, step=motion.step or by_doppler * self._sign_known)
         step = by_doppler if self._sign_known else motion.step or by_doppler
         return replace(motion, step=step, velocity_mps=step * abs(motion.doppler / per_mps))
 
-    def _acquire(self, patch: BeamPatch, guess: Guess) -> tuple[Line, Tone]:
-        """A path and a tone that are near enough to be refined."""
-        tones = self._tones
-        line = Line(patch.position(guess.cell), guess.walk)
-        if guess.doppler is None:
-            lines = self._by_power(patch, line, 1 + guess.slack), line
-            index, tone = tones.strongest([patch.along(each) for each in lines])
-            return lines[index], tone
-        tone = Tone(guess.doppler, guess.drift)
-        if guess.searched or (seen := tones.energy(patch.along(line), tone)) < _WORTH_FOLLOWING:
-            return line, tone
-        # The detector may have caught a fast target in only the part of the CPI spent in one cell.
-        other = self._by_power(patch, line, self._reach / 2)
-        samples = patch.along(other)
-        time = self._cut.time
-        _, found = tones.strongest([samples])
-        cells = np.abs((other.middle - line.middle) / STEPS + other.walk * time)
-        bins = np.abs(len(time) * folded(found.doppler - tone.doppler) + found.drift * time)
-        passes_through = np.any((cells < 1) & (bins < 1.5 + abs(other.walk) / 2))
-        better = passes_through and tones.energy(samples, found) > 1.5 * seen
-        return (other, found) if better else (line, tone)
-
-    def _by_power(self, patch: BeamPatch, near: Line, cells: float) -> Line:
-        quarters = round(4 * cells)
-        middles = near.middle + STEPS // 4 * np.arange(-quarters, quarters + 1)
-        energies, middles = patch.fit(patch.powers(near.middle), middles, self._coarse)
-        return Line(int(middles[energies.argmax()]), float(self._coarse[energies.argmax()]))
-
-    def _measure(
-        self, samples: Complexes, patch: BeamPatch, line: Line, tone: Tone | None
-    ) -> Motion:
-        total = float(np.vdot(samples, samples).real)
-        energy = 0.0
-        diffuse = total / len(samples) - 1
-        if tone:
-            energy = self._tones.energy(samples, tone)
-            diffuse = self._tones.diffuse(samples, tone)
-        return Motion(
-            cell=patch.cell(line),
-            walk=line.walk,
-            doppler=tone.doppler if tone else None,
-            drift=tone.drift if tone else 0.0,
-            step=0,
-            energy=total - self._tones.noise_energy,
-            tone=energy,
-            diffuse=max(diffuse, 0),
-        )
-
-    def _nats_an_energy(self, motion: Motion, n_pulses: int) -> float:
+    def _nats_an_energy(self, energy: float, tone: float | None) -> float:
         """The log-likelihood that a path gains with each unit of energy along it."""
-        energy = max(motion.energy, 0)
         free = self._tones.noise_energy
-        if motion.doppler is None:
-            return energy / (energy + n_pulses) / (1 + 4 * _MODEL_ERROR * energy)
-        residue = max((motion.energy + free - motion.tone) / max(free - 1, 1), 1)
-        return 1 / (residue + _MODEL_ERROR * motion.tone)
+        if tone is None:
+            energy = max(energy, 0)
+            return energy / (energy + self._sampling.pulses) / (1 + 4 * _MODEL_ERROR * energy)
+        residue = max((energy + free - tone) / max(free - 1, 1), 1)
+        return 1 / (residue + _MODEL_ERROR * tone)
 
     def _aliases(self, doppler: float, per_mps: float, cells_per_mps: float) -> Reals:
         """The velocities that have this Doppler and are within reach, slowest first."""
-        velocities = (doppler + np.arange(-_MOST_FOLDS, _MOST_FOLDS + 1.0)) / per_mps
-        velocities = velocities[np.argsort(np.abs(velocities))]
         fastest = self._reach / cells_per_mps if self._fastest_mps is None else self._fastest_mps
-        return np.asarray(velocities[: max(int(np.sum(np.abs(velocities) <= fastest)), 1)])
+        most = int(min(fastest * abs(per_mps) + 1, _MOST_FOLDS))
+        velocities = sorted(((doppler + n) / per_mps for n in range(-most, most + 1)), key=abs)
+        return np.array([velocities[0], *(x for x in velocities[1:] if abs(x) <= fastest)])
 
     def _unalias(
-        self,
-        motion: Motion,
-        velocities: Reals,
-        nats: Reals,
-        patch: BeamPatch,
-        middles: NDArray[np.int64],
+        self, motion: Motion, velocities: Reals, likelihoods: Reals, cells: Reals
     ) -> Motion:
         """The second half of the candidates are those that the other sign of Doppler would give."""
+        nats: list[float] = likelihoods.tolist()
         half = len(nats) // 2
-        lead = float(nats[:half].max() - nats[half:].max())
+        lead = max(nats[:half]) - max(nats[half:])
         allowed = nats[:half] if self._sign_known else nats
-        prior = np.where(np.arange(len(allowed)) % half == 0, _PREFERRED, 0.0)
-        prior[:half] += _PREFERRED / 2
-        best = int(np.argmax(allowed + prior))
+        favoured = [
+            each + _PREFERRED * ((index % half == 0) + (index < half) / 2)
+            for index, each in enumerate(allowed)
+        ]
+        best = favoured.index(max(favoured))
         velocity = float(velocities[best])
-        line = Line(int(middles[best]), velocity * (self._sampling.cells_per_mps or 0))
+        plausible = max(allowed) - _PLAUSIBLE
         return replace(
             motion,
-            cell=patch.cell(line),
-            walk=line.walk,
+            cell=float(cells[best]),
+            walk=velocity * (self._sampling.cells_per_mps or 0),
             step=_sign(velocity),
             velocity_mps=velocity,
-            ambiguous=int(np.sum(allowed >= allowed.max() - _PLAUSIBLE)) > 1
-            or bool(nats[best] < nats.max() - _PLAUSIBLE),
+            ambiguous=sum(each >= plausible for each in allowed) > 1
+            or nats[best] < max(nats) - _PLAUSIBLE,
             sign_agrees=lead > 0 if abs(lead) > _PLAUSIBLE else None,
         )
 

@@ -8,7 +8,6 @@ filtered at its own Doppler, as in PRI-staggered post-Doppler STAP (Ward, Lincol
 import itertools
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,23 +17,13 @@ from hil.dsp.conditioning import ConditionedCube
 from hil.dsp.doppler import hamming, phase_history
 from hil.dsp.interference import nearest
 from hil.extraction.angles import Look, Matrix
+from hil.extraction.cell_line import CellLine
 
 _TRAINING_CELLS = 96
 _FEWEST_CELLS = 6  # for each channel
 _GUARD_CELLS = 3  # beyond an echo's main lobe
 _CELLS_A_DIMENSION = 8  # with fewer, another filter costs more in training than it gains
 _MOST_FILTERS = 3  # more lower the Cramer-Rao bound in rain by only a tenth
-
-
-class CellLine(NamedTuple):
-    """The samples nearest to a straight line through a CPI. Each array is (pulse)."""
-
-    cells: NDArray[np.int64]
-    turn: Matrix  # it puts the cells in phase with each other, and is zero in those not tested
-
-    def samples(self, cube: ConditionedCube) -> Matrix:
-        """(channel, pulse)."""
-        return np.asarray(cube.data[:, np.arange(len(self.cells)), self.cells] * self.turn)
 
 
 class MovingClutter:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.dsp.conditioning import ConditionedCube
+from hil.dsp.doppler import slow_time
 from hil.dsp.interference import nearest
 from hil.dsp.matched_filter import Data
 from hil.extraction.motion import Motion
@@ -137,10 +138,13 @@ def path_near(path: Path, cube: ConditionedCube, weights: Weights, reach: int) -
 def path_of(motion: Motion, step: int, n_pulses: int, usable: Mask) -> Path:
     """The first two cells of a motion that goes the way of `step`."""
     walk = motion.walk if motion.walk * step > 0 else 0.0
-    cells = np.rint(motion.cell + walk * (np.arange(n_pulses) - (n_pulses - 1) / 2) / n_pulses)
-    (tested,) = np.nonzero(usable)
-    first = int(nearest(tested, cells[0], 1)[0])
+    cells = np.rint(motion.cell + walk * slow_time(n_pulses))
+    first = int(cells[0])
+    if not (0 <= first < len(usable) and usable[first]):
+        first = int(nearest(np.flatnonzero(usable), first, 1)[0])
     beyond = step * (cells - first)
-    l = max(int(np.sum(beyond <= 0)), 1)
+    l = max(int(np.count_nonzero(beyond <= 0)), 1)
     follows = 0 <= first + step < len(usable)
-    return Path(first, step, l, min(int(np.sum(beyond == 1)), n_pulses - l) if follows else 0)
+    return Path(
+        first, step, l, min(int(np.count_nonzero(beyond == 1)), n_pulses - l) if follows else 0
+    )

@@ -1,21 +1,26 @@
 """The Doppler of an echo's samples along its path, and whether it has one at all."""
 
-from functools import lru_cache
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hil.dsp import significance
-from hil.dsp.doppler import FilterBank, folded, hamming, phase_history
+from hil.dsp.doppler import FilterBank, hamming, phase_history
+from hil.dsp.matched_filter import Data
 from hil.dsp.mti import PulseCovariance
 from hil.extraction.beam_patch import Complexes, Reals
+from hil.simd.jit import compiled, entry_point
+from hil.simd.singles import WIDTH, plus_times, power, read, write_powers, zero
 
 _CHANCE = 0.01  # that an echo of random phases is given a Doppler
 _PULSE_PAIR = 6.0  # noise passes this squared correlation, times its pulses, once in 400
 _HEAVY = 9.0  # Kaiser's beta, for sidelobes 66 dB down
 _BINS_A_SAMPLE = 6  # under that taper, for a floor from the lower bins alone
-_NEARBY_BINS = np.arange(-5, 6) / 8  # they cover the half bin between a detector's filters
-_NEARBY_DRIFTS = np.arange(-3, 4) * 0.6  # and these the 3 bins between its drifts
+_STEPS_A_BIN = 8
+_NEARBY_STEPS = 5  # each way; they cover the half bin between a detector's filters
+_NEARBY_DRIFTS = np.linspace(-1.8, 1.8, 7)  # and these the 3 bins between its drifts
 _FEWEST_FOR_DRIFT = 8  # pulses
 _LEAST_PASSED = 0.05  # deeper in the clutter notch, dividing by the response would amplify noise
 
@@ -25,94 +30,229 @@ class Tone(NamedTuple):
     drift: float  # in Doppler bins a CPI
 
 
-@lru_cache(8)  # one detection asks for each of its tones several times
-def _history(n_pulses: int, tone: Tone) -> Complexes:
-    return phase_history(n_pulses, *tone)
+class Tones(NamedTuple):
+    """The tables that one clutter filter's tones are found with."""
 
+    noise_energy: float  # what the filter leaves of unit noise over the CPI
+    passed: Reals  # (filter), the same in each
+    taper: Reals
+    heavy: Reals
+    drifts: Reals  # those that the detector searches
+    chirps: Complexes  # (drift, pulse)
+    nearby_drifts: Reals
+    nearby: Data  # (pulse, drift x lane), with a lane for each step in Doppler
+    roots: Complexes  # of unity, one for each filter
 
-class ToneFinder:
-    """Attributes:
-    noise_energy: What the clutter filter leaves of unit noise over the CPI.
-    """
-
-    def __init__(self, covariance: PulseCovariance, drifts: Reals) -> None:
-        self._n = n = len(covariance)
-        self.noise_energy = float(np.trace(covariance).real)
-        self._bank = FilterBank(np.ones(n))
-        self._drifts = drifts
-        self._taper = hamming(n)
-        self._heavy = np.kaiser(n, _HEAVY) / np.linalg.norm(np.kaiser(n, _HEAVY))
-        passed = np.maximum(self._bank.noise(covariance), _LEAST_PASSED)
-        self._passed = np.tile(passed, 3)  # so that it can be read round either end
-        self._chirps = phase_history(n, 0.0, drifts).conj().astype(np.complex64)
-        self._nearby_drifts = _NEARBY_DRIFTS if n >= _FEWEST_FOR_DRIFT else np.zeros(1)
-        nearby = phase_history(n, _NEARBY_BINS[:, None] / n, self._nearby_drifts)
-        self._nearby = nearby.conj().astype(np.complex64)
-
-    def history(self, tone: Tone) -> Complexes:
-        return _history(self._n, tone)
-
-    def energy(self, samples: Complexes, tone: Tone) -> float:
-        return float(abs(np.vdot(self.history(tone), samples)) ** 2 / self._n)
-
-    def strongest(self, candidates: list[Complexes]) -> tuple[int, Tone]:
-        """Which of these has the strongest tone, and that tone."""
-        spectra = np.fft.fft(np.array(candidates)[:, None] * self._chirps, len(self._bank.doppler))
-        index, drift, doppler = np.unravel_index(np.abs(spectra).argmax(), spectra.shape)
-        return int(index), Tone(float(self._bank.doppler[doppler]), float(self._drifts[drift]))
-
-    def refined(self, samples: Complexes, tone: Tone) -> Tone:
-        """The likeliest one near `tone`."""
-        n = self._n
-        size = len(self._bank.doppler)
-        still = samples * self.history(tone).conj()
-        total = float(np.vdot(still, still).real)
-        if abs(still.sum()) ** 2 < 0.3 * n * total and total > 3 * n:  # other echoes are near
-            power = np.abs(self._nearby @ (still * self._taper).astype(np.complex64)) ** 2
-        else:  # the clutter filter takes more of a slow tone, and would push its peak outward
-            filters = (tone.doppler % 1 + 1 + _NEARBY_BINS / n) * size
-            passed = np.interp(filters, np.arange(3 * size), self._passed)
-            power = np.abs(self._nearby @ still.astype(np.complex64)) ** 2 / passed[:, None]
-        row, column = divmod(int(power.argmax()), power.shape[1])
-        bins = float(_NEARBY_BINS[row])
-        if 0 < row < len(power) - 1:
-            below, top, above = power[row - 1 : row + 2, column].tolist()
-            bins += (above - below) / (2 * (2 * top - below - above) or 1) / 8
-        return Tone(
-            folded(tone.doppler + bins / n), tone.drift + float(self._nearby_drifts[column])
+    @staticmethod
+    def of(covariance: PulseCovariance, drifts: Reals) -> "Tones":
+        n = len(covariance)
+        bank = FilterBank(np.ones(n))
+        heavy = np.kaiser(n, _HEAVY)
+        nearby_drifts = _NEARBY_DRIFTS if n >= _FEWEST_FOR_DRIFT else np.zeros(1)
+        bins = (np.arange(WIDTH) - _NEARBY_STEPS) / _STEPS_A_BIN
+        nearby = phase_history(n, bins / n, nearby_drifts[:, None]).conj().reshape(-1, n)
+        return Tones(
+            float(np.trace(covariance).real),
+            np.maximum(bank.noise(covariance), _LEAST_PASSED),
+            hamming(n).copy(),
+            heavy / np.linalg.norm(heavy),
+            drifts,
+            phase_history(n, 0.0, drifts).conj(),
+            nearby_drifts,
+            np.ascontiguousarray(nearby.T, np.complex64),
+            np.exp(-2j * np.pi * bank.doppler),
         )
 
-    def keeps_phase(self, samples: Complexes, tone: Tone, *, crossed: bool) -> bool:
-        """`crossed` says that a coherent test has already found the tone significant."""
-        n = self._n
-        free = self.noise_energy
-        total = float(np.vdot(samples, samples).real) + 1e-30
-        energy = self.energy(samples, tone)
-        if crossed and total - energy < 1.5 * free + 3:  # beside the tone, there is only noise
-            return n > 1
-        looks = 3 * n * (len(self._drifts) + 1)
-        by_tone = looks * max(1 - energy / total, 0) ** max(free - 1, 0) < _CHANCE  # Fisher's test
-        pairs = abs(np.vdot(samples[:-1], samples[1:])) / total
-        if by_tone or n * pairs**2 > _PULSE_PAIR:
-            return True
-        # A far stronger tone in the same cell defeats both tests, but it leaves most bins alone.
-        peak, floor = self._over_floor(samples, tone)
-        return bool(
-            significance.of_power(peak / floor, n / _BINS_A_SAMPLE) > np.log(looks / _CHANCE)
-        )
 
-    def diffuse(self, samples: Complexes, tone: Tone) -> float:
-        """The power in each bin, beyond the noise's, that does not belong to the tone."""
-        still = samples * self.history(tone).conj()
-        return _floor_of(np.abs(np.fft.fft(still, norm="ortho")) ** 2) - 1
-
-    def _over_floor(self, samples: Complexes, tone: Tone) -> tuple[float, float]:
-        """The tone's bin under a heavy taper, and the level of the other bins."""
-        spectrum = np.abs(np.fft.fft(samples * self.history(tone).conj() * self._heavy)) ** 2
-        return float(spectrum[0]), _floor_of(spectrum) + 1e-30
+@compiled
+def folded(doppler: float) -> float:
+    """Into [-0.5, 0.5)."""
+    return (doppler + 0.5) % 1 - 0.5
 
 
-def _floor_of(spectrum: Reals) -> float:
-    """The lowest two thirds of exponential powers have 0.45 of their mean."""
-    lowest = np.sort(spectrum)[1 : 2 * len(spectrum) // 3 + 1]
-    return float(lowest.sum()) / max(len(lowest), 1) / 0.45
+@compiled
+def _power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@compiled
+def total_energy(samples: Complexes) -> float:
+    total = 0.0
+    for each in samples:
+        total += _power(each)
+    return total
+
+
+@compiled
+def history(n: int, tone: Tone) -> NDArray[np.complex128]:
+    """As `phase_history` gives. The phase is a parabola, so each step turns by a constant."""
+    phases = np.empty(n, np.complex128)
+    first = (1 - n) / (2 * n)
+    phase = cmath.exp(2j * math.pi * first * (n * tone.doppler + tone.drift / 2 * first))
+    step = cmath.exp(2j * math.pi * (tone.doppler + tone.drift * (first + 0.5 / n) / n))
+    turn = cmath.exp(2j * math.pi * tone.drift / n**2)
+    for pulse in range(n):
+        phases[pulse] = phase
+        phase *= step
+        step *= turn
+    return phases
+
+
+@entry_point
+def history_of(n: int, doppler: float, drift: float) -> NDArray[np.complex128]:
+    return history(n, Tone(doppler, drift))
+
+
+@compiled
+def _stilled(samples: Complexes, tone: Tone) -> tuple[Complexes, complex]:
+    """With the tone brought to zero Doppler, and their sum."""
+    still = history(len(samples), tone)
+    total = 0j
+    for pulse in range(len(still)):
+        still[pulse] = samples[pulse] * still[pulse].conjugate()
+        total += still[pulse]
+    return still, total
+
+
+@compiled
+def energy(samples: Complexes, tone: Tone) -> float:
+    return _power(_stilled(samples, tone)[1]) / len(samples)
+
+
+@compiled
+def _spectrum(tones: Tones, samples: Complexes) -> Reals:
+    """The power in each filter, by Stockham's transform of the padded samples."""
+    size = len(tones.roots)
+    x = np.zeros(size, np.complex128)
+    y = np.empty(size, np.complex128)
+    for pulse in range(len(samples)):
+        x[pulse] = samples[pulse]
+    stride = 1
+    while stride < size:
+        for start in range(0, size // 2, stride):
+            for offset in range(stride):
+                early = x[np.uint64(start + offset)]
+                late = x[np.uint64(start + offset + size // 2)]
+                y[np.uint64(2 * start + offset)] = early + late
+                y[np.uint64(2 * start + offset + stride)] = (early - late) * tones.roots[start]
+        x, y = y, x
+        stride *= 2
+    spectrum = np.empty(size)
+    for index in range(size):
+        spectrum[index] = _power(x[index])
+    return spectrum
+
+
+@compiled
+def strongest(tones: Tones, samples: Complexes) -> tuple[float, Tone]:
+    """The strongest tone's power, and that tone."""
+    best = -1.0, Tone(0.0, 0.0)
+    chirped = np.empty_like(samples)
+    for drift in range(len(tones.drifts)):
+        for pulse in range(len(samples)):
+            chirped[pulse] = samples[pulse] * tones.chirps[drift, pulse]
+        spectrum = _spectrum(tones, chirped)
+        for index in range(len(spectrum)):
+            if spectrum[index] > best[0]:
+                best = spectrum[index], Tone(folded(index / len(spectrum)), tones.drifts[drift])
+    return best
+
+
+@compiled
+def _passed_at(tones: Tones, doppler: float) -> float:
+    size = len(tones.passed)
+    below, beyond = divmod(doppler % 1 * size, 1.0)
+    low = tones.passed[int(below) % size]
+    return float(low + beyond * (tones.passed[(int(below) + 1) % size] - low))
+
+
+@compiled
+def refined(tones: Tones, samples: Complexes, tone: Tone) -> Tone:
+    """The likeliest one near `tone`."""
+    n = len(samples)
+    still, summed = _stilled(samples, tone)
+    total = total_energy(still)
+    crowded = _power(summed) < 0.3 * n * total and total > 3 * n  # other echoes are near
+    powers = np.empty((len(tones.nearby_drifts), WIDTH), np.float32)
+    for drift in range(len(powers)):
+        sums = zero()
+        for pulse in range(n):
+            sample = np.complex64(still[pulse] * (tones.taper[pulse] if crowded else 1.0))
+            sums = plus_times(sums, read(tones.nearby, pulse, drift * WIDTH), sample)
+        write_powers(powers, drift * WIDTH, power(sums, np.float32(1)))
+    row = column = 0
+    for step in range(2 * _NEARBY_STEPS + 1):
+        # The clutter filter takes more of a slow tone, and would push its peak outward.
+        doppler = tone.doppler + (step - _NEARBY_STEPS) / _STEPS_A_BIN / n
+        for drift in range(len(powers)):
+            powers[drift, step] /= 1.0 if crowded else _passed_at(tones, doppler)
+            if powers[drift, step] > powers[row, column]:
+                row = drift
+                column = step
+    steps = float(column - _NEARBY_STEPS)
+    if abs(steps) < _NEARBY_STEPS:
+        below = powers[row, column - 1]
+        above = powers[row, column + 1]
+        steps += (above - below) / (2 * (2 * powers[row, column] - below - above) or 1)
+    doppler = folded(tone.doppler + steps / _STEPS_A_BIN / n)
+    return Tone(doppler, tone.drift + tones.nearby_drifts[row])
+
+
+@compiled
+def _floor_of(spectrum: Reals, n: int) -> float:
+    """From one filter in each of n bins. The lowest two thirds have 0.45 of the mean power."""
+    bins = np.empty(n)
+    for index in range(n):
+        bins[index] = spectrum[index * len(spectrum) // n]
+    gap = n
+    while gap > 1:  # Shell's sort, which compiles far sooner than NumPy's
+        gap = max(gap * 5 // 11, 1)
+        for index in range(gap, n):
+            value = bins[index]
+            while index >= gap and bins[index - gap] > value:
+                bins[index] = bins[index - gap]
+                index -= gap
+            bins[index] = value
+    count = min(2 * n // 3, n - 1)
+    total = 0.0
+    for index in range(count):
+        total += bins[1 + index]
+    return total / max(count, 1) / 0.45
+
+
+@compiled
+def keeps_phase(tones: Tones, samples: Complexes, tone: Tone, crossed: bool) -> bool:
+    """`crossed` says that a coherent test has already found the tone significant."""
+    n = len(samples)
+    free = tones.noise_energy
+    total = total_energy(samples) + 1e-30
+    still, summed = _stilled(samples, tone)
+    own = _power(summed) / n
+    if crossed and total - own < 1.5 * free + 3:  # beside the tone, there is only noise
+        return n > 1
+    looks = 3 * n * (len(tones.drifts) + 1)
+    by_tone = looks * max(1 - own / total, 0) ** max(free - 1, 0) < _CHANCE  # Fisher's test
+    pairs = 0j
+    for pulse in range(1, n):
+        pairs += samples[pulse - 1].conjugate() * samples[pulse]
+    if by_tone or n * _power(pairs / total) > _PULSE_PAIR:
+        return True
+    # A far stronger tone in the same cell defeats both tests, but it leaves most bins alone.
+    for pulse in range(n):
+        still[pulse] *= tones.heavy[pulse]
+    spectrum = _spectrum(tones, still)
+    worth = n / _BINS_A_SAMPLE
+    nats = worth * math.log1p(spectrum[0] / (_floor_of(spectrum, n) + 1e-30) / worth)
+    return bool(nats > math.log(looks / _CHANCE))
+
+
+@compiled
+def diffuse(tones: Tones, samples: Complexes, tone: Tone) -> float:
+    """The power in each bin, beyond the noise's, that does not belong to the tone."""
+    n = len(samples)
+    still, summed = _stilled(samples, tone)
+    for pulse in range(n):
+        still[pulse] -= summed / n
+    spectrum = _spectrum(tones, still)
+    spectrum[0] = _power(summed)
+    return _floor_of(spectrum, n) / n - 1

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from hil.burst import Burst, Flag
 from hil.chain import track_stage
 from hil.chain.choices import Choices
-from hil.chain.detection_chain import DetectionChain
 from hil.chain.results import CpiResult, Detection
 from hil.config.sampling import Sampling
 from hil.detectors import plugins
@@ -21,8 +20,9 @@ from hil.detectors.registry import canonical_name
 from hil.errors import DetectorError, InputError
 from hil.jobs.axis_limits import Limits
 from hil.jobs.even_sample import Thinned, evenly
+from hil.jobs.report_cpi import Showable
 from hil.jobs.report_tracks import TrackData
-from hil.runtime.run import Run
+from hil.runtime.run import Run, Watcher
 from hil.storage.reader import Reader
 from hil.studies.footprint import Footprint, true_cells
 
@@ -126,8 +126,10 @@ class ReportData:
             raise InputError(f"--cpi {shown_cpi} is past the recording's {len(reader)} CPIs")
         affordable = max(int(_MOST_SAMPLES / math.prod(self.sampling.shape[:3])), 4)
         most_cpis = most_cpis or min(affordable, _MOST_CPIS)
-        chosen = evenly(len(reader), most_cpis)
-        self.indices = sorted({*chosen, *([] if shown_cpi is None else [shown_cpi])})
+        asked = [] if shown_cpi is None else [shown_cpi]
+        tracked = evenly(len(reader), _TRACKED * most_cpis)
+        self.indices = sorted({*(tracked[x] for x in evenly(len(tracked), most_cpis)), *asked})
+        self.tracked = sorted({*tracked, *asked})
         self.notes: list[str] = []
         self.chains = [choices.chain_for(reader)]
         self.limits.check(track_stage.space_of(self.chains[0]))
@@ -136,19 +138,18 @@ class ReportData:
             name = name if plugins.is_reference(name) else canonical_name(name)
             if all(name != each.name for each in self.chains):
                 self._add_rival(name, choices)
-        weak = track_stage.weakened(self.chains[0])
+        self._weak = track_stage.weakened(self.chains[0])
         if not choices.changes.get("detector"):
             with suppress(InputError):  # the recording's own detector then serves
                 usual = track_stage.weakened(self.chains[0], track_stage.DETECTOR)
                 usual.prepare()
-                weak = usual
-        self.tracking = TrackData(reader, weak, evenly(len(reader), _TRACKED * most_cpis))
-        self.steps = len(self.indices) * len(self.chains) + len(self.tracking.indices)
+                self._weak = usual
+        self.steps = len(self.tracked) + len(self.indices) * (len(self.chains) - 1)
         self.outcomes: list[Outcome] = []
         self.truth: Thinned[tuple[int, float]] = Thinned(_MOST_POINTS)  # CPI and cell
         self.patches: Thinned[Patch] = Thinned(most_patches)
         self.shown: CpiResult | None = None
-        self._shown_rank: tuple[float, ...] = ()
+        self._showable = Showable(shown_cpi)
         self._cells: dict[int, list[int]] = {}  # of the first detector's detections, by CPI
 
     @property
@@ -165,16 +166,21 @@ class ReportData:
         else:
             self.chains.append(chain)
 
-    def _bursts(self, damaged: list[int]) -> Iterator[Burst]:
-        for index in self.indices:
+    def _bursts(self, indices: Iterable[int], damaged: list[int]) -> Iterator[Burst]:
+        for index in indices:
             if burst := self.reader.read(index):
                 yield burst
-            else:
+            elif index in self.indices:
                 damaged.append(index)
 
     def gather(self, advance: Callable[[], None]) -> None:
-        self.tracking.gather(advance)
-        self.outcomes = [self._test(chain, advance) for chain in self.chains]
+        """One pass over the recording gives all but the rivals' detections."""
+        self.tracking = TrackData(self._weak, len(self.tracked), advance)
+        own = Run(self.chains[0], tracker_stage=self.tracking.stage)
+        self.outcomes = [self._test(own, self.tracked, self._keep)]
+        self.shown = self._showable.best(self.tracking.is_on_a_trail)
+        for chain in self.chains[1:]:
+            self.outcomes.append(self._test(Run(chain), self.indices, lambda *_: advance()))
 
     def warnings(self) -> list[str]:
         found = [*self.outcomes[0].totals["warnings"], *self.tracking.tracks.warnings, *self.notes]
@@ -184,23 +190,23 @@ class ReportData:
             )
         return found
 
-    def _test(self, chain: DetectionChain, advance: Callable[[], None]) -> Outcome:
+    def _test(self, run: Run, indices: Sequence[int], also: Watcher) -> Outcome:
         outcome = Outcome()
         damaged: list[int] = []
 
         def watch(burst: Burst, result: CpiResult) -> None:
             movers = [each for each in result.detections if not each.fixed]
             cells = [each.cell for each in movers]
-            if chain is self.chains[0]:
-                self._keep(burst, result, movers)
+            also(burst, result)
             for each in movers:
                 outcome.detections.add(lambda: each)  # noqa: B023
             outcome.cpis_with_any += bool(cells)
             outcome.shared += count_pairs(cells, self._cells[burst.index])
-            advance()
 
-        run = Run(chain)
-        run.over(self._bursts(damaged), watch)
+        run.over(self._bursts(indices, damaged), watch, only_tracked={*indices} - {*self.indices})
+        if run.tracker_stage:
+            self.tracking.finish()
+            run.tracker_stage = None  # its warnings are given with the tracks
         whole = run.result(damaged)
         outcome.totals = whole.totals()
         outcome.n_detections = whole.n_movers
@@ -208,19 +214,14 @@ class ReportData:
         outcome.fixed_cells = whole.fixed_cells
         return outcome
 
-    def _keep(self, burst: Burst, result: CpiResult, movers: list[Detection]) -> None:
+    def _keep(self, burst: Burst, result: CpiResult) -> None:
+        movers = [each for each in result.detections if not each.fixed]
         self._cells[burst.index] = [each.cell for each in movers]
         for target in burst.truth:
             self.truth.add(lambda: (burst.index, true_cells(target, self.sampling)[0]))  # noqa: B023
         for each in movers:
             self.patches.add(lambda: Patch.of(each, burst, result, self.sampling))  # noqa: B023
-        # Leakage is often the strongest detection of all, until it is known to be fixed.
-        tracked = [each for each in result.detections if self.tracking.is_on_a_trail(each)]
-        strongest = max((each.margin for each in tracked or movers), default=0.0)
-        rank = burst.index == self._shown_cpi, not burst.flags, bool(tracked), strongest
-        if result.conditioned and rank > self._shown_rank:
-            self.shown = result
-            self._shown_rank = rank
+        self._showable.add(result, self.tracking.stage.tracking.tracker)
 
     def timeline(self) -> tuple[NDArray[np.int64], dict[Flag, NDArray[np.int64]]]:
         """Edges of bins of CPIs, and each flag's count in them. This covers every CPI."""

@@ -1,10 +1,9 @@
 """The report's tracks, and the Doppler over time of the main ones."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hil.burst import Burst
 from hil.chain import track_stage
 from hil.chain.detection_chain import DetectionChain
 from hil.chain.results import CpiResult, Detection
@@ -12,21 +11,21 @@ from hil.dsp.spectrogram import Spectrogram, Windows
 from hil.jobs import axis_limits, micro_doppler
 from hil.jobs.axis_limits import Interval, Limits
 from hil.jobs.even_sample import Thinned, evenly
-from hil.jobs.micro_doppler import Place
+from hil.jobs.micro_doppler import Place, Spectra
 from hil.jobs.trails import Trail, Trails
-from hil.runtime.run import Run
-from hil.storage.reader import Reader
 from hil.studies.footprint import true_cells
-from hil.tracking.space import Space
+from hil.tracking.points import TrackPoint
 
 _MOST_DRAWN = 30
 _MOST_CPIS = 400  # of a signature
 _MOST_COLUMNS = 1200
 _MOST_DOTS = 4000
+_FOLLOWED = 6  # live tracks whose spectra are kept
+_STARTING = 2  # and further plots
 
 
 class TrackData:
-    """`chain` has a low threshold, and `indices` are the CPIs to test.
+    """Give a run of `n_cpis` its `stage`, whose chain has a low threshold, and then `finish` it.
 
     Attributes:
         dots: The time, cell and margin of detections.
@@ -34,57 +33,83 @@ class TrackData:
         signatures: Each main track's. Data of one cell have one of the whole run, with no track.
     """
 
-    def __init__(self, reader: Reader, chain: DetectionChain, indices: Sequence[int]) -> None:
-        self._reader = reader
+    def __init__(self, chain: DetectionChain, n_cpis: int, advance: Callable[[], None]) -> None:
+        track_stage.prepare_tracker()
         self.chain = chain
-        self.indices = indices
+        self.stage = track_stage.TrackStage(chain, watch=self._add)
+        self._advance = advance
         self.dots: Thinned[tuple[float, float, float]] = Thinned(_MOST_DOTS)
         self.truth: Thinned[tuple[float, float, float]] = Thinned(_MOST_DOTS)
         self.signatures: list[tuple[Trail | None, Spectrogram]] = []
-        self._tested: Thinned[Place] = Thinned(_MOST_CPIS)
         self.time_label = "CPI"
+        most = _MOST_COLUMNS // min(max(n_cpis, 1), _MOST_CPIS)
+        self._windows = Windows.of(chain.sampling, most=most)
+        self._spectra: dict[int, list[Spectra]] = {}  # by CPI
 
-    def _bursts(self, indices: Iterable[int]) -> Iterable[Burst]:
-        return filter(None, map(self._reader.read, indices))
+    def _add(self, result: CpiResult, time_s: float | None) -> None:
+        cpi = result.cube.cpi
+        when = cpi if time_s is None else time_s
+        self.time_label = "CPI" if time_s is None else "time (s)"
+        for each in result.detections:
+            self.dots.add(lambda: (when, each.mid_cell or 0, each.margin))  # noqa: B023
+        for target in result.cube.truth:
+            cell = true_cells(target, self.chain.sampling).mean()
+            self.truth.add(lambda: (when, cell, target.angle_deg))  # noqa: B023
+        if cube := result.conditioned:
+            space = self.stage.tracking.tracker.space
+            self._spectra[cpi] = [
+                micro_doppler.spectra_at(cube, space, Place(cpi, time_s, *each), self._windows)
+                for each in self._likely_places(result)
+            ]
+        self._advance()
 
-    def gather(self, advance: Callable[[], None]) -> None:
-        track_stage.prepare_tracker()
-        chain = self.chain
-        tracker_stage = track_stage.TrackStage(self.chain)
+    def _likely_places(self, result: CpiResult) -> list[tuple[float, float]]:
+        """The cell and range rate of what may turn out to be a main track.
 
-        def watch(burst: Burst, result: CpiResult) -> None:
-            time_s = chain.mid_time_s(result.cube)
-            when = burst.index if time_s is None else time_s
-            self.time_label = "CPI" if time_s is None else "time (s)"
-            self._tested.add(lambda: Place(burst.index, time_s, chain.cells.start))
-            for each in result.detections:
-                self.dots.add(lambda: (when, each.mid_cell or 0, each.margin))  # noqa: B023
-            for target in burst.truth:
-                cell = true_cells(target, chain.sampling).mean()
-                self.truth.add(lambda: (when, cell, target.angle_deg))  # noqa: B023
-            advance()
+        Those are the strongest tracks so far, and the strongest plots, which may be starting one.
+        """
+        tracker = self.stage.tracking.tracker
+        if len(tracker.space.cells) == 1:
+            return [(tracker.space.cells.start, 0.0)]
+        present = sorted(tracker.present(), key=lambda each: each.fixed)
+        places = [(each.cell, each.cells_per_cpi) for each in present[:_FOLLOWED]]
+        plots = sorted((x for x in result.plots if x.strong), key=lambda x: (x.fixed, -x.power))
+        for motion in (each.motion for each in plots):
+            apart = all(abs(motion.cell - cell) > tracker.space.extent for cell, _ in places)
+            if apart and len(places) < _FOLLOWED + _STARTING:
+                places.append((motion.cell, motion.walk))
+        return places
 
-        Run(chain, tracker_stage=tracker_stage).over(self._bursts(self.indices), watch)
-        space = tracker_stage.tracking.tracker.space
+    def finish(self) -> None:
+        space = self.stage.tracking.tracker.space
         self.space = micro_doppler.signed(space)
-        self.tracks = tracker_stage.finish([])
+        self.tracks = self.stage.finish([])
         self.trails = Trails.of(self.tracks, most=_MOST_DRAWN)
-        self._measure_signatures(space)
-
-    def _measure_signatures(self, space: Space) -> None:
-        owners: Sequence[Trail | None] = [None]
-        paths = [self._tested.items()]
+        owned: list[tuple[Trail | None, list[Spectra]]]
         if len(space.cells) > 1:
             points = {each.id: each.points for each in self.tracks}
-            owners = self.trails.main
-            whole = (micro_doppler.places_of(points[each.id]) for each in self.trails.main)
-            paths = [[path[i] for i in evenly(len(path), _MOST_CPIS)] for path in whole]
-        if not any(paths):
-            return
-        windows = Windows.of(space.sampling, most=_MOST_COLUMNS // max(map(len, paths)))
-        bursts = self._bursts(sorted({place.cpi for path in paths for place in path}))
-        found = micro_doppler.measure(bursts, self.chain.changed(), space, paths, windows)
-        self.signatures = [(x, y) for x, y in zip(owners, found, strict=True) if len(y.cpi) > 1]
+            owned = [(each, self._along(points[each.id])) for each in self.trails.main]
+        else:
+            owned = [(None, [each[0] for each in self._spectra.values()])]
+        for owner, parts in owned:
+            some = [parts[index] for index in evenly(len(parts), _MOST_CPIS)]
+            if len((signature := micro_doppler.joined(some, space, self._windows)).cpi) > 1:
+                self.signatures.append((owner, signature))
+        self._spectra = {}
+
+    def _along(self, points: Iterable[TrackPoint]) -> list[Spectra]:
+        """The nearest to each point, from the first that has one to the last, with NaN between."""
+        nearest: list[tuple[Place, Spectra | None]] = []
+        for place in micro_doppler.places_of(points):
+            offs = {abs(x.place.cell - place.cell): x for x in self._spectra.get(place.cpi, ())}
+            off = min(offs, default=np.inf)
+            nearest.append((place, offs[off] if off <= self.space.extent else None))
+        known = [index for index, (_, each) in enumerate(nearest) if each]
+        blank = np.full((self._windows.n_bins, len(self._windows.starts)), np.nan, np.float32)
+        return [
+            each or Spectra(place, blank)
+            for place, each in (nearest[known[0] : known[-1] + 1] if known else [])
+        ]
 
     def is_on_a_trail(self, detection: Detection) -> bool:
         """Whether it lies on one of the tracks that the axes fit."""

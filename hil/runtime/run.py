@@ -1,7 +1,7 @@
 """One pass of the chain over a source. Live capture and replay both go through here."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -56,9 +56,17 @@ class Run:
         self.halted = False
 
     def over(
-        self, bursts: Iterable[Burst], watch: Watcher = lambda *_: None, *, threaded: bool = True
+        self,
+        bursts: Iterable[Burst],
+        watch: Watcher = lambda *_: None,
+        *,
+        threaded: bool = True,
+        only_tracked: Container[int] = (),
     ) -> None:
-        """Test them all. `watch` sees each CPI, in order, but perhaps from another thread."""
+        """Test them all. `watch` sees each CPI, in order, but perhaps from another thread.
+
+        The CPIs that are `only_tracked` go to the tracker, and count for nothing else.
+        """
         chain = self.chain
         tracker_stage = self.tracker_stage
 
@@ -71,20 +79,22 @@ class Run:
 
         def test(item: tuple[Burst, Prepared]) -> tuple[Burst, CpiResult, CpiResult]:
             burst, prepared = item
-            result = weak = chain.test(prepared)
-            if tracker_stage and tracker_stage.chain is not chain:
-                weak = tracker_stage.chain.retest(prepared)
-            return burst, result, weak
+            if not tracker_stage or tracker_stage.chain is chain:
+                return burst, *2 * (chain.test(prepared),)
+            if burst.index in only_tracked:
+                return burst, *2 * (tracker_stage.chain.retest(prepared),)
+            return burst, *chain.test_with(tracker_stage.chain, prepared)
 
         def count(item: tuple[Burst, CpiResult, CpiResult]) -> None:
             burst, result, weak = item
             time_s = chain.mid_time_s(result.cube)
-            result = chain.mark_fixed(result, time_s)
             if tracker_stage:
-                own = tracker_stage.chain is chain
-                tracker_stage.add(
-                    result if own else tracker_stage.chain.mark_fixed(weak, time_s), time_s
-                )
+                weak = tracker_stage.chain.mark_fixed(weak, time_s)
+                tracker_stage.add(weak, time_s)
+            if burst.index in only_tracked:
+                return
+            shared = tracker_stage and tracker_stage.chain is chain
+            result = weak if shared else chain.mark_fixed(result, time_s)
             self.summary.add(result)
             if self._counts_flags:
                 self.flags.add(burst.flags)

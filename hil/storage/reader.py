@@ -26,7 +26,6 @@ from hil.validation import Model
 
 _LARGEST_CHUNK = 8 * 2 * MAX_BURST_SAMPLES  # one CPI of the widest type
 _AHEAD = 64  # rows that are read together, which takes h5py little longer than one
-_MOST_REOPENINGS = 100  # on a busy machine, a capture can outrun a reader many times in a row
 
 
 class _Header(Model):
@@ -117,14 +116,21 @@ class Reader:
         """The CPI, or None if it is damaged."""
         if not self._file:
             raise ValueError(f"{self.path} has been closed")
-        burst = self._read(index)
-        for _ in range(_MOST_REOPENINGS):
-            if burst or not self._has_grown():
-                break
-            self.close()  # a capture that is still running may have moved its tables
-            self._open(hdf5.open_snapshot(self.path))
-            burst = self._read(index)
+        while not (burst := self._read(index)) and self._follow_tables():
+            pass
         return burst
+
+    def _follow_tables(self) -> bool:
+        """Reopen the file if a running capture has moved its tables since it was opened.
+
+        Only then can a sound CPI have read badly, for a committed one's samples never change.
+        """
+        if not self._has_grown():
+            return False
+        before = self._addresses
+        self.close()
+        self._open(hdf5.open_snapshot(self.path))
+        return self._addresses != before
 
     def _read(self, index: int) -> Burst | None:
         try:
@@ -180,8 +186,11 @@ class Reader:
 
     def rows(self, start: int, stop: int) -> NDArray[np.void]:
         """Of the `cpis` table, unchecked."""
-        with blaming(self.path):
-            return np.asarray(self._cpis[start : min(stop, len(self))])
+        while True:
+            with blaming(self.path):
+                rows = np.asarray(self._cpis[start : min(stop, len(self))])
+            if not self._follow_tables():
+                return rows
 
     def _check_version(self) -> int:
         attributes = self._file.attrs
@@ -238,6 +247,7 @@ class Reader:
             if header.targets
             else None
         )
+        self._addresses = [x.id.get_offset() for x in (self._cpis, self._truth) if x is not None]
         self.thresholds = header.thresholds
         provenance = dict(header.provenance)
         settings = None

@@ -104,7 +104,7 @@ def write_report(report: ReportData, path: Path, files: FigureFiles | None = Non
         "track_notes": track_tables.notes(trails),
         "out_of_view": report_tracks.out_of_view(report.tracking, report.limits),
         "has_range": report.has_range,
-        "tracked_all": len(report.tracking.indices) == len(reader),
+        "tracked_all": len(report.tracked) == len(reader),
         "warnings": report.warnings(),
         "shown": report.shown and report.shown.cube.cpi,
         "n_patches": len(report.patches.items()),

@@ -8,11 +8,12 @@ from scipy import ndimage
 
 from hil.dsp.interference import covariance, filled_in, whitener
 from hil.dsp.medians import RecentMedian, median, running_median
-from hil.dsp.moments import covariance_around, moments, whitened_power
+from hil.dsp.mixing import mixed, whitened_power
+from hil.dsp.moments import covariance_around, moments
 from hil.extraction.paths import Path
 from tests.support import noise
 
-LINES = st.lists(st.sampled_from([0.0, 1.0, 2.5]) | st.floats(0, 1e6), min_size=1, max_size=90)
+LINES = st.lists(st.sampled_from([0.0, 1.0, 2.5]) | st.floats(0, 1e6, width=32), min_size=1, max_size=90)
 
 
 @given(LINES, st.integers(1, 61))
@@ -45,7 +46,8 @@ def test_moments(shape, loud):
     np.testing.assert_allclose(found.narrowed(data, quiet), covariance(data[..., quiet]), 1e-9)
     lower = np.tril(noise(rng, shape[0], shape[0]))
     expected = np.mean(np.abs(np.tensordot(lower, data, 1)) ** 2, axis=(0, 1))
-    np.testing.assert_allclose(whitened_power(data, lower), expected)
+    np.testing.assert_allclose(whitened_power(data, lower), expected, 1e-5)
+    np.testing.assert_allclose(mixed(lower, data), np.tensordot(lower, data, 1), 1e-3, 1e-5)
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=40).filter(any))

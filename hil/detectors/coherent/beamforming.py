@@ -7,29 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hil.dsp.beams import form_beams
-from hil.dsp.interpolation import STEPS
+from hil.detectors.coherent.fine_range import Fine, at_cells, cell_products
 from hil.dsp.matched_filter import Data
 
 SAMPLES_A_CHANNEL = 3  # with fewer, inverting the estimate would lose over 1.7 dB
 _LOADING = 1e-6  # of the mean power; it only keeps rounding from making the matrix singular
 
 
-def cell_covariances(fine: Data, disturbed: NDArray[np.bool_] | None) -> Data:
-    """Each cell's (channel, channel) sum over the pulses, from (block, channel, pulse, position).
+def cell_covariances(fine: Fine, disturbed: NDArray[np.bool_] | None) -> Data:
+    """Each cell's (channel, channel) sum over the pulses.
 
     In its `disturbed` (DFT bin, cell) pairs, white noise of unit power stands in for the data.
     """
-    _, n_channels, n_pulses, _ = fine.shape
-    cells = np.ascontiguousarray(fine[..., ::STEPS].transpose(0, 3, 1, 2))
-    cells = cells.reshape(-1, n_channels, n_pulses)
-    if disturbed is None:
-        return np.asarray(cells @ cells.conj().swapaxes(1, 2))
-    (chosen,) = np.nonzero(disturbed.any(axis=0))
-    cells[chosen] = fft.fft(cells[chosen], norm="ortho") * ~disturbed.T[chosen, None]
-    sums = cells @ cells.conj().swapaxes(1, 2)
-    sums[chosen] += disturbed.sum(axis=0)[chosen, None, None] * np.eye(n_channels)
-    return np.asarray(sums)
+    sums = cell_products(fine)
+    if disturbed is not None:
+        (chosen,) = np.nonzero(disturbed.any(axis=0))
+        clear = fft.fft(at_cells(fine, chosen), norm="ortho") * ~disturbed.T[chosen, None]
+        noise = disturbed.sum(axis=0)[chosen, None, None] * np.eye(sums.shape[1])
+        sums[chosen] = clear @ clear.conj().swapaxes(1, 2) + noise
+    return sums
 
 
 @dataclass(frozen=True)
@@ -76,14 +72,3 @@ class AdaptiveBeams:
         variance = 1 / free + (n - 1) / ((free + 1) * (k + 2))
         weights = weights.conj() * np.sqrt(mean[:, None, None] / power)
         return cls(weights.swapaxes(1, 2).astype(np.complex64), 1 / variance)
-
-    def form(self, fine: Data, beams: slice, margin: int) -> Data:
-        """(beam, pulse, position), with `margin` blank blocks at each end."""
-        n_blocks, _, n_pulses, width = fine.shape
-        weights = np.ascontiguousarray(self.weights[:, beams])
-        blank = margin * width
-        formed = np.empty((weights.shape[1], n_pulses, n_blocks * width + 2 * blank), np.complex64)
-        formed[..., :blank] = 0
-        formed[..., -blank:] = 0
-        form_beams(fine, weights, blank, formed)
-        return formed

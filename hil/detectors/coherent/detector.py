@@ -22,6 +22,7 @@ from hil.detectors.bright_first import BrightFirst
 from hil.detectors.candidates import CANDIDATE
 from hil.detectors.coherent import sharpening
 from hil.detectors.coherent.beamforming import SAMPLES_A_CHANNEL, AdaptiveBeams, cell_covariances
+from hil.detectors.coherent.fine_range import Fine, formed
 from hil.detectors.coherent.hypotheses import PathGrid
 from hil.detectors.coherent.statistics import Blocks, search
 from hil.detectors.coherent.white_noise import WhiteNoise
@@ -40,12 +41,11 @@ from hil.detectors.training_cells import (
 from hil.dsp.conditioning import ConditionedCube, NoiseState
 from hil.dsp.interference import Mask
 from hil.dsp.interpolation import BLOCK, correlation_length
-from hil.dsp.matched_filter import Data
 from hil.errors import InputError
 
 # Giving a quarter of the Pfa to the energy costs a steady target 0.1 dB and a fluctuating one 0.3.
 _ENERGY_SHARE = 0.25
-_BEAM_VALUES = 1 << 22  # that are held at once
+_BEAM_VALUES = 1 << 23  # real ones, that are held at once
 _MOST_UNEVEN = 0.25  # a level worth fewer than four samples would hide even a target at 40 dB
 
 
@@ -62,7 +62,7 @@ class PathDetector:
         reach = Search.plan(sampling, processing)
         reach.check_size()
         self._interpolator = design.interpolator
-        self._grid = PathGrid(reach, sampling.pulses, sampling.receding_sign, design.interpolator)
+        self._grid = PathGrid(reach, sampling, design.interpolator)
         self._white: dict[tuple[int, bool], WhiteNoise] = {}
 
         self._guard = guard_cells(processing, design.noise.range_correlation)
@@ -86,7 +86,7 @@ class PathDetector:
         if (key := (state.regime, state.cancelled)) not in self._white:
             covariance = self._design.noise.pulse_covariance(state)
             white = WhiteNoise.of(covariance, self._grid, self._energy_share)
-            if not white.scales.any():
+            if not any(each.scales.any() for each in white.tables):
                 raise InputError(f"the clutter filter leaves {self.name} no Doppler to test")
             self._white[key] = white
         return self._white[key]
@@ -97,10 +97,10 @@ class PathDetector:
         adaptive, blocks = self._train(cube, fine, sharp)
         statistics = np.full((len(thresholds), 2, len(cube.usable)), np.nan)
         candidates = [np.empty(0, CANDIDATE)]
-        together = max(_BEAM_VALUES // fine[:, 0].size, 1)
+        together = max(_BEAM_VALUES // fine[:, :, 0].size, 1)
         for first in range(0, len(thresholds), together):
             some = slice(first, first + together)
-            beams = adaptive.form(fine, some, self._grid.margin)
+            beams = formed(fine, adaptive.weights[:, some], self._grid.margin)
             values, found = search(self._grid, self._energy_share, beams, blocks, thresholds[some])
             values = values.reshape(len(beams), -1, 2, BLOCK).swapaxes(1, 2)
             statistics[some, :, cells] = values.reshape(len(beams), 2, -1)[
@@ -114,7 +114,7 @@ class PathDetector:
         return Crossings(statistics, table[within])
 
     def _train(
-        self, cube: ConditionedCube, fine: Data, sharp: Mask
+        self, cube: ConditionedCube, fine: Fine, sharp: Mask
     ) -> tuple[AdaptiveBeams, Blocks]:
         design = self._design
         white = self._white_noise(cube.state)

@@ -7,19 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
+from hil.detectors.candidates import CANDIDATE, USUAL_NATS, candidate_table, doppler_peaks
 from hil.detectors.coherent import kernel
-from hil.detectors.coherent.hypotheses import LANES_A_CELL, PathGrid
+from hil.detectors.coherent.fine_range import LANES_A_CELL, Fine
+from hil.detectors.coherent.hypotheses import PathGrid
 from hil.detectors.coherent.white_noise import WhiteNoise
 from hil.detectors.protocol import APPROACHING, RECEDING, Thresholds
 from hil.dsp import significance
 from hil.dsp.interference import Mask
-from hil.dsp.interpolation import BLOCK, STEPS
-from hil.dsp.matched_filter import Data
+from hil.dsp.interpolation import BLOCK
 from hil.simd.singles import TAG_MASK
 
 _MAP_VALUES = 1 << 19  # that the kernel may write at once, which bounds the memory
 _TAG_ERROR = 1e-3  # a tag changes a power by less than this share of it
+_UNREACHABLE = np.float32(1e30)  # a power
+_NEAR_NATS = 3.0
+_HIGHEST_NATS = 100.0  # the law's inverse fails far beyond this
 _LANES = LANES_A_CELL * BLOCK
 
 
@@ -43,7 +46,7 @@ class _Jobs(NamedTuple):
 def search(
     grid: PathGrid,
     energy_share: float,
-    beams: Data,
+    beams: Fine,
     blocks: Blocks,
     thresholds: Thresholds,
 ) -> tuple[NDArray[np.float64], NDArray[np.void]]:
@@ -81,7 +84,7 @@ def search(
                 doppler=grid.doppler[doppler],
                 drift=grid.drifts[drift],
                 power=height,
-                least=least[job, way],
+                least=significance.power_for(USUAL_NATS + white.penalty[way], samples[job, 0]),
                 statistic=significance.of_power(height, samples[job, 0]) - white.penalty[way],
             )
         )
@@ -100,7 +103,7 @@ def _larger_half(tops: NDArray[np.float32]) -> NDArray[np.float32]:
 
 def _run_kernel(
     grid: PathGrid,
-    beams: Data,
+    beams: Fine,
     blocks: Blocks,
     jobs: _Jobs,
     some: slice,
@@ -109,21 +112,19 @@ def _run_kernel(
     tops: NDArray[np.float32],
     energy: NDArray[np.float32],
 ) -> None:
-    starts = (grid.margin + jobs.block[some]) * BLOCK * STEPS
-    kernel.search(
-        beams,
-        np.stack([jobs.beam[some], starts], axis=1),
-        np.minimum(least.min(axis=1) * (1 - _TAG_ERROR), 1e38).astype(np.float32),
-        grid.offsets,
-        grid.chirps,
-        grid.kinds,
-        blocks.white.scales,
-        grid.rows,
-        grid.roots,
+    places = np.stack([jobs.beam[some], grid.margin + jobs.block[some]], axis=1)
+    lowest = np.minimum(least.min(axis=1) * (1 - _TAG_ERROR), _UNREACHABLE).astype(np.float32)
+    found = kernel.Found(
+        # With no threshold to reach, it is the statistics that are wanted, so nothing is skipped.
+        lowest * (lowest < _UNREACHABLE),
+        lowest,
+        np.zeros(len(places), bool),
         best.reshape(len(best), -1, _LANES),
         tops.reshape(len(tops), 2, _LANES),
         energy,
     )
+    for tables in blocks.white.tables:
+        kernel.search(beams, places, grid.offsets, tables, found)
 
 
 def _by_energy(
@@ -140,18 +141,24 @@ def _by_energy(
     ways = np.empty((2, still + 1), int)
     ways[RECEDING] = np.arange(still, len(walks))
     ways[APPROACHING] = np.arange(still + 1)
-    paths = energy[:, ways].reshape(len(energy), 2, -1, BLOCK, LANES_A_CELL).swapaxes(2, 3)
-    paths = paths.reshape(len(energy), 2, BLOCK, -1)
-    largest = paths.max(axis=3)
-    penalty = math.log(paths.shape[3] / share)
+    paths = energy.take(ways, axis=1).reshape(len(energy), 2, -1, BLOCK, LANES_A_CELL)
+    largest = _larger_half(paths.max(axis=2))
+    penalty = math.log(ways.shape[1] * LANES_A_CELL / share)
     pulses = blocks.white.pulses
     samples = blocks.samples[jobs.block]
     unit = blocks.white.energy / pulses
-    statistics = significance.of_energy(largest / unit, pulses, samples[:, None, None]) - penalty
+    # The law is slow to evaluate, so an energy that is far from crossing is left out.
+    lowest = float(threshold.min())
+    near = min(lowest - _NEAR_NATS, _HIGHEST_NATS) if math.isfinite(lowest) else -math.inf
+    floors = unit * significance.energy_for(max(near + penalty, 0), pulses, blocks.samples)
+    shown = np.nonzero(largest > floors[jobs.block, None, None])
+    statistics = np.full(largest.shape, -penalty)
+    statistics[shown] += significance.of_energy(largest[shown] / unit, pulses, samples[shown[0]])
 
     job, way, cell = np.nonzero(statistics > threshold[:, None, None])
-    walk, half = np.divmod(paths[job, way, cell].argmax(axis=1), LANES_A_CELL)
-    least = significance.energy_for(threshold[job] + penalty, pulses, samples[job])
+    along = paths[job, way, :, cell].reshape(len(job), ways.shape[1] * LANES_A_CELL)
+    walk, half = np.divmod(along.argmax(axis=1), LANES_A_CELL)
+    least = significance.energy_for(USUAL_NATS + penalty, pulses, samples[job])
     return statistics, candidate_table(
         **_place(blocks, jobs, job, LANES_A_CELL * cell + half),
         walk=walks[ways[way, walk]],

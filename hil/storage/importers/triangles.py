@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from hil.errors import InputError
 from hil.storage.importers import prediction
@@ -22,6 +23,7 @@ _SHORTEST_SWEEP = 16  # samples
 _FEWEST_TRIANGLES = 8  # for real samples or a moving echo, which show only from row to row
 _INSPECTED_RUNS = 4
 _INSPECTED_ROWS = 32  # in each run
+_INSPECTED_CHANNELS = 4
 _INSPECTED_VALUES = 1 << 18  # in each run
 _LEAKAGE_BINS = 2  # each side of zero beat, where the ramp itself leaks in
 _ECHO = 4.0  # times the median bin's power, over many rows; one row's noise reaches 6 times as high
@@ -98,34 +100,39 @@ def _some_rows(frames: Frames, channels: list[int], beat: Beat) -> NDArray[Any]:
         frame, run = divmod(number, per_frame)
         block = frames.read(frame, range(run * count, (run + 1) * count), range(samples))
         with np.errstate(over="ignore"):
-            runs.append(as_complex(block[channels[:8]]))
+            runs.append(as_complex(block[channels[:_INSPECTED_CHANNELS]]))
     rows = np.nan_to_num(np.concatenate(runs), posinf=0, neginf=0)
-    return beat.at_baseband(rows.astype(np.result_type(rows, float)))
+    rows = beat.at_baseband(rows.astype(np.result_type(rows, float)))
+    rows -= rows.mean(axis=-1, keepdims=True)  # so that an offset costs no precision
+    rows /= np.abs(rows.real).max() + np.abs(rows.imag).max() or 1
+    return rows.astype(np.complex64 if np.iscomplexobj(rows) else np.float32)
 
 
 def _spectra(sweeps: NDArray[Any]) -> NDArray[Any]:
     n = sweeps.shape[-1]
-    spectra = np.fft.fft((sweeps - sweeps.mean(axis=-1, keepdims=True)) * np.hanning(n))
-    return np.asarray(spectra * (np.abs(np.fft.fftfreq(n, 1 / n)) >= _LEAKAGE_BINS))
+    centred = sweeps - sweeps.mean(axis=-1, keepdims=True)
+    spectra = fft.fft(centred * np.hanning(n).astype(np.float32), overwrite_x=True)
+    spectra[..., :_LEAKAGE_BINS] = spectra[..., n + 1 - _LEAKAGE_BINS :] = 0
+    return np.asarray(spectra)
 
 
-def _mirroring(first: NDArray[Any], second: NDArray[Any]) -> float:
+def _mirroring(own: NDArray[Any], repeated: NDArray[Any], mirrored: NDArray[Any]) -> float:
     """From 0 to 1, how much better the second sweeps follow the first when they are reversed.
 
+    It takes the spectra of the first, of the second, and of the second reversed.
     Each echo's bin is compared by itself across the rows, since Doppler shifts its phase between
     the two sweeps. It is 0 unless the difference is clear.
     """
-    own, repeated, mirrored = map(_spectra, (first, second, second[..., ::-1]))
     power = np.mean(np.abs(own) ** 2 + np.abs(mirrored) ** 2, axis=(0, 1)) / 2
-    echoes = power > _ECHO * (1 + 5 / first.shape[1]) * np.median(power)
+    echoes = power > _ECHO * (1 + 5 / own.shape[1]) * np.median(power)
     if not echoes.any():
         return 0.0
     as_is, backward = (
-        np.abs(np.mean(own * other.conj(), axis=1)).mean(axis=0)[echoes].sum()
+        np.abs(np.mean(own[..., echoes] * other[..., echoes].conj(), axis=1)).mean(axis=0).sum()
         for other in (repeated, mirrored)
     )
     total = power[echoes].sum()
-    chance = min(_CHANCE / np.sqrt(first.shape[1]), _SYMMETRIC)
+    chance = min(_CHANCE / np.sqrt(own.shape[1]), _SYMMETRIC)
     clear = backward > _CLEARLY * as_is and backward > chance * total
     return float((backward - as_is) / total) if clear else 0.0
 
@@ -160,12 +167,13 @@ def _recognised(rows: NDArray[Any]) -> Triangle | None:
         options += [Triangle("halves", round(turn * samples)) for turn in _TURNS]
 
     def score(triangle: Triangle) -> float:
-        sweeps = triangle.split(rows)
-        if sweeps[0].shape[1] < _FEWEST_TRIANGLES:
-            return 0.0 if np.isrealobj(rows) or triangle.turn else _mirroring(*sweeps)
-        moving = (each - each.mean(axis=1, keepdims=True) for each in sweeps)
+        first, second = triangle.split(rows)
+        spectra = [_spectra(each) for each in (first, second, second[..., ::-1])]
+        if first.shape[1] < _FEWEST_TRIANGLES:
+            return 0.0 if np.isrealobj(rows) or triangle.turn else _mirroring(*spectra)
+        moving = (each - each.mean(axis=1, keepdims=True) for each in spectra)
         still = not triangle.turn and np.isrealobj(rows) and _still_and_mirrored(triangle, rows)
-        best = max(_mirroring(*sweeps), _mirroring(*moving), float(still))
+        best = max(_mirroring(*spectra), _mirroring(*moving), float(still))
         return best * (_SYMMETRIC if triangle.turn else 1)  # rows usually start at a turn
 
     scores = [score(each) for each in options]
