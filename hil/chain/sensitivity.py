@@ -140,10 +140,8 @@ def _jitter_db(cube: ConditionedCube, static: Data, cells: NDArray[np.int64]) ->
         cells = cells[~cube.map.occupied[cells]]
     if len(cells) < _FEWEST_FOR_JITTER:
         return 0.0
-    returns = (
-        whitened_power(static.take(cells, axis=1)[:, None], cube.interference.whitener)
-        / cube.floor[cells]
-    )
+    flat = static.take(cells, axis=1) * cube.floor[cells] ** -0.5
+    returns = whitened_power(flat[:, None], cube.interference.whitener)
     order = np.argsort(returns)
     quarters = order[: -(-len(order) // 4)], order[len(order) - len(order) // 4 :]
     power = cube.interference.power[cells]

@@ -6,9 +6,9 @@ from the map, and then whitened away like clutter before the dim ones are search
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from hil.dsp.interference import Mask, Powers
+from hil.dsp.medians import ranked_in_columns
 from hil.dsp.significance import upper_limit
 from hil.dsp.survey import Map, MapMask, Survey
 from hil.simd.jit import entry_point
@@ -110,8 +110,10 @@ def _diffuse(contrast: Map, filled: MapMask, looks: int) -> NDArray[np.float32]:
     cores = filled.sum(axis=0, dtype=np.int16) > _BROAD * len(filled)
     if not cores.any():
         return np.zeros(len(cores), np.float32)
-    floor = np.median(contrast, axis=0) / upper_limit(looks, 0.5)
-    reached = ndimage.binary_propagation(cores, mask=cores | (floor > 1))
+    middles = (ranked_in_columns(contrast, (len(contrast) - n) // 2) for n in (0, 1))
+    floor = sum(middles) / np.float32(2 * upper_limit(looks, 0.5))
+    stretch = np.cumsum(~(over := cores | (floor > 1)))  # cells that are joined have the same
+    reached = over & (np.bincount(stretch, cores)[stretch] > 0)
     return np.asarray(_MARGIN * np.maximum(floor - 1, 0) * reached, np.float32)
 
 

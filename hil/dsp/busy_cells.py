@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from hil.dsp.interference import Mask
+from hil.dsp.interference import Mask, widen
+from hil.dsp.medians import median
 from hil.dsp.significance import upper_limit
 from hil.dsp.survey import Survey
 
@@ -30,15 +30,14 @@ def busy_cells(survey: Survey, usable: Mask, cells_a_sample: float) -> NDArray[n
     levels = spectra.mean(axis=0)
     busy = power.max(axis=0).max(axis=1) > upper_limit(looks, _CHANCE) * levels
     busy |= spectra.max(axis=0) > upper_limit(looks * samples, _CHANCE) * levels
-    busy |= levels > _SPREAD * np.median(levels)
+    busy |= levels > _SPREAD * median(levels)
     if looks > 1:
         pair = survey.spectra[:2, :, whole].reshape(2, n_bins, count, _STRETCH)
         shared = np.abs(np.vecdot(*pair) / _STRETCH) ** 2
         busy |= np.any(shared * samples > -np.log(_CHANCE) * spectra**2, axis=0)
     busy[min(usable.argmax() // _STRETCH, count - 1)] = True
-    cells = np.repeat(ndimage.binary_dilation(busy), _STRETCH)
-    return (
-        None
-        if cells.all()
-        else np.flatnonzero(np.pad(cells, (0, n_cells - len(cells)), constant_values=True))
-    )
+    if (busy := widen(busy)).all():
+        return None
+    cells = np.ones(n_cells, bool)
+    cells[whole] = busy.repeat(_STRETCH)
+    return np.flatnonzero(cells)

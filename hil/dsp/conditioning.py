@@ -110,7 +110,7 @@ class ConditionedCube:
             return None
         return beside_in_doppler(disturbed)
 
-    @property
+    @cached_property
     def shortfall(self) -> Powers | None:
         """(cell): the noise's power over what excision and whitening have left. None for 1."""
         if self.map is None or self.map.clutter is None:

@@ -64,10 +64,15 @@ class RangeInterpolator:
     @cached_property
     def _responses(self) -> NDArray[np.complex128]:
         """(cell, position): a block's window, with a point target at each position."""
-        first = (self._filter.n_cells - WINDOW) // 2
-        echoes = self._filter.point(first + _OFFSETS, self._given) * self.to_baseband
+        first = (min(self._filter.n_cells, 2 * _FARTHEST) - WINDOW) // 2
+        echoes = self._centred(first + _OFFSETS)
         echoes = echoes[:, first : first + WINDOW].T
         return np.asarray(echoes * np.exp(-1j * np.angle(np.sum(self._plain * echoes, axis=0))))
+
+    def _centred(self, cells: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """The responses to point targets, in no more of a long record than they need."""
+        echoes = self._filter.point(cells, self._given, 2 * _FARTHEST)
+        return np.asarray(echoes * self.to_baseband[: 2 * _FARTHEST])
 
     def _design(self, present: bytes, sharp: bool) -> Data:
         """(cell, position) weights for a window in which only some cells are present."""
@@ -117,9 +122,8 @@ class RangeInterpolator:
         n_cells = self._filter.n_cells
         n_blocks = -(-min(n_cells, 2 * _FARTHEST) // BLOCK)
         targets = min(n_cells // 2, _FARTHEST) + np.arange(STEPS) / STEPS
-        echoes = self._filter.point(targets, self._given).astype(np.complex64)[None]
         steps = np.abs(np.arange(n_blocks * BLOCK * STEPS) - STEPS * targets[:, None]).astype(int)
-        centred = (echoes * self.to_baseband.astype(np.complex64))[..., : n_blocks * BLOCK]
+        centred = self._centred(targets).astype(np.complex64)[None]
         windows = np.moveaxis(block_windows(centred), 2, 0)
         present = block_windows(np.ones(centred.shape[2], bool))
         envelopes = np.zeros((2, steps.max() + 1))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from hil.burst import Setup
-from hil.config.sampling import Sampling
+from hil.config.sampling import MAX_BURST_SAMPLES, Sampling
 from hil.dsp.lane_fft import Plan, transform_rows
 from hil.dsp.overlap_save import OverlapSave, section_length
 from hil.errors import InputError
@@ -170,30 +170,32 @@ class MatchedFilter:
         return weights.astype(np.complex64)
 
     def point(
-        self, cells: NDArray[np.float64], correlation: NDArray[np.complex128]
+        self,
+        cells: NDArray[np.float64],
+        correlation: NDArray[np.complex128],
+        most: int = MAX_BURST_SAMPLES,
     ) -> NDArray[Any]:
         """(pulse, cell) responses, with a peak of 1, to a target at these fractional cells.
 
         Data that came compressed are taken to be from a matched filter, whose response is the
-        `correlation` of its noise.
+        `correlation` of its noise. Only the first `most` cells are given.
         """
+        count = min(self.n_cells, most)
         if self._sampling.domain == "fmcw":
             n = len(self._weights)
             beats = np.exp(2j * np.pi * np.outer(cells, np.arange(n) - (n - 1) / 2) / n)
-            return np.asarray(
-                fft.fft(beats * self._weights)[:, : self.n_cells] / self._weights.sum()
-            )
+            return np.asarray(fft.fft(beats * self._weights)[:, :count] / self._weights.sum())
         raw = self._sampling.domain == "raw"
         response = self._response if raw else np.r_[correlation[:0:-1].conj(), correlation]
         middle = len(response) // 2
-        size = fft.next_fast_len(2 * self.n_cells + len(response))
+        size = fft.next_fast_len(2 * count + len(response))
         size = self.n_cells if raw and self.wraps else size
         spectrum = fft.fft(response / np.abs(response).max(), size)
         # Shift within the band that the response occupies, wherever that is centred.
         centre = np.angle(np.vdot(response[:-1], response[1:])) / (2 * np.pi)
         frequency = (fft.fftfreq(size) - centre + 0.5) % 1 - 0.5 + centre
         shifted = spectrum * np.exp(-2j * np.pi * np.outer(cells - middle, frequency))
-        return np.asarray(fft.ifft(shifted)[:, : self.n_cells])
+        return np.asarray(fft.ifft(shifted)[:, :count])
 
     def __call__(self, samples: NDArray[Any]) -> Data:
         """(channel, pulse, sample, part) to (channel, pulse, cell)."""
@@ -214,7 +216,7 @@ class MatchedFilter:
         if self._sampling.domain == "raw":
             data = fft.ifft(fft.fft(data, self._filter.shape[-1]) * self._filter, overwrite_x=True)
         elif self._plans:
-            ramps = frozen(data).reshape(len(self._plans), -1, data.shape[2])
+            ramps = frozen(data).reshape(len(self._plans), -1, data.shape[-1])
             data = aligned.empty(data.shape, np.complex64)
             for some, plan, out in zip(ramps, self._plans, data.reshape(ramps.shape), strict=True):
                 transform_rows(some, plan, out)

@@ -24,12 +24,12 @@ from hil.simd.singles import (
     plus,
     plus_scaled,
     plus_times,
+    power,
     read,
     write,
     write_powers,
     zero,
 )
-from hil.simd.singles import power as power_of
 
 Map = NDArray[np.float32]  # (Doppler bin, cell), with the bins in the FFT's order
 MapMask = NDArray[np.bool_]
@@ -124,11 +124,11 @@ class Taper:
         if self._plan is None or data.shape[2] < WIDTH:
             return Survey.of(self, self.spectra(mixed(whitener, data)))
         spectra = aligned.empty((len(data), len(self.passed), data.shape[2]), np.complex64)
-        power = np.empty(spectra.shape[1:], np.float32)
+        powers = np.empty(spectra.shape[1:], np.float32)
         mean = (self.weights * (-self.centred / self.weights.sum())).astype(np.float32)
         lower = np.ascontiguousarray(whitener, np.complex64)
-        _survey(frozen(data), lower, mean, self._plan, self.passed, self.scales, spectra, power)
-        return Survey(self, spectra, power)
+        _survey(frozen(data), lower, mean, self._plan, self.passed, self.scales, spectra, powers)
+        return Survey(self, spectra, powers)
 
     @cached_property
     def _plan(self) -> Plan | None:
@@ -162,7 +162,7 @@ def _survey(
     passed: NDArray[np.int64],
     scales: NDArray[np.float32],
     spectra: Data,
-    power: Map,
+    powers: Map,
 ) -> None:
     """`mean` has the weights that give minus the mean. The last vector overlaps the one before."""
     n_channels, n_pulses, n_cells = data.shape
@@ -190,8 +190,8 @@ def _survey(
                     white = plus_times(white, bins[other, passed[row]], lower[channel, other])
                 white = plus_scaled(zero(), white, scales[row])
                 write(out, channel * len(passed) + row, at, white)
-                total = plus(total, power_of(white, share))
-            write_powers(power, row * n_cells + at, total)
+                total = plus(total, power(white, share))
+            write_powers(powers, row * n_cells + at, total)
 
 
 @dataclass(frozen=True)
@@ -261,9 +261,9 @@ class Surveyor:
             if beta not in self._tapers:
                 self._tapers[beta] = Taper.of(beta, self._covariance, centred=self._centred)
             survey = self._tapers[beta].surveyed(data, whitener)
-            power = survey.power.ravel()
-            some = power[:: len(power) // _ENOUGH + 1]
-            peak = len(data) * float(power.max()) / (median(some[some > 0]) if some.any() else 1)
+            powers = survey.power.ravel()
+            some = powers[:: len(powers) // _ENOUGH + 1]
+            peak = len(data) * float(powers.max()) / (median(some[some > 0]) if some.any() else 1)
             if peak <= depth:
                 break
         return survey

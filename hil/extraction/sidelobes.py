@@ -108,7 +108,8 @@ def _in_doppler(shape: _Shape, bins: float, tapered: bool) -> float:
     if not tapered:
         return 1 / max(n * math.sin(math.pi * bins / n), 1)
     for index in range(1, len(_TAPERED)):
-        (start, high), (end, low) = _TAPERED[index - 1], _TAPERED[index]
+        start, high = _TAPERED[index - 1]
+        end, low = _TAPERED[index]
         if bins < end:
             return high + (low - high) * (bins - start) / (end - start)
     return 0.0

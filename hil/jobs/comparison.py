@@ -230,7 +230,7 @@ class Contest:
         track_stage.prepare_tracker()
         run = Run(chain, tracker_stage=track_stage.TrackStage(chain))
         with progress.counting("CPIs searched for targets", len(self._indices)) as advance:
-            run.over(self._bursts(), watch)
+            run.over(self._bursts(), watch, at_hand=lambda: True)
         for track in run.result().tracks or ():
             for point in track.points:
                 self._occupied[point.cpi].append(point.cell)

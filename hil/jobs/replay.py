@@ -81,7 +81,7 @@ class Replay:
         with tasks.counting(
             f"CPIs tested by {chain.name}", len(source), hidden=not alone
         ) as advance:
-            run.over(bursts, seen, threaded=alone)
+            run.over(bursts, seen, threaded=alone, at_hand=lambda: not (realtime or feed))
         return run.result(source.damaged)
 
 

@@ -203,7 +203,8 @@ class ReportData:
             outcome.cpis_with_any += bool(cells)
             outcome.shared += count_pairs(cells, self._cells[burst.index])
 
-        run.over(self._bursts(indices, damaged), watch, only_tracked={*indices} - {*self.indices})
+        others = {*indices} - {*self.indices}
+        run.over(self._bursts(indices, damaged), watch, at_hand=lambda: True, only_tracked=others)
         if run.tracker_stage:
             self.tracking.finish()
             run.tracker_stage = None  # its warnings are given with the tracks

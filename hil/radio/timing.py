@@ -123,7 +123,8 @@ class PulseLocator:
         vertex = (before - after) / (2 * np.minimum(before - 2 * peak + after, -1e-30))
         shifts = self._width * (_LAGS[best] + vertex.clip(-1, 1))
         # An odd stride keeps the sample from meeting the pulses in step.
-        powers = np.square(block[:: len(block) // _NOISE_SAMPLES | 1], dtype=np.float32).sum(axis=2)
+        parts = np.square(block[:: len(block) // _NOISE_SAMPLES | 1], dtype=np.float32)
+        powers = parts[..., 0] + parts[..., 1]
         floor = np.median(powers, axis=0).sum() / np.log(2)
         own, displaced = self._pulse_noise(block, starts)
         if len(starts) > 1:  # bursts can fill most of a short block

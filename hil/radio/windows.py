@@ -15,10 +15,19 @@ def cut(block: Counts, starts: Starts, length: int) -> Counts:
     """
     pairs = block.view(np.int32)[..., 0]  # I and Q move as one
     if starts.min() >= 0 and starts.max() + length <= len(pairs):
-        windows = sliding_window_view(pairs, length, axis=0)[starts].transpose(1, 0, 2)
+        windows = _inside(pairs, starts, length)
     else:
         windows = pairs.T.take(np.add.outer(starts, np.arange(length)), axis=1, mode="clip")
     return np.ascontiguousarray(windows)[..., None].view(np.int16)
+
+
+def _inside(pairs: NDArray[np.int32], starts: Starts, length: int) -> NDArray[np.int32]:
+    """Evenly spaced windows are a view, and so are copied only once."""
+    windows = sliding_window_view(pairs, length, axis=0)
+    step = int(starts[-1] - starts[0]) // max(len(starts) - 1, 1)
+    if step > 0 and np.all(np.diff(starts) == step):
+        return windows[starts[0] : starts[-1] + 1 : step].transpose(1, 0, 2).copy()
+    return windows[starts].transpose(1, 0, 2)
 
 
 def cut_complex(block: Counts, starts: Starts, length: int) -> NDArray[np.complex64]:

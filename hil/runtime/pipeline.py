@@ -46,6 +46,9 @@ class _Stage:
         else:
             self.refused += 1
 
+    def has_more(self) -> bool:
+        return self._queue.qsize() > 0 and math.isinf(self._fresh_s)  # a stale one may be dropped
+
     def _bursts(self) -> Iterator[Burst]:
         while item := self._queue.get():
             self._room.release()
@@ -114,11 +117,14 @@ class Pipeline:
             with suppress(OSError):
                 os.nice(_NICENESS)
         try:
-            self._run.over(bursts, self._watch)
+            self._run.over(bursts, self._watch, at_hand=self._has_more)
         except Exception as error:
             self._run.halted = True
             log.warning("detection has stopped, but recording goes on: %s", error)
             raise
+
+    def _has_more(self) -> bool:
+        return bool(self._detector and self._detector.has_more())
 
     def put(self, burst: Burst) -> None:
         """Waits if the disk is behind, and raises if it has failed."""

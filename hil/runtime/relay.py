@@ -5,7 +5,8 @@ handed on as soon as it is ready, whether or not the next CPI has come.
 """
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from hil import progress
@@ -77,3 +78,29 @@ def relay(items: Iterable[Any], steps: Sequence[Step], n_threads: int) -> None:
             turns.wait_for(lambda: not carrying)
     if failures:
         raise failures[0]
+
+
+def in_batches(
+    items: Iterable[Any], steps: Sequence[Step], most: int, at_hand: Callable[[], bool]
+) -> tuple[Iterator[list[Any]], list[Step]]:
+    """The same work for `relay`, with each step taking several items in a row.
+
+    A short CPI's time goes on Python, which runs far faster while a step's code stays in the cache.
+    A batch grows only while another item is `at_hand`, so that none waits for a later one.
+    """
+
+    def batches() -> Iterator[list[Any]]:
+        batch = []
+        for item in items:
+            batch.append(item)
+            if len(batch) == most or not at_hand():
+                yield batch
+                batch = []
+        if batch:
+            yield batch
+
+    return batches(), [Step(partial(_each, work), in_order) for work, in_order in steps]
+
+
+def _each(work: Callable[[Any], Any], batch: list[Any]) -> list[Any]:
+    return list(map(work, batch))

@@ -13,14 +13,16 @@ from hil.chain.results import CpiResult, Result
 from hil.chain.summary import Summary, spans
 from hil.chain.track_stage import TrackStage, space_of
 from hil.config.injection import Injection
-from hil.runtime.relay import Step, relay
+from hil.runtime.relay import Step, in_batches, relay
 from hil.simd.jit import n_threads
 from hil.studies.injection import Injector
 from hil.studies.score import Score
 
 Watcher = Callable[[Burst, CpiResult], None]
 
-_WORTH_THREADS = 1 << 16  # samples in a CPI; below this, Python's own work dominates
+_WORTH_THREADS = 1 << 18  # samples in a CPI, times its beams; below this, Python's work dominates
+_MOST_BATCHED = 1 << 17  # samples in a CPI; a longer one pushes the code out of the cache anyway
+_BATCH = 16  # CPIs
 _ONE_AT_A_TIME = 1 << 23  # samples in a CPI; above this, each one in flight takes about 1 GB
 _MOST_THREADS = 4  # the ordered step is about a quarter of the work
 
@@ -61,10 +63,12 @@ class Run:
         watch: Watcher = lambda *_: None,
         *,
         threaded: bool = True,
+        at_hand: Callable[[], bool] = lambda: False,
         only_tracked: Container[int] = (),
     ) -> None:
         """Test them all. `watch` sees each CPI, in order, but perhaps from another thread.
 
+        Short CPIs go in batches, for as long as `at_hand` says that the next needs no wait.
         The CPIs that are `only_tracked` go to the tracker, and count for nothing else.
         """
         chain = self.chain
@@ -108,10 +112,16 @@ class Run:
             Step(test, in_order=False),
             Step(count, in_order=True),
         )
-        large = _WORTH_THREADS <= math.prod(chain.sampling.shape[:3]) <= _ONE_AT_A_TIME
-        threaded = threaded and large and chain.detector.traits.thread_safe
+        samples = math.prod(chain.sampling.shape[:3])
+        ours = chain.detector.traits.thread_safe  # a user's function sees one CPI at a time
+        threaded &= ours and samples <= _ONE_AT_A_TIME
+        threaded &= samples * len(chain.beams.angles_deg) >= _WORTH_THREADS
+        most = _BATCH if ours and samples < _MOST_BATCHED else 1
         with _blas().limit(limits=1):  # its threads would only fight over such small matrices
-            relay(bursts, steps, min(n_threads(), _MOST_THREADS) if threaded else 1)
+            relay(
+                *in_batches(bursts, steps, most, at_hand),
+                min(n_threads(), _MOST_THREADS) if threaded else 1,
+            )
 
     def result(self, damaged: Sequence[int] = (), recording: Path | None = None) -> Result:
         """`damaged` lists the CPIs that the source could not give."""

@@ -1,7 +1,7 @@
 """The numbers that the tracker is tuned by.
 
 A width is that of a point's echo in range. A CPI is the length of one, whatever the gaps between
-them. Scores are log likelihood ratios, in nats. `scripts/benchmark_tracks.py --set NAME=VALUE`
+them. Scores are log likelihood ratios, in nats. `python -m benchmarks tracks --set NAME=VALUE`
 shows what a change does, and `--ablate` takes each rule out in turn.
 """
 

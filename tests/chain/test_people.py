@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hil
+from benchmarks.scenes.tracked import LIGHT_MPS, Fmcw
 from tests.support import noise
-from track_scenes import LIGHT_MPS, Fmcw
 
 
 def test_a_person_who_shuffles_before_a_wall_is_a_mover_though_the_sweeps_start_unevenly():
@@ -88,3 +88,11 @@ def test_both_cars_are_found_at_their_speeds_in_the_original_file(public_data):
     # The sound card's spurs claim 50 m/s and more, and never leave.
     spurs = [d.fixed for d in found if d.time_s > 12 and (d.velocity_mps or 0) > 45]
     assert np.mean(spurs) > 0.8
+
+
+def test_a_limb_does_not_give_its_torsos_plot_again():
+    scene = Path("walker.toml")
+    scene.write_text('targets = [{range_m = 6, velocity_mps = 1.3, kind = "walker", snr_db = 20}]')
+    result = hil.capture("phaser-128", "sim:", "a.h5", scene=scene, cpis=20, transmit=True)
+    places = [(x.cpi, round(x.mid_cell, 1), round(x.doppler or 9, 3)) for x in result.detections]
+    assert len(set(places)) == len(places) >= 20

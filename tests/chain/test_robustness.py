@@ -33,7 +33,7 @@ UNSTEADY = {"snr_db": 62, "fluctuation_db": -15}
 
 
 def rate_holds(scans, pfa, cluster=4):
-    """Tests that share samples cross together; scripts/measure_false_alarms.py shows how many."""
+    """Tests that share samples cross together; python -m benchmarks false_alarms shows how many."""
     assert_binomial(sum(s.crossings for s in scans), sum(s.tests for s in scans), pfa, cluster)
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import hil
-import sites
-import yardstick
+from benchmarks.scenes import sites, yardstick
+from benchmarks.scenes.yardstick import SENSOR
 from tests.support import ROOT, hil_json, noise
 from tests.support import hil as command
-from yardstick import SENSOR
 
 SHAPE = CPIS, CHANNELS, PULSES, SAMPLES = 12, 4, 32, 96
 

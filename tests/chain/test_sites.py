@@ -5,10 +5,9 @@ import pytest
 from scipy import stats
 
 import hil
-import sites
-import yardstick
+from benchmarks.scenes import sites, yardstick
+from benchmarks.scenes.yardstick import CELL_M, PRT_S, SENSOR, WAVELENGTH_M
 from tests.support import noise
-from yardstick import CELL_M, PRT_S, SENSOR, WAVELENGTH_M
 
 SLOW = {"max_speed_mps": 8, "max_accel_mps2": 0}  # a narrow search keeps these tests quick
 

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal.windows import blackmanharris
+from scripts.yardstick import CELL_M, PRT_S, echo
 
 from hil.burst import Setup
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling
 from hil.dsp.matched_filter import MatchedFilter
 from hil.dsp.repair import Compressor, Repairs
-from scripts.yardstick import CELL_M, PRT_S, echo
 from tests.support import assert_binomial, noise, profile_of, scene_of, simulate
 
 

@@ -6,8 +6,6 @@ import io
 import json
 import lzma
 import struct
-import subprocess
-import sys
 import tarfile
 import zipfile
 from dataclasses import replace
@@ -18,6 +16,7 @@ import pandas as pd
 import pytest
 from scipy.io import netcdf_file, savemat, wavfile
 
+from benchmarks import imports
 from hil.burst import Flag
 from hil.errors import InputError
 from hil.formats import readers, registry
@@ -326,11 +325,11 @@ def test_a_recording_is_cut_again_and_keeps_what_it_knew():
     assert "CPI 5 of a.h5 is damaged" in hil("import", "a.h5", "--out", "b.h5", status=2).stderr
 
 
-def test_streaming_takes_the_same_memory_at_ten_times_the_length():
-    """The benchmark's own check. Its times mean nothing at this size."""
-    script = ROOT / "scripts/benchmark_import.py"
-    command = [sys.executable, script, "--megabytes", "4", "--only", "npy,wav", "--memory-only"]
-    assert subprocess.check_output(command, text=True).count("\n") == 3
+@pytest.mark.slow
+@pytest.mark.parametrize("save", [imports.npy, imports.wav])
+def test_streaming_takes_the_same_memory_at_ten_times_the_length(save):
+    (_, short_mb), (_, long_mb) = (imports.measure(save, megabytes) for megabytes in (4, 40))
+    assert long_mb < 1.2 * short_mb
 
 
 @pytest.mark.parametrize("kind", ["i1", "<i2", ">i2", "<i4"])

@@ -23,8 +23,8 @@ def path(tmp_path):
 
 
 def test_a_few_real_kills():
-    command = [sys.executable, ROOT / "scripts/kill_captures.py", "--kills", "5"]
-    report = subprocess.check_output(command, text=True).split()
+    command = [sys.executable, "-m", "benchmarks", "kills", "--kills", "5"]
+    report = subprocess.check_output(command, text=True, cwd=ROOT).split()
     assert int(report[2]) >= 4
     assert report[-2:] == ["0", "lost"]
 

@@ -170,7 +170,7 @@ def test_a_recording_is_whole_at_every_moment_that_it_grows(monkeypatch):
         writer.append(burst)
         (thread := threading.Thread(target=write)).start()
         try:
-            for _ in range(60):
+            while len(set(lengths)) < 60:
                 with Reader(Path("a.h5")) as reader:
                     assert all(reader.read(k) for k in (0, len(reader) // 2, len(reader) - 1))
                     lengths.append(len(reader))
@@ -178,7 +178,25 @@ def test_a_recording_is_whole_at_every_moment_that_it_grows(monkeypatch):
             done.set()
             thread.join()
     assert lengths == sorted(lengths)
-    assert lengths[-1] > lengths[0]
+
+
+@pytest.mark.parametrize("moving", [True, False])
+def test_a_reader_tries_again_for_as_long_as_the_tables_move(monkeypatch, moving):
+    monkeypatch.setattr(growing, "_FIRST_ROOM", 1 if moving else 1000)
+    monkeypatch.setattr(growing, "_LEAST_GROWTH_BYTES", 1)
+    monkeypatch.setattr(growing, "_GROWTH_IN_TABLES", 0)  # so that each CPI past that moves them
+    setup, burst = tiny()
+    read = Reader._read
+
+    def outrun(reader, index):
+        writer.append(burst)
+        return read(reader, index) if writer.file.count > 150 else None
+
+    with create_recording(Path("a.h5"), setup, None) as writer:
+        writer.append(burst)
+        with Reader(Path("a.h5")) as reader:
+            monkeypatch.setattr(Reader, "_read", outrun)
+            assert bool(reader.read(0)) == moving
 
 
 def test_a_reader_outlives_the_moving_of_the_tables():

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scripts.synthetic_detections import CELL_M, SPACE
 
 import hil as api
 from hil.bench import verdicts
@@ -15,7 +16,6 @@ from hil.config.scene import Target
 from hil.studies.track_score import TrackScore, TrackTotals
 from hil.tracking.points import TrackPoint
 from hil.tracking.results import Track
-from scripts.synthetic_detections import CELL_M, SPACE
 from tests.support import ROOT, hil, hil_json, noise, profile_of, record, scene_of, simulate
 
 KEYS = {"cpi", "time_s", "cell", "range_m", "velocity_mps", "angle_deg"}

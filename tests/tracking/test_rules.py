@@ -4,10 +4,10 @@ import functools
 
 import pytest
 
-from benchmark_tracks import Totals
-from drawn_scenes import DRAWN
-from track_rules import WITHOUT
-from track_scenes import SCENES, public
+from benchmarks.baselines.track_rules import WITHOUT
+from benchmarks.scenes.drawn import DRAWN
+from benchmarks.scenes.tracked import SCENES, public
+from benchmarks.tracks import Totals
 
 # A scene and the seeds in which the rule shows, or else a public recording.
 WITNESSES = {

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import hil
-import track_scenes
-from sites import SITES
-from track_scenes import Fmcw
+from benchmarks.scenes import tracked
+from benchmarks.scenes.sites import SITES
+from benchmarks.scenes.tracked import Fmcw
 
 
 def kinds(tracks):
@@ -15,7 +15,7 @@ def kinds(tracks):
 
 
 def test_tones_that_claim_a_speed_are_fixed():
-    trial = track_scenes.tones(0)
+    trial = tracked.tones(0)
     tracks = trial.plots.tracks()
     assert kinds(tracks) == ["fixed", "fixed", "mover"]
     assert trial.outcome().held[0] >= 25 / 30
@@ -25,7 +25,7 @@ def test_tones_that_claim_a_speed_are_fixed():
 
 
 def test_bounces_are_ghosts_of_their_target():
-    trial = track_scenes.ghosts(0)
+    trial = tracked.ghosts(0)
     tracks = trial.plots.tracks()
     (mover,) = tracks.movers
     assert [each.ghost_of for each in tracks if each is not mover] == [mover.id] * 2
@@ -38,32 +38,32 @@ def test_crossing_people_keep_their_identities_in_coarse_cells():
         walker, runner = outcome.held
         return walker >= 14 / 16 and runner >= 10 / 12 and not outcome.false + outcome.extra
 
-    assert sum(is_held(track_scenes.crossing(seed).outcome()) for seed in range(8)) >= 7
+    assert sum(is_held(tracked.crossing(seed).outcome()) for seed in range(8)) >= 7
 
 
-@pytest.mark.parametrize("scene", [track_scenes.gusts, track_scenes.bursts])
+@pytest.mark.parametrize("scene", [tracked.gusts, tracked.bursts])
 def test_gusts_and_bursts_give_no_movers(scene):
     assert not scene(2).plots.tracks().movers
 
 
 def test_fast_cars_are_tracked_through_gusts():
-    outcome = track_scenes.cars(0).outcome()
+    outcome = tracked.cars(0).outcome()
     assert min(outcome.held) > 0.8
     assert (outcome.false, outcome.extra) == (0, 0)
     assert outcome.error_mps < 0.5
 
 
 def test_walkers_and_a_drone_cross_without_swapping():
-    outcome = track_scenes.walkers(3).outcome()
+    outcome = tracked.walkers(3).outcome()
     assert min(outcome.held) >= 80 / 90
     assert (outcome.false, outcome.extra) == (0, 0)
 
 
 @pytest.mark.parametrize("site", SITES)
 def test_a_weaving_target_is_one_mover_at_a_rough_site(site):
-    outcome = track_scenes.weaver(site, 0).outcome()
+    outcome = tracked.weaver(site, 0).outcome()
     assert outcome.held[0] >= 0.9
-    assert outcome.false <= stats.poisson.ppf(0.95, track_scenes.SITE_CPIS / 1000)
+    assert outcome.false <= stats.poisson.ppf(0.95, tracked.SITE_CPIS / 1000)
 
 
 def test_a_result_gives_the_tracks_of_its_recording_though_cpis_were_not_tested():
@@ -79,7 +79,7 @@ def test_a_result_gives_the_tracks_of_its_recording_though_cpis_were_not_tested(
 
 @pytest.fixture
 def public(public_data):
-    return track_scenes.public(public_data("acconeer-sitter/breathing-sitting.h5").parents[1])
+    return tracked.public(public_data("acconeer-sitter/breathing-sitting.h5").parents[1])
 
 
 @pytest.mark.parametrize("name", ["a121-16", "a121-64", "a121-scaled-64", "siradar-16"])

@@ -8,16 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-
-from hil.config.processing import Processing
-from hil.config.scene import Target
-from hil.config.tracking import TrackRules
-from hil.tracking import filters
-from hil.tracking.association import LINK
-from hil.tracking.fits import FIT, gate
-from hil.tracking.motion import CELL, DOPPLER, FILTER, MODELS, STATES, motion_over, predict
-from hil.tracking.session import Tracking
-from hil.tracking.space import Space
 from scripts.synthetic_detections import (
     ALIAS_MPS,
     CELL_M,
@@ -28,6 +18,16 @@ from scripts.synthetic_detections import (
     Sensor,
     tracks_of,
 )
+
+from hil.config.processing import Processing
+from hil.config.scene import Target
+from hil.config.tracking import TrackRules
+from hil.tracking import filters
+from hil.tracking.association import LINK
+from hil.tracking.fits import FIT, gate
+from hil.tracking.motion import CELL, DOPPLER, FILTER, MODELS, STATES, motion_over, predict
+from hil.tracking.session import Tracking
+from hil.tracking.space import Space
 
 WEAVING = Target(range_m=20, velocity_mps=2, weave_m=3, angle_deg=20, snr_db=0)  # up to 0.75 g
 

@@ -29,7 +29,7 @@ def resample(
     sharp = (floors.max(axis=1) < _STEP_IN_FLOOR * floors.min(axis=1)) & interpolator.can_sharpen
     present = block_windows(cube.usable[cells])
     margins = REACH, REACH + (cells.start - cells.stop) % BLOCK
-    gains = interpolator.to_baseband * cube.usable
+    gains = interpolator.to_baseband[: len(cube.usable)] * cube.usable
     padded = mixed(cube.interference.whitener, cube.data, gains, cells, margins)
     if not (cube.map and cube.map.disturbed is not None and sharp.any()):
         return resampled(padded, *interpolator.matrices(present, sharp)), sharp

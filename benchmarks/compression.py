@@ -83,7 +83,3 @@ def main() -> None:
             best[name] = min(best[name], time.process_time() - began)
         ratios = ", ".join(f"{best[name] / best['hil']:.2f} times {name}" for name in peers)
         print(f"{length} samples: {best['hil'] / samples[..., 0].size * 1e9:.1f} ns each; {ratios}")
-
-
-if __name__ == "__main__":
-    main()

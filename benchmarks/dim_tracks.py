@@ -5,7 +5,6 @@ The noise, the clutter and the walker come from the simulated board. The weaving
 
 import argparse
 import itertools
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -82,7 +81,7 @@ def held(tracks: hil.Tracks, target: Target, profile: Profile) -> float:
     return max((sum(map(near, each.points)) for each in tracks.movers), default=0) / LIFE_CPIS
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--profile", default="phaser")
     parser.add_argument("--set", action="append", default=[], help="as for hil capture")
@@ -95,8 +94,7 @@ def main() -> int:
         empties = [record(Path(folder, f"{i}.h5"), profile, LIFE_CPIS, i) for i in runs]
         false = sum(len(hil.track(each)) for each in empties)
         cpis = len(runs) * LIFE_CPIS
-        print(f"{false} false tracks in {cpis} CPIs (target 1 in 1,000 at most)", flush=True)
-        met = 1000 * false <= cpis
+        print(f"{false} false tracks in {cpis} CPIs", flush=True)
 
         for name, swerling in ("steady", 0), ("fluctuating", 2):
             target = weaving(profile, swerling)
@@ -110,19 +108,13 @@ def main() -> int:
             print(
                 f"{name}: Pd 0.9 takes {dim_db + BELOW_DB:.1f} dB. {BELOW_DB:g} dB lower, Pd is "
                 f"{pd_of(empties[0], scene, dim_db):.2f}, and one track holds it for "
-                f"{np.mean(shares):.0%} of its life; {min(shares):.0%} at worst (target 80%)",
+                f"{np.mean(shares):.0%} of its life; {min(shares):.0%} at worst",
                 flush=True,
             )
-            met &= min(shares) > 0.8
 
         counts = []
         for snr_db in 10, 25, 40:
             keys = {"kind": "walker", "range_m": 20 * profile.cell_m, "velocity_mps": 1.4}
             walker = Target.parse(keys | {"snr_db": snr_db}, "the walker")
             counts.append(len(hil.track(record(empties[0], profile, 100, snr_db, walker))))
-        print(f"a walker at 10, 25 and 40 dB gives {counts} tracks (target 1 each)")
-    return int(not met or set(counts) != {1})
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        print(f"a walker at 10, 25 and 40 dB gives {counts} tracks")

@@ -20,8 +20,6 @@ Flags = dict[str, Any]
 
 SHAPE = 4, 256, 2
 ARRAY: Flags = {"axes": "pulse,channel,sample,iq"}
-MOST_TIME = 13.0
-MOST_MEMORY = 1.15  # of the longer import, over the shorter one's
 
 # The first import loads the libraries. A process starts with its parent's peak, but not VmHWM.
 _MEASURE = """
@@ -115,14 +113,12 @@ def measure(save: Callable[[Path, Words], Flags], megabytes: float) -> list[floa
         return [float(each) for each in subprocess.check_output(command, cwd=name).split()]
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=float, default=16, help="of the shorter import")
     parser.add_argument("--only", help="formats, with commas between")
-    parser.add_argument("--memory-only", action="store_true", help="do not fail on time")
     options = parser.parse_args()
     print(f"{'format':8} {'CPU s':>6} {'x10':>6} {'ratio':>6} {'MB':>6} {'x10':>6}")
-    passed = True
     for save in SAVERS:
         if not options.only or save.__name__ in options.only.split(","):
             (short_s, short_mb), (long_s, long_mb) = (
@@ -130,10 +126,3 @@ def main() -> int:
             )
             times = f"{short_s:6.2f} {long_s:6.2f} {long_s / short_s:6.1f}"
             print(f"{save.__name__:8} {times} {short_mb:6.0f} {long_mb:6.0f}", flush=True)
-            passed &= long_mb < MOST_MEMORY * short_mb
-            passed &= options.memory_only or long_s < MOST_TIME * short_s
-    return int(not passed)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

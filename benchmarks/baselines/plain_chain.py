@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-import batched_numpy
+from benchmarks.baselines import batched_numpy
 from hil.burst import Burst, Setup
 from hil.chain.detection_chain import Compressed, DetectionChain
 from hil.detectors.migration.detector import MigrationDetector

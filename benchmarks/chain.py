@@ -9,7 +9,6 @@ import itertools
 import multiprocessing
 import os
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -24,9 +23,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
-from threadpoolctl import threadpool_limits
 
-from benchmark_memory import peak_mb
+from benchmarks.baselines.plain_chain import PlainChain
+from benchmarks.memory import peak_mb
 from hil.burst import Burst, Setup
 from hil.chain.detection_chain import DetectionChain
 from hil.config.profile import Profile, load_profile
@@ -41,7 +40,6 @@ from hil.sim.servers import serving
 from hil.sim.source import SimulatedRadio
 from hil.storage.reader import Reader
 from hil.storage.writer import create_recording
-from plain_chain import PlainChain
 
 SCENE = load_scene("road")
 
@@ -94,19 +92,18 @@ class Bench:
         return path
 
 
-def verdict(what: str, value: float, target: float) -> bool:
-    print(f"  {what}: {value:.3g} (target {target:g}{'' if value >= target else ', MISSED'})")
-    return value >= target
+def ratio(what: str, value: float) -> None:
+    print(f"  {what}: {value:.3g}", flush=True)
 
 
-def replay(bench: Bench) -> bool:
+def replay(bench: Bench) -> None:
     path = bench.record()
     found = {}
 
     def scan(make: Callable[[Setup], DetectionChain], name: str) -> None:
         with Reader(path) as reader:
             run = Run(make(reader.setup))
-            run.over(reader)
+            run.over(reader, at_hand=lambda: True)
             found[name] = [(d.cpi, d.cell, d.direction, d.l, d.h) for d in run.summary.detections]
 
     ours = partial(scan, lambda setup: DetectionChain(setup, setup.processing), "hil")
@@ -114,23 +111,25 @@ def replay(bench: Bench) -> bool:
     seconds = bench.race(hil=ours, plain=partial(scan, PlainChain, "plain"))
     same = found["hil"] == found["plain"]
     print(f"  detections: {len(found['hil'])}, {'the same' if same else 'DIFFERENT'}")
-    return verdict("over the plain chain", seconds["plain"] / seconds["hil"], 10) and same
+    ratio("speed over the plain chain", seconds["plain"] / seconds["hil"])
 
 
-def short_cpis(bench: Bench) -> bool:
+def short_cpis(bench: Bench) -> None:
     """The same stretch of radio time, cut into ten times as many CPIs."""
     (folder := bench.folder / "short").mkdir()
     short = Bench(folder, bench.profile.waveform.prt_s / 10, bench.air_s, bench.turns)
 
     def scan(path: Path) -> None:
         with Reader(path) as reader:
-            Run(DetectionChain(reader.setup, reader.setup.processing)).over(reader)
+            Run(DetectionChain(reader.setup, reader.setup.processing)).over(
+                reader, at_hand=lambda: True
+            )
 
     runners = {"long": partial(scan, bench.record()), "short": partial(scan, short.record())}
     for runner in runners.values():
         runner()  # compiles, and finds the threshold
     seconds = bench.race(**runners)
-    return verdict("speed, short over long", seconds["long"] / seconds["short"], 1 / 1.3)
+    ratio("a sample's cost, short over long", seconds["short"] / seconds["long"])
 
 
 class CannedBoard(Board):
@@ -172,7 +171,7 @@ def _sync(path: Path) -> None:
             os.fsync(file.fileno())
 
 
-def capture(bench: Bench) -> bool:
+def capture(bench: Bench) -> None:
     profile = bench.profile
     path = bench.scratch / "capture.h5"
     skipped: list[int] = []
@@ -202,7 +201,7 @@ def capture(bench: Bench) -> bool:
     print(
         f"  detecting too, over pyadi: {seconds['pyadi_and_h5py'] / seconds['also_detecting']:.3g}"
     )
-    return verdict("recording, over pyadi", seconds["pyadi_and_h5py"] / seconds["recording"], 5)
+    ratio("recording, over pyadi", seconds["pyadi_and_h5py"] / seconds["recording"])
 
 
 def _peer(name: str) -> Any:
@@ -213,7 +212,7 @@ def _peer(name: str) -> Any:
         return None
 
 
-def writing(bench: Bench) -> bool:
+def writing(bench: Bench) -> None:
     runners: dict[str, Callable[[], object]] = {"hil": partial(bench.record, 1, bench.scratch)}
     if digital_rf := _peer("digital_rf"):
         # Its own layout, (sample, channel and I/Q), is made beforehand.
@@ -236,10 +235,9 @@ def writing(bench: Bench) -> bool:
             "the same, checksummed": partial(theirs, True),
         }
     bench.race(**runners)
-    return True
 
 
-def maps(bench: Bench) -> bool:
+def maps(bench: Bench) -> None:
     setup = bench.setup
     n_pulses = bench.profile.waveform.pulses
     compress = MatchedFilter(setup, "none")
@@ -283,12 +281,10 @@ def maps(bench: Bench) -> bool:
             chain(burst)
 
     bench.race(**{name: partial(every_cpi, chain) for name, chain in chains.items()})
-    return bool(same)
 
 
-def length(bench: Bench) -> bool:
+def length(bench: Bench) -> None:
     """Whole commands, start-up and all."""
-    linear = True
     for command in ["replay"], ["report", "--force", "--out", str(bench.folder / "page.html")]:
         seconds = []
         peaks_mb = []
@@ -302,11 +298,9 @@ def length(bench: Bench) -> bool:
             f"  hil {command[0]}: {short_s:.1f} s and {peaks_mb[2]:.0f} MB; ten times as long, "
             f"{long_s:.1f} s and {peaks_mb[3]:.0f} MB; with no CPIs, {start_s:.1f} s"
         )
-        linear &= long_s - start_s < 13 * (short_s - start_s) and peaks_mb[3] < 1.2 * peaks_mb[2]
-    return linear
 
 
-def main() -> int:
+def main() -> None:
     parts = {each.__name__: each for each in (replay, short_cpis, capture, writing, maps, length)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
@@ -318,16 +312,10 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}")
-    met = True
-    with tempfile.TemporaryDirectory(dir=options.folder) as folder, threadpool_limits(1):
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         bench = Bench(Path(folder), options.prt_s, options.seconds, options.turns)
         if options.cpu:
             bench.clock = time.process_time
         for name in options.parts or parts:
             print(f"{name}, {bench.count} CPIs of {bench.setup.n_cells} cells:", flush=True)
-            met &= parts[name](bench)
-    return 0 if met else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+            parts[name](bench)

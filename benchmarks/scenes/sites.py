@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.signal.windows import chebwin
 
-from yardstick import CELL_M, PRT_S, WAVELENGTH_M, Array, echo, noise
+from benchmarks.scenes.yardstick import CELL_M, PRT_S, WAVELENGTH_M, Array, echo, noise
 
 SITES = {
     "clean": "static clutter at 30 dB, as at every site",

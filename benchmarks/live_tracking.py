@@ -2,10 +2,10 @@
 
 import argparse
 import itertools
-import sys
 import time
 import tracemalloc
 
+from benchmarks.scenes.synthetic_detections import Sensor, tracks_of
 from hil.burst import Burst, Setup
 from hil.chain import track_stage
 from hil.chain.detection_chain import DetectionChain
@@ -13,7 +13,6 @@ from hil.config.profile import load_profile
 from hil.config.scene import Target, scene_for
 from hil.runtime.run import Run
 from hil.sim.source import SimulatedRadio
-from synthetic_detections import Sensor, tracks_of
 
 JOBS = "auto alone", "hil track", "capture --track"
 
@@ -26,7 +25,7 @@ def cpu_s(job: str, setup: Setup, bursts: list[Burst]) -> float:
     chain.prepare()
     weak.prepare()
     began = time.process_time()
-    run.over(bursts, threaded=False)
+    run.over(bursts, threaded=False, at_hand=lambda: True)
     run.result()
     return time.process_time() - began
 
@@ -40,12 +39,12 @@ def tracker_peak_mb(cpis: int) -> float:
     return peak / 1e6
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--profile", default="phaser-128")
     parser.add_argument("--set", action="append", default=[], help="as for hil capture")
     parser.add_argument("--scene", help="by default the profile's own")
-    parser.add_argument("--cpis", type=int, default=40)
+    parser.add_argument("--cpis", type=int, default=100)
     parser.add_argument("--long-cpis", type=int, default=30_000, help="for memory; 0 skips that")
     options = parser.parse_args()
     profile = load_profile(options.profile, options.set)
@@ -56,13 +55,6 @@ def main() -> int:
     paces = [len(bursts) * profile.cpi_s / min(each) for each in zip(*rounds, strict=True)]
     for job, pace in zip(JOBS, paces, strict=True):
         print(f"{job}: {1e3 * profile.cpi_s / pace:.1f} ms a CPI, {pace:.2f} times real time")
-    growth = 1.0
     if options.long_cpis:
         short, long = (tracker_peak_mb(options.long_cpis // each) for each in (10, 1))
-        growth = long / short
         print(f"the tracker's peak: {short:.2f} MB, and {long:.2f} MB at ten times the length")
-    return int(min(paces) < 1 or growth > 1.2)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,9 +1,9 @@
 """How well any detector could do in the paper's scenario. Also an example of a user's detector.
 
-    hil evaluate --detector scripts/bounds.py:whole_cpi,scripts/bounds.py:known_path
+    hil evaluate --detector benchmarks/baselines/bounds.py:whole_cpi
 
-Each is the most powerful invariant test for a Swerling II target of 5 dB on a persymmetric array,
-given knowledge that no real detector has.
+Each function is the most powerful invariant test for a Swerling II target of 5 dB on a persymmetric
+array, given knowledge that no real detector has.
 """
 
 from typing import Any

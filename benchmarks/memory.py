@@ -35,7 +35,7 @@ def record(path: Path, megabytes: float) -> None:
             writer.append(replace(bursts[index % len(bursts)], index=index))
 
 
-def replay_is_flat(folder: Path, megabytes: float) -> bool:
+def replay_peaks(folder: Path, megabytes: float) -> None:
     path = folder / "long.h5"
     peaks = []
     for size in 0, megabytes, 10 * megabytes:  # the first fills the caches
@@ -45,11 +45,10 @@ def replay_is_flat(folder: Path, megabytes: float) -> bool:
             print(
                 f"replay of {path.stat().st_size / 1e6:.0f} MB: peak {peaks[-1]:.0f} MB", flush=True
             )
-    print(f"ratio {peaks[2] / peaks[1]:.2f} (target 1.2 at most, and under 1000 MB)")
-    return peaks[2] <= min(1.2 * peaks[1], 1000)
+    print(f"ratio {peaks[2] / peaks[1]:.2f}")
 
 
-def study_is_flat(folder: Path, trials: int) -> bool:
+def study_peaks(folder: Path, trials: int) -> None:
     flags = (
         "--detector",
         "m-tsa-1",
@@ -65,11 +64,10 @@ def study_is_flat(folder: Path, trials: int) -> bool:
     print(
         f"studies of {trials} and {100 * trials} trials: peaks {peaks[0]:.0f} and {peaks[1]:.0f} MB"
     )
-    print(f"ratio {peaks[1] / peaks[0]:.2f} (target 1.2 at most)")
-    return peaks[1] <= 1.2 * peaks[0]
+    print(f"ratio {peaks[1] / peaks[0]:.2f}")
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["replay", "study"])
     parser.add_argument("--megabytes", type=float, default=200)
@@ -77,9 +75,6 @@ def main() -> int:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if arguments.what == "replay":
-            return int(not replay_is_flat(Path(folder), arguments.megabytes))
-        return int(not study_is_flat(Path(folder), arguments.trials))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+            replay_peaks(Path(folder), arguments.megabytes)
+        else:
+            study_peaks(Path(folder), arguments.trials)

@@ -71,7 +71,3 @@ def main() -> int:
         lost = lost + max(reported - kept, 0)
     print(f"{arguments.kills} kills: {total} CPIs reported as written, {lost} lost")
     return int(lost > 0)
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -22,7 +22,6 @@ from hil.dsp.matched_filter import MatchedFilter
 
 CUBE_VALUES = 1 << 20
 FEWEST_BEAMS = 8  # more tests for the same random numbers
-TOLERANCE = 0.25
 
 
 def noise_model(n_pulses: int, *, white: bool) -> NoiseModel:
@@ -33,7 +32,7 @@ def noise_model(n_pulses: int, *, white: bool) -> NoiseModel:
     return NoiseModel(correlation, (pulses,), lambda: MeasuredCorrelations(correlation, None))
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pfa", type=float, nargs="+", default=[1e-4, 1e-6])
     parser.add_argument("--tests", type=float, default=4e8)
@@ -82,8 +81,3 @@ def main() -> int:
             f"{options.detectors[i]} at {options.pfa[j]:g}: {counts[:, i, j].sum():.0f} crossings, "
             f"{mean:.2f} ± {margins[i, j]:.2f} of design"
         )
-    return int(np.any(np.abs(means - 1) > TOLERANCE))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

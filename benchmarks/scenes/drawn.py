@@ -6,11 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.config.processing import Processing
-from hil.config.sampling import Sampling
-from hil.config.scene import Target
-from hil.tracking.space import Space
-from synthetic_detections import (
+from benchmarks.scenes.synthetic_detections import (
     ALIAS_MPS,
     CELL_M,
     CELLS,
@@ -21,7 +17,11 @@ from synthetic_detections import (
     Scan,
     Sensor,
 )
-from track_trials import Mover, Plots, Trial
+from benchmarks.scenes.track_trials import Mover, Plots, Trial
+from hil.config.processing import Processing
+from hil.config.sampling import Sampling
+from hil.config.scene import Target
+from hil.tracking.space import Space
 
 WEAVING = Target(range_m=20, velocity_mps=2, weave_m=3, angle_deg=20, snr_db=0)  # up to 0.75 g
 # Four targets at one angle, which cross each other in range six times or more. Two weave.

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import optimize, stats
 
 import hil
-import yardstick
-from yardstick import SENSOR, Array
+from benchmarks.scenes import yardstick
+from benchmarks.scenes.yardstick import SENSOR, Array
 
 FALSE_ALARMS_A_CPI = 0.1
 LOOSE_PFA = 4e-4  # it lets through more than that, and the measured threshold then cuts them down
@@ -141,7 +141,3 @@ def main() -> None:
     else:
         usual = ["cfar", "os-cfar", "path-sum", "coherent", "auto"]
         sensitivity(given.cases, given.detectors or usual, given.trials or 1500)
-
-
-if __name__ == "__main__":
-    main()

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 import hil
-import sites
-import yardstick
-from sites import Sighting
-from yardstick import Array
+from benchmarks.scenes import sites, yardstick
+from benchmarks.scenes.sites import Sighting
+from benchmarks.scenes.yardstick import Array
 
 SCRIPTS: Mapping[str, Callable[[Array], Array]] = {
     "plain": yardstick.plain,
@@ -100,7 +99,3 @@ def main() -> None:
     for site in given.sites or sites.SITES:
         row = contest(site, given.rivals, given.shape, given.trials, given.seed)
         print(f"{site:24}", *(f"| {each}" for each in row), flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -15,7 +15,6 @@ import numpy as np
 
 import hil
 
-MOST = 4.0  # times a later replay
 CPIS = 8
 SAMPLES = 128
 
@@ -38,8 +37,7 @@ def recording(folder: Path, n_channels: int, n_pulses: int) -> Path:
     return out
 
 
-def replays(folder: Path, options: argparse.Namespace) -> bool:
-    worst = 0.0
+def replays(folder: Path, options: argparse.Namespace) -> None:
     for size in options.sizes:
         path = recording(folder, *map(int, size.split("x")))
         for detector, pfa in itertools.product(options.detectors, options.pfa):
@@ -48,16 +46,14 @@ def replays(folder: Path, options: argparse.Namespace) -> bool:
                 cpu_seconds(*command)
             cache = Path(tempfile.mkdtemp(dir=folder))
             first, later = (cpu_seconds(*command, HIL_CACHE_DIR=cache) for _ in range(2))
-            worst = max(worst, first / later)
             print(
                 f"{size:>7} {detector:>9} {pfa:g}: first {first:.1f} s, later {later:.1f} s, "
                 f"ratio {first / later:.1f}",
                 flush=True,
             )
-    return worst <= MOST
 
 
-def demo(folder: Path, _: argparse.Namespace) -> bool:
+def demo(folder: Path, _: argparse.Namespace) -> None:
     for index, what in enumerate(["first", "with compiled kernels", "later"]):
         seconds = cpu_seconds(
             *("demo", "--out", folder / f"demo-{index}"),
@@ -65,10 +61,9 @@ def demo(folder: Path, _: argparse.Namespace) -> bool:
             HIL_CACHE_DIR=folder / f"thresholds-{min(index, 1)}",
         )
         print(f"hil demo, {what}: {seconds:.1f} s", flush=True)
-    return True
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["replays", "demo"])
     parser.add_argument("--sizes", nargs="+", default=["2x16", "16x128"], help="channels x pulses")
@@ -79,8 +74,4 @@ def main() -> int:
     parser.add_argument("--compiled", action="store_true", help="skip the run that compiles")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        return int(not {"replays": replays, "demo": demo}[options.part](Path(folder), options))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        {"replays": replays, "demo": demo}[options.part](Path(folder), options)

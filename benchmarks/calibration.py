@@ -78,7 +78,3 @@ def main() -> None:
         level_db = level_for_half(profile, array, options.boards, options.cpis)
         reached = f"above {LEVELS_DB[-1]:g}" if np.isnan(level_db) else f"at {level_db:.2f}"
         print(f"{array} array: Pd 0.5 {reached} dB")
-
-
-if __name__ == "__main__":
-    main()

@@ -16,11 +16,11 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from drawn_scenes import DRAWN
+from benchmarks.baselines.track_rules import WITHOUT
+from benchmarks.scenes.drawn import DRAWN
+from benchmarks.scenes.track_trials import Outcome, Trial
+from benchmarks.scenes.tracked import SCENES, public
 from hil.tracking.tuning import Tuning
-from track_rules import WITHOUT
-from track_scenes import SCENES, public
-from track_trials import Outcome, Trial
 
 _SHORT = {"crossing": 8}  # its runs are short, and so it has this many times as many
 
@@ -96,7 +96,3 @@ def main() -> None:
         better = [name for name in found if found[name].is_worse_than(others[name])]
         verdict = f"worse at {', '.join(worse) or 'none'}; better at {', '.join(better) or 'none'}"
         console.print(f"Without '{rule}': {verdict}", soft_wrap=True, highlight=False)
-
-
-if __name__ == "__main__":
-    main()

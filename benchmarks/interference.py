@@ -36,7 +36,3 @@ def main() -> None:
             )
     for kind, count in Counter(kinds).items():
         print(f"{kind}: {flagged[kind]} of {count} CPIs flagged")
-
-
-if __name__ == "__main__":
-    main()

@@ -15,6 +15,9 @@ from typing import Any
 import numpy as np
 
 import hil
+from benchmarks.scenes.sites import SITES, Surroundings
+from benchmarks.scenes.track_trials import Mover, Path1D, Plots, Trial
+from benchmarks.scenes.yardstick import CELL_M, PRT_S, SENSOR, Array, echo, noise
 from hil.chain.choices import Choices
 from hil.chain.track_stage import expected_plots, scans_in
 from hil.config.profile import load_profile
@@ -24,9 +27,6 @@ from hil.jobs.replay import Replay
 from hil.sim.source import SimulatedRadio
 from hil.storage.reader import Reader
 from hil.storage.writer import create_recording
-from sites import SITES, Surroundings
-from track_trials import Mover, Path1D, Plots, Trial
-from yardstick import CELL_M, PRT_S, SENSOR, Array, echo, noise
 
 LIGHT_MPS = 299792458.0
 SITE_CPIS = 200

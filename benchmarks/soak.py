@@ -148,7 +148,3 @@ def main() -> int:
     invented = flags["REPEATED"] > board.faults.counts["repeated_block"]
     wrong = unflagged_bad or flagged_sound or invented or left_on
     return 0 if whole and flat and board.quiet and not wrong else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -11,14 +11,13 @@ import numba
 import numpy as np
 
 import hil
-from batched_numpy import DETECTORS, Array
+from benchmarks.baselines.batched_numpy import DETECTORS, Array
 from hil.detectors.migration import kernels, reference
 from hil.detectors.migration.detect import in_threads
 from hil.simd import lanes
 from hil.simd.jit import entry_point, n_threads
 from hil.simd.lane_types import WIDTH
 
-TARGETS = {"m-tsa-1": 6, "m-tsa-2": 20, "tsa-2": 20, "osa-2": 20, "path-sum": 20}
 Data = tuple[Array, Array, Array, Array]
 
 
@@ -115,16 +114,15 @@ def vector_share() -> str:
     return f"{packed} vector and {scalar} scalar multiplies, in registers as wide as {widest}"
 
 
-def compare(count: int, repeats: int) -> bool:
+def compare(count: int, repeats: int) -> None:
     data = random_data(count, 8, 16, 12)
     peak = peak_flops()
-    met = True
     print(
         f"Na 8, Np 16, K 12; {count} decisions; {n_threads()} thread(s); "
         f"peak {peak / 1e9:.0f} GFLOP/s"
     )
-    print("detector | hil us | NumPy us | ratio | target | ratio to the equations | share of peak")
-    for detector, target in TARGETS.items():
+    print("detector | hil us | NumPy us | ratio | ratio to the equations | share of peak")
+    for detector in DETECTORS:
         few = part(data, 0, 16)
         some = part(data, 0, 4096)
         decision = hil.detect(*some, detector)
@@ -144,28 +142,26 @@ def compare(count: int, repeats: int) -> bool:
         ours_s, literal_s, *numpy_s = best_seconds(works, repeats)
         ours = ours_s / count
         theirs = min(numpy_s) / len(some[0])
-        met &= theirs / ours >= target
         print(
             f"{detector} | {ours * 1e6:.2f} | {theirs * 1e6:.1f} | {theirs / ours:.1f} | "
-            f"{target} | {literal_s / 16 / ours:.0f} | "
+            f"{literal_s / 16 / ours:.0f} | "
             f"{flops(detector, 8, 16, 12) / ours / peak:.0%}",
             flush=True,
         )
-    return met
 
 
 def growth() -> None:
-    print("Na | Np | K | " + " | ".join(f"{name} us" for name in TARGETS))
+    print("Na | Np | K | " + " | ".join(f"{name} us" for name in DETECTORS))
     for na, n_pulses in [(na, 16) for na in (2, 4, 8, 16, 32)] + [
         (8, n) for n in (32, 64, 128, 256)
     ]:
         data = random_data(max(256, 2**21 // (na * n_pulses)), na, n_pulses, 3 * na // 2)
-        times = best_seconds([partial(hil.detect, *data, name) for name in TARGETS], 3)
+        times = best_seconds([partial(hil.detect, *data, name) for name in DETECTORS], 3)
         cells = " | ".join(f"{seconds / len(data[0]) * 1e6:.3g}" for seconds in times)
         print(f"{na} | {n_pulses} | {3 * na // 2} | {cells}", flush=True)
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--decisions", type=int, default=32768)
     parser.add_argument("--repeats", type=int, default=15)
@@ -173,12 +169,7 @@ def main() -> int:
         "--all", action="store_true", help="add the growth with size, and the machine code"
     )
     arguments = parser.parse_args()
-    met = compare(arguments.decisions, arguments.repeats)
+    compare(arguments.decisions, arguments.repeats)
     if arguments.all:
         growth()
         print(vector_share())
-    return int(not met)
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Measurements of speed, memory, sensitivity and soundness. `python -m benchmarks` lists them."""

@@ -1,0 +1,1 @@
+"""Data with known truth, which the benchmarks and the tests share."""
