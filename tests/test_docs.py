@@ -55,6 +55,7 @@ def run_python(text, names):
         exec(text, names)
 
 
+@pytest.mark.slow
 @pytest.mark.libiio
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name

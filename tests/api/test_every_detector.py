@@ -63,6 +63,7 @@ def test_a_capture_is_repeated_by_its_replay_and_its_report(detector):
     assert f"{len(live.detections)} detections by {detector} {live.crossings} crossings" in words
 
 
+@pytest.mark.slow
 @each_detector
 def test_an_injected_target_is_found_only_when_it_is_strong(detector, empty):
     strong, weak = (
@@ -81,6 +82,7 @@ def test_a_plan_passes_and_fails_as_it_should(detector, through, empty):
     assert verdicts == ["pass", "pass", "pass", "fail"]
 
 
+@pytest.mark.slow
 def test_one_study_compares_them_with_the_papers_detectors():
     names = ["clairvoyant", "m-tsa-1", *DETECTORS]
     sizes = {"channels": 2, "training": 8, "pfa": 0.05, "trials": 20, "pfa_trials": 300}

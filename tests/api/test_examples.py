@@ -14,6 +14,7 @@ from tests.support import ROOT
 JOBS = [name for name in hil.__all__ if getattr(hil, name).__module__.startswith("hil.api.")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", JOBS)
 def test_each_job_has_an_example_that_runs(name):
     shutil.copy(ROOT / "recordings/road-v1.h5", "road.h5")
@@ -24,6 +25,7 @@ def test_each_job_has_an_example_that_runs(name):
     assert not failed
 
 
+@pytest.mark.slow
 def test_the_notebook_goes_from_a_radio_to_a_plot_and_a_table(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     notebook = nbformat.read(ROOT / "examples/first-look.ipynb", as_version=4)

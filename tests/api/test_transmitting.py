@@ -114,6 +114,7 @@ def test_a_detector_that_fails_leaves_the_board_quiet(watched):
     assert board.quiet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["gamf"])
 def test_thresholds_are_found_before_transmitting_and_recorded(watched, monkeypatch, detector):
     """The clutter map and the leakage canceller each change the threshold during this run."""

@@ -31,6 +31,7 @@ def examined(bench, profile, *bursts, transmit=True, seed=0):
     return board, {each.check: each for each in findings}
 
 
+@pytest.mark.slow
 @needs_libiio
 @pytest.mark.parametrize("name", ["pluto-1r1t", "fmcomms5", "phaser"])
 def test_wifi_is_called_interference_and_nothing_else_is_blamed(bench, name):

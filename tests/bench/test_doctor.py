@@ -104,6 +104,7 @@ def test_an_absent_radio():
     assert "Check the address, the cable and the power" in result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "binding",
     [

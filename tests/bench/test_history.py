@@ -50,6 +50,7 @@ def test_junit_has_each_figure_as_a_property():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["h.csv", "h.jsonl"])
 def test_a_slow_loss_shows_before_it_fails(name):
     for night in range(5):

@@ -53,6 +53,7 @@ def verdicts(result):
     return {each["check"]: each["verdict"] for each in result["results"]}
 
 
+@pytest.mark.slow
 @pytest.mark.libiio
 def test_the_example_passes_on_a_cabled_board(bench, tmp_path):
     scene = scene_of(receiver={"phase_error_deg": 90, "delay_error_ns": 10}).cabled("pairs")
@@ -69,6 +70,7 @@ def test_the_example_passes_on_a_cabled_board(bench, tmp_path):
     assert board.quiet
 
 
+@pytest.mark.slow
 @pytest.mark.libiio
 @pytest.mark.parametrize(
     ("attenuation_db", "faults", "failing"),
@@ -124,6 +126,7 @@ def test_the_same_plan_runs_in_process_and_on_a_recording(plan, tmp_path):
         assert set(verdicts(hil_json("verify", plan(), *source)).values()) == {"pass"}
 
 
+@pytest.mark.slow
 def test_a_phaser_is_verified_through_its_pluto(plan):
     text = SHORT.replace(
         "400, velocity_mps = 45, angle_deg = -25", "9, velocity_mps = 6, angle_deg = 8"

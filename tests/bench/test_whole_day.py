@@ -19,6 +19,7 @@ expect = {{ pd_at_least = 0.7, no_overflow = true, no_gaps = true, no_phase_jump
 """
 
 
+@pytest.mark.slow
 @pytest.mark.libiio
 @pytest.mark.parametrize(
     ("name", "method"), [("pluto-1r1t", "tdd"), ("pluto-2r2t", "leakage"), ("phaser", "ramp")]

@@ -53,6 +53,7 @@ def test_two_targets_in_one_cell_are_told_apart_by_angle():
         assert sorted(strong) == pytest.approx([-15, 14], abs=1.5)
 
 
+@pytest.mark.slow
 def test_m_tsa_1_finds_the_papers_target_and_gamf_does_not():
     setup, bursts = simulate(PAPER, load_scene("paper"), 60)
     found = {}
@@ -65,6 +66,7 @@ def test_m_tsa_1_finds_the_papers_target_and_gamf_does_not():
     assert found["gamf"] < 0.25
 
 
+@pytest.mark.slow
 def test_the_threshold_accounts_for_the_chain():
     setup, bursts = simulate(PLUTO, load_scene("empty-road"), 400)
     scans = detect_all(setup, bursts, pfa=0.01, beams_deg=[0])

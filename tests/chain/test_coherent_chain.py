@@ -37,6 +37,7 @@ def assert_design_rate(result):
     assert_binomial(result.crossings, result.tests, result.pfa, cluster=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", DETECTORS)
 @pytest.mark.parametrize("clutter", ["mean", "notch"])
 def test_pfa_holds_in_static_clutter(detector, clutter):
@@ -55,6 +56,7 @@ def test_a_jammer_is_nulled(detector):
     assert [abs(each.cell - 40) <= 1 for each in strongest(found)] == [True] * 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "snr_db"), [("wind", 10), ("rain", 22), ("ridge", 10)])
 def test_stap_holds_pfa_in_moving_clutter_and_finds_a_target(kind, snr_db):
     data = yardstick.moving_clutter(rng_of(), kind, 8)
@@ -73,6 +75,7 @@ def test_stap_holds_pfa_in_moving_clutter_and_finds_a_target(kind, snr_db):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["stap", "auto"])
 def test_angles_in_rain_are_within_twice_the_cramer_rao_bound(detector):
     """The bound is from the whole space-time covariance, with the echo's amplitude unknown."""
@@ -217,6 +220,7 @@ def test_a_slow_mover_on_strong_static_returns_is_not_blanked(detector):
     assert not [each for each in result.detections if 6 < each.cell < 15]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["m-tsa-1", "auto"])
 @pytest.mark.parametrize("cells", ["46:64", "49:64", "38:54", "30:46"])
 def test_pfa_holds_wherever_a_window_cuts_a_sloping_floor(detector, cells):

@@ -105,6 +105,7 @@ def test_the_key_comes_last_and_tables_list_fixed_returns_after_the_movers(garde
     assert result.to_pandas().iloc[:, -1].sum() == result.n_fixed
 
 
+@pytest.mark.slow
 def test_the_pages_count_fixed_returns_apart(garden, result, tmp_path):
     hil("report", garden, "--detector", "cfar", "--patches", 1, "--out", "a.html")
     page = (tmp_path / "a.html").read_text()
@@ -140,6 +141,7 @@ def test_a_plans_pfa_leaves_out_fixed_returns_even_before_they_are_known(garden)
     assert check.verdict == "pass"
 
 
+@pytest.mark.slow
 def test_a_comparison_leaves_out_the_cells_of_fixed_returns(garden):
     (standing,) = compare(garden, detectors=["cfar"], trials=30).detectors
     assert standing.threshold < 10  # to leave so few of the bushes' plots would take hundreds
@@ -176,6 +178,7 @@ def test_simulated_movers_are_not_fixed(profile, scene, detector):
     assert not any(found)
 
 
+@pytest.mark.slow
 def test_the_sitter_is_fixed(public_data):
     scales = {"cell_m": 0.06, "carrier_hz": 60.5e9, "prt_s": 728e-6, "frame_s": 0.05}
     source = public_data("acconeer-sitter/breathing-sitting.h5")
@@ -185,6 +188,7 @@ def test_the_sitter_is_fixed(public_data):
     assert np.mean(found) > 0.9
 
 
+@pytest.mark.slow
 def test_a_slow_mover_with_no_cell_size_is_not_fixed(public_data):
     chirps = json.loads(public_data("siradar-out-and-back/out-and-back.json").read_text())["data"]
     options = {"axes": "pulse,sample+iq", "domain": "fmcw", "pulses": 16, "conjugate": True}

@@ -77,6 +77,7 @@ def test_the_scale_of_the_data_changes_no_statistic(detector):
     assert tops == pytest.approx([tops[0]] * 3, rel=0.01)
 
 
+@pytest.mark.slow
 def test_both_cars_are_found_at_their_speeds_in_the_original_file(public_data):
     source = public_data("cw-two-cars/two-cars.wav")
     hil.import_file(source, "cw.h5", domain="range", samples=1, pulses=4096, carrier_hz=24e9)

@@ -53,6 +53,7 @@ def test_both_ti_movers_in_every_cpi(ti):
         assert {each["cpi"] for each in near} == set(range(8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frames", "cells", "direction"),
     [
@@ -83,6 +84,7 @@ def test_the_acconeer_target_is_followed_out_and_back(acconeer, frames, cells, d
 DOPPLER_DETECTORS = "cfar", "os-cfar", "coherent", "auto", "stap"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", DOPPLER_DETECTORS)
 def test_doppler_detectors_hold_pfa_where_nothing_moves(ti, acconeer, detector):
     """Past cell 57 of the TI frame, coherent integration shows the movers' multipath."""

@@ -57,6 +57,7 @@ def check(detector, data, options):
         assert all(math.isfinite(x) for x in vars(each).values() if isinstance(x, float))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", DOPPLER_DETECTORS)
 @settings(max_examples=40)
 @given(scenes(st.integers(1, 5), st.sampled_from([2, 3, 5, 8, 9, 16, 31, 50, 70])))
@@ -64,6 +65,7 @@ def test_a_doppler_detector_takes_any_shape_window_and_echo(detector, scene):
     check(detector, *scene)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", sorted(set(built_in()) - set(DOPPLER_DETECTORS)))
 @settings(max_examples=8)
 @given(scenes(st.just(2), st.just(8)))  # each new size would need a threshold simulated

@@ -51,6 +51,7 @@ def resolved(cubes):
     return setup, [Burst(index, np.nan, each) for index, each in enumerate(samples)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pfa", [1e-3, 1e-4])
 @pytest.mark.parametrize(
     "scene",
@@ -219,6 +220,7 @@ def test_clipping_is_in_the_summary_and_a_clean_run_has_no_warning():
     assert not warnings_of(*simulate(PLUTO, scene_of(targets=[car]), 20))
 
 
+@pytest.mark.slow
 def test_a_threshold_measured_on_an_empty_recording(tmp_path):
     rng = np.random.default_rng(4)
 

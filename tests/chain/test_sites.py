@@ -56,6 +56,7 @@ def contest(site, detector, snr_db, cpis=24, learning=8, **shape):
     return found.sum(), false, result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("site", [*sites.SITES, "trees wifi jitter", "sea other-radar same-cell"])
 def test_auto_finds_a_dim_target_at_every_site(site):
     found, false, result = contest(site, "auto", -1.5)
@@ -67,6 +68,7 @@ def test_auto_finds_a_dim_target_at_every_site(site):
     assert bursts == ("wifi" in site or "other-radar" in site)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["cfar", "os-cfar", "stap"])
 @pytest.mark.parametrize("site", ["trees jitter", "sea", "same-cell crowd"])
 def test_the_other_doppler_detectors_lose_nothing_either(detector, site):
@@ -153,6 +155,7 @@ def test_a_person_is_not_taken_for_clutter_by_the_echoes_that_trail_one():
     assert cpis_with(result, 30, 1.5) == {0, 1, 2, 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["auto", "coherent", "cfar", "os-cfar"])
 @pytest.mark.parametrize(("channels", "cells"), [(1, 1), (2, 1), (1, 5)])
 def test_few_cells_keep_the_rate_and_a_dim_target(detector, channels, cells):

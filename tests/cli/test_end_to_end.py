@@ -31,6 +31,7 @@ def capture_and_replay(uri, profile, out, *options):
     return replayed
 
 
+@pytest.mark.slow
 def test_a_migrating_target_is_found_within_a_cell_of_its_truth(tmp_path):
     with served("--profile", "pluto-2r2t") as uri:
         result = capture_and_replay(uri, "pluto-2r2t", tmp_path / "a.h5", "--cpis", 8)
@@ -45,6 +46,7 @@ def test_a_migrating_target_is_found_within_a_cell_of_its_truth(tmp_path):
     assert sum(each["h"] > 0 for each in found) >= 6  # a crossing at the very start cannot be seen
 
 
+@pytest.mark.slow
 def test_clutter_alone_keeps_the_design_pfa(tmp_path):
     """Neighbouring beams, pairs and directions share samples, and cross about four at a time."""
     profile = write_small_profile(tmp_path)

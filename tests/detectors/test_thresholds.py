@@ -17,6 +17,7 @@ from tests.support import assert_binomial, noise
 SMALL = {"n_channels": 2, "n_pulses": 3, "n_training": 4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", DETECTORS)
 def test_pfa_holds_in_coloured_noise(detector):
     rng = np.random.default_rng(1)
@@ -38,6 +39,7 @@ def test_one_channel_gamf_follows_its_closed_form(pfa):
     assert stats.betaprime(4, 8).sf(level) == pytest.approx(pfa, rel=0.15 if pfa < 1e-4 else 0.05)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_true_level_95_times_in_100():
     model = NullModel(1, 2, 8, effort=0.01)
     true = stats.betaprime(4, 8).isf(1e-4)
@@ -63,6 +65,7 @@ def brute_force(detector, covariance, n_channels, trials):
     return hil.detect(*data, np.ones(n_channels), detector).statistic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["m-tsa-1", "gamf", "path-sum", "2s-gic"])
 def test_correlated_snapshots_keep_pfa(detector):
     covariance = correlated(6, 12)

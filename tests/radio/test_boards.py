@@ -27,6 +27,7 @@ pytestmark = pytest.mark.libiio
 
 
 # tests/bench/test_whole_day.py has the Plutos and the Phaser.
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "channels"), [("fmcomms3", 2), ("fmcomms5", 4)])
 def test_each_shipped_profile_finds_its_target(bench, tmp_path, name, channels):
     profile = load_profile(name)

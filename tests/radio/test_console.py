@@ -30,6 +30,7 @@ def typed(port, keys):
         return terminal.read(10_000).decode()
 
 
+@pytest.mark.slow
 @pytest.mark.libiio
 def test_from_the_box_to_two_channels_and_back(bench):
     board, served = bench(FACTORY)
@@ -52,6 +53,7 @@ def test_setup_asks_first(bench, answer, status, channels):
     assert (result.exit_code, board.n_channels) == (status, channels)
 
 
+@pytest.mark.slow
 def test_a_second_setup_keeps_the_first_old_values(bench, tmp_path):
     board, served = bench(FACTORY)
     flags = "board", "setup", "--port", served.console, "--yes", "--backup", tmp_path / "old.toml"
@@ -112,6 +114,7 @@ def test_success_is_counted_in_channels_not_variables(bench, monkeypatch):
     assert board.firmware.variables["mode"] == "2r2t"
 
 
+@pytest.mark.slow
 def test_a_port_that_vanishes_midway_leaves_a_way_back(bench, monkeypatch):
     board, served = bench(FACTORY)
     run = Shell.run

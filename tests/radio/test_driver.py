@@ -51,6 +51,7 @@ def test_the_profile_is_applied_and_read_back(serve):
     assert settings["rx_lo_hz"] == settings["tx_lo_hz"] == 2_450_000_000
 
 
+@pytest.mark.slow
 @needs_libiio
 @pytest.mark.parametrize("wall_db", [30, 62])
 def test_range_zero_is_found_at_any_offset_even_beside_a_stronger_echo(serve, wall_db):
@@ -148,6 +149,7 @@ def test_a_board_with_other_channels_is_refused(serve):
     assert server.board.transmitter.quiet
 
 
+@pytest.mark.slow
 @needs_libiio
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_during_a_stalled_read_ends_quiet_with_the_recording_whole(

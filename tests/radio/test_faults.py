@@ -80,6 +80,7 @@ def test_a_block_that_was_lost_with_the_link_is_stale_when_it_comes_again(
     assert flags == [Flag.NONE, Flag.GAP | Flag.REPEATED, Flag.NONE]
 
 
+@pytest.mark.slow
 @needs_libiio
 def test_a_block_with_a_gap_does_not_move_tdds_range_zero(bench):
     board, served = bench()
@@ -91,6 +92,7 @@ def test_a_block_with_a_gap_does_not_move_tdds_range_zero(bench):
     assert [bool(burst.flags) for burst in bursts] == [False, True] * 100
 
 
+@pytest.mark.slow
 @needs_libiio
 def test_all_of_them_in_one_process_lose_nothing_and_never_crash_it(bench, tmp_path):
     board, served = bench(usb=True)
@@ -107,6 +109,7 @@ def test_all_of_them_in_one_process_lose_nothing_and_never_crash_it(bench, tmp_p
     assert board.quiet
 
 
+@pytest.mark.slow
 @needs_libiio
 @pytest.mark.parametrize("usb", [False, True])
 @pytest.mark.parametrize("fault", ["stall", "short_read", "drop"])

@@ -241,6 +241,7 @@ def ending(process):
 
 
 class TestFromAnotherThread:
+    @pytest.mark.slow
     @pytest.mark.parametrize("work", ["read", "idle", "read_again_and_again"])
     def test_when_the_script_ends(self, bench, work):
         board, served = bench(usb=True)
@@ -248,6 +249,7 @@ class TestFromAnotherThread:
             assert ending(process) == (0, [])
         assert board.quiet
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGINT])
     def test_at_a_signal_during_a_stalled_read(self, bench, number):
         board, served = bench(usb=True)
@@ -300,6 +302,7 @@ class TestFromAnotherThread:
             assert ending(process) == (7, [])
         assert board.quiet
 
+    @pytest.mark.slow
     def test_a_thread_may_outlive_the_main_one(self, bench):
         _, served = bench()
         code = """
@@ -312,6 +315,7 @@ class TestFromAnotherThread:
             assert len(reader) == 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [

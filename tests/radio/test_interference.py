@@ -217,6 +217,7 @@ def test_a_served_board_under_wifi_flags_only_its_faults(bench, name, range_zero
     assert max(burst.samples[:, :, -64:].std(axis=2).max() for burst in bursts) > 100
 
 
+@pytest.mark.slow
 @pytest.mark.libiio
 def test_a_served_pluto_under_wifi_finds_a_15_db_target(bench):
     car = {"range_m": 300, "velocity_mps": 20, "snr_db": 15}

@@ -99,6 +99,7 @@ def test_firmware_that_refuses_a_filter_runs_without_where_the_rate_allows(bench
     assert board.quiet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("revision", "status", "channels"), [("C", 0, 2), ("A", 1, 1)])
 def test_a_clones_second_channel_is_tried_whatever_its_name(bench, revision, status, channels):
     name = "FISH Ball PlutoSDR Rev.A (Z7020-AD9361)"

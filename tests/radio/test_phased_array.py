@@ -65,6 +65,7 @@ def reported_angle(flags, tmp_path):
     return np.median([each["angle_deg"] for each in found["detections"] if each["cell"] == 40])
 
 
+@pytest.mark.slow
 @needs_libiio
 @pytest.mark.parametrize(
     ("steer_deg", "angle_deg", "taper"), [(30, 30, "none"), (25, 30, "hann"), (-30, -36, "none")]

@@ -87,6 +87,7 @@ def test_one_wrong_frame_is_corrected_or_flagged_and_tdd_stays(bench, name):
     assert setup.radio.range_zero != "leakage"
 
 
+@pytest.mark.slow
 @needs_libiio
 @pytest.mark.parametrize("name", ["pluto-1r1t", "pluto-2r2t", "phaser"])
 @pytest.mark.parametrize("excess", [1, -1])

@@ -116,6 +116,7 @@ def test_the_a111s_three_movers_are_found_and_nothing_is_called_clipped(fetch):
         assert any(abs(each - cell) <= 50 for each in found)  # an echo is 200 cells wide
 
 
+@pytest.mark.slow
 def test_the_silicon_radars_mover_goes_out_and_back(fetch):
     fetch("out-and-back.json")
     flags = "--axes", "pulse,sample+iq", "--domain", "fmcw", "--pulses", 16

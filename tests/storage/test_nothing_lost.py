@@ -22,6 +22,7 @@ def path(tmp_path):
     return record(tmp_path / "a.h5", SETUP, BURSTS)
 
 
+@pytest.mark.slow
 def test_a_few_real_kills():
     command = [sys.executable, "-m", "benchmarks", "kills", "--kills", "5"]
     report = subprocess.check_output(command, text=True, cwd=ROOT).split()
@@ -55,6 +56,7 @@ def test_a_crash_within_any_write_keeps_the_cpis_before(tmp_path, monkeypatch, f
     writer.file._file.close()
 
 
+@pytest.mark.slow
 def test_a_full_disk_ends_the_capture_and_keeps_what_was_reported(tmp_path):
     flags = "--profile", "pluto-2r2t", "--uri", "sim:", "--transmit", "--cpis", 50, "--force"
     hil(

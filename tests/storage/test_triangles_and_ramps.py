@@ -186,6 +186,7 @@ def test_the_starts_of_a_free_running_sawtooth_are_found(part, scene, period, dr
     assert "unlike" not in notes
 
 
+@pytest.mark.slow
 @PARTS
 @pytest.mark.parametrize("sweep", ["up", "down"])
 @pytest.mark.parametrize("about", [400, 200], ids=["triangle", "one sweep"])

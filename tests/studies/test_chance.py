@@ -73,6 +73,7 @@ def test_a_recorded_walker_is_scored_as_it_was_live():
     assert api.replay("a.h5").score == live.score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [range(20, 41), range(29, 36), range(30, 31)])
 def test_decoys_measure_what_an_absent_target_gets(cells):
     """The clutter is all around it, to one side, or in its cell alone, and at any Doppler."""
@@ -90,6 +91,7 @@ def test_decoys_measure_what_an_absent_target_gets(cells):
 UNSEEN = "[{range_m = 100, velocity_mps = 1, snr_db = -90, swerling = 2}]"
 
 
+@pytest.mark.slow
 def test_a_capture_and_an_injection_call_a_pd_from_false_alarms_inconclusive():
     Path("s.toml").write_text(f"targets = {UNSEEN}")
     radio = "--profile", "pluto-1r1t", "--uri", "sim:", "--transmit", "--scene", "s.toml"
@@ -104,6 +106,7 @@ def test_a_capture_and_an_injection_call_a_pd_from_false_alarms_inconclusive():
     ]
 
 
+@pytest.mark.slow
 def test_compare_leaves_out_the_trials_that_a_false_alarm_would_pass():
     data = noise(np.random.default_rng(0), 60, 1, 8, 40).astype(np.complex64)
     np.save("a.npy", data)

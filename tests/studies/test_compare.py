@@ -54,6 +54,7 @@ def test_a_detector_that_never_detects_reaches_nothing():
     assert stairs.curve(0.0, np.zeros(1), rng).sinr_db is None
 
 
+@pytest.mark.slow
 def test_a_users_detector_is_ranked_where_theory_puts_it():
     Path("mine.py").write_text(MINE)
     flags = "--detectors", "mine.py:energy,coherent", "--trials", 120, "--max-speed-mps", 0

@@ -48,6 +48,7 @@ def test_gamf_on_one_channel_and_one_pulse_follows_its_closed_form():
         assert point["mvmp"] is None
 
 
+@pytest.mark.slow
 def test_the_papers_figures():
     """At Pfa 0.1, where thresholds are quick; docs/detectors.md has the run at 0.001."""
     result = hil_json(
@@ -67,6 +68,7 @@ def test_the_papers_figures():
         ]
 
 
+@pytest.mark.slow
 def test_path_sum_leads_and_its_hetero_form_keeps_its_rate():
     names = "m-tsa-1,path-sum,path-sum-hetero,path-sum-persymmetric"
     flags = (
@@ -130,6 +132,7 @@ def undisturbed(tmp_path_factory):
     return (folder / "curves.csv").read_text(), parts_done(folder)
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_result(undisturbed):
     with started(*LONG, "--out", "s", "--workers", 1) as process:
         wait_until(lambda: parts_done("s"))
@@ -140,6 +143,7 @@ def test_a_killed_study_resumes_to_the_same_result(undisturbed):
     assert "another study" in hil(*LONG, "--out", "s", "--seed", 1, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(undisturbed):
     """The dashboard, HTTP and worker ports are all kept on the loopback address."""
     with ExitStack() as stack:

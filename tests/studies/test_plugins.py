@@ -29,6 +29,7 @@ def source(tmp_path):
     return tmp_path / "Mine.py"
 
 
+@pytest.mark.slow
 def test_evaluate_calibrates_any_function(source):
     names = f"gamf,{source}:Adaptive,{source}:plain_beam"
     flags = "--channels", 2, "--pulses", 3, "--training", 4, "--pfa", 0.1, "--pfa-trials", 20_000
@@ -45,6 +46,7 @@ def test_evaluate_calibrates_any_function(source):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Adaptive", "plain_beam"])
 def test_replay_calibrates_any_function_beside_a_jammer(source, name):
     scene = scene_of(jammers=[{"angle_deg": -30, "jnr_db": 15}])
@@ -56,6 +58,7 @@ def test_replay_calibrates_any_function_beside_a_jammer(source, name):
     assert_binomial(result["crossings"], result["tests"], 0.1, cluster=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["Mine.py", "Mine"])
 def test_several_files_take_a_function_from_a_file_or_a_module(source, place, monkeypatch):
     monkeypatch.syspath_prepend(source.parent)

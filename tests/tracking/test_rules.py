@@ -63,6 +63,7 @@ def trial(scene, seed):
     return (DRAWN | SCENES)[scene](seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", WITHOUT)
 def test_a_scene_is_worse_without_it(rule, public_data):
     scene, *seeds = WITNESSES[rule]

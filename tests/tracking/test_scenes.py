@@ -41,11 +41,13 @@ def test_crossing_people_keep_their_identities_in_coarse_cells():
     assert sum(is_held(tracked.crossing(seed).outcome()) for seed in range(8)) >= 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", [tracked.gusts, tracked.bursts])
 def test_gusts_and_bursts_give_no_movers(scene):
     assert not scene(2).plots.tracks().movers
 
 
+@pytest.mark.slow
 def test_fast_cars_are_tracked_through_gusts():
     outcome = tracked.cars(0).outcome()
     assert min(outcome.held) > 0.8
@@ -53,12 +55,14 @@ def test_fast_cars_are_tracked_through_gusts():
     assert outcome.error_mps < 0.5
 
 
+@pytest.mark.slow
 def test_walkers_and_a_drone_cross_without_swapping():
     outcome = tracked.walkers(3).outcome()
     assert min(outcome.held) >= 80 / 90
     assert (outcome.false, outcome.extra) == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("site", SITES)
 def test_a_weaving_target_is_one_mover_at_a_rough_site(site):
     outcome = tracked.weaver(site, 0).outcome()
@@ -82,6 +86,7 @@ def public(public_data):
     return tracked.public(public_data("acconeer-sitter/breathing-sitting.h5").parents[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a121-16", "a121-64", "a121-scaled-64", "siradar-16"])
 def test_a_real_target_is_one_mover_among_its_ghosts(public, name):
     tracks = public[name]().plots.tracks()
@@ -89,6 +94,7 @@ def test_a_real_target_is_one_mover_among_its_ghosts(public, name):
     assert {each.ghost_of for each in tracks if each.kind == "ghost"} == {mover.id}
 
 
+@pytest.mark.slow
 def test_a_real_sitter_is_one_track_at_rest(public):
     tracks = public["sitter"]().plots.tracks()
     (sitter,) = (x for x in tracks if any(3.5 < each.cell < 7.5 for each in x.points))

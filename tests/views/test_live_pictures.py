@@ -113,6 +113,7 @@ def until_axis(page, plot, axis, limits):
     page.wait_for_function(f"() => {text} === '{limits[0]:g},{limits[1]:g}'")
 
 
+@pytest.mark.slow
 def test_a_viewer_sets_the_limits_and_chooses_the_track(page, feed, frame):
     fitted = frame()["limits"]["range"]
     with serving_page(feed, 0) as url:
@@ -134,6 +135,7 @@ def test_a_viewer_sets_the_limits_and_chooses_the_track(page, feed, frame):
         page.wait_for_selector(f"#along:text-is(', along track {number}')")
 
 
+@pytest.mark.slow
 def test_the_page_marks_aliases_and_says_what_it_leaves_out(page, feed, frame, by_hand):
     with serving_page(feed, 0) as url:
         page.goto(url)
@@ -152,6 +154,7 @@ def test_the_page_marks_aliases_and_says_what_it_leaves_out(page, feed, frame, b
     ]
 
 
+@pytest.mark.slow
 def test_the_page_of_one_cell_has_a_spectrum_and_no_maps_of_range(page, one_cell):
     feed = fed(one_cell)
     np.testing.assert_allclose(np.abs(ridge(json.loads(feed.frame()))), 10, atol=1.2)

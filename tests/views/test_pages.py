@@ -121,6 +121,7 @@ def test_a_report_of_nothing_or_of_zeros_says_so(tmp_path, count):
     assert "also reads" in hil(*flags, tmp_path / "a.h5", "--force", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_live_page_follows_a_realtime_replay(page, tmp_path):
     loud = replace(BURSTS[3], flags=Flag.CLIPPED, samples=BURSTS[3].samples * 0 + 2047)
     bursts = [

@@ -120,6 +120,7 @@ def test_summaries_give_the_facts_and_text_stays_text(cube, result):
     assert "<td>4.000</td><td>9.000</td>" in tracks[0]._repr_html_()
 
 
+@pytest.mark.slow
 def test_only_a_plot_loads_matplotlib(crossing):
     code = f"""
 import sys, hil

@@ -37,6 +37,7 @@ def neighbours():
     return "a.h5"
 
 
+@pytest.mark.slow
 def test_a_rival_shares_no_more_detections_than_it_has(neighbours):
     hil("report", neighbours, "--out", "a.html", "--compare", "gamf", "--patches", 1)
     row = re.search("<tr><td>gamf</td>.*", Path("a.html").read_text())[0]
@@ -45,6 +46,7 @@ def test_a_rival_shares_no_more_detections_than_it_has(neighbours):
     assert (len(near), detections, shared) == (6, 3, 3)
 
 
+@pytest.mark.slow
 def test_detectors_are_compared_only_when_asked(neighbours):
     hil("report", neighbours, "--out", "a.html", "--patches", 1)
     assert "Detectors compared" not in Path("a.html").read_text()

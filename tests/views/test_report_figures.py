@@ -119,6 +119,7 @@ def test_the_mapped_cpi_has_a_mover_rather_than_a_brighter_flash():
     assert (axes["tracks"].get_xlabel(), axes["tracks"].get_ylabel()) == ("CPI", "range (cells)")
 
 
+@pytest.mark.slow
 def test_data_of_one_cell_are_drawn_against_speed(one_cell):
     with Reader(one_cell) as reader:
         found = gathered(reader)
@@ -132,6 +133,7 @@ def test_data_of_one_cell_are_drawn_against_speed(one_cell):
     assert report_tracks.out_of_view(found.tracking, Limits(velocity=(20, 30))) == [1]
 
 
+@pytest.mark.slow
 def test_figures_are_saved_as_vectors_and_as_rasters(crossing):
     flags = "--out", "a.html", "--figures", "paper/figures", "--patches", 1, "--scan", 2
     hil("report", crossing, *flags, "--velocity-limits", "-4:4")
