@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -72,7 +72,7 @@ class DetectionChain:
         thresholds: ThresholdStore | None = None,
         build: Builder | None = None,
         fixed_threshold: float | None = None,
-        measured: MeasuredCorrelations | None = None,
+        measured: Callable[[], MeasuredCorrelations] | None = None,
     ) -> None:
         self._build = build or registry.builder_for(processing.detector)
         self.setup = setup
@@ -87,10 +87,12 @@ class DetectionChain:
 
         @functools.cache
         def measure() -> MeasuredCorrelations:
+            if measured:
+                return measured()
             former = CubeFormer(setup, processing)
             cubes = (former(burst).data for burst in sample)
             degrees = independent_pulses(former.clutter.covariances[0])
-            return measured or MeasuredCorrelations.of(cubes, self._usable, degrees)
+            return MeasuredCorrelations.of(cubes, self._usable, degrees)
 
         known = self._former.matched_filter.correlation
         self.noise = NoiseModel(
@@ -147,7 +149,7 @@ class DetectionChain:
             self.processing,
             build=self._build,
             fixed_threshold=level,
-            measured=self.noise.measured(),
+            measured=self.noise.measured,
         )
 
     def changed(self, *, detector: str | None = None, pfa: float | None = None) -> "DetectionChain":
@@ -157,7 +159,7 @@ class DetectionChain:
             self.processing.changed({"detector": detector, "pfa": pfa}, "bad option"),
             thresholds=self.thresholds,
             build=self._build if detector in (None, self.name) else None,
-            measured=self.noise.measured(),
+            measured=self.noise.measured,
         )
 
     def retest(self, prepared: Prepared) -> CpiResult:

@@ -153,9 +153,7 @@ class _Cpi:
             if any(self._is_repeat(echo, each) for each in self._echoes):
                 continue
             self._echoes.append(echo)
-            if index + 1 < len(maxima):
-                weaker = self._leak(echo, maxima[index + 1 :])
-                leaks.append([0.0] * (index + 1) + weaker.tolist())
+            leaks.append([0.0] * (index + 1) + self._leak(echo, maxima[index + 1 :]).tolist())
 
     def _is_repeat(self, echo: _Echo, earlier: _Echo) -> bool:
         """A limb's fit can slide onto its torso, and would then give the same plot again."""

@@ -22,7 +22,7 @@ from hil.jobs.axis_limits import Limits
 from hil.jobs.even_sample import Thinned, evenly
 from hil.jobs.report_cpi import Showable
 from hil.jobs.report_tracks import TrackData
-from hil.runtime.run import Run, Watcher
+from hil.runtime.run import Run
 from hil.storage.reader import Reader
 from hil.studies.footprint import Footprint, true_cells
 
@@ -138,12 +138,13 @@ class ReportData:
             name = name if plugins.is_reference(name) else canonical_name(name)
             if all(name != each.name for each in self.chains):
                 self._add_rival(name, choices)
-        self._weak = track_stage.weakened(self.chains[0])
+        weak = track_stage.weakened(self.chains[0])
         if not choices.changes.get("detector"):
             with suppress(InputError):  # the recording's own detector then serves
                 usual = track_stage.weakened(self.chains[0], track_stage.DETECTOR)
                 usual.prepare()
-                self._weak = usual
+                weak = usual
+        self.tracking = TrackData(weak, len(self.tracked))
         self.steps = len(self.tracked) + len(self.indices) * (len(self.chains) - 1)
         self.outcomes: list[Outcome] = []
         self.truth: Thinned[tuple[int, float]] = Thinned(_MOST_POINTS)  # CPI and cell
@@ -166,8 +167,11 @@ class ReportData:
         else:
             self.chains.append(chain)
 
-    def _bursts(self, indices: Iterable[int], damaged: list[int]) -> Iterator[Burst]:
+    def _bursts(
+        self, indices: Iterable[int], damaged: list[int], advance: Callable[[], None]
+    ) -> Iterator[Burst]:
         for index in indices:
+            advance()
             if burst := self.reader.read(index):
                 yield burst
             elif index in self.indices:
@@ -175,12 +179,11 @@ class ReportData:
 
     def gather(self, advance: Callable[[], None]) -> None:
         """One pass over the recording gives all but the rivals' detections."""
-        self.tracking = TrackData(self._weak, len(self.tracked), advance)
         own = Run(self.chains[0], tracker_stage=self.tracking.stage)
-        self.outcomes = [self._test(own, self.tracked, self._keep)]
+        self.outcomes = [self._test(own, self.tracked, advance)]
         self.shown = self._showable.best(self.tracking.is_on_a_trail)
         for chain in self.chains[1:]:
-            self.outcomes.append(self._test(Run(chain), self.indices, lambda *_: advance()))
+            self.outcomes.append(self._test(Run(chain), self.indices, advance))
 
     def warnings(self) -> list[str]:
         found = [*self.outcomes[0].totals["warnings"], *self.tracking.tracks.warnings, *self.notes]
@@ -190,21 +193,23 @@ class ReportData:
             )
         return found
 
-    def _test(self, run: Run, indices: Sequence[int], also: Watcher) -> Outcome:
+    def _test(self, run: Run, indices: Sequence[int], advance: Callable[[], None]) -> Outcome:
         outcome = Outcome()
         damaged: list[int] = []
 
         def watch(burst: Burst, result: CpiResult) -> None:
             movers = [each for each in result.detections if not each.fixed]
             cells = [each.cell for each in movers]
-            also(burst, result)
+            if run.tracker_stage:
+                self._keep(burst, result, movers)
             for each in movers:
                 outcome.detections.add(lambda: each)  # noqa: B023
             outcome.cpis_with_any += bool(cells)
             outcome.shared += count_pairs(cells, self._cells[burst.index])
 
         others = {*indices} - {*self.indices}
-        run.over(self._bursts(indices, damaged), watch, at_hand=lambda: True, only_tracked=others)
+        bursts = self._bursts(indices, damaged, advance)
+        run.over(bursts, watch, at_hand=lambda: True, only_tracked=others)
         if run.tracker_stage:
             self.tracking.finish()
             run.tracker_stage = None  # its warnings are given with the tracks
@@ -215,8 +220,7 @@ class ReportData:
         outcome.fixed_cells = whole.fixed_cells
         return outcome
 
-    def _keep(self, burst: Burst, result: CpiResult) -> None:
-        movers = [each for each in result.detections if not each.fixed]
+    def _keep(self, burst: Burst, result: CpiResult, movers: list[Detection]) -> None:
         self._cells[burst.index] = [each.cell for each in movers]
         for target in burst.truth:
             self.truth.add(lambda: (burst.index, true_cells(target, self.sampling)[0]))  # noqa: B023

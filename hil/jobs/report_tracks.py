@@ -1,6 +1,6 @@
 """The report's tracks, and the Doppler over time of the main ones."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -33,11 +33,10 @@ class TrackData:
         signatures: Each main track's. Data of one cell have one of the whole run, with no track.
     """
 
-    def __init__(self, chain: DetectionChain, n_cpis: int, advance: Callable[[], None]) -> None:
+    def __init__(self, chain: DetectionChain, n_cpis: int) -> None:
         track_stage.prepare_tracker()
         self.chain = chain
         self.stage = track_stage.TrackStage(chain, watch=self._add)
-        self._advance = advance
         self.dots: Thinned[tuple[float, float, float]] = Thinned(_MOST_DOTS)
         self.truth: Thinned[tuple[float, float, float]] = Thinned(_MOST_DOTS)
         self.signatures: list[tuple[Trail | None, Spectrogram]] = []
@@ -61,7 +60,6 @@ class TrackData:
                 micro_doppler.spectra_at(cube, space, Place(cpi, time_s, *each), self._windows)
                 for each in self._likely_places(result)
             ]
-        self._advance()
 
     def _likely_places(self, result: CpiResult) -> list[tuple[float, float]]:
         """The cell and range rate of what may turn out to be a main track.

@@ -73,6 +73,7 @@ def test_an_injected_target_is_found_only_when_it_is_strong(detector, empty):
     assert (strong.chances, strong.found, weak.found) == (12, 12, 0)
 
 
+@pytest.mark.slow
 @each_detector
 @pytest.mark.parametrize("through", ["cables", "a recording"])
 def test_a_plan_passes_and_fails_as_it_should(detector, through, empty):

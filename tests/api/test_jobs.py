@@ -134,6 +134,7 @@ def test_a_mistake_is_named_and_leaves_no_file(options, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_study_takes_arrays_and_lists_of_paths():
     options = {"detector": "gamf", "pulses": 3, "training": 4, "pfa": 0.02, "sinr_db": 6}
     np.save("m.npy", matrix := np.array([[5, 4j], [-4j, 5]]))

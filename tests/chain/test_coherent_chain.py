@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scripts.yardstick import CELL_M, PRT_S, SENSOR, WAVELENGTH_M
 
 import hil
-from scripts import yardstick
+from benchmarks.scenes import yardstick
+from benchmarks.scenes.yardstick import CELL_M, PRT_S, SENSOR, WAVELENGTH_M
 from tests.support import assert_binomial, noise
 
 DETECTORS = "cfar", "os-cfar", "coherent", "auto", "stap"

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scripts.yardstick import CELL_M, PRT_S, SENSOR
 
+from benchmarks.scenes import yardstick
+from benchmarks.scenes.yardstick import CELL_M, PRT_S, SENSOR
 from hil import compare, import_file, process, replay
 from hil.bench.verdicts import Tally
 from hil.chain.detection_chain import DetectionChain
@@ -19,7 +20,6 @@ from hil.jobs.live_feed import Feed
 from hil.runtime import run as runs
 from hil.runtime.run import Run
 from hil.storage.reader import Reader
-from scripts import yardstick
 from tests.support import detect_all, hil, hil_json, noise, scene_of, simulate, small_profile
 
 BUSHES = 12, 25, 26, 40, 55, 70, 84

@@ -91,6 +91,7 @@ def test_both_cars_are_found_at_their_speeds_in_the_original_file(public_data):
     assert np.mean(spurs) > 0.8
 
 
+@pytest.mark.slow
 def test_a_limb_does_not_give_its_torsos_plot_again():
     scene = Path("walker.toml")
     scene.write_text('targets = [{range_m = 6, velocity_mps = 1.3, kind = "walker", snr_db = 20}]')

@@ -65,6 +65,7 @@ def test_pfa_holds(scene, pfa):
     rate_holds(scans, pfa, cluster)
 
 
+@pytest.mark.slow
 def test_moving_clutter_is_reported_and_gives_no_excess_with_or_without_a_notch():
     setup, bursts = simulate(PLUTO, scene_of(clutter=[STATIC, WIND]), 40)
     assert "moving clutter" in warnings_of(setup, bursts, pfa=0.01)
@@ -113,6 +114,7 @@ def test_cells_outside_the_window_are_neither_tested_nor_trained_on():
     rate_holds(results, 0.01)
 
 
+@pytest.mark.slow
 def test_the_ends_of_the_window_keep_the_rate():
     scans = detect_all(*resolved(noise(np.random.default_rng(1), 1500, 1, 8, 14)))
     level = next(each.threshold for scan in scans for each in scan.detections)

@@ -56,6 +56,7 @@ def test_clutter_alone_keeps_the_design_pfa(tmp_path):
     assert_binomial(result["crossings"], result["tests"], 0.01, cluster=4)
 
 
+@pytest.mark.slow
 def test_an_absent_radio_is_a_hardware_failure(tmp_path):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

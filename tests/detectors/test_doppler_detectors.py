@@ -45,7 +45,7 @@ def run(detector, clutter, jammer=0.0):
     training = {"guard_cells": GUARD, "training_cells": COUNT, "beams_deg": (12,)}
     processing = Processing(detector=detector, clutter=clutter, **training)
     white = MeasuredCorrelations(np.ones(1, complex), None)
-    chain = DetectionChain(Setup(sampling_of(), processing), processing, measured=white)
+    chain = DetectionChain(Setup(sampling_of(), processing), processing, measured=lambda: white)
     covariance = chain.noise.pulse_covariances[0]
     data = (covariance @ data).astype(np.complex64)
     level = np.ones(CELLS)

@@ -40,6 +40,7 @@ def assert_as_detect(cube, training, steering_vectors, detector, rtol=1e-7):
             np.testing.assert_array_equal(paths[beam, back, pairs], np.c_[expected.l, expected.h])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", DETECTORS)
 @pytest.mark.parametrize("n_channels", [2, 5])
 def test_a_sweep_gives_what_detect_gives_pair_by_pair(detector, n_channels):

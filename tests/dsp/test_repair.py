@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal.windows import blackmanharris
-from scripts.yardstick import CELL_M, PRT_S, echo
 
+from benchmarks.scenes.yardstick import CELL_M, PRT_S, echo
 from hil.burst import Setup
 from hil.config.processing import Processing
 from hil.config.sampling import Sampling

@@ -44,6 +44,7 @@ def test_from_the_box_to_two_channels_and_back(bench):
     assert (board.firmware.variables, board.n_channels, board.boots) == ({"mode": "1r1t"}, 1, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("answer", "status", "channels"), [("y\n", 0, 2), ("n\n", 1, 1), ("", 1, 1)]
 )
@@ -74,6 +75,7 @@ def test_old_values_of_format_1_are_restored_to_their_own_board_only(bench):
     assert "is for board sim-1, not sim-0" in hil("board", "setup", *flags, status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "left", [b"", b"ro", b"root\r", b"root\ranalog\r", b"root\ranalog\rfw_setenv mode 'x"]
 )

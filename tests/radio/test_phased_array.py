@@ -79,6 +79,7 @@ def test_a_steered_phaser_reports_the_true_angle(bench, tmp_path, steer_deg, ang
     assert reported_angle(flags, tmp_path) == pytest.approx(angle_deg, abs=1)
 
 
+@pytest.mark.slow
 @needs_libiio
 @pytest.mark.parametrize("shifters_delay", [False, True])
 def test_each_element_is_measured_and_its_error_undone(

@@ -64,6 +64,7 @@ def test_an_oversized_request_ends_only_its_own_connection(serve, request_):
         assert ask(b"TIMEOUT 2500\r\n") == b"0\n"
 
 
+@pytest.mark.slow
 def test_no_jumble_of_requests_brings_it_down(serve, monkeypatch):
     server = serve()
     crashes = []

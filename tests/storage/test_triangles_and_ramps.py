@@ -171,6 +171,7 @@ def free_running(period, drift, start=0.63, count=128):
     return start + np.cumsum(1 + drift * np.sin(2 * np.pi * sample / len(sample))) / period
 
 
+@pytest.mark.slow
 @PARTS
 @pytest.mark.parametrize("scene", ["both", "mover", "strong mover"])
 @pytest.mark.parametrize(("period", "drift"), [(200, 0), (203.37, 0), (191.8, 0.003)])

@@ -66,6 +66,7 @@ def test_an_injected_doppler_is_the_truth():
     assert found == [True, False]
 
 
+@pytest.mark.slow
 def test_a_recorded_walker_is_scored_as_it_was_live():
     Path("s.toml").write_text('targets = [{range_m=9, velocity_mps=1.4, snr_db=5, kind="walker"}]')
     live = api.capture("phaser-128", "sim:", "a.h5", cpis=12, transmit=True, scene="s.toml")
@@ -137,6 +138,7 @@ class TestPlans:
         found = hil_json("verify", "plan.toml", *(source or ("--uri", "sim:")), status=status)
         return {each["check"]: each for each in found["results"]}
 
+    @pytest.mark.slow
     def test_clutter_does_not_find_an_invisible_target(self):
         found = self.verdicts(
             """cpis = 60

@@ -80,6 +80,7 @@ def test_a_users_detector_is_ranked_where_theory_puts_it():
     assert np.ptp(image.imread(found["plot"])[..., :3], axis=2).mean() > 0.002
 
 
+@pytest.mark.slow
 def test_the_clutter_notch_does_not_decide_the_ranking():
     """At these scales, an eighth of all speeds are within half a Doppler bin of rest."""
     np.save("a.npy", noise(np.random.default_rng(0), CPIS * PULSES, CELLS))

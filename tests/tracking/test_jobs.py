@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scripts.synthetic_detections import CELL_M, SPACE
 
 import hil as api
+from benchmarks.scenes.synthetic_detections import CELL_M, SPACE
 from hil.bench import verdicts
 from hil.config.plan import load_plan
 from hil.config.scene import Target

@@ -33,6 +33,7 @@ def test_bounces_are_ghosts_of_their_target():
     assert trial.outcome().held[0] >= 45 / 50
 
 
+@pytest.mark.slow
 def test_crossing_people_keep_their_identities_in_coarse_cells():
     def is_held(outcome):
         walker, runner = outcome.held

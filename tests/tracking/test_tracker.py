@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from scripts.synthetic_detections import (
+
+from benchmarks.scenes.synthetic_detections import (
     ALIAS_MPS,
     CELL_M,
     CELLS,
@@ -18,7 +19,6 @@ from scripts.synthetic_detections import (
     Sensor,
     tracks_of,
 )
-
 from hil.config.processing import Processing
 from hil.config.scene import Target
 from hil.config.tracking import TrackRules
