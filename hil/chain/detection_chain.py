@@ -176,7 +176,7 @@ class DetectionChain:
         if not (same and theirs.conditioned and np.all(theirs.thresholds <= prepared.thresholds)):
             return self.test(prepared), weak.test(theirs)
         crossings = weak.detector(theirs.conditioned, theirs.thresholds)
-        ours = self.test(prepared, crossings.over(prepared.thresholds))
+        ours = self.test(prepared, crossings.over(prepared.thresholds, theirs.thresholds))
         return ours, weak.test(theirs, crossings)
 
     def _adopted(self, prepared: Prepared) -> Prepared:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors.candidates import USUAL_NATS, Candidates, candidate_table, doppler_peaks
+from hil.detectors.candidates import Candidates, candidate_table, doppler_peaks
 from hil.detectors.protocol import APPROACHING, RECEDING, Crossings, Design, Detector, Thresholds
 from hil.dsp import significance
 from hil.dsp.conditioning import ConditionedCube, NoiseState
@@ -72,7 +72,7 @@ class BrightFirst:
             cell=cells[which],
             doppler=_between_bins(power[beam, which], bins, doppler, design.sampling.pulses),
             power=contrast[beam, which, bins],
-            least=significance.power_for(USUAL_NATS + penalty, found.samples),
+            least=significance.power_for(penalty - math.log(design.processing.pfa), found.samples),
             statistic=values[beam, which, bins],
             tapered=True,
         )

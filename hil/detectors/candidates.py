@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-USUAL_NATS = 9.2  # the threshold at a Pfa of 1e-4
 _MOST_A_TEST = 4
 _FILTERS_A_PEAK = 64  # a long CPI has room for more, as a continuous-wave radar needs
 
@@ -20,7 +19,7 @@ CANDIDATE = np.dtype(
         ("doppler", float),  # a fraction of the PRF; NaN if the pulses were added in power
         ("drift", float),  # Doppler bins a CPI
         ("power", float),  # over the CPI, in units of the interference; NaN if it is not known
-        ("least", float),  # the power that would just have crossed at `USUAL_NATS`
+        ("least", float),  # the power that would just have crossed
         ("statistic", float),
         ("searched", bool),  # other walks and drifts were tried
         ("sharp", bool),  # the range taper was undone

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.detectors.bright_first import BrightFirst
-from hil.detectors.candidates import CANDIDATE, USUAL_NATS, candidate_table, doppler_peaks
+from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
 from hil.detectors.protocol import (
     APPROACHING,
     RECEDING,
@@ -239,7 +239,7 @@ class CfarDetector:
         penalty = filters.penalty[filters.group]
         nats = significance.of_power(ratio, samples) - penalty
         test, doppler = peak = doppler_peaks(nats, thresholds[beam, None])
-        least = significance.power_for(USUAL_NATS + penalty[doppler], samples[peak])
+        least = significance.power_for(thresholds[beam[test]] + penalty[doppler], samples[peak])
         # A strong target raises the level around itself unevenly, so peaks rank by their own power.
         raised = level[peak] / np.median(level, axis=1)[test]
         return candidate_table(

@@ -50,10 +50,13 @@ class Crossings:
     statistics: NDArray[np.float64]
     candidates: Candidates
 
-    def over(self, thresholds: Thresholds) -> "Crossings":
-        """Those that higher thresholds would have given."""
+    def over(self, higher: Thresholds, own: Thresholds) -> "Crossings":
+        """Those that thresholds `higher` than their `own` would have given."""
         table = self.candidates
-        return Crossings(self.statistics, table[table["statistic"] > thresholds[table["beam"]]])
+        table = table[table["statistic"] > higher[table["beam"]]]
+        # A nat takes about one more unit of power.
+        table["least"] += (higher - own)[table["beam"]] * (table["least"] > 0)
+        return Crossings(self.statistics, table)
 
     def joined(self, other: "Crossings") -> "Crossings":
         """Those of a test that takes the larger of the two statistics."""

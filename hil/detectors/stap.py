@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from hil.detectors import clutter_edges, tyler
 from hil.detectors.bright_first import BrightFirst
-from hil.detectors.candidates import CANDIDATE, USUAL_NATS, candidate_table, doppler_peaks
+from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
 from hil.detectors.protocol import RECEDING, Crossings, Design, Detector, Thresholds, Traits
 from hil.detectors.thresholds import union
 from hil.detectors.training_cells import TrainingCells, guard_cells, span
@@ -203,7 +203,6 @@ class StapDetector:
 
         statistics = np.full((len(spatial), 2, len(cube.usable)), np.nan)
         peaks = [np.empty(0, CANDIDATE)]
-        usual = self.from_nats(np.array(USUAL_NATS), cube.state)
         together = max(_TRAINING_VALUES // (n_bins * training.count * 2 * n_channels), 1)
         for first in range(0, n_blocks, together):
             some = training.cells[first : first + together]
@@ -247,7 +246,7 @@ class StapDetector:
                     cell=here.start + cell,
                     doppler=filters.doppler.ravel()[look],
                     power=height,
-                    least=np.minimum(height, usual * (_DIMENSIONS + 2 * n_channels)),
+                    least=np.minimum(height, thresholds[beam] * (_DIMENSIONS + 2 * n_channels)),
                     statistic=statistic,
                 )
             )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors.candidates import USUAL_NATS, Candidates, path_table
+from hil.detectors.candidates import Candidates, path_table
 from hil.detectors.protocol import Crossings, Design, Thresholds
 from hil.detectors.training_cells import uncensored
 from hil.dsp.conditioning import ConditionedCube, NoiseState
@@ -263,9 +263,7 @@ class _Cpi:
                     first, last = echo.path.extent
                     if first <= high and low <= last:
                         leaks[index] = max(leaks[index], echo.candidate["power"] / _MARGIN**2)
-        # About half of the least power that crosses is for the many hypotheses in a test.
-        least = candidate["least"] * (1 - math.log(self._design.processing.pfa) / USUAL_NATS) / 2
-        surplus = max(candidate["power"], 0) ** 0.5 - _NOISE_LIFTS * least**0.5
+        surplus = max(candidate["power"], 0) ** 0.5 - _NOISE_LIFTS * candidate["least"] ** 0.5
         if _MARGIN**2 * (leaked := sum(leaks)) <= surplus**2:
             return [], 0.0
         minor = _MINOR_PARENT * max(leaks)

@@ -43,6 +43,22 @@ def is_fixed(space: Space, hits: Records) -> bool:
     return bool(marked) or not _doppler_vouches(space, hits, travel)
 
 
+def stays(space: Space, hits: Records, most_astray: float) -> list[range]:
+    """The CPIs of each long stay on a marked return, if hardly any hits lie elsewhere.
+
+    A passer-by can lead a track from one fixed return to another, which makes neither a mover.
+    """
+    marked = hits[hits["plot_fixed"] == 1]
+    leaps = np.flatnonzero(np.abs(np.diff(marked["plot_cell"])) > space.extent) + 1
+    runs = [each for each in np.split(marked, leaps) if len(each) > 2 * space.tuning.fidget_hits]
+    if not (runs and all(is_fixed(space, each) for each in runs)):
+        return []
+    off = np.abs(hits["plot_cell"] - [[np.median(each["plot_cell"])] for each in runs]).min(axis=0)
+    if np.count_nonzero(off > space.extent / 2) >= most_astray:
+        return []
+    return [range(int(each["cpi"][0]), int(each["cpi"][-1]) + 1) for each in runs]
+
+
 def _doppler_vouches(space: Space, hits: Records, travel: float) -> bool:
     """Whether it may be a mover that has not had the time to go farther than `travel`."""
     tuning = space.tuning

@@ -1,5 +1,6 @@
 """What each track is, judged with hindsight: a mover, a fixed return, or a ghost of a mover."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hil.spool import Spool
-from hil.tracking.fixed import Place, is_fixed
+from hil.tracking.fixed import Place, is_fixed, stays
 from hil.tracking.ghosts import likeness
 from hil.tracking.points import Points
 from hil.tracking.results import Kind, Track
@@ -43,7 +44,7 @@ def sort_out(
     space: Space, followed: Sequence[Followed], spool: Spool, *, imaged: bool
 ) -> list[Track]:
     """The tracks, by id. Those of one fixed return become one, with the first one's id."""
-    places, moving = _by_place(space, followed)
+    places, moving = _by_place(space, list(_cut_to_stays(space, followed, spool)))
     tracks = []
     for place, parts in places.items():
         points = place.pinned([each.points for each in parts], spool)
@@ -62,6 +63,22 @@ def sort_out(
             each.judged("ghost", root(each.id)) if each.id in sources else each.judged("mover")
         )
     return sorted(tracks, key=lambda each: each.id)
+
+
+def _cut_to_stays(space: Space, followed: Sequence[Followed], spool: Spool) -> Iterator[Followed]:
+    """A track that only went from one fixed return to another becomes one for each."""
+    spare_ids = itertools.count(1 + max((each.id for each in followed), default=0))
+    for each in followed:
+        hits = each.hits()
+        most_astray = space.tuning.fidget_hits / each.cpis.step
+        spans = [] if is_fixed(space, hits) else stays(space, hits, most_astray)
+        if not spans:
+            yield each
+        for cpis, id in zip(spans, itertools.chain([each.id], spare_ids), strict=False):
+            points = Points(spool)
+            for run in each.points.runs():
+                points.extend(run[(run["cpi"] >= cpis.start) & (run["cpi"] < cpis.stop)])
+            yield Followed(id, points, each.score * len(points) / len(each.points))
 
 
 def _by_place(

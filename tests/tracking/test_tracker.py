@@ -10,6 +10,8 @@ import pytest
 from scipy import stats
 
 from benchmarks.scenes.synthetic_detections import (
+    CPI_S,
+    Drawn,
     ALIAS_MPS,
     CELL_M,
     CELLS,
@@ -317,3 +319,13 @@ def test_the_kernels_follow_longhand_algebra():
         np.testing.assert_allclose(new["covariances"][0, m], p - s * np.outer(gain, gain))
         likelihoods.append(joint[:, m].sum() * stats.norm.pdf(51.3, x[CELL], np.sqrt(s)))
     np.testing.assert_allclose(new["weights"][0], likelihoods / np.sum(likelihoods))
+
+
+def test_a_track_that_is_led_from_one_fixed_return_to_another_is_no_mover():
+    cells = [20.0] * 40 + [21.0, 22.5, 24.0, 25.5] + [26.5] * 40
+    scans = [
+        (cpi, CPI_S * cpi, [Drawn(cell, None, 0, None, True, 60, fixed=cpi not in range(40, 44))])
+        for cpi, cell in enumerate(cells)
+    ]
+    tracks = tracks_of(scans)
+    assert [(each.kind, each.points[0].cell) for each in tracks] == [("fixed", 20), ("fixed", 26.5)]

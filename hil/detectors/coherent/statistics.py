@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.detectors.candidates import CANDIDATE, USUAL_NATS, candidate_table, doppler_peaks
+from hil.detectors.candidates import CANDIDATE, candidate_table, doppler_peaks
 from hil.detectors.coherent import kernel
 from hil.detectors.coherent.fine_range import LANES_A_CELL, Fine
 from hil.detectors.coherent.hypotheses import PathGrid
@@ -84,7 +84,7 @@ def search(
                 doppler=grid.doppler[doppler],
                 drift=grid.drifts[drift],
                 power=height,
-                least=significance.power_for(USUAL_NATS + white.penalty[way], samples[job, 0]),
+                least=least[job, way],
                 statistic=significance.of_power(height, samples[job, 0]) - white.penalty[way],
             )
         )
@@ -158,7 +158,7 @@ def _by_energy(
     job, way, cell = np.nonzero(statistics > threshold[:, None, None])
     along = paths[job, way, :, cell].reshape(len(job), ways.shape[1] * LANES_A_CELL)
     walk, half = np.divmod(along.argmax(axis=1), LANES_A_CELL)
-    least = significance.energy_for(USUAL_NATS + penalty, pulses, samples[job])
+    least = significance.energy_for(threshold[job] + penalty, pulses, samples[job])
     return statistics, candidate_table(
         **_place(blocks, jobs, job, LANES_A_CELL * cell + half),
         walk=walks[ways[way, walk]],
