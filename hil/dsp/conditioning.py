@@ -236,12 +236,12 @@ class Conditioner:
         model = self._model(surveyed, estimate, usable)
         flat = data if model.floor is None else data * (model.floor**-0.5).astype(np.float32)
         data = model.map.whiten(flat, model.map.clutter, flat, usable)
+        known = estimate.scaled(model.whitener) if data is cube.data else None
         return replace(
             cube,
             data=data,
-            interference=InterferenceEstimate.given(
-                data, usable, cube.degrees_of_freedom, model.whitener
-            ),
+            interference=known
+            or InterferenceEstimate.given(data, usable, cube.degrees_of_freedom, model.whitener),
             floor=cube.floor if model.floor is None else cube.floor * model.floor,
             unwhitened=flat,
             map=model.map,

@@ -1,6 +1,6 @@
 """What a cube's interference looks like: which channels work, and which cells stand out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,6 +100,15 @@ class InterferenceEstimate:
         known = known or moments(data, usable)
         typical = usable & (known.power <= 2 * median(known.power[usable]))
         return cls.given(data, usable, degrees_of_freedom, whitener(known.narrowed(data, typical)))
+
+    def scaled(self, weights: NDArray[np.complex128]) -> "InterferenceEstimate | None":
+        """For the same data with another whitener, or None unless that is a multiple of this."""
+        gain = weights[0, 0].real / self.whitener[0, 0].real
+        if np.abs(weights - gain * self.whitener).max() > _DEPENDENT * np.abs(weights).max():
+            return None
+        return replace(
+            self, whitener=weights, power=gain**2 * self.power, floor=gain**2 * self.floor
+        )
 
     @classmethod
     def given(

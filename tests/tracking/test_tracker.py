@@ -10,11 +10,10 @@ import pytest
 from scipy import stats
 
 from benchmarks.scenes.synthetic_detections import (
-    CPI_S,
-    Drawn,
     ALIAS_MPS,
     CELL_M,
     CELLS,
+    CPI_S,
     SAMPLING,
     SPACE,
     Drawn,

@@ -205,23 +205,6 @@ def search(beams: Floats, jobs: Indices, offsets: Indices, tables: Tables, found
         path[index] = zero()
     for index in range(2 * padded):
         decimated[0, index] = decimated[1, index] = zero()
-    _search(beams, jobs, places, tables, found, path, decimated, count, x)
-
-
-@inlined
-def _search(
-    beams: Floats,
-    jobs: Indices,
-    places: Indices,
-    tables: Tables,
-    found: Found,
-    path: Any,
-    decimated: Any,
-    count: int,
-    x: Any,
-) -> None:
-    padded = tables.chirps.shape[2]
-    step = tables.taps.shape[1] >> 1
     for job in range(len(jobs)):
         start = jobs[job, 0] * beams[0].size + jobs[job, 1] * WIDTH
         for band in range(len(tables.walks)):

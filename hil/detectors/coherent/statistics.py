@@ -18,7 +18,7 @@ from hil.dsp.interference import Mask
 from hil.dsp.interpolation import BLOCK
 from hil.simd.singles import TAG_MASK
 
-_MAP_VALUES = 1 << 19  # that the kernel may write at once, which bounds the memory
+_MAP_VALUES = 1 << 21  # that the kernel may write at once, which bounds the memory
 _TAG_ERROR = 1e-3  # a tag changes a power by less than this share of it
 _UNREACHABLE = np.float32(1e30)  # a power
 _NEAR_NATS = 3.0
