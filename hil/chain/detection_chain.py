@@ -19,7 +19,7 @@ from hil.detectors import registry
 from hil.detectors.protocol import Builder, Crossings, Design, Thresholds
 from hil.detectors.thresholds.store import NotPreparedError, ThresholdStore
 from hil.dsp.beams import Beams
-from hil.dsp.conditioning import ConditionedCube, Conditioner, NoiseState
+from hil.dsp.conditioning import ConditionedCube, Conditioner, FirstLook, NoiseState
 from hil.dsp.correlations import MeasuredCorrelations, NoiseModel
 from hil.dsp.cube import Cube, CubeFormer, Filtered
 from hil.dsp.interference import Mask
@@ -263,22 +263,33 @@ class DetectionChain:
         return self.mark_fixed(result, self.mid_time_s(result.cube))
 
     def compress(self, burst: Burst) -> Compressed:
-        """The first of four steps. It and `test` may run on several CPIs at once."""
+        """The first step. It, `look` and `test` may run on several CPIs at once."""
         return Compressed(*self._compress(burst.samples))
 
     def condition(self, burst: Burst, compressed: Compressed) -> Prepared:
+        """The next three steps together."""
+        filtered = self.filter(burst, compressed)
+        return self.model(filtered, self.look(filtered), compressed.repairs)
+
+    def filter(self, burst: Burst, compressed: Compressed) -> Filtered:
         """A step that learns, and so must see the CPIs in order. It overwrites `compressed`."""
-        filtered = self._former.filter(burst, compressed.data)
         if self._first_pulse_s is None and math.isfinite(burst.time_s):
             self._first_pulse_s = burst.time_s - burst.index * self._cpi_s
-        cube, faults = self._condition(filtered)
-        cube = cube and replace(cube, kept=compressed.repairs.kept)
+        return self._former.filter(burst, compressed.data)
+
+    def look(self, filtered: Filtered) -> FirstLook:
+        return self._condition.look(filtered)
+
+    def model(self, filtered: Filtered, first: FirstLook, repairs: Repairs) -> Prepared:
+        """Another step that learns."""
+        cube, faults = self._condition.finish(first)
+        cube = cube and replace(cube, kept=repairs.kept)
         if cube and len(cube.channels) < self.detector.traits.least_channels:
             faults.append(f"{self.name} needs more working channels")
         elif cube:
             try:
                 thresholds = self._thresholds(cube.state)
-                sensitivity = self._meter(cube, filtered.static[cube.channels], compressed.repairs)
+                sensitivity = self._meter(cube, filtered.static[cube.channels], repairs)
                 return Prepared(filtered, cube, thresholds, faults, sensitivity)
             except NotPreparedError:
                 faults.append("too many channels failed for the live run; 'hil replay' tests them")

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hil.config.array import steering
-from hil.dsp import leakage_canceller, survey
+from hil.dsp import leakage_canceller
 from hil.dsp.area_clutter import FEWEST_CELLS
 from hil.dsp.bright_echoes import Shadows
 from hil.dsp.cube import CubeFormer, Filtered
@@ -27,6 +27,7 @@ from hil.dsp.mixing import mixed
 from hil.dsp.moments import moments
 from hil.dsp.mti import independent_pulses
 from hil.dsp.range_normaliser import RangeNormaliser
+from hil.dsp.survey import FEWEST_PULSES, Survey, Surveyor
 
 FEWEST_TO_TEST = 5  # one to test, and four to train on
 _SAFE_POWER = 1e16  # and its inverse; beyond them, squares could leave single precision's range
@@ -137,6 +138,14 @@ class ConditionedCube:
         )
 
 
+class FirstLook(NamedTuple):
+    """What one CPI shows by itself, before anything that was learnt is applied to it."""
+
+    cube: ConditionedCube | None  # None if nothing can be tested
+    faults: list[str]
+    survey: Survey | None = None  # None if the pulses are too few
+
+
 class Conditioner:
     """Give it a source's cubes in order. `correlation` is the noise's, between cells."""
 
@@ -148,7 +157,7 @@ class Conditioner:
         self._covariances = covariances = former.clutter.covariances
         self.degrees_of_freedom = independent_pulses(covariances[0])
         self._surveyors = [
-            survey.Surveyor(each, centred=centred)
+            Surveyor(each, centred=centred)
             for each, centred in zip(covariances, former.clutter.of_the_mean, strict=True)
         ]
         matched_filter = former.matched_filter
@@ -165,16 +174,27 @@ class Conditioner:
 
     def __call__(self, filtered: Filtered) -> tuple[ConditionedCube | None, list[str]]:
         """The result, unless nothing can be tested, and what was wrong with the data."""
-        cube, faults = self.condition(filtered.data, filtered.static, filtered.regime)
-        if (filtered.spoilt & self._tested).any():
-            spoilt = "the samples hold NaN or infinity, and the cells affected were not tested"
-            faults = [spoilt] + faults * (cube is not None)
-        return cube, faults
+        return self.finish(self.look(filtered))
 
     def condition(
         self, data: Data, static: Data, regime: int
     ) -> tuple[ConditionedCube | None, list[str]]:
         """The same from the fields of `Filtered`."""
+        return self.finish(self._look(data, static, regime))
+
+    def look(self, filtered: Filtered) -> FirstLook:
+        """The first half of the work. It learns nothing, so it may take several CPIs at once."""
+        first = self._look(filtered.data, filtered.static, filtered.regime)
+        if (filtered.spoilt & self._tested).any():
+            spoilt = "the samples hold NaN or infinity, and the cells affected were not tested"
+            return first._replace(faults=[spoilt] + first.faults * (first.cube is not None))
+        return first
+
+    def finish(self, first: FirstLook) -> tuple[ConditionedCube | None, list[str]]:
+        """The second half, which must see them in order."""
+        return first.cube and self._whiten(first.cube, first.survey), first.faults
+
+    def _look(self, data: Data, static: Data, regime: int) -> FirstLook:
         known = moments(data, self._tested)
         scale = _safe_scale(known.power[self._tested])
         if scale != 1:
@@ -184,7 +204,7 @@ class Conditioner:
             known = moments(data, self._tested)
         channels, dead = working_channels(known.covariance)
         if not channels:
-            return None, ["no channel varies from pulse to pulse, so nothing was tested"]
+            return FirstLook(None, ["no channel varies from pulse to pulse, so nothing was tested"])
 
         if dead:
             data = data[channels]
@@ -192,10 +212,8 @@ class Conditioner:
             known = moments(data, self._tested)
         usable = self._tested & (known.power > 0)
         if (count := np.count_nonzero(usable)) < FEWEST_TO_TEST <= np.count_nonzero(self._tested):
-            return None, [
-                f"only {count} cell(s) vary from pulse to pulse, too few to train on; "
-                "simulated data need some noise"
-            ]
+            few = f"only {count} cell(s) vary from pulse to pulse, too few to train on"
+            return FirstLook(None, [f"{few}; simulated data need some noise"])
         degrees_of_freedom = self.degrees_of_freedom
         covariance = self._covariances[regime]
         estimate = InterferenceEstimate.measure(data, usable, degrees_of_freedom, known)
@@ -216,13 +234,16 @@ class Conditioner:
             None,
             degrees_of_freedom,
         )
-        return self._whiten(cube), dead
+        if data.shape[1] < FEWEST_PULSES:
+            return FirstLook(cube, dead)
+        peak = data[:, :, 0].size * (estimate.power.max() / median(estimate.power[usable]) - 1) / 4
+        return FirstLook(cube, dead, self._surveyors[regime](data, estimate.whitener, peak))
 
-    def _whiten(self, cube: ConditionedCube) -> ConditionedCube:
+    def _whiten(self, cube: ConditionedCube, survey: Survey | None) -> ConditionedCube:
         data = cube.data
         usable = cube.usable
         estimate = cube.interference
-        if data.shape[1] < survey.FEWEST_PULSES:
+        if survey is None:
             floor = self._normalise(estimate.power, usable, ~self._tested)
             if floor is None:
                 return cube
@@ -231,9 +252,7 @@ class Conditioner:
             floor = cube.floor * floor
             return replace(cube, data=data, interference=estimate, floor=floor, unwhitened=data)
 
-        peak = data[:, :, 0].size * (estimate.power.max() / median(estimate.power[usable]) - 1) / 4
-        surveyed = self._surveyors[cube.state.regime](data, estimate.whitener, peak)
-        model = self._model(surveyed, estimate, usable)
+        model = self._model(survey, estimate, usable)
         flat = data if model.floor is None else data * (model.floor**-0.5).astype(np.float32)
         data = model.map.whiten(flat, model.map.clutter, flat, usable)
         known = estimate.scaled(model.whitener) if data is cube.data else None

@@ -127,4 +127,4 @@ class FilterBank:
                 )
                 / n
             )
-        return np.maximum(2 * fft.fft(lags, len(self.doppler)).real - lags[0].real, 0)
+        return np.asarray(np.maximum(2 * fft.fft(lags, len(self.doppler)).real - lags[0].real, 0))

@@ -13,6 +13,9 @@ from hil.chain.results import CpiResult, Result
 from hil.chain.summary import Summary, spans
 from hil.chain.track_stage import TrackStage, space_of
 from hil.config.injection import Injection
+from hil.dsp.conditioning import FirstLook
+from hil.dsp.cube import Filtered
+from hil.dsp.repair import Repairs
 from hil.runtime.relay import Step, in_batches, relay
 from hil.simd.jit import n_threads
 from hil.studies.injection import Injector
@@ -74,12 +77,18 @@ class Run:
         chain = self.chain
         tracker_stage = self.tracker_stage
 
-        def condition(item: tuple[Burst, Compressed]) -> tuple[Burst, Prepared]:
+        def declutter(item: tuple[Burst, Compressed]) -> tuple[Burst, Filtered, Repairs]:
             burst, compressed = item
             if self._inject:
                 burst, echoes = self._inject(burst, compressed.data)
                 compressed.data[:] += echoes
-            return burst, chain.condition(burst, compressed)
+            return burst, chain.filter(burst, compressed), compressed.repairs
+
+        def look(
+            item: tuple[Burst, Filtered, Repairs],
+        ) -> tuple[Burst, Filtered, FirstLook, Repairs]:
+            burst, filtered, repairs = item
+            return burst, filtered, chain.look(filtered), repairs
 
         def test(item: tuple[Burst, Prepared]) -> tuple[Burst, CpiResult, CpiResult]:
             burst, prepared = item
@@ -108,7 +117,9 @@ class Run:
 
         steps = (
             Step(lambda burst: (burst, chain.compress(burst)), in_order=False),
-            Step(condition, in_order=True),
+            Step(declutter, in_order=True),
+            Step(look, in_order=False),
+            Step(lambda item: (item[0], chain.model(*item[1:])), in_order=True),
             Step(test, in_order=False),
             Step(count, in_order=True),
         )
