@@ -1,6 +1,6 @@
 """Range compression of long records by our transform, beside the same through libraries.
 
-The peer is optional: pip install rocket-fft. `scripts/with_vectors` sets the vectors' width.
+The peer is optional: pip install rocket-fft. The runner's `--vectors` narrows ours.
 """
 
 import time
