@@ -139,11 +139,8 @@ class Shadows:
         strong = power * np.float32(_MAIN_LOBE) > 1
         if not strong.any():
             return power
-        peaks = (
-            np.float32(_MARGIN)
-            * power
-            * (strong & (power >= strongest_beside(power, wraps=self.wraps)))
-        )
+        strong &= power >= strongest_beside(power, wraps=self.wraps)
+        peaks = np.float32(_MARGIN) * power * strong
         sidelobes = np.zeros(power.shape, np.float32)
         _cast(_plain(peaks), self._sidelobes, self._main_lobe, self.wraps, sidelobes)
         noise = np.minimum(power, upper_limit(looks, 0.5))

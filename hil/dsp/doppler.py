@@ -118,13 +118,5 @@ class FilterBank:
         """Each filter's power, for noise with this covariance between pulses."""
         window = self.window
         n = len(self.window)
-        if sum(covariance.strides) == 0:  # it is Toeplitz, and so each lag has one value
-            lags = covariance[:, 0] * np.correlate(window, window, "full")[n - 1 :] / n
-        else:
-            lags = (
-                np.array(
-                    [covariance.diagonal(-k) @ (window[k:] * window[: n - k]) for k in range(n)]
-                )
-                / n
-            )
-        return np.asarray(np.maximum(2 * fft.fft(lags, len(self.doppler)).real - lags[0].real, 0))
+        lags = [covariance.diagonal(-k) @ (window[k:] * window[: n - k]) / n for k in range(n)]
+        return np.maximum(2 * fft.fft(lags, len(self.doppler)).real - lags[0].real, 0)

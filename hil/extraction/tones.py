@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.dsp import doppler as dsp_doppler
 from hil.dsp.doppler import FilterBank, hamming, phase_history
 from hil.dsp.matched_filter import Data
 from hil.dsp.mti import PulseCovariance
@@ -64,10 +65,7 @@ class Tones(NamedTuple):
         )
 
 
-@compiled
-def folded(doppler: float) -> float:
-    """Into [-0.5, 0.5)."""
-    return (doppler + 0.5) % 1 - 0.5
+folded = compiled(dsp_doppler.folded)
 
 
 @compiled

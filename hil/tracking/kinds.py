@@ -71,9 +71,10 @@ def _cut_to_stays(space: Space, followed: Sequence[Followed], spool: Spool) -> I
     for each in followed:
         hits = each.hits()
         most_astray = space.tuning.fidget_hits / each.cpis.step
-        spans = [] if is_fixed(space, hits) else stays(space, hits, most_astray)
-        if not spans:
+        spans = stays(space, hits, most_astray)
+        if not spans or is_fixed(space, hits):
             yield each
+            continue
         for cpis, id in zip(spans, itertools.chain([each.id], spare_ids), strict=False):
             points = Points(spool)
             for run in each.points.runs():
